@@ -1,0 +1,188 @@
+//! The design of an FIR estimator, computed once and shared by every stream that runs it.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+use num_complex::Complex64;
+
+use super::gains::{Gains, gains};
+use super::{FirStage, MAX_HORIZON};
+use crate::estimator::Plan;
+use crate::window::{Dynamics, check_growth, check_observable, shortest_window};
+use crate::{Error, Model, Real, Result, Stage};
+
+/// The most numbers that the gains may hold. Computing them takes three times as many.
+const MAX_GAINS: usize = 100_000_000;
+
+/// What is asked of a design.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Window {
+    /// The kind of estimator, for messages.
+    pub kind: &'static str,
+    /// What the user called the length, for messages.
+    pub key: &'static str,
+    pub horizon: usize,
+    pub lag: isize,
+    /// Whether samples are weighed by `Q` and `R`.
+    pub weighted: bool,
+}
+
+/// The gains and the error covariance of a finite-memory estimator. Clones share them.
+///
+/// With `Y` for the measurements of a complete window and `U` for the control inputs, each
+/// stacked oldest first, the estimate is `H Y + L U`.
+#[derive(Clone, Debug)]
+pub struct FirDesign(Arc<Parts>);
+
+#[derive(Debug)]
+struct Parts {
+    window: Window,
+    /// The model as it was given, which may be continuous.
+    model: Model,
+    dynamics: Dynamics,
+    /// For an unweighted design with known noise: the same, following the true error too.
+    audited: Option<Dynamics>,
+    gains: Gains,
+}
+
+impl Window {
+    pub fn design(self, model: &Model) -> Result<FirDesign> {
+        self.check_sizes(model)?;
+        let discrete = model.discretize()?;
+        check_observable(&discrete)?;
+        let (dynamics, audited) = if self.weighted {
+            (Dynamics::optimal(&discrete, self.kind)?, None)
+        } else {
+            let audited = Dynamics::audited(&discrete, self.kind).ok();
+            (Dynamics::unweighted(&discrete), audited)
+        };
+        check_growth(&dynamics, self.key, self.horizon)?;
+        let wanted = (self.horizon - 1).saturating_add_signed(-self.lag);
+        let gains = gains(&discrete, &dynamics, self.horizon, wanted)
+            .ok_or_else(|| self.undetermined(&dynamics))?;
+        if !(gains.measurement.iter().chain(&gains.control)).all(|gain| gain.is_finite()) {
+            let problem = "reaches too far for this model: the gains overflow";
+            return Err(Error::setting("lag", problem));
+        }
+        Ok(FirDesign(Arc::new(Parts {
+            window: self,
+            model: model.clone(),
+            dynamics,
+            audited,
+            gains,
+        })))
+    }
+
+    fn check_sizes(&self, model: &Model) -> Result<()> {
+        let Self {
+            key, horizon, lag, ..
+        } = *self;
+        if !(1..=MAX_HORIZON).contains(&horizon) {
+            let problem = format!("must be from 1 to {MAX_HORIZON}, not {horizon}");
+            return Err(Error::setting(key, problem));
+        }
+        if !(-(MAX_HORIZON as isize)..horizon as isize).contains(&lag) {
+            let problem = format!(
+                "must be less than the horizon of {horizon} and at least -{MAX_HORIZON}, not {lag}"
+            );
+            return Err(Error::setting("lag", problem));
+        }
+        let controls = (horizon + lag.min(0).unsigned_abs()).saturating_mul(model.controls());
+        let columns = horizon
+            .saturating_mul(model.channels())
+            .saturating_add(controls);
+        match columns.saturating_mul(model.states()) {
+            ..=MAX_GAINS => Ok(()),
+            count => Err(Error::setting(
+                key,
+                format!(
+                    "= {horizon} needs {count} gains for this model, but the limit is {MAX_GAINS}"
+                ),
+            )),
+        }
+    }
+
+    fn undetermined(&self, dynamics: &Dynamics) -> Error {
+        match shortest_window(dynamics, self.horizon, self.lag) {
+            Some(needed) => Error::TooShort {
+                key: self.key,
+                actual: self.horizon,
+                needed,
+            },
+            None => Error::Unobservable,
+        }
+    }
+}
+
+impl FirDesign {
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> FirStage<T> {
+        FirStage::new(self)
+    }
+
+    /// The number of samples in a window.
+    pub fn horizon(&self) -> usize {
+        self.0.window.horizon
+    }
+
+    /// How many later samples a row uses.
+    pub fn lag(&self) -> isize {
+        self.0.window.lag
+    }
+
+    /// The model that it was designed for.
+    pub fn model(&self) -> &Model {
+        &self.0.model
+    }
+
+    /// `H`: a row for each state, and a column for each channel of each sample, oldest first.
+    pub fn gains(&self) -> &DMatrix<f64> {
+        &self.0.gains.measurement
+    }
+
+    /// `L`: a row for each state, and a column for each control input of each step.
+    ///
+    /// The steps run from the first sample of the window to its last, or on to the predicted row.
+    pub fn control_gains(&self) -> &DMatrix<f64> {
+        &self.0.gains.control
+    }
+
+    /// The error covariance of a row whose window is complete, if the model has `Q` and `R`.
+    pub fn covariance(&self) -> Option<&DMatrix<f64>> {
+        self.0.gains.covariance.as_ref()
+    }
+
+    /// The frequency response from each channel (columns) to each state (rows).
+    ///
+    /// `frequency` is in cycles per sample. Phase is measured at the estimated row, so a
+    /// symmetric smoother has none.
+    pub fn response(&self, frequency: f64) -> DMatrix<Complex64> {
+        let channels = self.model().channels();
+        let oldest = self.lag() as f64 + 1.0 - self.horizon() as f64;
+        let mut response = DMatrix::zeros(self.model().states(), channels);
+        for (j, gains) in self.gains().column_iter().enumerate() {
+            let turns = frequency * (oldest + (j / channels) as f64);
+            let phasor = Complex64::cis(TAU * turns.fract());
+            for (sum, gain) in response.column_mut(j % channels).iter_mut().zip(&gains) {
+                *sum += phasor * gain;
+            }
+        }
+        response
+    }
+
+    pub(super) fn dynamics(&self) -> (&Dynamics, Option<&Dynamics>) {
+        (&self.0.dynamics, self.0.audited.as_ref())
+    }
+
+    /// The same window for another model.
+    pub(super) fn redesigned(&self, model: &Model) -> Result<Self> {
+        self.0.window.design(model)
+    }
+}
+
+impl Plan for FirDesign {
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
+        Box::new(self.stage())
+    }
+}

@@ -1,0 +1,264 @@
+//! A running FIR estimator.
+//!
+//! Rows whose window is complete go through the vector kernel. The others, at the ends of the
+//! stream and around missing samples, are solved one by one from the samples that there are.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::FirDesign;
+use crate::linalg::sandwich;
+use crate::vector::Bank;
+use crate::window::{
+    Dynamics, Finisher, History, Intake, Role, Rows, Slider, estimator_ports, residual,
+};
+use crate::{Chunk, Ports, Real, Result, Settings, Stage};
+
+/// Beyond this horizon, solving each row costs less than summing its window.
+const LONGEST_SUM: usize = 50_000;
+
+/// A finite-memory estimator at work on one stream. [`FirDesign::stage`] makes one.
+///
+/// Its inputs are [`input`](crate::Port::INPUT), and [`control`](crate::Port::CONTROL) if the
+/// model has `B`. Its outputs, all optional, are [`output`](crate::Port::OUTPUT),
+/// [`fitted`](crate::Port::FITTED) and [`residual`](crate::Port::RESIDUAL), and with known noise
+/// [`sd`](crate::Port::SD) and [`fitted_sd`](crate::Port::FITTED_SD).
+///
+/// It can be [retuned](Stage::retune) with `Q` and `R`, which apply to every row not yet written.
+///
+/// ```
+/// use recede::{Model, Stage, Ufir};
+///
+/// let line = Model::polynomial(1).build()?;
+/// let rows = Ufir::new(4).lag(1).design(&line)?.stage().run(&[1.0, 3.0, f64::NAN, 7.0, 9.0])?;
+/// let (value, rate) = (rows[4], rows[5]);
+/// assert!((value - 5.0).abs() < 1e-12 && (rate - 2.0).abs() < 1e-12);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct FirStage<T = f64> {
+    design: FirDesign,
+    ports: Ports,
+    kernels: Option<Arc<Kernels<T>>>,
+    plain: RowSolver,
+    /// Takes the place of `plain` when it cannot give the deviations that are asked for.
+    audited: Option<RowSolver>,
+    history: History<T>,
+    /// The next row to write.
+    next: u64,
+    /// The samples before this one have been searched for missing values.
+    searched: u64,
+    /// A window that ends here or later holds none of those that were found.
+    complete_from: u64,
+    ended: bool,
+}
+
+impl<T: Real> FirStage<T> {
+    pub(super) fn new(design: &FirDesign) -> Self {
+        let model = design.model();
+        let keep = design.horizon() + design.lag().min(0).unsigned_abs();
+        let (plain, audited) = design.dynamics();
+        Self {
+            ports: estimator_ports(model, design.covariance().is_some()),
+            kernels: (design.horizon() <= LONGEST_SUM).then(|| Arc::new(Kernels::new(design))),
+            plain: RowSolver::new(plain, design),
+            audited: audited.map(|dynamics| RowSolver::new(dynamics, design)),
+            history: History::new(model.channels(), model.controls(), Some(keep)),
+            next: 0,
+            searched: 0,
+            complete_from: design.horizon() as u64,
+            ended: false,
+            design: design.clone(),
+        }
+    }
+
+    /// The design that it runs.
+    pub fn design(&self) -> &FirDesign {
+        &self.design
+    }
+
+    /// One past the last sample of a row's window, if the stream goes on.
+    fn window_end(&self, row: u64) -> u64 {
+        (row + 1).saturating_add_signed(self.design.lag() as i64)
+    }
+
+    /// Writes every row before `stop`.
+    fn write_until(&mut self, stop: u64, rows: &mut Rows<'_, T>) {
+        let horizon = self.design.horizon() as u64;
+        while self.next < stop {
+            let end = self.window_end(self.next);
+            // Step over the gaps that this window holds, and stop at the next one.
+            while self.searched < end {
+                self.searched = self
+                    .history
+                    .next_gap(self.searched..self.window_end(stop - 1));
+                if self.searched < end {
+                    self.searched += 1;
+                    self.complete_from = self.searched + horizon;
+                }
+            }
+            match &self.kernels {
+                Some(kernels) if end >= self.complete_from => {
+                    let last = self.next + (self.searched - end);
+                    kernels.write(&self.history, end - horizon, self.next..last + 1, rows);
+                    self.next = last + 1;
+                }
+                _ => self.solve_next(end, rows),
+            }
+        }
+    }
+
+    fn solve_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
+        let RowSolver { before, finisher } = match &mut self.audited {
+            Some(audited) if rows.wants_deviations() => audited,
+            _ => &mut self.plain,
+        };
+        let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
+        let before = before.cover(first..row.min(end), &mut finisher.dynamics, &self.history);
+        let estimate = finisher.estimate(before, &self.history, row, end);
+        rows.write(
+            estimate,
+            self.design.model().observation(),
+            &self.history,
+            row,
+        );
+        self.next += 1;
+    }
+}
+
+impl<T: Real> Stage<T> for FirStage<T> {
+    fn ports(&self) -> &Ports {
+        &self.ports
+    }
+
+    fn delay(&self) -> Option<usize> {
+        Some(self.design.lag().max(0).unsigned_abs())
+    }
+
+    fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
+        let next = (!self.ended).then(|| self.history.end());
+        let mut intake = Intake::new(&chunk, &self.ports, next)?;
+        let mut rows = Rows::new(&mut chunk);
+        let delay = self.design.lag().max(0) as u64;
+        while intake.feed(&mut self.history) {
+            self.write_until(self.history.end().saturating_sub(delay), &mut rows);
+        }
+        Ok(rows.written)
+    }
+
+    fn flush(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
+        let room = chunk.room(&self.ports)?;
+        let mut rows = Rows::new(&mut chunk);
+        self.ended = true;
+        while self.next < self.history.end() && rows.written < room {
+            self.solve_next(self.history.end(), &mut rows);
+        }
+        Ok(rows.written)
+    }
+
+    fn reset(&mut self) {
+        for solver in [Some(&mut self.plain), self.audited.as_mut()]
+            .into_iter()
+            .flatten()
+        {
+            solver.before.reset();
+            solver.finisher.reset();
+        }
+        self.history.reset();
+        (self.next, self.searched) = (0, 0);
+        self.complete_from = self.design.horizon() as u64;
+        self.ended = false;
+    }
+
+    fn retune(&mut self, settings: &Settings) -> Result<()> {
+        let model = self.design.model().retuned(settings)?;
+        let fresh = Self::new(&self.design.redesigned(&model)?);
+        (self.design, self.kernels) = (fresh.design, fresh.kernels);
+        (self.plain, self.audited) = (fresh.plain, fresh.audited);
+        Ok(())
+    }
+}
+
+/// Solves single rows, whatever their windows lack.
+#[derive(Clone, Debug)]
+struct RowSolver {
+    before: Slider,
+    finisher: Finisher,
+}
+
+impl RowSolver {
+    fn new(dynamics: &Dynamics, design: &FirDesign) -> Self {
+        let before = design.horizon() - (design.lag() + 1).max(0).unsigned_abs();
+        Self {
+            before: Slider::new(dynamics, Role::Earlier, before),
+            finisher: Finisher::new(dynamics.clone(), design.lag()),
+        }
+    }
+}
+
+/// The gains of a complete window in the precision of the stream, and the deviations they give.
+#[derive(Debug)]
+struct Kernels<T> {
+    state: Bank<T>,
+    fitted: Bank<T>,
+    sd: Vec<T>,
+    fitted_sd: Vec<T>,
+}
+
+impl<T: Real> Kernels<T> {
+    fn new(design: &FirDesign) -> Self {
+        let model = design.model();
+        let (c, h, l) = (model.observation(), design.gains(), design.control_gains());
+        let deviations = |covariance: Option<nalgebra::DMatrix<f64>>, width: usize| {
+            let variance = |i: usize| covariance.as_ref().map_or(f64::NAN, |p| p[(i, i)].max(0.0));
+            (0..width)
+                .map(|i| T::from_f64(variance(i).sqrt()))
+                .collect()
+        };
+        Self {
+            state: Bank::new(&[(h, model.channels()), (l, model.controls())]),
+            fitted: Bank::new(&[(&(c * h), model.channels()), (&(c * l), model.controls())]),
+            sd: deviations(design.covariance().cloned(), model.states()),
+            fitted_sd: deviations(
+                design.covariance().map(|p| sandwich(c, p)),
+                model.channels(),
+            ),
+        }
+    }
+
+    /// Writes the rows `wanted`. The window of the first of them starts at `first`.
+    fn write(&self, history: &History<T>, first: u64, wanted: Range<u64>, rows: &mut Rows<'_, T>) {
+        let (lanes, start) = history.lanes_from(first);
+        let (n, m) = (self.sd.len(), self.fitted_sd.len());
+        let (at, count) = (rows.written, (wanted.end - wanted.start) as usize);
+        let place = |width: usize| at * width..(at + count) * width;
+        rows.written += count;
+
+        if let Some(state) = &mut rows.state {
+            self.state.apply(lanes, start, &mut state[place(n)]);
+        }
+        if let Some(fitted) = &mut rows.fitted {
+            self.fitted.apply(lanes, start, &mut fitted[place(m)]);
+        }
+        if let Some(frames) = &mut rows.residual {
+            let frames = &mut frames[place(m)];
+            self.fitted.apply(lanes, start, frames);
+            for (frame, row) in frames.chunks_exact_mut(m).zip(wanted) {
+                for (channel, value) in frame.iter_mut().enumerate() {
+                    *value = T::from_f64(residual(history.value(channel, row), value.to_f64()));
+                }
+            }
+        }
+        for (frames, constant) in [
+            (&mut rows.sd, &self.sd),
+            (&mut rows.fitted_sd, &self.fitted_sd),
+        ] {
+            let frames = frames
+                .iter_mut()
+                .map(|frames| &mut frames[place(constant.len())]);
+            for frame in frames.flat_map(|frames| frames.chunks_exact_mut(constant.len())) {
+                frame.copy_from_slice(constant);
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The design of a Kalman estimator: its checked model, and what it settles to.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::KalmanStage;
+use crate::estimator::Plan;
+use crate::linalg::root;
+use crate::window::{Dynamics, Segment, check_growth, check_observable, settled_covariance};
+use crate::{Error, MAX_HORIZON, Model, Real, Result, Stage};
+
+/// A model prepared for a [`Kalman`](crate::Kalman) or [`Rts`](crate::Rts) estimator. Clones
+/// share it.
+#[derive(Clone, Debug)]
+pub struct KalmanDesign(Arc<Parts>);
+
+#[derive(Debug)]
+struct Parts {
+    /// The model as it was given, which may be continuous.
+    model: Model,
+    lag: Option<isize>,
+    dynamics: Dynamics,
+    /// What is known before the first sample.
+    prior: Segment,
+}
+
+impl KalmanDesign {
+    pub(super) fn new(model: &Model, lag: Option<isize>) -> Result<Self> {
+        if let Some(lag) = lag.filter(|lag| lag.unsigned_abs() > MAX_HORIZON) {
+            let problem = format!("must be within {MAX_HORIZON} of 0, not {lag}");
+            return Err(Error::setting("lag", problem));
+        }
+        let discrete = model.discretize()?;
+        let spread = model.initial_covariance().and_then(root);
+        if spread.is_none() {
+            check_observable(&discrete)?;
+        }
+        let dynamics = Dynamics::optimal(&discrete, lag.map_or("rts", |_| "kalman"))?;
+        if let Some(lag @ 1..) = lag {
+            check_growth(&dynamics, "lag", lag.unsigned_abs())?;
+        }
+        let mut prior = dynamics.empty();
+        if let Some(spread) = spread {
+            prior.anchor(
+                model.initial_state().as_slice(),
+                spread.transpose().as_slice(),
+            );
+        }
+        Ok(Self(Arc::new(Parts {
+            model: model.clone(),
+            lag,
+            dynamics,
+            prior,
+        })))
+    }
+
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> KalmanStage<T> {
+        KalmanStage::new(self)
+    }
+
+    /// How many later samples a row uses, or `None` if it uses them all.
+    pub fn lag(&self) -> Option<isize> {
+        self.0.lag
+    }
+
+    /// The model that it was designed for.
+    pub fn model(&self) -> &Model {
+        &self.0.model
+    }
+
+    /// The error covariance that a row settles to, far from the ends and from missing samples.
+    ///
+    /// It is `None` if there is no such limit within 2⁴⁰ rows, as when no noise reaches a state
+    /// that does not decay.
+    pub fn covariance(&self) -> Option<DMatrix<f64>> {
+        settled_covariance(&self.0.dynamics, self.0.lag)
+    }
+
+    /// The gain `K` that the filter settles to, in `x += K (y - C x)`, if it settles.
+    pub fn gains(&self) -> Option<DMatrix<f64>> {
+        let filtered = settled_covariance(&self.0.dynamics, Some(0))?;
+        let (_, noise) = self.model().noise("").ok()?;
+        let cross = self.model().observation() * filtered;
+        Some(noise.cholesky()?.solve(&cross).transpose())
+    }
+
+    pub(super) fn dynamics(&self) -> &Dynamics {
+        &self.0.dynamics
+    }
+
+    pub(super) fn prior(&self) -> &Segment {
+        &self.0.prior
+    }
+}
+
+impl Plan for KalmanDesign {
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
+        Box::new(self.stage())
+    }
+}

@@ -1,0 +1,165 @@
+//! The linear algebra that nalgebra lacks: rotations that do not allocate, and factors that
+//! tolerate singular matrices and states of very different sizes.
+
+use nalgebra::DMatrix;
+
+/// A plane rotation that folds one number into another.
+#[derive(Clone, Copy)]
+pub(crate) struct Rotation {
+    cos: f64,
+    sin: f64,
+    /// What the kept number becomes.
+    pub length: f64,
+}
+
+impl Rotation {
+    /// The rotation that takes `(keep, clear)` to `(length, 0)`. `clear` must not be zero.
+    #[inline]
+    pub fn new(keep: f64, clear: f64) -> Self {
+        let square = keep * keep + clear * clear;
+        let length = if (1e-280..1e280).contains(&square) {
+            square.sqrt()
+        } else {
+            keep.hypot(clear)
+        };
+        Self {
+            cos: keep / length,
+            sin: clear / length,
+            length,
+        }
+    }
+
+    #[inline]
+    pub fn apply(self, keep: &mut [f64], clear: &mut [f64]) {
+        for (a, b) in keep.iter_mut().zip(clear) {
+            (*a, *b) = (self.cos * *a + self.sin * *b, self.cos * *b - self.sin * *a);
+        }
+    }
+}
+
+/// Rotates `row` into an upper triangle whose rows are as long as `row`, so that the triangle's
+/// Gram matrix gains `row' row`. Columns to the right of the triangle are carried along.
+#[inline]
+pub(crate) fn absorb(triangle: &mut [f64], row: &mut [f64]) {
+    for (i, line) in triangle.chunks_exact_mut(row.len()).enumerate() {
+        if row[i] != 0.0 {
+            let rotation = Rotation::new(line[i], row[i]);
+            line[i] = rotation.length;
+            rotation.apply(&mut line[i + 1..], &mut row[i + 1..]);
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// `target += factor * source`
+#[inline]
+pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// The Euclidean norm, also of numbers whose squares overflow or vanish.
+#[inline]
+pub(crate) fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let square: f64 = values.clone().map(|x| x * x).sum();
+    if (1e-280..1e280).contains(&square) {
+        square.sqrt()
+    } else {
+        values.fold(0.0, f64::hypot)
+    }
+}
+
+/// Sets to zero what is about to become subnormal. A decaying recursion would otherwise stay
+/// on the smallest subnormal for ever, which some processors multiply a hundred times slower.
+#[inline]
+pub(crate) fn flush_tiny(values: &mut [f64]) {
+    for value in values {
+        *value = if value.abs() < 1e-290 { 0.0 } else { *value };
+    }
+}
+
+/// A matrix `L` with `L L' = covariance` and as many columns as its rank, or `None` if the
+/// covariance is not positive semidefinite.
+///
+/// This is Cholesky's method with pivoting, on the correlation matrix, so rank does not depend
+/// on the units of each variable.
+pub(crate) fn root(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+    /// A variable whose variance is explained up to this share adds nothing to the rank.
+    const EXPLAINED: f64 = 1e-14;
+    /// How far below semidefinite rounding may have left the matrix.
+    const SLACK: f64 = 1e-9;
+
+    let n = covariance.nrows();
+    let sd = covariance.diagonal().map(f64::sqrt);
+    let mut rest = covariance.map_with_location(|i, j, value| match value {
+        0.0 => 0.0,
+        _ => value / sd[i] / sd[j],
+    });
+    if !rest.iter().all(|value| value.is_finite()) {
+        return None;
+    }
+    let mut factor = DMatrix::zeros(n, n);
+    let mut rank = 0;
+    while rank < n {
+        let (pivot, variance) = rest.diagonal().argmax();
+        if variance <= EXPLAINED {
+            break;
+        }
+        let column = rest.column(pivot) / variance.sqrt();
+        rest.ger(-1.0, &column, &column, 1.0);
+        factor.set_column(rank, &column.component_mul(&sd));
+        rank += 1;
+    }
+    (rest.amax() <= SLACK).then(|| factor.columns(0, rank).into_owned())
+}
+
+/// The largest modulus of an eigenvalue, as the limit of `|A^k|^(1/k)`. Unlike a Schur
+/// decomposition, squaring cannot fail to converge.
+pub(crate) fn spectral_radius(matrix: &DMatrix<f64>) -> f64 {
+    let mut power = matrix.clone();
+    let (mut logarithm, mut weight) = (0.0, 1.0);
+    for _ in 0..40 {
+        let size = power.amax();
+        if size == 0.0 || !size.is_finite() {
+            return size;
+        }
+        logarithm += weight * size.ln();
+        weight /= 2.0;
+        power /= size;
+        power = &power * &power;
+    }
+    logarithm.exp()
+}
+
+pub(crate) fn symmetric(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    matrix * 0.5 + matrix.transpose() * 0.5
+}
+
+/// `outer * inner * outer'`
+pub(crate) fn sandwich(outer: &DMatrix<f64>, inner: &DMatrix<f64>) -> DMatrix<f64> {
+    symmetric(&(outer * inner * outer.transpose()))
+}
+
+pub(crate) fn block_diagonal(blocks: &[DMatrix<f64>]) -> DMatrix<f64> {
+    let rows = blocks.iter().map(DMatrix::nrows).sum();
+    let columns = blocks.iter().map(DMatrix::ncols).sum();
+    let mut matrix = DMatrix::zeros(rows, columns);
+    let mut corner = (0, 0);
+    for block in blocks {
+        matrix.view_mut(corner, block.shape()).copy_from(block);
+        corner = (corner.0 + block.nrows(), corner.1 + block.ncols());
+    }
+    matrix
+}
+
+/// Puts blocks of equal height side by side.
+pub(crate) fn side_by_side(blocks: &[DMatrix<f64>]) -> DMatrix<f64> {
+    let rows = blocks.first().map_or(0, DMatrix::nrows);
+    let columns = blocks.iter().map(DMatrix::ncols).sum();
+    DMatrix::from_iterator(rows, columns, blocks.iter().flatten().copied())
+}

@@ -1,0 +1,212 @@
+//! Models from text: the keys of a model file, which the inline form shares.
+
+use std::str::FromStr;
+
+use nalgebra::{DMatrix, DVector};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use toml::Value;
+
+use super::{Covariance, Model, ModelBuilder};
+use crate::settings::{keys_of, unknown};
+use crate::{Error, Result, Settings};
+
+/// Reads the keys of one kind of model.
+type Reader = fn(&Settings) -> Result<ModelBuilder>;
+
+const PRESETS: [(&str, Reader); 3] = [
+    ("polynomial", read::<Polynomial>),
+    ("sinusoid", read::<Sinusoid>),
+    ("tone", read::<Tone>),
+];
+
+impl Model {
+    /// Reads a model's keys: matrices, or a preset's `kind` and its own keys.
+    pub fn from_settings(settings: &Settings) -> Result<Model> {
+        let (kind, keys) = settings.split_kind()?;
+        let reader = match kind {
+            None => read::<Matrices>,
+            Some(kind) => match PRESETS.iter().find(|(name, _)| *name == kind) {
+                Some((_, reader)) => *reader,
+                None => return Err(unknown("model", &kind, &PRESETS.map(|(name, _)| name))),
+            },
+        };
+        reader(&keys)?.build()
+    }
+
+    /// Reads the text of a model file.
+    pub fn from_toml(text: &str) -> Result<Model> {
+        Self::from_settings(&Settings::from_toml(text)?)
+    }
+
+    /// A copy with a new `Q`, `R` or both.
+    pub(crate) fn retuned(&self, settings: &Settings) -> Result<Model> {
+        settings.allow_only(&["Q", "R"])?;
+        settings.pick::<Common>()?.apply(self.to_builder())?.build()
+    }
+}
+
+/// Reads the inline form, such as `polynomial:order=2,Q=1e-4,R=0.01`.
+impl FromStr for Model {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Model> {
+        Self::from_settings(&text.parse()?)
+    }
+}
+
+/// The keys that give a model its matrices.
+trait Structure: DeserializeOwned {
+    fn builder(self) -> Result<ModelBuilder>;
+}
+
+fn read<S: Structure>(keys: &Settings) -> Result<ModelBuilder> {
+    keys.allow_only(&[keys_of::<S>(), keys_of::<Common>()].concat())?;
+    keys.pick::<Common>()?.apply(keys.pick::<S>()?.builder()?)
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+struct Matrices {
+    a: Value,
+    b: Option<Value>,
+    c: Value,
+    d: Option<Value>,
+    g: Option<Value>,
+    #[serde(default, rename = "continuous")]
+    continuous: bool,
+}
+
+impl Structure for Matrices {
+    fn builder(self) -> Result<ModelBuilder> {
+        // A flat list is a row of C or D, and a column of B or G.
+        let column = |key: &str, value: &Value| match flat(value) {
+            Some(entries) => Ok(DMatrix::from_vec(entries.len(), 1, entries)),
+            None => matrix(key, value),
+        };
+        let mut builder = Model::builder(matrix("A", &self.a)?, matrix("C", &self.c)?);
+        if let Some(b) = &self.b {
+            builder = builder.control(column("B", b)?);
+        }
+        if let Some(g) = &self.g {
+            builder = builder.process_gain(column("G", g)?);
+        }
+        if let Some(d) = &self.d {
+            builder = builder.measurement_gain(matrix("D", d)?);
+        }
+        builder.timing.continuous = self.continuous;
+        Ok(builder)
+    }
+}
+
+#[derive(Deserialize)]
+struct Polynomial {
+    order: usize,
+    axes: Option<usize>,
+}
+
+impl Structure for Polynomial {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::polynomial_axes(self.order, self.axes.unwrap_or(1)))
+    }
+}
+
+#[derive(Deserialize)]
+struct Sinusoid {
+    frequency: f64,
+    harmonics: Option<usize>,
+}
+
+impl Structure for Sinusoid {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::sinusoid(self.frequency, self.harmonics.unwrap_or(1)))
+    }
+}
+
+#[derive(Deserialize)]
+struct Tone {
+    frequency: f64,
+}
+
+impl Structure for Tone {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::tone(self.frequency))
+    }
+}
+
+/// The keys that every model takes.
+#[derive(Deserialize)]
+struct Common {
+    #[serde(rename = "Q")]
+    process_noise: Option<Value>,
+    #[serde(rename = "R")]
+    measurement_noise: Option<Value>,
+    x0: Option<Value>,
+    #[serde(rename = "P0")]
+    initial_covariance: Option<Value>,
+    dt: Option<f64>,
+    states: Option<Vec<String>>,
+}
+
+impl Common {
+    fn apply(self, mut builder: ModelBuilder) -> Result<ModelBuilder> {
+        if let Some(q) = &self.process_noise {
+            builder = builder.process_noise(covariance("Q", q)?);
+        }
+        if let Some(r) = &self.measurement_noise {
+            builder = builder.measurement_noise(covariance("R", r)?);
+        }
+        if let Some(x0) = &self.x0 {
+            let entries = flat(x0).ok_or_else(|| Error::setting("x0", "must be a list of numbers"));
+            builder = builder.initial_state(DVector::from_vec(entries?));
+        }
+        if let Some(p0) = &self.initial_covariance {
+            builder = builder.initial_covariance(covariance("P0", p0)?);
+        }
+        if let Some(dt) = self.dt {
+            builder = builder.step(dt);
+        }
+        if let Some(names) = self.states {
+            builder = builder.state_names(names);
+        }
+        Ok(builder)
+    }
+}
+
+fn number(value: &Value) -> Option<f64> {
+    (value.as_float()).or_else(|| value.as_integer().map(|whole| whole as f64))
+}
+
+/// The entries of a list of numbers, or of a lone number.
+fn flat(value: &Value) -> Option<Vec<f64>> {
+    match value {
+        Value::Array(entries) => entries.iter().map(number).collect(),
+        _ => number(value).map(|entry| vec![entry]),
+    }
+}
+
+fn covariance(key: &str, value: &Value) -> Result<Covariance> {
+    match (number(value), flat(value)) {
+        (Some(variance), _) => Ok(variance.into()),
+        (_, Some(variances)) => Ok(variances.into()),
+        _ => matrix(key, value).map(Into::into),
+    }
+}
+
+/// A list of rows, or a single row.
+fn matrix(key: &str, value: &Value) -> Result<DMatrix<f64>> {
+    let rows: Option<Vec<Vec<f64>>> = match flat(value) {
+        Some(row) => Some(vec![row]),
+        None => (value.as_array()).and_then(|rows| rows.iter().map(flat).collect()),
+    };
+    let rows = rows.ok_or_else(|| {
+        Error::setting(key, "must be rows of numbers, such as [[1, 0.5], [0, 1]]")
+    })?;
+    let columns = rows.first().map_or(0, Vec::len);
+    if let Some(odd) = rows.iter().position(|row| row.len() != columns) {
+        let (number, length) = (odd + 1, rows[odd].len());
+        let problem = format!("is ragged: row 1 has length {columns}, and row {number} {length}");
+        return Err(Error::setting(key, problem));
+    }
+    Ok(DMatrix::from_fn(rows.len(), columns, |i, j| rows[i][j]))
+}

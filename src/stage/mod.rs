@@ -1,0 +1,109 @@
+//! The streaming trait behind every estimator, and the buffers that it works on.
+
+mod chunk;
+mod port;
+
+pub use chunk::{Chunk, Event};
+pub use port::{Port, Ports};
+
+use crate::{Error, Real, Result, Settings};
+
+/// A step of a stream: rows of samples in, as many rows out.
+///
+/// A *row* is one frame on each port. Buffers are flat, frame after frame, and belong to the
+/// caller. Every stage keeps these promises:
+///
+/// - Output row k belongs to input row k. It may come out later, by [`delay`](Self::delay) rows,
+///   and the rest come out of [`flush`](Self::flush).
+/// - The rows do not depend on how the stream is cut into chunks, beyond rounding.
+/// - It does not allocate for each sample, unless its delay is unbounded.
+///
+/// ```
+/// use recede::{Chunk, Model, Stage, Ufir};
+///
+/// let level = Model::polynomial(0).build()?;
+/// let mut mean = Ufir::new(3).lag(1).design(&level)?.stage();
+///
+/// let mut rows = [0.0_f32; 4];
+/// assert_eq!(mean.process(Chunk::new(&[3.0, 6.0, 9.0, 12.0], &mut rows))?, 3);
+/// assert_eq!(mean.flush(Chunk::new(&[], &mut rows[3..]))?, 1);
+/// assert_eq!(rows.map(f32::round), [5.0, 6.0, 9.0, 9.0]);
+/// # Ok::<(), recede::Error>(())
+/// ```
+pub trait Stage<T: Real = f64>: Send {
+    /// The names and widths of its ports, which never change.
+    fn ports(&self) -> &Ports;
+
+    /// How many rows it holds back, or `None` if it holds them all until it is flushed.
+    fn delay(&self) -> Option<usize> {
+        Some(0)
+    }
+
+    /// Takes every input row of the chunk, and returns how many rows it wrote.
+    ///
+    /// The outputs need room for as many rows as the inputs hold. A stage with no input port is
+    /// a source: it fills the outputs, and writes no rows once it has ended.
+    fn process(&mut self, chunk: Chunk<'_, T>) -> Result<usize>;
+
+    /// Ends the stream. Writes as many of the rows held back as fit, and returns how many.
+    ///
+    /// Call it until it returns 0, then [`reset`](Self::reset) before any other stream. It
+    /// ignores the inputs of the chunk.
+    fn flush(&mut self, _chunk: Chunk<'_, T>) -> Result<usize> {
+        Ok(0)
+    }
+
+    /// Forgets the stream, as if the stage were new. Its settings stay.
+    fn reset(&mut self);
+
+    /// Changes settings between two rows. A refused change leaves the stage as it was.
+    fn retune(&mut self, _settings: &Settings) -> Result<()> {
+        Err(Error::setting(
+            "this stage",
+            "has no settings that can change while it runs",
+        ))
+    }
+
+    /// Runs a whole record from `input` to `output`, tail included, and resets the stage.
+    fn run(&mut self, input: &[T]) -> Result<Vec<T>> {
+        let input_width = self.ports().input(Port::INPUT)?.width();
+        let width = self.ports().output(Port::OUTPUT)?.width();
+        let mut output = vec![T::default(); input.len() / input_width * width];
+        let mut filled = width * self.process(Chunk::new(input, &mut output))?;
+        while filled < output.len() {
+            match self.flush(Chunk::new(&[], &mut output[filled..]))? {
+                0 => break,
+                rows => filled += width * rows,
+            }
+        }
+        output.truncate(filled);
+        self.reset();
+        Ok(output)
+    }
+}
+
+impl<T: Real, S: Stage<T> + ?Sized> Stage<T> for Box<S> {
+    fn ports(&self) -> &Ports {
+        (**self).ports()
+    }
+
+    fn delay(&self) -> Option<usize> {
+        (**self).delay()
+    }
+
+    fn process(&mut self, chunk: Chunk<'_, T>) -> Result<usize> {
+        (**self).process(chunk)
+    }
+
+    fn flush(&mut self, chunk: Chunk<'_, T>) -> Result<usize> {
+        (**self).flush(chunk)
+    }
+
+    fn reset(&mut self) {
+        (**self).reset();
+    }
+
+    fn retune(&mut self, settings: &Settings) -> Result<()> {
+        (**self).retune(settings)
+    }
+}

@@ -1,0 +1,113 @@
+//! The named ports of a stage.
+
+use crate::{Error, Result};
+
+/// One stream into or out of a stage.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Port {
+    name: &'static str,
+    width: usize,
+    optional: bool,
+}
+
+impl Port {
+    /// The main input. For an estimator, the measurements `y`.
+    pub const INPUT: &'static str = "input";
+    /// The control inputs `u`. Row k drives the step from row k to row k + 1.
+    pub const CONTROL: &'static str = "control";
+    /// The time of each row. It is always `f64`: see [`Chunk::with_time`](crate::Chunk::with_time).
+    pub const TIME: &'static str = "time";
+    /// The main output. For an estimator, the states `x`.
+    pub const OUTPUT: &'static str = "output";
+    /// The standard deviation of each state's error.
+    pub const SD: &'static str = "sd";
+    /// The measurements that the estimate implies, `C x`.
+    pub const FITTED: &'static str = "fitted";
+    /// The standard deviation of the error of `C x`.
+    pub const FITTED_SD: &'static str = "fitted_sd";
+    /// What the estimate leaves unexplained, `y - C x`.
+    pub const RESIDUAL: &'static str = "residual";
+
+    /// A port that every chunk must have a buffer for. A `width` of 0 counts as 1.
+    pub fn required(name: &'static str, width: usize) -> Self {
+        Self {
+            name,
+            width: width.max(1),
+            optional: false,
+        }
+    }
+
+    /// A port that may be left out. An output that is left out is not computed.
+    pub fn optional(name: &'static str, width: usize) -> Self {
+        Self {
+            optional: true,
+            ..Self::required(name, width)
+        }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// The number of values in one frame. A complex sample counts as two.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// Whether it may be left out.
+    pub fn is_optional(&self) -> bool {
+        self.optional
+    }
+}
+
+/// All the ports of a stage.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Ports {
+    inputs: Vec<Port>,
+    outputs: Vec<Port>,
+}
+
+impl Ports {
+    /// Lists the ports of a stage.
+    pub fn new(
+        inputs: impl IntoIterator<Item = Port>,
+        outputs: impl IntoIterator<Item = Port>,
+    ) -> Self {
+        Self {
+            inputs: inputs.into_iter().collect(),
+            outputs: outputs.into_iter().collect(),
+        }
+    }
+
+    /// The input ports.
+    pub fn inputs(&self) -> &[Port] {
+        &self.inputs
+    }
+
+    /// The output ports.
+    pub fn outputs(&self) -> &[Port] {
+        &self.outputs
+    }
+
+    /// The input port of this name.
+    pub fn input(&self, name: &'static str) -> Result<&Port> {
+        find(&self.inputs, name, "input")
+    }
+
+    /// The output port of this name.
+    pub fn output(&self, name: &'static str) -> Result<&Port> {
+        find(&self.outputs, name, "output")
+    }
+}
+
+fn find<'a>(ports: &'a [Port], name: &'static str, side: &str) -> Result<&'a Port> {
+    ports.iter().find(|port| port.name == name).ok_or_else(|| {
+        let names: Vec<&str> = ports.iter().map(Port::name).collect();
+        let problem = format!(
+            "is not an {side} of this stage, which has [{}]",
+            names.join(", ")
+        );
+        Error::port(name, problem)
+    })
+}

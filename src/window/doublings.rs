@@ -1,0 +1,107 @@
+//! Long stretches with nothing missing, in logarithmic time.
+//!
+//! Data aside, such a segment is the same wherever it lies, so it can be joined to itself.
+
+use nalgebra::DMatrix;
+
+use super::{Dynamics, Segment, Solver};
+
+/// The segments of 1, 2, 4, ... rows, with all their measurements or with none.
+pub(super) fn doubled(
+    dynamics: &Dynamics,
+    measured: bool,
+) -> impl Iterator<Item = Segment> + use<> {
+    let (mut segment, mut dynamics) = (dynamics.empty(), dynamics.clone());
+    dynamics.load_complete();
+    if measured {
+        dynamics.measure(&mut segment);
+    }
+    dynamics.advance(&mut segment);
+    std::iter::successors(Some(segment), |half| {
+        let mut whole = half.clone();
+        whole.append(half);
+        Some(whole)
+    })
+}
+
+/// Enough doubled segments to make any length up to a limit.
+pub(super) struct Doublings(Vec<Segment>);
+
+impl Doublings {
+    pub fn new(dynamics: &Dynamics, longest: usize) -> Self {
+        Self::up_to(longest, doubled(dynamics, true))
+    }
+
+    fn up_to(longest: usize, segments: impl Iterator<Item = Segment>) -> Self {
+        Self(segments.take(longest.max(1).ilog2() as usize + 1).collect())
+    }
+
+    pub fn powers(&self) -> impl Iterator<Item = &Segment> {
+        self.0.iter()
+    }
+
+    pub fn of(&self, rows: usize) -> Segment {
+        let mut segment = self.0[0].clone();
+        segment.clear();
+        for (bit, part) in self.0.iter().enumerate() {
+            if (rows >> bit) & 1 == 1 {
+                segment.append(part);
+            }
+        }
+        segment
+    }
+}
+
+/// What lies between a row and the last sample that it may use.
+pub(super) enum Between {
+    Later(Segment),
+    Blind(Segment),
+}
+
+impl Between {
+    pub fn new(dynamics: &Dynamics, lag: isize) -> Self {
+        let rows = (lag + 1).unsigned_abs();
+        let segment = Doublings::up_to(rows, doubled(dynamics, lag >= 0)).of(rows);
+        if lag >= 0 {
+            Self::Later(segment)
+        } else {
+            Self::Blind(segment)
+        }
+    }
+
+    pub fn join(&self, mut before: Segment) -> Segment {
+        match self {
+            Self::Later(segment) => before.condition(segment),
+            Self::Blind(segment) => before.append(segment),
+        }
+        before
+    }
+}
+
+/// The limit of the error covariance as the past grows, and the future too if there is no lag.
+pub(crate) fn settled_covariance(dynamics: &Dynamics, lag: Option<isize>) -> Option<DMatrix<f64>> {
+    let between = lag.map(|lag| Between::new(dynamics, lag));
+    let mut solver = Solver::new(&dynamics.empty());
+    let mut previous: Option<DMatrix<f64>> = None;
+    for past in doubled(dynamics, true).take(41) {
+        let n = past.states();
+        let joined = match &between {
+            Some(between) => between.join(past),
+            None => Between::Later(past.clone()).join(past),
+        };
+        let Some(estimate) = solver.solve(&joined) else {
+            continue;
+        };
+        let spread = DMatrix::from_row_slice(n, 2 * n, &estimate.spread);
+        let covariance = &spread * spread.transpose();
+        let has_settled = |before: DMatrix<f64>| {
+            (0..n)
+                .all(|i| (before[(i, i)] - covariance[(i, i)]).abs() <= 1e-12 * covariance[(i, i)])
+        };
+        if previous.is_some_and(has_settled) {
+            return Some(covariance);
+        }
+        previous = Some(covariance);
+    }
+    None
+}

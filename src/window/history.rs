@@ -1,0 +1,110 @@
+//! The recent rows of a stream, with each channel contiguous for the vector kernel.
+
+use std::ops::Range;
+
+use crate::Real;
+use crate::vector::OVERRUN;
+
+/// Rows of measurements followed by control inputs, by their number in the stream.
+pub(crate) trait Frames {
+    fn read(&self, row: u64, frame: &mut [f64]);
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct History<T> {
+    /// The measurement channels, then the control inputs.
+    lanes: Vec<Vec<T>>,
+    channels: usize,
+    /// The row at the front of each lane.
+    first: u64,
+    held: usize,
+    /// How many rows before the newest chunk must stay, or `None` for all of them.
+    keep: Option<usize>,
+}
+
+impl<T: Real> History<T> {
+    /// The most rows that may be pushed at once. A block's samples stay in the first-level cache.
+    pub const BLOCK: usize = 1024;
+
+    pub fn new(channels: usize, controls: usize, keep: Option<usize>) -> Self {
+        // Twice what is kept, so that each row is moved to the front once on average.
+        let length = 2 * keep.unwrap_or(0) + Self::BLOCK + OVERRUN;
+        Self {
+            lanes: vec![vec![T::default(); length]; channels + controls],
+            channels,
+            first: 0,
+            held: 0,
+            keep,
+        }
+    }
+
+    pub fn reset(&mut self) {
+        (self.first, self.held) = (0, 0);
+    }
+
+    /// How many rows the stream has had.
+    pub fn end(&self) -> u64 {
+        self.first + self.held as u64
+    }
+
+    /// The lanes, and where a row is in each. At least [`OVERRUN`] values follow the newest.
+    pub fn lanes_from(&self, row: u64) -> (&[Vec<T>], usize) {
+        (&self.lanes, (row - self.first) as usize)
+    }
+
+    pub fn value(&self, lane: usize, row: u64) -> f64 {
+        self.lanes[lane][(row - self.first) as usize].to_f64()
+    }
+
+    /// The first of `rows` with a missing measurement, or their end if there is none.
+    pub fn next_gap(&self, rows: Range<u64>) -> u64 {
+        let (lanes, start) = self.lanes_from(rows.start);
+        let whole = (rows.end - rows.start) as usize;
+        let run = |run: usize, lane: &Vec<T>| T::finite_run(&lane[start..][..run]);
+        rows.start + lanes[..self.channels].iter().fold(whole, run) as u64
+    }
+
+    pub fn push(&mut self, measurements: &[T], controls: &[T]) {
+        let rows = measurements.len() / self.channels;
+        self.make_room(rows);
+        let (channels, inputs) = self.lanes.split_at_mut(self.channels);
+        for (lanes, frames) in [(channels, measurements), (inputs, controls)] {
+            let width = lanes.len();
+            for (index, lane) in lanes.iter_mut().enumerate() {
+                let fresh = &mut lane[self.held..][..rows];
+                if width == 1 {
+                    fresh.copy_from_slice(frames);
+                } else {
+                    for (value, frame) in fresh.iter_mut().zip(frames.chunks_exact(width)) {
+                        *value = frame[index];
+                    }
+                }
+            }
+        }
+        self.held += rows;
+    }
+
+    fn make_room(&mut self, rows: usize) {
+        let needed = self.held + rows + OVERRUN;
+        if needed <= self.lanes[0].len() {
+            return;
+        }
+        let dropped = self.keep.map_or(0, |keep| self.held.saturating_sub(keep));
+        for lane in &mut self.lanes {
+            match self.keep {
+                Some(_) => lane.copy_within(dropped..self.held, 0),
+                None => lane.resize(needed + needed / 2, T::default()),
+            }
+        }
+        self.first += dropped as u64;
+        self.held -= dropped;
+    }
+}
+
+impl<T: Real> Frames for History<T> {
+    fn read(&self, row: u64, frame: &mut [f64]) {
+        for (lane, value) in frame.iter_mut().enumerate() {
+            *value = self.value(lane, row);
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! The exact estimate from any stretch of samples, at a cost that does not grow with its length.
+//!
+//! A [`Segment`] sums up a stretch in a few small matrices, and segments join associatively, so
+//! a [`Slider`] can keep the segment of a moving stretch. The estimate of row k joins the segment
+//! before k with the one from k on. For a Kalman estimator the first reaches back to the start of
+//! the stream, and for an FIR estimator to the start of its window.
+
+mod checks;
+mod doublings;
+mod dynamics;
+mod history;
+mod rows;
+mod segment;
+mod slider;
+mod solver;
+
+pub(crate) use checks::{check_growth, check_observable, shortest_window};
+pub(crate) use doublings::settled_covariance;
+pub(crate) use dynamics::Dynamics;
+pub(crate) use history::{Frames, History};
+pub(crate) use rows::{Intake, Rows, estimator_ports, residual};
+pub(crate) use segment::Segment;
+pub(crate) use slider::{Role, Slider};
+pub(crate) use solver::{Estimate, Solver};
+
+/// Finishes an estimate: joins what came before a row with what lies between it and the last
+/// sample that it may use.
+#[derive(Clone, Debug)]
+pub(crate) struct Finisher {
+    pub dynamics: Dynamics,
+    between: Slider,
+    joined: Segment,
+    solver: Solver,
+}
+
+impl Finisher {
+    pub fn new(dynamics: Dynamics, lag: isize) -> Self {
+        let role = if lag < 0 { Role::Blind } else { Role::Later };
+        Self {
+            between: Slider::new(&dynamics, role, (lag + 1).unsigned_abs()),
+            joined: dynamics.empty(),
+            solver: Solver::new(&dynamics.empty()),
+            dynamics,
+        }
+    }
+
+    pub fn reset(&mut self) {
+        self.between.reset();
+    }
+
+    /// The state at `row` from the samples before `end`, or `None` if they do not determine it.
+    ///
+    /// `before` must end at the earlier of `row` and `end`.
+    pub fn estimate(
+        &mut self,
+        before: &Segment,
+        frames: &dyn Frames,
+        row: u64,
+        end: u64,
+    ) -> Option<&Estimate> {
+        let (dynamics, joined) = (&mut self.dynamics, &mut self.joined);
+        joined.copy_from(before);
+        if end == row + 1 {
+            dynamics.load(frames, row);
+            dynamics.measure(joined);
+        } else if end > row {
+            joined.condition(self.between.cover(row..end, dynamics, frames));
+        } else if end < row {
+            joined.append(self.between.cover(end..row, dynamics, frames));
+        }
+        self.solver.solve(joined)
+    }
+}

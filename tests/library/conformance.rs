@@ -1,0 +1,214 @@
+//! What every stage promises. A kind of estimator joins by being listed in the library, and
+//! `every_stage_type_is_covered` fails until any other new stage is added to `subjects`.
+
+use std::path::Path;
+
+use rand::prelude::*;
+use recede::{Chunk, Estimator, Model, Port, Real, Stage};
+
+use crate::support::{Streams, assert_close, drive, seeded, stage_of};
+
+const ROWS: usize = 2600;
+const COVERED_TYPES: [&str; 3] = ["Box", "FirStage", "KalmanStage"];
+
+struct Subject<T> {
+    name: String,
+    make: Box<dyn Fn() -> Box<dyn Stage<T>>>,
+}
+
+fn subjects<T: Real>() -> Vec<Subject<T>> {
+    let models = [
+        "polynomial:order=2,Q=1e-4,R=0.01",
+        "A=[[0.5,1,0],[0,0,1],[0,0,0]],B=[0,0.5,1],C=[[1,0,0],[0,1,1]],Q=0.1,R=[[1,0.3],[0.3,2]]",
+    ];
+    let variants = [
+        "mvf:horizon=30,lag=-5",
+        "ufir:horizon=1500,lag=1100",
+        "kalman",
+        "kalman:lag=-3",
+    ];
+    let estimators = Estimator::examples().chain(variants);
+    let pairs = estimators.flat_map(|estimator| models.map(|model| (estimator, model)));
+    pairs
+        .map(|(estimator, model)| Subject {
+            name: format!("{estimator} on {model}"),
+            make: Box::new(move || stage_of(estimator, &model.parse::<Model>().unwrap())),
+        })
+        .collect()
+}
+
+/// Noise on every input, with a few measurements missing.
+fn inputs<T: Real>(stage: &dyn Stage<T>, rows: usize, seed: u64) -> Streams<T> {
+    let mut rng = seeded(seed);
+    let mut stream = |port: &Port| {
+        let draw = |_| match port.name() == Port::INPUT && rng.random_bool(0.002) {
+            true => T::from_f64(f64::NAN),
+            false => T::from_f64(rng.random_range(-1.0..1.0)),
+        };
+        (port.name(), (0..rows * port.width()).map(draw).collect())
+    };
+    stage.ports().inputs().iter().map(&mut stream).collect()
+}
+
+fn assert_same<T: Real>(have: &Streams<T>, want: &Streams<T>, tolerance: f64, name: &str) {
+    for (port, want) in want {
+        assert_close(&have[port], want, tolerance, &format!("{name}, {port}"));
+    }
+}
+
+fn chunking_is_invisible<T: Real>(tolerance: f64) {
+    for Subject { name, make } in subjects::<T>() {
+        let inputs = inputs(&make(), ROWS, 1);
+        let whole = drive(&mut make(), &inputs, || usize::MAX);
+        for largest in [1, 7, 1500] {
+            let mut rng = seeded(largest as u64);
+            let pieces = drive(&mut make(), &inputs, || rng.random_range(0..=largest));
+            assert_same(&pieces, &whole, tolerance, &name);
+        }
+    }
+}
+
+#[test]
+fn any_chunking_gives_the_same_rows_in_f64() {
+    chunking_is_invisible::<f64>(1e-12);
+}
+
+#[test]
+fn any_chunking_gives_the_same_rows_in_f32() {
+    chunking_is_invisible::<f32>(1e-5);
+}
+
+#[test]
+fn reset_equals_new() {
+    for Subject { name, make } in subjects::<f64>() {
+        let mut used = make();
+        let (earlier, inputs) = (inputs(&used, 1700, 2), inputs(&used, 300, 3));
+        let want = drive(&mut make(), &inputs, || 64);
+
+        drive(&mut used, &earlier, || 64);
+        used.reset();
+        assert_same(&drive(&mut used, &inputs, || 64), &want, 0.0, &name);
+
+        used.reset();
+        let unfinished = (earlier.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
+            chunk.with_input(port, frames)
+        });
+        used.process(unfinished).unwrap();
+        used.reset();
+        assert_same(&drive(&mut used, &inputs, || 64), &want, 0.0, &name);
+    }
+}
+
+#[test]
+fn rows_out_equal_rows_in() {
+    for Subject { name, make } in subjects::<f64>() {
+        let mut stage = make();
+        for rows in [0, 1, 2, 9, 10, 11, 79, 80, 81, 1025] {
+            let inputs = inputs(&stage, rows, 4);
+            let outputs = drive(&mut stage, &inputs, || 50);
+            for port in stage.ports().outputs() {
+                assert_eq!(outputs[port.name()].len(), rows * port.width(), "{name}");
+            }
+            stage.reset();
+        }
+    }
+}
+
+#[test]
+fn an_output_does_not_depend_on_which_others_are_taken() {
+    for Subject { name, make } in subjects::<f64>() {
+        let inputs = inputs(&make(), 200, 5);
+        for (port, want) in drive(&mut make(), &inputs, || usize::MAX) {
+            let (mut stage, mut have) = (make(), vec![0.0; want.len()]);
+            let chunk = (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
+                chunk.with_input(port, frames)
+            });
+            let written = stage.process(chunk.with_output(port, &mut have)).unwrap();
+            stage
+                .flush(Chunk::empty().with_output(port, &mut have[written * want.len() / 200..]))
+                .unwrap();
+            assert_close(&have, &want, 1e-12, &format!("{name}, {port}"));
+        }
+    }
+}
+
+#[test]
+fn nothing_allocates_unless_its_delay_is_unbounded() {
+    for Subject { name, make } in subjects::<f64>() {
+        let mut stage = make();
+        if stage.delay().is_none() {
+            continue;
+        }
+        let (ports, inputs) = (stage.ports().clone(), inputs(&stage, ROWS, 6));
+        let mut outputs: Vec<_> = ports
+            .outputs()
+            .iter()
+            .map(|port| (port.name(), vec![0.0; ROWS * port.width()]))
+            .collect();
+        let counted = allocation_counter::measure(|| {
+            for flushing in [false, false, true] {
+                let chunk = (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
+                    chunk.with_input(port, frames)
+                });
+                let chunk = (outputs.iter_mut()).fold(chunk, |chunk, (port, frames)| {
+                    chunk.with_output(port, frames)
+                });
+                if flushing {
+                    stage.flush(chunk)
+                } else {
+                    stage.process(chunk)
+                }
+                .unwrap();
+            }
+            stage.reset();
+        });
+        assert_eq!(counted.count_total, 0, "{name}");
+    }
+}
+
+#[test]
+fn a_chunk_that_does_not_fit_the_ports_is_refused() {
+    for Subject { name, make } in subjects::<f64>() {
+        let mut stage = make();
+        let inputs = inputs(&stage, 4, 7);
+        let fed = || {
+            (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
+                chunk.with_input(port, frames)
+            })
+        };
+        let mut refusal = |chunk| stage.process(chunk).expect_err(&name).to_string();
+        let (mut small, mut stray) = ([0.0], [0.0; 99]);
+        assert!(refusal(Chunk::empty()).contains("is required"));
+        assert!(refusal(fed().with_output(Port::OUTPUT, &mut small)).contains("has room for"));
+        assert!(refusal(fed().with_output("nowhere", &mut stray)).contains("is not an output"));
+    }
+}
+
+fn sources_under(folder: &Path) -> Vec<String> {
+    let paths = folder
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    paths
+        .flat_map(|path| match path.is_dir() {
+            true => sources_under(&path),
+            false => vec![std::fs::read_to_string(path).unwrap()],
+        })
+        .collect()
+}
+
+#[test]
+fn every_stage_type_is_covered() {
+    let sources = sources_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src")).concat();
+    let mut found: Vec<&str> = (sources.lines())
+        .filter(|line| line.starts_with("impl"))
+        .filter_map(|line| {
+            line.split_once(" Stage<T> for ")?
+                .1
+                .split(['<', ' '])
+                .next()
+        })
+        .collect();
+    found.sort_unstable();
+    assert_eq!(found, COVERED_TYPES);
+}

@@ -1,0 +1,80 @@
+//! The cases in `tests/reference`, whose rows were computed in 120 digits.
+
+use std::collections::BTreeMap;
+use std::fs::read_to_string;
+use std::path::Path;
+
+use recede::{Estimator, Model, Port};
+
+use crate::support::{Streams, drive};
+
+/// The cells of each column, which are `None` where they are empty.
+fn columns(path: &Path) -> BTreeMap<String, Vec<Option<f64>>> {
+    let text = read_to_string(path).unwrap();
+    let table: Vec<Vec<&str>> = text.lines().map(|line| line.split(',').collect()).collect();
+    let column = |j: usize| table[1..].iter().map(|row| row[j].parse().ok()).collect();
+    (table[0].iter().enumerate())
+        .map(|(j, name)| (name.to_string(), column(j)))
+        .collect()
+}
+
+fn check(folder: &Path) {
+    let text = |name| read_to_string(folder.join(name)).unwrap();
+    let model = Model::from_toml(&text("model.toml")).unwrap();
+    let estimator = Estimator::from_toml(&text("estimator.toml")).unwrap();
+    let tolerance = text("case.toml").parse::<toml::Table>().unwrap()["tolerance"]
+        .as_float()
+        .unwrap();
+
+    let input = columns(&folder.join("input.csv"));
+    let frames = |letter: char, width: usize| -> Vec<f64> {
+        let cell = |at: usize| input[&format!("{letter}{}", at % width)][at / width].unwrap();
+        (0..input["y0"].len() * width).map(cell).collect()
+    };
+    let mut inputs = Streams::from([(Port::INPUT, frames('y', model.channels()))]);
+    if model.controls() > 0 {
+        inputs.insert(Port::CONTROL, frames('u', model.controls()));
+    }
+    let outputs = drive(
+        &mut estimator.design(&model).unwrap().stage(),
+        &inputs,
+        || 17,
+    );
+
+    let (expected, n) = (columns(&folder.join("expected.csv")), model.states());
+    for (port, suffix) in [(Port::OUTPUT, ""), (Port::SD, "_sd")] {
+        for state in 0..n {
+            let cells = &expected[&format!("x{state}{suffix}")];
+            let mut sizes: Vec<f64> = cells
+                .iter()
+                .flatten()
+                .filter(|x| !x.is_nan())
+                .map(|x| x.abs())
+                .collect();
+            sizes.sort_by(f64::total_cmp);
+            let typical = sizes.get(sizes.len() / 2).copied().unwrap_or(0.0);
+            for (row, want) in expected["row"].iter().zip(cells) {
+                let (row, Some(want)) = (row.unwrap() as usize, want) else {
+                    continue;
+                };
+                let have = outputs[port][row * n + state];
+                let close = (have - want).abs() <= tolerance * (want.abs() + typical);
+                let place = format!("{}, row {row}, x{state}{suffix}", folder.display());
+                assert!(
+                    close || (have.is_nan() && want.is_nan()),
+                    "{place}: {have}, not {want}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn every_case_matches() {
+    let cases = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/reference/cases");
+    let checked = cases
+        .read_dir()
+        .unwrap()
+        .map(|entry| check(&entry.unwrap().path()));
+    assert!(checked.count() >= 20);
+}

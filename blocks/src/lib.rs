@@ -1,1 +1,45 @@
+//! [`recede`]'s stages as [FutureSDR](futuresdr) blocks, with a source and a sink for tables.
+//!
+//! FutureSDR's macros name `::futuresdr`, so a program that uses `connect!` lists it too:
+//!
+//! ```toml
+//! futuresdr = { version = "=0.0.40", default-features = false }
+//! ```
+//!
+//! ```
+//! use futuresdr::blocks::{VectorSink, VectorSource};
+//! use futuresdr::prelude::{Flowgraph, connect};
+//! use recede::{Model, Ufir};
+//! use recede_blocks::{Runtime, StageBlock};
+//!
+//! let design = Ufir::new(2).design(&Model::polynomial(0).build()?)?;
+//! let source = VectorSource::<f32>::new(vec![2.0, 4.0, 8.0]);
+//! let mean = StageBlock::<f32>::new(design.stage());
+//! let sink = VectorSink::<f32>::new(3);
+//!
+//! let mut graph = Flowgraph::new();
+//! connect!(graph, source > mean > sink);
+//! let graph = Runtime::new().run(graph)?;
+//! assert_eq!(sink.get(&graph)?.items(), &[2.0, 3.0, 6.0]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod adapter;
+mod error;
+mod item;
+mod ports;
+mod runtime;
+mod sink;
+mod source;
+mod table;
+
+pub use futuresdr;
+pub use recede;
+
+pub use adapter::StageBlock;
+pub use error::{Error, Result};
+pub use item::Item;
+pub use runtime::{Running, Runtime, ignore_local_config};
+pub use sink::TableSink;
+pub use source::TableSource;
+pub use table::{Column, Format, Stamps, Table};

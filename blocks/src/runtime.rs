@@ -1,0 +1,247 @@
+//! FutureSDR's runtime, set up so that nothing listens, logs stay off standard output, and a
+//! failure reaches the caller with its cause.
+//!
+//! FutureSDR only logs a block's error, and then terminates every block, which drops the rows in
+//! flight. So here each block runs with a slot for the first failure of its graph. One of our
+//! blocks that fails fills the slot and finishes as at the end of a stream, and the rows before
+//! the failure arrive.
+
+use std::cell::RefCell;
+use std::future::{Future, poll_fn};
+use std::net::SocketAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::Poll;
+
+use futuresdr::runtime::channel::mpsc::Sender;
+use futuresdr::runtime::dev::{Block, MaybeSend, WorkIo};
+use futuresdr::runtime::scheduler::{Scheduler, SmolScheduler, Task};
+use futuresdr::runtime::{
+    BlockId, Flowgraph, FlowgraphHandle, FlowgraphMessage, RunningFlowgraph, config,
+};
+use futuresdr::tracing::Level;
+
+use crate::{Error, Result};
+
+/// Runs flowgraphs, of our blocks and FutureSDR's alike.
+///
+/// Unlike FutureSDR's own, it opens no port unless asked, returns the cause when one of our
+/// blocks fails, and ends the run when any block panics. Unless the program has set a `tracing`
+/// subscriber, warnings go to standard error.
+pub struct Runtime {
+    inner: futuresdr::runtime::Runtime<Supervisor>,
+    /// Held while a graph starts, so that it gets its own slot.
+    starting: Mutex<()>,
+}
+
+impl Runtime {
+    /// A runtime with a thread for each core.
+    pub fn new() -> Self {
+        Self::with(None)
+    }
+
+    /// The same, serving FutureSDR's REST interface at `address`. That interface has no
+    /// authentication, and accepts requests from any web page.
+    pub fn with_control_port(address: SocketAddr) -> Self {
+        Self::with(Some(address))
+    }
+
+    fn with(control_port: Option<SocketAddr>) -> Self {
+        // FutureSDR reads these from a global, so two runtimes must not be made at once.
+        static CONFIGURING: Mutex<()> = Mutex::new(());
+        let _only_one = CONFIGURING.lock();
+        let logger = tracing_subscriber::fmt()
+            .with_max_level(Level::WARN)
+            .without_time();
+        let _unless_one_is_set = logger
+            .with_target(false)
+            .with_writer(std::io::stderr)
+            .try_init();
+        config::set("ctrlport_enable", control_port.is_some());
+        if let Some(address) = control_port {
+            config::set("ctrlport_bind", address.to_string());
+        }
+        Self {
+            inner: futuresdr::runtime::Runtime::with_scheduler(Supervisor::default()),
+            starting: Mutex::new(()),
+        }
+    }
+
+    /// Runs a graph to its end, and gives it back.
+    pub fn run(&self, graph: Flowgraph) -> Result<Flowgraph> {
+        self.start(graph)?.wait()
+    }
+
+    /// Starts a graph, and returns while it runs.
+    pub fn start(&self, graph: Flowgraph) -> Result<Running<'_>> {
+        let _only_one = self.starting.lock();
+        let failure = Failure::default();
+        *lock(&self.inner.scheduler().next) = failure.clone();
+        match self.inner.start(graph) {
+            Ok(graph) => Ok(Running {
+                graph,
+                failure,
+                _runtime: self,
+            }),
+            Err(generic) => Err(failure.take().unwrap_or(generic.into())),
+        }
+    }
+}
+
+impl Default for Runtime {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// A flowgraph that has been started.
+#[must_use = "dropping it cancels the graph"]
+pub struct Running<'a> {
+    graph: RunningFlowgraph,
+    failure: Failure,
+    _runtime: &'a Runtime,
+}
+
+impl Running<'_> {
+    /// FutureSDR's handle, which sends messages to blocks.
+    ///
+    /// Its `stop` drops the rows in flight. To keep the tail, end the sources instead.
+    pub fn handle(&self) -> FlowgraphHandle {
+        self.graph.handle()
+    }
+
+    /// Waits for the end, and gives the graph back.
+    pub fn wait(self) -> Result<Flowgraph> {
+        let ended = self.graph.wait();
+        self.failure.take().map_or_else(|| Ok(ended?), Err)
+    }
+}
+
+/// Keeps FutureSDR from reading a `config.toml` in the working directory.
+///
+/// FutureSDR reads that file once, on first use, and panics on a value that it dislikes. This
+/// makes it look in an empty directory. It changes the working directory for a moment, so call
+/// it first in `main`, before any thread starts.
+pub fn ignore_local_config() -> std::io::Result<()> {
+    if !std::fs::exists("config.toml").unwrap_or(false) {
+        return Ok(());
+    }
+    let (home, empty) = (std::env::current_dir()?, tempfile::tempdir()?);
+    std::env::set_current_dir(&empty)?;
+    config::config();
+    std::env::set_current_dir(home)
+}
+
+/// Ends a block's `work`: on failure the block finishes, and its graph reports the cause.
+pub(crate) fn conclude(io: &mut WorkIo, outcome: Result<()>) -> futuresdr::runtime::Result<()> {
+    match outcome.map_err(report) {
+        Err(Some(unreported)) => return Err(unreported.into()),
+        Err(None) => io.finished = true,
+        Ok(()) => {}
+    }
+    Ok(())
+}
+
+/// Hands the error to the running block's graph, or back if our runtime is not running it.
+pub(crate) fn report(error: Error) -> Option<Error> {
+    CURRENT.with_borrow(|current| match current {
+        Some(failure) => {
+            failure.set(error);
+            None
+        }
+        None => Some(error),
+    })
+}
+
+thread_local! {
+    /// The slot of the block that this thread is polling.
+    static CURRENT: RefCell<Option<Failure>> = const { RefCell::new(None) };
+}
+
+/// The first failure of one graph.
+#[derive(Clone, Default)]
+struct Failure(Arc<Mutex<Option<Error>>>);
+
+impl Failure {
+    fn set(&self, error: Error) {
+        lock(&self.0).get_or_insert(error);
+    }
+
+    fn take(&self) -> Option<Error> {
+        lock(&self.0).take()
+    }
+
+    /// Runs a block with this slot in its reach. Returns false if it panicked.
+    async fn watch(&self, name: &str, block: impl Future<Output = ()>) -> bool {
+        let mut block = pin!(block);
+        poll_fn(|context| {
+            let outer = CURRENT.replace(Some(self.clone()));
+            let polled = catch_unwind(AssertUnwindSafe(|| block.as_mut().poll(context)));
+            CURRENT.set(outer);
+            match polled {
+                Ok(poll) => poll.map(|()| true),
+                Err(payload) => {
+                    self.set(Error::panic(name, &*payload));
+                    Poll::Ready(false)
+                }
+            }
+        })
+        .await
+    }
+}
+
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// FutureSDR's default scheduler, with every block watched.
+#[derive(Clone, Default)]
+struct Supervisor {
+    threads: SmolScheduler,
+    /// The slot of the graph that is starting.
+    next: Arc<Mutex<Failure>>,
+}
+
+impl Scheduler for Supervisor {
+    fn run_flowgraph(
+        &self,
+        blocks: Vec<Box<dyn Block>>,
+        graph: &Sender<FlowgraphMessage>,
+    ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
+        let spawn = |mut block: Box<dyn Block>| {
+            let (failure, graph) = (lock(&self.next).clone(), graph.clone());
+            let (block_id, blocking) = (block.id(), block.is_blocking());
+            let name = block
+                .instance_name()
+                .unwrap_or(block.type_name())
+                .to_owned();
+            let task = async move {
+                if !failure.watch(&name, block.run(graph.clone())).await {
+                    let _unless_gone = graph.send(FlowgraphMessage::BlockError { block_id }).await;
+                }
+                (block_id, block)
+            };
+            if blocking {
+                self.spawn_blocking(task)
+            } else {
+                self.spawn(task)
+            }
+        };
+        blocks.into_iter().map(spawn).collect()
+    }
+
+    fn spawn<T: MaybeSend + 'static>(
+        &self,
+        future: impl Future<Output = T> + MaybeSend + 'static,
+    ) -> Task<T> {
+        self.threads.spawn(future)
+    }
+
+    fn spawn_blocking<T: MaybeSend + 'static>(
+        &self,
+        future: impl Future<Output = T> + MaybeSend + 'static,
+    ) -> Task<T> {
+        self.threads.spawn_blocking(future)
+    }
+}

@@ -1,0 +1,139 @@
+//! The block that streams columns of a table into a graph.
+
+use futuresdr::runtime::dev::prelude::BufferWriter;
+use futuresdr::runtime::dev::prelude::{
+    Block, BlockMeta, CpuBufferWriter, DefaultCpuWriter, Kernel, MessageOutputs, WorkIo,
+};
+use recede::Real;
+
+use crate::runtime::conclude;
+use crate::table::{Batch, Clock, Flow};
+use crate::{Error, Item, Result, Stamps, Table, ports};
+
+/// The most rows that are read before any is sent on.
+const BATCH: usize = 4096;
+
+/// Streams a [`Table`]. Each port of `outputs` carries one group of columns, frame by frame.
+///
+/// It sends rows as soon as they can be read, and adds no tags. At a bad row it sends the rows
+/// before it, and the graph fails with the line and the cause.
+#[derive(Block)]
+#[blocking]
+pub struct TableSource<T: Real + Item> {
+    #[output]
+    outputs: Vec<DefaultCpuWriter<T>>,
+    widths: Vec<usize>,
+    table: Table,
+    batch: Batch,
+    stamps: Stamps,
+    skip: u64,
+    remaining: u64,
+}
+
+impl<T: Real + Item> TableSource<T> {
+    /// A source with a port for each group of column numbers, counted from 0.
+    pub fn new(table: Table, groups: &[Vec<usize>]) -> Result<Self> {
+        if groups.is_empty() || groups.iter().any(Vec::is_empty) {
+            return Err(Error::input(table.name(), "no column was chosen"));
+        }
+        let columns = groups.concat();
+        columns
+            .iter()
+            .try_for_each(|&column| table.column(column).map(drop))?;
+        Ok(Self {
+            outputs: groups
+                .iter()
+                .map(|group| ports::writer(group.len()))
+                .collect(),
+            widths: groups.iter().map(Vec::len).collect(),
+            table,
+            batch: Batch::new(columns),
+            stamps: Stamps::default(),
+            skip: 0,
+            remaining: u64::MAX,
+        })
+    }
+
+    /// Sends only `count` rows, from row `start` on.
+    #[must_use]
+    pub fn with_rows(self, start: u64, count: u64) -> Self {
+        Self {
+            skip: start,
+            remaining: count,
+            ..self
+        }
+    }
+
+    /// Passes the text of a time column on to a [`TableSink`](crate::TableSink).
+    ///
+    /// With a `step`, as [`Table::step`] gives it, a stamp that is not that long after the one
+    /// before it is an error.
+    pub fn stamps(&mut self, column: usize, step: Option<f64>) -> Result<Stamps> {
+        let described = self.table.column(column)?;
+        self.batch.clock = Some(Clock::new(column, described, step));
+        Ok(self.stamps.clone())
+    }
+
+    fn pump(&mut self, io: &mut WorkIo) -> Result<()> {
+        let ports = self.outputs.iter_mut().zip(&self.widths);
+        let room = ports.map(|(port, width)| port.slice().len() / width).min();
+        let wanted = match self.skip {
+            0 => self.remaining.min(room.unwrap_or(0) as u64),
+            skip => skip,
+        };
+        io.finished = self.remaining == 0;
+        if wanted == 0 {
+            return Ok(());
+        }
+        let flow = self
+            .table
+            .read(&mut self.batch, wanted.min(BATCH as u64) as usize);
+        let rows = self.batch.rows();
+        if self.skip > 0 {
+            self.skip -= rows as u64;
+        } else {
+            self.stamps.push(&self.batch.stamps);
+            self.send(rows);
+        }
+        io.finished |= flow? == Flow::Ended;
+        io.call_again = true;
+        Ok(())
+    }
+
+    fn send(&mut self, rows: usize) {
+        let mut first = 0;
+        for (port, &width) in self.outputs.iter_mut().zip(&self.widths) {
+            let frames = &mut port.slice()[..rows * width];
+            if self.widths.len() == 1 {
+                convert(frames, &self.batch.values);
+            } else {
+                let rows = self.batch.values.chunks_exact(self.batch.columns.len());
+                for (frame, row) in frames.chunks_exact_mut(width).zip(rows) {
+                    convert(frame, &row[first..]);
+                }
+            }
+            port.produce(rows * width);
+            first += width;
+        }
+        self.remaining -= rows as u64;
+    }
+}
+
+fn convert<T: Real>(frames: &mut [T], values: &[f64]) {
+    for (sample, &value) in frames.iter_mut().zip(values) {
+        *sample = T::from_f64(value);
+    }
+}
+
+#[doc(hidden)]
+impl<T: Real + Item> Kernel for TableSource<T> {
+    async fn work(
+        &mut self,
+        io: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> futuresdr::runtime::Result<()> {
+        let outcome = self.pump(io);
+        conclude(io, outcome)
+    }
+}

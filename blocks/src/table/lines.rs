@@ -1,0 +1,160 @@
+//! Text cut into lines, and lines cut into cells.
+
+use std::io::Read;
+use std::ops::Range;
+use std::time::Duration;
+
+use csv_core::{ReadFieldResult, ReaderBuilder};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::feed::{Feed, Flow};
+use crate::{Error, Result};
+
+/// The longest line, in bytes. It keeps a file that is not text from filling the memory.
+const MAX_LINE: usize = 1 << 20;
+
+/// Removes a byte-order mark, and turns UTF-16 that has one into UTF-8. Other bytes pass.
+pub(super) fn decoded(reader: Box<dyn Read + Send>) -> Box<dyn Read + Send> {
+    let mut builder = DecodeReaderBytesBuilder::new();
+    Box::new(builder.utf8_passthru(true).strip_bom(true).build(reader))
+}
+
+/// Lines that end in LF, CRLF or CR.
+pub(super) struct Lines {
+    pub feed: Feed,
+    /// The number of the last line, from 1.
+    number: u64,
+    after_return: bool,
+}
+
+impl Lines {
+    pub fn new(feed: Feed) -> Self {
+        Self {
+            feed,
+            number: 0,
+            after_return: false,
+        }
+    }
+
+    /// The next line and its number, or why there is none.
+    pub fn next(&mut self, patience: Duration) -> Result<Result<(u64, &[u8]), Flow>> {
+        let (length, ending) = loop {
+            if let Some(&first) = self.feed.bytes().first()
+                && std::mem::take(&mut self.after_return)
+                && first == b'\n'
+            {
+                self.feed.take(1);
+            }
+            let bytes = self.feed.bytes();
+            if let Some(length) = memchr::memchr2(b'\n', b'\r', bytes) {
+                self.after_return = bytes[length] == b'\r';
+                break (length, 1);
+            }
+            if bytes.len() > MAX_LINE {
+                let problem = "the line is longer than 1 MiB; if this is not text, give its format";
+                return Err(self.error(self.number + 1, problem));
+            }
+            match (self.feed.refill(patience)?, self.feed.bytes().len()) {
+                (Flow::Flowing, _) => {}
+                (Flow::Ended, length @ 1..) => break (length, 0),
+                (flow, _) => return Ok(Err(flow)),
+            }
+        };
+        self.number += 1;
+        Ok(Ok((
+            self.number,
+            &self.feed.take(length + ending)[..length],
+        )))
+    }
+
+    pub fn error(&self, line: u64, problem: impl Into<String>) -> Error {
+        Error::input(format!("{}, line {line}", self.feed.name), problem)
+    }
+}
+
+pub(super) fn is_comment(line: &[u8]) -> bool {
+    line.trim_ascii_start().starts_with(b"#")
+}
+
+/// The cells of one line, without their quotes and the blanks around them.
+pub(super) struct Cells {
+    /// A space stands for any run of blanks.
+    delimiter: u8,
+    quoted: csv_core::Reader,
+    text: Vec<u8>,
+    spans: Vec<Range<usize>>,
+}
+
+impl Cells {
+    pub fn new(delimiter: u8) -> Self {
+        Self {
+            delimiter,
+            quoted: ReaderBuilder::new().delimiter(delimiter).build(),
+            text: Vec::new(),
+            spans: Vec::new(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    pub fn get(&self, index: usize) -> &[u8] {
+        self.text[self.spans[index].clone()].trim_ascii()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// Returns false if a quote is still open at the end of the line.
+    pub fn split(&mut self, line: &[u8]) -> bool {
+        self.text.clear();
+        self.spans.clear();
+        let mut is_closed = true;
+        if line.contains(&b'"') {
+            is_closed = self.split_quoted(line);
+        } else {
+            self.text.extend_from_slice(line);
+            let mut start = 0;
+            for (at, &byte) in line.iter().enumerate() {
+                if byte == self.delimiter || (self.delimiter == b' ' && byte == b'\t') {
+                    self.spans.push(start..at);
+                    start = at + 1;
+                }
+            }
+            self.spans.push(start..line.len());
+        }
+        if self.delimiter == b' ' {
+            self.spans.retain(|span| !span.is_empty());
+        }
+        is_closed
+    }
+
+    fn split_quoted(&mut self, line: &[u8]) -> bool {
+        self.quoted.reset();
+        self.text.resize(line.len() + 1, 0);
+        let (mut start, mut end) = (0, 0);
+        for mut rest in [line, b"\n"] {
+            while !rest.is_empty() {
+                if start == end && self.delimiter != b' ' {
+                    // A quote opens a cell even after blanks.
+                    rest = &rest[rest.iter().take_while(|&&byte| byte == b' ').count()..];
+                    if rest.is_empty() {
+                        break;
+                    }
+                }
+                let (result, read, written) = self.quoted.read_field(rest, &mut self.text[end..]);
+                (rest, end) = (&rest[read..], end + written);
+                if let ReadFieldResult::Field { record_end } = result {
+                    self.spans.push(start..end);
+                    start = end;
+                    if record_end {
+                        return true;
+                    }
+                }
+            }
+        }
+        false
+    }
+}

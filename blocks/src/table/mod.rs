@@ -1,0 +1,169 @@
+//! Tables of samples, as CSV text or raw floats, read from files and pipes a batch at a time.
+
+mod cell;
+mod clock;
+mod column;
+mod csv;
+mod encoder;
+mod feed;
+mod format;
+mod layout;
+mod lines;
+mod raw;
+mod stamps;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+pub(crate) use clock::Clock;
+pub use column::Column;
+pub(crate) use encoder::Encoder;
+pub(crate) use feed::Flow;
+pub use format::Format;
+pub use stamps::Stamps;
+
+use crate::{Error, Result};
+use csv::CsvRows;
+use feed::Feed;
+use raw::RawRows;
+
+/// An open input whose columns are known. A [`TableSource`](crate::TableSource) streams it.
+///
+/// Opening a CSV table reads its first thousand lines to learn its layout. From a slow pipe it
+/// makes do with the lines that come within a moment.
+pub struct Table {
+    name: String,
+    columns: Vec<Column>,
+    rows: Rows,
+}
+
+enum Rows {
+    Csv(Box<CsvRows>),
+    Raw(RawRows),
+}
+
+impl Table {
+    /// Opens a file. `width` is the number of values in a frame of a raw format.
+    pub fn open(path: impl AsRef<Path>, format: Format, width: usize) -> Result<Self> {
+        let name = path.as_ref().display().to_string();
+        let file = File::open(path).map_err(|cause| Error::io(&name, cause))?;
+        let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
+        Self::new(name, Box::new(file), may_wait, format, width)
+    }
+
+    /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
+    pub fn from_reader(
+        name: &str,
+        reader: impl Read + Send + 'static,
+        format: Format,
+        width: usize,
+    ) -> Result<Self> {
+        Self::new(name.into(), Box::new(reader), true, format, width)
+    }
+
+    fn new(
+        name: String,
+        reader: Box<dyn Read + Send>,
+        may_wait: bool,
+        format: Format,
+        width: usize,
+    ) -> Result<Self> {
+        let (columns, rows) = match format.precision() {
+            None => {
+                let feed = Feed::new(&name, lines::decoded(reader), may_wait);
+                let (columns, rows) = CsvRows::open(feed)?;
+                (columns, Rows::Csv(Box::new(rows)))
+            }
+            Some(precision) => {
+                let rows =
+                    RawRows::open(Feed::new(&name, reader, may_wait), format, precision, width)?;
+                (Column::of_raw(format, width), Rows::Raw(rows))
+            }
+        };
+        Ok(Self {
+            name,
+            columns,
+            rows,
+        })
+    }
+
+    /// The file's name, as messages give it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its columns.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The index of a column, given its name or its number from 1.
+    ///
+    /// A name may differ in case, if that leaves no doubt.
+    pub fn find(&self, wanted: &str) -> Result<usize> {
+        column::find(&self.columns, wanted).map_err(|problem| Error::input(&self.name, problem))
+    }
+
+    /// The first column that holds dates, or that is named like a time and never decreases.
+    pub fn time_column(&self) -> Option<usize> {
+        self.columns.iter().position(Column::is_time)
+    }
+
+    /// The time from one row to the next, from the first stamps of a column, or `None` if there
+    /// are fewer than two.
+    ///
+    /// It is in seconds for dates, and for numbers whose name gives `ms`, `us` or `ns`. Stamps
+    /// that are uneven by more than their printed rounding are an error.
+    pub fn step(&self, column: usize) -> Result<Option<f64>> {
+        clock::step(self.column(column)?)
+            .map_err(|(line, problem)| Error::input(format!("{}, line {line}", self.name), problem))
+    }
+
+    pub(crate) fn column(&self, index: usize) -> Result<&Column> {
+        let problem = || {
+            format!(
+                "there is no column {}, only {}",
+                index + 1,
+                self.columns.len()
+            )
+        };
+        self.columns
+            .get(index)
+            .ok_or_else(|| Error::input(&self.name, problem()))
+    }
+
+    /// Refills the batch with up to `limit` rows. After an error it holds the rows before it.
+    pub(crate) fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
+        batch.values.clear();
+        batch.stamps.clear();
+        match &mut self.rows {
+            Rows::Csv(rows) => rows.read(batch, limit, &self.columns),
+            Rows::Raw(rows) => rows.read(batch, limit),
+        }
+    }
+}
+
+/// Some rows of the chosen columns.
+pub(crate) struct Batch {
+    pub columns: Vec<usize>,
+    pub clock: Option<Clock>,
+    pub values: Vec<f64>,
+    /// The text of each row's stamp, as [`Stamps`] holds it.
+    pub stamps: Vec<u8>,
+}
+
+impl Batch {
+    pub fn new(columns: Vec<usize>) -> Self {
+        Self {
+            columns,
+            clock: None,
+            values: Vec::new(),
+            stamps: Vec::new(),
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.values.len() / self.columns.len()
+    }
+}

@@ -1,0 +1,113 @@
+//! Rows of raw little-endian floats.
+
+use std::time::Duration;
+
+use super::feed::{Feed, Flow, PATIENCE};
+use super::format::Precision;
+use super::{Batch, Format};
+use crate::{Error, Result};
+
+/// The most values in a frame.
+const MAX_WIDTH: usize = 65_536;
+
+pub(super) struct RawRows {
+    feed: Feed,
+    precision: Precision,
+    width: usize,
+    /// How many rows have been read.
+    count: u64,
+    frames: Vec<f64>,
+}
+
+impl RawRows {
+    pub fn open(
+        mut feed: Feed,
+        format: Format,
+        precision: Precision,
+        width: usize,
+    ) -> Result<Self> {
+        if !(1..=MAX_WIDTH).contains(&width) {
+            let problem = format!("a frame must have from 1 to {MAX_WIDTH} values, not {width}");
+            return Err(Error::input(&feed.name, problem));
+        }
+        if format.is_complex() && !width.is_multiple_of(2) {
+            let problem =
+                format!("complex samples are pairs, so a frame cannot have {width} values");
+            return Err(Error::input(&feed.name, problem));
+        }
+        if feed.refill(Duration::ZERO)? == Flow::Ended {
+            return Err(empty(&feed));
+        }
+        Ok(Self {
+            feed,
+            precision,
+            width,
+            count: 0,
+            frames: Vec::new(),
+        })
+    }
+
+    pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
+        let frame = self.width
+            * if self.precision == Precision::Single {
+                4
+            } else {
+                8
+            };
+        while self.feed.bytes().len() < frame {
+            match (self.feed.refill(PATIENCE)?, self.feed.bytes().len()) {
+                (Flow::Flowing, _) => {}
+                (Flow::Ended, 0) if self.count == 0 => return Err(empty(&self.feed)),
+                (Flow::Ended, left @ 1..) => {
+                    let problem = format!(
+                        "it ends {left} bytes into a frame of {frame}, after {} whole frames; \
+                         check the format and the number of channels",
+                        self.count
+                    );
+                    return Err(Error::input(&self.feed.name, problem));
+                }
+                (flow, _) => return Ok(flow),
+            }
+        }
+        let rows = limit.min(self.feed.bytes().len() / frame);
+        let bytes = self.feed.take(rows * frame);
+        let is_whole = batch.clock.is_none() && batch.columns.iter().copied().eq(0..self.width);
+        let values = if is_whole {
+            &mut batch.values
+        } else {
+            &mut self.frames
+        };
+        match self.precision {
+            Precision::Single => values.extend(
+                bytes
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&b| f64::from(f32::from_le_bytes(b))),
+            ),
+            Precision::Double => {
+                values.extend(bytes.as_chunks().0.iter().map(|&b| f64::from_le_bytes(b)))
+            }
+        }
+        for frame in self.frames.chunks_exact(self.width) {
+            batch
+                .values
+                .extend(batch.columns.iter().map(|&column| frame[column]));
+            if let Some(clock) = &batch.clock {
+                batch.stamps.extend(
+                    zmij::Buffer::new()
+                        .format(frame[clock.column])
+                        .bytes()
+                        .chain([b'\n']),
+                );
+            }
+        }
+        self.frames.clear();
+        self.count += rows as u64;
+        Ok(Flow::Flowing)
+    }
+}
+
+fn empty(feed: &Feed) -> Error {
+    Error::input(&feed.name, "it is empty")
+}

@@ -1,0 +1,36 @@
+//! The text of time stamps, on its way from a source to a sink beside the stages.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use crate::runtime::lock;
+
+/// The time stamps of the rows between a [`TableSource`](crate::TableSource) and a
+/// [`TableSink`](crate::TableSink), as text, so that they are written as they were read.
+///
+/// It holds only the rows in flight, so one sink must take it.
+#[derive(Clone, Debug, Default)]
+pub struct Stamps(Arc<Mutex<VecDeque<u8>>>);
+
+impl Stamps {
+    /// Adds stamps, each of which ends in a line feed.
+    pub(crate) fn push(&self, texts: &[u8]) {
+        if Arc::strong_count(&self.0) > 1 {
+            lock(&self.0).extend(texts);
+        }
+    }
+
+    /// Moves the oldest `count` stamps into `texts`.
+    pub(crate) fn take(&self, count: usize, texts: &mut Vec<u8>) {
+        let mut queue = lock(&self.0);
+        let (front, back) = queue.as_slices();
+        let ends = memchr::memchr_iter(b'\n', front)
+            .chain(memchr::memchr_iter(b'\n', back).map(|at| front.len() + at));
+        let length = ends.take(count).last().map_or(0, |end| end + 1);
+        texts.extend(queue.drain(..length));
+    }
+
+    pub(crate) fn split(texts: &[u8]) -> impl Iterator<Item = &[u8]> {
+        texts.split(|&byte| byte == b'\n')
+    }
+}

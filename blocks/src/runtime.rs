@@ -55,6 +55,7 @@ impl Runtime {
             .with_max_level(Level::WARN)
             .without_time();
         let _unless_one_is_set = logger
+            .with_ansi(false)
             .with_target(false)
             .with_writer(std::io::stderr)
             .try_init();

@@ -121,7 +121,8 @@ fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -
     let from_file = || -> Result<T> {
         let bytes = std::fs::read(text)?;
         // A byte-order mark overrides UTF-8.
-        let (toml, _, _) = encoding_rs::UTF_8.decode(&bytes);
+        let (toml, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+        ensure!(!is_malformed, "this is not UTF-8 text, which TOML must be");
         Ok(read(&Settings::from_toml(&toml)?)?)
     };
     from_file().with_context(|| text.to_owned())

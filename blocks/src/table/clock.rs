@@ -8,6 +8,8 @@ use super::{Column, cell};
 /// Follows the stamps of one column.
 pub(crate) struct Clock {
     pub column: usize,
+    /// Whether the column holds numbers or dates, and not labels of some other form.
+    holds_times: bool,
     reader: Reader,
     /// The step that they must keep, if any.
     step: Option<f64>,
@@ -18,6 +20,7 @@ impl Clock {
     pub fn new(index: usize, column: &Column, step: Option<f64>) -> Self {
         Self {
             column: index,
+            holds_times: column.is_numeric() || column.is_time(),
             reader: Reader::new(column),
             step,
             previous: None,
@@ -26,11 +29,28 @@ impl Clock {
 
     /// Takes the next stamp, or says what is wrong with it.
     pub fn tick(&mut self, text: &[u8]) -> Result<(), String> {
-        let Some(step) = self.step else { return Ok(()) };
+        let Some(step) = self.step else {
+            return self.check_form(text);
+        };
         let stamp = self.reader.read(text)?;
         match self.previous.replace(stamp) {
             Some(previous) if !stamp.follows(previous, step) => {
                 Err(uneven(text, stamp.time - previous.time, step))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A word among the times marks a row that is no sample, such as a total.
+    fn check_form(&self, text: &[u8]) -> Result<(), String> {
+        match text.first() {
+            Some(first)
+                if self.holds_times && !first.is_ascii_digit() && cell::number(text).is_none() =>
+            {
+                Err(format!(
+                    "{} in the time column is not a time",
+                    cell::shown(text)
+                ))
             }
             _ => Ok(()),
         }

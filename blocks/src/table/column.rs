@@ -80,6 +80,16 @@ impl Column {
             || (self.is_numeric() && is_named_so && self.words().len() <= 2 && in_order())
     }
 
+    /// Whether it has points, and every one could also be read as in `1.120` for 1120.
+    pub(super) fn may_group_thousands(&self) -> bool {
+        let point =
+            |(_, text): &(u64, Vec<u8>)| Some((memchr::memchr(b'.', text)?, text.len(), text[0]));
+        let mut points = self.head.iter().filter_map(point).peekable();
+        let groups =
+            |(at, length, first)| (1..=4).contains(&at) && length == at + 4 && first != b'0';
+        self.is_numeric() && points.peek().is_some() && points.all(groups)
+    }
+
     /// The words of its name, in lower case.
     pub(super) fn words(&self) -> Vec<String> {
         let words = self.name.split(|c: char| !c.is_alphanumeric());

@@ -39,6 +39,18 @@ impl CsvRows {
             };
             return Err(Error::input(&lines.feed.name, problem));
         };
+        if layout.delimiter == b';' {
+            for column in layout
+                .columns
+                .iter()
+                .filter(|column| column.may_group_thousands())
+            {
+                let (file, name) = (&lines.feed.name, column.name());
+                futuresdr::tracing::warn!(
+                    "{file}: points in `{name}` are taken as decimal points, not as thousands marks"
+                );
+            }
+        }
         let rows = Self {
             lines,
             head: head

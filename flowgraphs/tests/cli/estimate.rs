@@ -84,10 +84,10 @@ fn the_step_comes_from_the_rate_then_the_stamps_then_dt() {
 
 #[test]
 fn stamps_and_names_stay_text_and_numbers_read_back_exactly() {
-    let input = "when,\"=cmd|a,b\"\n2024-01-01T00:00:00Z,0.30000000000000004\n=1+1,-1.2345678901234567e-200\n2024-01-03,1\n";
+    let input = "when,\"=cmd|a,b\"\n2024-01-01T00:00:00Z,0.30000000000000004\n=1+1,-1.2345678901234567e-200\nJan 3,1\n";
     let table = Folder::with(&[("in.csv", input)])
-        .run("estimate in.csv -m A=1,C=1 -e ufir:horizon=1 --emit fitted");
-    let want = "when,\"'=cmd|a,b\"\n2024-01-01T00:00:00Z,0.30000000000000004\n'=1+1,-1.2345678901234567e-200\n2024-01-03,1.0\n";
+        .run("estimate in.csv -m A=1,C=1 -e ufir:horizon=1 --emit fitted --time when");
+    let want = "when,\"'=cmd|a,b\"\n2024-01-01T00:00:00Z,0.30000000000000004\n'=1+1,-1.2345678901234567e-200\nJan 3,1.0\n";
     assert_eq!(table, want);
 }
 

@@ -149,6 +149,7 @@ fn faults_late_in_a_stream_are_reported() {
     let folder = Folder::with(&[
         ("in.csv", &format!("t,y,u\n{even}1502,1,\n")),
         ("cut.f32", "123456"),
+        ("total.csv", "t,y\n0,1\n1,2\nTotal,3\n"),
     ]);
     folder.refuse(
         &format!("estimate in.csv {MEAN}"),
@@ -161,6 +162,10 @@ fn faults_late_in_a_stream_are_reported() {
     folder.refuse(
         &format!("estimate cut.f32 {MEAN}"),
         "it ends 2 bytes into a frame of 4",
+    );
+    folder.refuse(
+        "estimate total.csv -m A=1,C=1 -e ufir:horizon=2",
+        "line 4: `Total` in the time column",
     );
     if cfg!(target_os = "linux") {
         folder.refuse(

@@ -14,7 +14,9 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Poll;
 
-use futuresdr::runtime::channel::mpsc::Sender;
+use futuresdr::futures::FutureExt;
+use futuresdr::runtime::channel::mpsc::{self, Sender};
+use futuresdr::runtime::channel::oneshot;
 use futuresdr::runtime::dev::{Block, MaybeSend, WorkIo};
 use futuresdr::runtime::scheduler::{Scheduler, SmolScheduler, Task};
 use futuresdr::runtime::{
@@ -204,20 +206,49 @@ struct Supervisor {
     next: Arc<Mutex<Failure>>,
 }
 
+impl Supervisor {
+    /// A sender that passes messages on to the graph, and a future that is ready at the first.
+    fn relay(
+        &self,
+        graph: Sender<FlowgraphMessage>,
+    ) -> (Sender<FlowgraphMessage>, impl Future + Clone + Send + use<>) {
+        let ((sender, messages), (heard, first)) = (mpsc::channel(1), oneshot::channel::<()>());
+        let forward = async move {
+            let mut heard = Some(heard);
+            while let Some(message) = messages.recv().await {
+                drop(heard.take());
+                let _unless_gone = graph.send(message).await;
+            }
+        };
+        self.spawn(forward).detach();
+        (sender, first.shared())
+    }
+}
+
 impl Scheduler for Supervisor {
     fn run_flowgraph(
         &self,
         blocks: Vec<Box<dyn Block>>,
         graph: &Sender<FlowgraphMessage>,
     ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
+        // FutureSDR tells the blocks to start one by one, and a block drops whatever it hears
+        // before that. If a short source ends in between, its reader waits for ever. So every
+        // block waits until the last one has answered.
+        let (relay, all_were_told) = self.relay(graph.clone());
+        let last = blocks.last().map(|block| block.id());
         let spawn = |mut block: Box<dyn Block>| {
-            let (failure, graph) = (lock(&self.next).clone(), graph.clone());
+            let is_last = Some(block.id()) == last;
+            let graph = if is_last { &relay } else { graph }.clone();
+            let (failure, all_were_told) = (lock(&self.next).clone(), all_were_told.clone());
             let (block_id, blocking) = (block.id(), block.is_blocking());
             let name = block
                 .instance_name()
                 .unwrap_or(block.type_name())
                 .to_owned();
             let task = async move {
+                if !is_last {
+                    all_were_told.await;
+                }
                 if !failure.watch(&name, block.run(graph.clone())).await {
                     let _unless_gone = graph.send(FlowgraphMessage::BlockError { block_id }).await;
                 }

@@ -1,6 +1,6 @@
 //! Stages between FutureSDR's own blocks.
 
-use futuresdr::blocks::{ChannelSource, VectorSink, VectorSource};
+use futuresdr::blocks::{ChannelSource, NullSink, VectorSink, VectorSource};
 use futuresdr::prelude::{Complex32, Flowgraph, Pmt, Result, connect, mpsc};
 use futuresdr::runtime::dev::Tag;
 use recede::{Chunk, Port};
@@ -186,4 +186,26 @@ fn a_running_block_is_retuned_and_survives_a_bad_value() -> Result<()> {
     drop(sender);
     assert_close(deviations.get(&running.wait()?)?.items(), [3.0]);
     Ok(())
+}
+
+#[test]
+fn a_source_that_ends_at_once_is_heard_by_a_reader_that_starts_late() {
+    let (done, finished) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let runtime = Runtime::new();
+        for _ in 0..20 {
+            // Every source is told to start long before its sink.
+            let mut graph = Flowgraph::new();
+            let sources = [(); 100].map(|()| graph.add(VectorSource::<f32>::new(vec![1.0])));
+            for source in sources {
+                let sink = graph.add(NullSink::<f32>::new());
+                graph.stream_dyn(source, "output", sink, "input").unwrap();
+            }
+            runtime.run(graph).unwrap();
+        }
+        done.send(()).unwrap();
+    });
+    finished
+        .recv_timeout(std::time::Duration::from_secs(120))
+        .expect("every graph ends");
 }

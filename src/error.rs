@@ -77,6 +77,20 @@ pub enum Error {
         /// What is wrong with it.
         problem: String,
     },
+
+    /// An adaptive filter has run away. The rows of its last chunk are void.
+    #[error("row {row}: the filter has diverged; try a more cautious {key}")]
+    #[non_exhaustive]
+    Diverged {
+        /// The row, counted from 0 at the start of the stream.
+        row: u64,
+        /// The setting that governs its pace.
+        key: &'static str,
+    },
+
+    /// A record that does not hold what is to be learned from it.
+    #[error("{0}")]
+    Record(String),
 }
 
 impl Error {
@@ -94,6 +108,10 @@ impl Error {
             port,
             problem: problem.into(),
         }
+    }
+
+    pub(crate) fn diverged(row: u64, key: &'static str) -> Self {
+        Self::Diverged { row, key }
     }
 
     /// An [`Error::Row`].

@@ -163,3 +163,56 @@ pub(crate) fn side_by_side(blocks: &[DMatrix<f64>]) -> DMatrix<f64> {
     let columns = blocks.iter().map(DMatrix::ncols).sum();
     DMatrix::from_iterator(rows, columns, blocks.iter().flatten().copied())
 }
+
+/// `out = a b`. nalgebra's own product allocates for all but the smallest sizes.
+pub(crate) fn multiply(out: &mut DMatrix<f64>, a: &DMatrix<f64>, b: &DMatrix<f64>) {
+    for (mut out, b) in out.column_iter_mut().zip(b.column_iter()) {
+        out.gemv(1.0, a, &b, 0.0);
+    }
+}
+
+/// `out = a b'`
+pub(crate) fn multiply_transposed(out: &mut DMatrix<f64>, a: &DMatrix<f64>, b: &DMatrix<f64>) {
+    out.fill(0.0);
+    for (a, b) in a.column_iter().zip(b.column_iter()) {
+        out.ger(1.0, &a, &b, 1.0);
+    }
+}
+
+/// Turns a symmetric matrix into its lower Cholesky factor, and returns whether it was positive
+/// definite. A variable that the earlier ones explain gets a column of zeros.
+pub(crate) fn cholesky(matrix: &mut DMatrix<f64>) -> bool {
+    let (size, mut is_definite) = (matrix.nrows(), true);
+    for j in 0..size {
+        let variance = matrix[(j, j)];
+        for i in j..size {
+            matrix[(i, j)] -= (0..j).map(|k| matrix[(i, k)] * matrix[(j, k)]).sum::<f64>();
+        }
+        let has_pivot = matrix[(j, j)] > 4.0 * f64::EPSILON * variance.abs();
+        let scale = if has_pivot {
+            matrix[(j, j)].sqrt().recip()
+        } else {
+            0.0
+        };
+        matrix.column_mut(j).scale_mut(scale);
+        matrix.view_range_mut(..j, j).fill(0.0);
+        is_definite &= has_pivot;
+    }
+    is_definite
+}
+
+/// The Moore-Penrose inverse of a finite matrix, from two QR factorisations. nalgebra's SVD can
+/// lose half the digits of a matrix whose rank is short.
+pub(crate) fn pseudoinverse(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    let (left, mut wide, order) = matrix.clone().col_piv_qr().unpack();
+    let negligible = 1e-13 * wide.amax();
+    let rank = (0..wide.nrows())
+        .take_while(|&i| wide[(i, i)].abs() > negligible)
+        .count();
+    if rank == 0 {
+        return DMatrix::zeros(matrix.ncols(), matrix.nrows());
+    }
+    order.inv_permute_columns(&mut wide);
+    let (right, triangle) = wide.rows(0, rank).transpose().qr().unpack();
+    right * triangle.tr_solve_upper_triangular_unchecked(&left.columns(0, rank).transpose())
+}

@@ -8,6 +8,7 @@ use serde::de::{self, DeserializeOwned, Visitor};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
+use crate::values::{Entries, spelled};
 use crate::{Error, Result};
 
 /// The description of a model or an estimator, or new values for a running stage.
@@ -49,9 +50,7 @@ impl Settings {
     /// Sets a key to a matrix.
     #[must_use]
     pub fn with_matrix(mut self, key: &str, matrix: &DMatrix<f64>) -> Self {
-        let rows = matrix.row_iter().map(|row| row.iter().copied().collect());
-        self.0
-            .insert(key.into(), rows.collect::<Vec<Vec<f64>>>().into());
+        self.0.insert(key.into(), Entries::from(matrix).into());
         self
     }
 
@@ -76,6 +75,20 @@ impl Settings {
             Some(key) => Err(unknown("key", key, known)),
             None => Ok(()),
         }
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&Value> {
+        self.0.get(key)
+    }
+
+    pub(crate) fn set(&mut self, key: &str, value: impl Into<Value>) {
+        self.0.insert(key.into(), value.into());
+    }
+
+    pub(crate) fn without(&self, keys: &[&str]) -> Self {
+        let mut rest = self.clone();
+        rest.0.retain(|key, _| !keys.contains(&key));
+        rest
     }
 
     /// The value of `kind`, and the other keys.
@@ -130,7 +143,10 @@ impl fmt::Display for Settings {
             separator = ":";
         }
         for (key, value) in self.0.iter().filter(|(key, _)| *key != "kind") {
-            write!(f, "{separator}{key}={value}")?;
+            match value.as_str().filter(|text| is_bare(text)) {
+                Some(word) => write!(f, "{separator}{key}={word}")?,
+                None => write!(f, "{separator}{key}={}", spelled(value, ","))?,
+            }
             separator = ",";
         }
         Ok(())
@@ -166,6 +182,11 @@ fn split_pairs(text: &str) -> impl Iterator<Item = &str> {
         c == ',' && depth == 0 && quote.is_none()
     };
     text.split(ends_pair).filter(|pair| !pair.trim().is_empty())
+}
+
+/// Whether text reads back as itself without quotes.
+fn is_bare(text: &str) -> bool {
+    inline_value(text).is_some_and(|value| value.as_str() == Some(text))
 }
 
 fn inline_value(text: &str) -> Option<Value> {

@@ -237,9 +237,11 @@ macro_rules! port_methods {
     };
 }
 
-port_methods!(input_named -> DefaultCpuReader<I>: input = INPUT, control = CONTROL);
+port_methods!(input_named -> DefaultCpuReader<I>: input = INPUT, control = CONTROL, reference = REFERENCE,
+    transition = TRANSITION, observation = OBSERVATION, gain = GAIN);
 port_methods!(output_named -> DefaultCpuWriter<O>:
-    output = OUTPUT, sd = SD, fitted = FITTED, fitted_sd = FITTED_SD, residual = RESIDUAL);
+    output = OUTPUT, sd = SD, fitted = FITTED, fitted_sd = FITTED_SD, residual = RESIDUAL,
+    adapted = ADAPTED);
 
 fn all<'a, I: Item>(
     inlets: &'a mut [Inlet<I>],

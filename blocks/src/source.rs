@@ -1,5 +1,7 @@
 //! The block that streams columns of a table into a graph.
 
+use std::time::Duration;
+
 use futuresdr::runtime::dev::prelude::BufferWriter;
 use futuresdr::runtime::dev::prelude::{
     Block, BlockMeta, CpuBufferWriter, DefaultCpuWriter, Kernel, MessageOutputs, WorkIo,
@@ -72,6 +74,27 @@ impl<T: Real + Item> TableSource<T> {
         let described = self.table.column(column)?;
         self.batch.clock = Some(Clock::new(column, described, step));
         Ok(self.stamps.clone())
+    }
+
+    /// The table that it reads.
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    /// The first `rows` of the table, port by port. They are kept, and still sent when it runs.
+    ///
+    /// From a slow pipe it makes do with fewer, once it has 100 and has waited for `patience`.
+    pub fn peek(&mut self, rows: usize, patience: Duration) -> Result<Vec<Vec<f64>>> {
+        let mut batch = self.batch.clone();
+        self.table.peek(&mut batch, rows, patience)?;
+        let mut ports = vec![Vec::new(); self.widths.len()];
+        let mut values = batch.values.iter();
+        for _ in 0..batch.rows() {
+            for (frames, &width) in ports.iter_mut().zip(&self.widths) {
+                frames.extend(values.by_ref().take(width));
+            }
+        }
+        Ok(ports)
     }
 
     fn pump(&mut self, io: &mut WorkIo) -> Result<()> {

@@ -3,12 +3,13 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use recede::{Design, Estimator, Model, Settings};
+use recede::{Design, Estimator, Model, Port, Record, Settings};
 
-use crate::say;
+use crate::input::Widths;
+use crate::words::say;
 
 #[derive(clap::Args)]
-pub struct Described {
+pub struct ModelOptions {
     /// A model file, or its keys inline. Repeat it for the sum of several
     ///
     /// The presets are
@@ -17,26 +18,35 @@ pub struct Described {
     ///   tone:frequency=1e3
     /// Add Q= and R= for the process and measurement noise. Without a preset, give the
     /// matrices: 'A=[[1,1],[0,1]],C=[[1,0]]'
-    #[arg(short, long, required = true, verbatim_doc_comment)]
+    #[arg(short, long, verbatim_doc_comment)]
     model: Vec<String>,
-
-    #[arg(short, long, help = ESTIMATOR_HELP, long_help = estimator_help())]
-    estimator: String,
 
     /// Rows per second, for a continuous model. It overrides time stamps and dt
     #[arg(long, value_name = "HZ", value_parser = positive)]
     pub rate: Option<f64>,
+
+    /// Make the process noise autoregressive, with these coefficients
+    #[arg(
+        long,
+        value_name = "A1,A2",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        requires = "model"
+    )]
+    process_ar: Vec<f64>,
 }
 
-const ESTIMATOR_HELP: &str = "An estimator file, or its keys inline";
+pub const ESTIMATOR_HELP: &str = "An estimator file, or its keys inline";
 
-fn estimator_help() -> String {
+pub fn estimator_help() -> String {
     let examples: String = Estimator::examples()
         .map(|example| format!("  {example}\n"))
         .collect();
     format!(
         "{ESTIMATOR_HELP}\n\nThe kinds, with typical keys, are\n{examples}\
-         lag is how many later samples a row uses: 0 filters, more smooths, less predicts"
+         lag is how many later samples a row uses: 0 filters, more smooths, less predicts.\n\
+         horizon=auto chooses a horizon, learn=N keeps learning Q and R from the last N rows,\n\
+         and bandwidth=HZ can stand for mu or forgetting"
     )
 }
 
@@ -47,61 +57,117 @@ fn positive(text: &str) -> Result<f64> {
 }
 
 /// The parts of a model, whose step may still have to come from the input.
-pub struct Parts(Vec<Model>);
+pub struct Parts {
+    parts: Vec<Model>,
+    process_ar: Vec<f64>,
+    /// Whether the estimator counts in seconds even if the model does not.
+    is_timed: bool,
+}
 
-impl Described {
+pub fn estimator(text: &str) -> Result<Estimator> {
+    load("--estimator", text, Estimator::from_settings)
+}
+
+impl ModelOptions {
+    pub fn is_given(&self) -> bool {
+        !self.model.is_empty()
+    }
+
     pub fn parts(&self) -> Result<Parts> {
+        ensure!(
+            self.is_given(),
+            "--model is required, such as --model polynomial:order=1"
+        );
         let parts = self
             .model
             .iter()
             .map(|text| load("--model", text, Model::from_settings));
-        parts.collect::<Result<_>>().map(Parts)
+        Ok(Parts {
+            parts: parts.collect::<Result<_>>()?,
+            process_ar: self.process_ar.clone(),
+            is_timed: false,
+        })
     }
 
-    pub fn estimator(&self) -> Result<Estimator> {
-        load("--estimator", &self.estimator, Estimator::from_settings)
+    /// The parts, or `None` if the estimator has no use for a model.
+    pub fn parts_for(&self, estimator: &Estimator) -> Result<Option<Parts>> {
+        if !estimator.needs_model() {
+            ensure!(!self.is_given(), "{} takes no --model", estimator.kind());
+            return Ok(None);
+        }
+        Ok(Some(Parts {
+            is_timed: estimator.needs_step(),
+            ..self.parts()?
+        }))
     }
 
-    /// The files that it reads.
-    pub fn files(&self) -> impl Iterator<Item = &Path> {
-        let texts = self.model.iter().chain([&self.estimator]);
+    /// The files that it reads, and that of the estimator.
+    pub fn files<'a>(&'a self, estimator: Option<&'a String>) -> impl Iterator<Item = &'a Path> {
+        let texts = self.model.iter().chain(estimator);
         texts.filter(|text| is_file(text)).map(Path::new)
     }
 
-    pub fn design(&self, estimator: &Estimator, model: &Model) -> Result<Design> {
-        (estimator.design(model))
+    /// The estimator with no length left `auto`, and its design.
+    pub fn design(
+        &self,
+        estimator: &Estimator,
+        model: Option<&Model>,
+        record: Option<Record<'_>>,
+    ) -> Result<(Estimator, Design)> {
+        let Some(model) = model else {
+            let design = estimator
+                .design_alone()
+                .with_context(|| estimator.to_string())?;
+            return Ok((estimator.clone(), design));
+        };
+        let design = |resolved: Estimator| resolved.design(model).map(|design| (resolved, design));
+        (estimator.resolve(model, record).and_then(design))
             .with_context(|| format!("{estimator} on {}", self.model.join(" + ")))
     }
 }
 
 impl Parts {
+    fn takes_step(&self, part: &Model) -> bool {
+        self.is_timed || part.is_continuous()
+    }
+
     pub fn needs_step(&self) -> bool {
-        self.0.iter().any(Model::is_continuous)
+        self.parts.iter().any(|part| self.takes_step(part))
     }
 
-    pub fn channels(&self) -> usize {
-        self.0.first().map_or(0, Model::channels)
+    pub fn widths(&self) -> Widths {
+        Widths {
+            measured: self.parts.first().map_or(0, Model::channels),
+            inputs: (Port::CONTROL, self.parts.iter().map(Model::controls).sum()),
+        }
     }
 
-    pub fn controls(&self) -> usize {
-        self.0.iter().map(Model::controls).sum()
-    }
-
-    /// Their sum. `step` replaces the `dt` of every continuous part.
+    /// Their sum. `step` replaces the `dt` of every part that needs one.
     pub fn sum(&self, step: Option<f64>) -> Result<Model> {
         let stepped = |part: &Model| match step {
-            Some(step) if part.is_continuous() => part.to_builder().step(step).build(),
+            Some(step) if self.takes_step(part) => part.to_builder().step(step).build(),
             _ => Ok(part.clone()),
         };
-        let model = Model::sum(&self.0.iter().map(stepped).collect::<Result<Vec<_>, _>>()?)?;
-        for (number, part) in (1..).zip(&self.0) {
+        let model = Model::sum(
+            &self
+                .parts
+                .iter()
+                .map(stepped)
+                .collect::<Result<Vec<_>, _>>()?,
+        )?;
+        for (number, part) in (1..).zip(&self.parts) {
             if part.process_noise().is_none() && model.process_noise().is_some() {
                 say(format_args!(
                     "model {number} has no Q, so it is taken not to drift"
                 ));
             }
         }
-        Ok(model)
+        match &self.process_ar[..] {
+            [] => Ok(model),
+            coefficients => model
+                .with_autoregressive_noise(coefficients)
+                .context("--process-ar"),
+        }
     }
 }
 

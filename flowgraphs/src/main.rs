@@ -3,15 +3,20 @@
 mod described;
 mod design;
 mod estimate;
+mod fit;
+mod input;
 mod output;
+mod words;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
-/// Streaming state estimation: finite-memory filters and smoothers, and Kalman filters.
+use words::say;
+
+/// Streaming state estimation: finite-memory filters and smoothers, Kalman and adaptive filters,
+/// and noise learned from the data.
 #[derive(Parser)]
 #[command(name = "recede", version, max_term_width = 100)]
 struct Cli {
@@ -22,6 +27,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Estimate(estimate::Options),
+    Fit(fit::Options),
     Design(design::Options),
 }
 
@@ -39,11 +45,7 @@ fn run(command: Command) -> Result<()> {
     recede_blocks::ignore_local_config().context("cannot set config.toml aside")?;
     match command {
         Command::Estimate(options) => estimate::run(&options),
+        Command::Fit(options) => fit::run(&options),
         Command::Design(options) => design::run(&options),
     }
-}
-
-/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that.
-fn say(message: impl std::fmt::Display) {
-    let _unless_closed = writeln!(std::io::stderr(), "{message}");
 }

@@ -49,6 +49,17 @@ impl Output {
         Ok((Self { name, draft }, writer))
     }
 
+    /// Writes a whole text. A reader that has gone away is no error.
+    pub fn write(&self, mut writer: impl Write, text: &str) -> Result<()> {
+        match writer
+            .write_all(text.as_bytes())
+            .and_then(|()| writer.flush())
+        {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            written => written.with_context(|| self.name.clone()),
+        }
+    }
+
     /// Puts the file in place if the run succeeded. If not, says where its rows are.
     pub fn finish(self, outcome: Result<()>) -> Result<()> {
         let Some(Draft { path, replaces }) = self.draft else {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::design::Window;
 use super::{FirDesign, FirStage};
-use crate::estimator::{Design, Kind, Plan};
+use crate::estimator::{Basis, Design, Kind, Needs, Plan};
 use crate::{Error, Model, Real, Result, Stage};
 
 /// `fms`: a Kalman filter over a primary window, started from the estimate that an earlier,
@@ -118,9 +118,10 @@ impl FmsDesign {
 impl Kind for Fms {
     const NAME: &'static str = "fms";
     const EXAMPLE: &'static str = "fms:primary=60,auxiliary=20";
+    const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, model: &Model) -> Result<Design> {
-        self.design(model).map(Design::new)
+    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+        self.design(basis.model()?).map(Design::new)
     }
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::FirDesign;
 use super::design::Window;
-use crate::estimator::{Design, Kind};
+use crate::estimator::{Basis, Design, Kind, Needs};
 use crate::{Model, Result};
 
 /// `mvf`: the best linear unbiased estimate from a window. It needs `Q` and `R`.
@@ -55,8 +55,9 @@ impl Mvf {
 impl Kind for Mvf {
     const NAME: &'static str = "mvf";
     const EXAMPLE: &'static str = "mvf:horizon=80,lag=10";
+    const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, model: &Model) -> Result<Design> {
-        self.design(model).map(Design::new)
+    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+        self.design(basis.model()?).map(Design::new)
     }
 }

@@ -116,12 +116,9 @@ impl<T: Real> FirStage<T> {
         let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
         let before = before.cover(first..row.min(end), &mut finisher.dynamics, &self.history);
         let estimate = finisher.estimate(before, &self.history, row, end);
-        rows.write(
-            estimate,
-            self.design.model().observation(),
-            &self.history,
-            row,
-        );
+        rows.write(estimate, self.design.model().observation(), |channel| {
+            self.history.value(channel, row)
+        });
         self.next += 1;
     }
 }

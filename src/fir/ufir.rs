@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::FirDesign;
 use super::design::Window;
-use crate::estimator::{Design, Kind};
+use crate::estimator::{Basis, Design, Kind, Needs};
 use crate::{Model, Result};
 
 /// `ufir`: an unbiased estimate from a window that needs neither `Q` nor `R`.
@@ -57,8 +57,9 @@ impl Ufir {
 impl Kind for Ufir {
     const NAME: &'static str = "ufir";
     const EXAMPLE: &'static str = "ufir:horizon=21,lag=10";
+    const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, model: &Model) -> Result<Design> {
-        self.design(model).map(Design::new)
+    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+        self.design(basis.model()?).map(Design::new)
     }
 }

@@ -86,11 +86,11 @@ impl KalmanDesign {
         Some(noise.cholesky()?.solve(&cross).transpose())
     }
 
-    pub(super) fn dynamics(&self) -> &Dynamics {
+    pub(crate) fn dynamics(&self) -> &Dynamics {
         &self.0.dynamics
     }
 
-    pub(super) fn prior(&self) -> &Segment {
+    pub(crate) fn prior(&self) -> &Segment {
         &self.0.prior
     }
 }

@@ -10,7 +10,7 @@ pub use design::KalmanDesign;
 pub use rts::Rts;
 pub use stage::KalmanStage;
 
-use crate::estimator::{Design, Kind};
+use crate::estimator::{Basis, Design, Kind, Needs};
 use crate::{Model, Result};
 
 /// `kalman`: the best linear estimate from every sample so far. It needs `Q` and `R`.
@@ -55,8 +55,9 @@ impl Kalman {
 impl Kind for Kalman {
     const NAME: &'static str = "kalman";
     const EXAMPLE: &'static str = "kalman:lag=10";
+    const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, model: &Model) -> Result<Design> {
-        self.design(model).map(Design::new)
+    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+        self.design(basis.model()?).map(Design::new)
     }
 }

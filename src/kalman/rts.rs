@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::KalmanDesign;
-use crate::estimator::{Design, Kind};
+use crate::estimator::{Basis, Design, Kind, Needs};
 use crate::{Model, Result};
 
 /// `rts`: the best linear estimate from the whole record. It needs `Q` and `R`.
@@ -41,8 +41,9 @@ impl Rts {
 impl Kind for Rts {
     const NAME: &'static str = "rts";
     const EXAMPLE: &'static str = "rts";
+    const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, model: &Model) -> Result<Design> {
-        self.design(model).map(Design::new)
+    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+        self.design(basis.model()?).map(Design::new)
     }
 }

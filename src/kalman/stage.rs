@@ -4,7 +4,7 @@
 //! evidence, so the cost of a row does not grow with the lag.
 
 use super::KalmanDesign;
-use crate::window::{Finisher, History, Intake, Rows, Segment, Solver, estimator_ports};
+use crate::window::{ExactStart, Finisher, History, Intake, Rows, Segment, estimator_ports};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
 /// A Kalman estimator at work on one stream. [`KalmanDesign::stage`] makes one.
@@ -56,12 +56,9 @@ impl<T: Real> KalmanStage<T> {
         let estimate = self
             .finisher
             .estimate(&self.filter, &self.history, row, end);
-        rows.write(
-            estimate,
-            self.design.model().observation(),
-            &self.history,
-            row,
-        );
+        rows.write(estimate, self.design.model().observation(), |channel| {
+            self.history.value(channel, row)
+        });
         self.next += 1;
         // Take this row's sample now, so that a retuning cannot reach back to it.
         self.filter_until(self.next.min(end));
@@ -127,7 +124,7 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         self.finisher.reset();
         self.history.reset();
         self.filter.copy_from(self.design.prior());
-        self.start.weakest = 0.0;
+        self.start.reset();
         (self.taken, self.next, self.ended) = (0, 0, false);
     }
 
@@ -136,38 +133,5 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         self.design = KalmanDesign::new(&model, self.design.lag())?;
         self.fit_finisher();
         Ok(())
-    }
-}
-
-/// Decides when a filter with no prior stops carrying its unknown first state.
-///
-/// The result is the same at any time after the state is determined, but rounding is not: the
-/// first covariance of a slow model is vast. So it waits while the conditioning still improves.
-#[derive(Clone, Debug)]
-struct ExactStart {
-    solver: Solver,
-    weakest: f64,
-}
-
-impl ExactStart {
-    fn new(like: &Segment) -> Self {
-        Self {
-            solver: Solver::new(like),
-            weakest: 0.0,
-        }
-    }
-
-    fn finish_when_ripe(&mut self, filter: &mut Segment) {
-        if filter.is_anchored() || self.solver.solve(filter).is_none() {
-            return;
-        }
-        let weakest = self.solver.weakest_pivot();
-        // A row with nothing measured leaves the pivot exactly as it was, and says nothing.
-        let has_stalled = weakest != self.weakest && weakest < 1.001 * self.weakest;
-        if weakest > 1e-3 || has_stalled {
-            let estimate = self.solver.estimate();
-            filter.anchor(&estimate.state, &estimate.spread);
-        }
-        self.weakest = weakest;
     }
 }

@@ -9,6 +9,7 @@ use toml::Value;
 
 use super::{Covariance, Model, ModelBuilder};
 use crate::settings::{keys_of, unknown};
+use crate::values::{Entries, flat, matrix, number};
 use crate::{Error, Result, Settings};
 
 /// Reads the keys of one kind of model.
@@ -39,11 +40,52 @@ impl Model {
         Self::from_settings(&Settings::from_toml(text)?)
     }
 
+    /// The text of a model file that reads back as the same matrices, exactly.
+    ///
+    /// ```
+    /// use recede::Model;
+    ///
+    /// let model: Model = "A=[[1,0.1],[0,1]],C=[1,0],G=[0,1],Q=1e-20,R=0.3".parse()?;
+    /// assert_eq!(Model::from_toml(&model.to_toml())?, model);
+    /// # Ok::<(), recede::Error>(())
+    /// ```
+    pub fn to_toml(&self) -> String {
+        let start = &self.initial_state;
+        let matrices = [
+            ("A", Some(&self.transition)),
+            ("B", Some(&self.control).filter(|b| !b.is_empty())),
+            ("C", Some(&self.observation)),
+            ("D", unless_identity(&self.measurement_gain)),
+            ("G", unless_identity(&self.process_gain)),
+            ("Q", self.process_noise()),
+            ("R", self.measurement_noise()),
+            ("P0", self.initial_covariance()),
+        ];
+        let mut text = format!("states = {}\n", Value::from(self.state_names.clone()));
+        if self.timing.continuous {
+            text += "continuous = true\n";
+        }
+        if let Some(step) = self.timing.step.or(self.timing.unit_step.then_some(1.0)) {
+            text += &format!("dt = {step:?}\n");
+        }
+        for (key, matrix) in matrices {
+            text.extend(matrix.map(|matrix| format!("{key} = {:#}\n", Entries::from(matrix))));
+        }
+        if start.iter().any(|&entry| entry != 0.0) {
+            text += &format!("x0 = {:?}\n", start.as_slice());
+        }
+        text
+    }
+
     /// A copy with a new `Q`, `R` or both.
     pub(crate) fn retuned(&self, settings: &Settings) -> Result<Model> {
         settings.allow_only(&["Q", "R"])?;
         settings.pick::<Common>()?.apply(self.to_builder())?.build()
     }
+}
+
+fn unless_identity(gain: &DMatrix<f64>) -> Option<&DMatrix<f64>> {
+    (!(gain.is_square() && gain.is_identity(0.0))).then_some(gain)
 }
 
 /// Reads the inline form, such as `polynomial:order=2,Q=1e-4,R=0.01`.
@@ -173,40 +215,10 @@ impl Common {
     }
 }
 
-fn number(value: &Value) -> Option<f64> {
-    (value.as_float()).or_else(|| value.as_integer().map(|whole| whole as f64))
-}
-
-/// The entries of a list of numbers, or of a lone number.
-fn flat(value: &Value) -> Option<Vec<f64>> {
-    match value {
-        Value::Array(entries) => entries.iter().map(number).collect(),
-        _ => number(value).map(|entry| vec![entry]),
-    }
-}
-
 fn covariance(key: &str, value: &Value) -> Result<Covariance> {
     match (number(value), flat(value)) {
         (Some(variance), _) => Ok(variance.into()),
         (_, Some(variances)) => Ok(variances.into()),
         _ => matrix(key, value).map(Into::into),
     }
-}
-
-/// A list of rows, or a single row.
-fn matrix(key: &str, value: &Value) -> Result<DMatrix<f64>> {
-    let rows: Option<Vec<Vec<f64>>> = match flat(value) {
-        Some(row) => Some(vec![row]),
-        None => (value.as_array()).and_then(|rows| rows.iter().map(flat).collect()),
-    };
-    let rows = rows.ok_or_else(|| {
-        Error::setting(key, "must be rows of numbers, such as [[1, 0.5], [0, 1]]")
-    })?;
-    let columns = rows.first().map_or(0, Vec::len);
-    if let Some(odd) = rows.iter().position(|row| row.len() != columns) {
-        let (number, length) = (odd + 1, rows[odd].len());
-        let problem = format!("is ragged: row 1 has length {columns}, and row {number} {length}");
-        return Err(Error::setting(key, problem));
-    }
-    Ok(DMatrix::from_fn(rows.len(), columns, |i, j| rows[i][j]))
 }

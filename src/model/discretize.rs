@@ -50,6 +50,18 @@ impl Model {
             ..self.clone()
         })
     }
+
+    /// The covariance that one step adds to the state if `Q` is this symmetric matrix, which
+    /// need not be a covariance.
+    pub(crate) fn process_effect(&self, noise: &DMatrix<f64>) -> Result<DMatrix<f64>> {
+        let mut model = self.clone();
+        model.process_noise = Some(noise.clone());
+        let discrete = model.discretize()?;
+        Ok(sandwich(
+            &discrete.process_gain,
+            discrete.process_noise().unwrap_or(noise),
+        ))
+    }
 }
 
 impl Timing {

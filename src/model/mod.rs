@@ -1,6 +1,7 @@
 //! The linear state-space model that every estimator is designed for.
 
 mod builder;
+mod coloured;
 mod description;
 mod discretize;
 mod presets;

@@ -1,9 +1,11 @@
 //! The caller's buffers for one call of a stage.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::{Port, Ports};
-use crate::{Error, Result};
+use crate::{Error, Real, Result};
 
 /// Something that happened at one row, such as a restart or an outlier.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,6 +38,8 @@ pub struct Chunk<'a, T> {
     outputs: SmallVec<[(&'static str, &'a mut [T]); 8]>,
     time: Option<&'a [f64]>,
     events: Option<&'a mut Vec<Event>>,
+    /// The most rows that may be written, whatever the buffers hold.
+    limit: usize,
 }
 
 /// The caller's side.
@@ -54,6 +58,7 @@ impl<'a, T> Chunk<'a, T> {
             outputs: SmallVec::new(),
             time: None,
             events: None,
+            limit: usize::MAX,
         }
     }
 
@@ -121,7 +126,9 @@ impl<'a, T> Chunk<'a, T> {
 
     /// Checks the output buffers against the ports, and returns how many rows they all fit.
     pub fn room(&self, ports: &Ports) -> Result<usize> {
-        Ok(self.tightest(ports)?.map_or(usize::MAX, |(_, room)| room))
+        Ok(self
+            .tightest(ports)?
+            .map_or(self.limit, |(_, room)| room.min(self.limit)))
     }
 
     /// The frames of an input port, if the caller gave them.
@@ -148,6 +155,36 @@ impl<'a, T> Chunk<'a, T> {
         }
     }
 
+    /// Limits its room, for a stage that has kept some outputs to itself.
+    pub(crate) fn limited_to(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// The input `rows` of a checked chunk, with its outputs from row `written` on.
+    pub(crate) fn part(
+        &mut self,
+        ports: &Ports,
+        rows: Range<usize>,
+        written: usize,
+    ) -> Chunk<'_, T> {
+        let width = |port: Result<&Port>| port.map_or(0, Port::width);
+        let inputs = self.inputs.iter().map(|&(name, frames)| {
+            let width = width(ports.input(name));
+            (name, &frames[rows.start * width..rows.end * width])
+        });
+        let outputs = self
+            .outputs
+            .iter_mut()
+            .map(|(name, frames)| (*name, &mut frames[written * width(ports.output(name))..]));
+        Chunk {
+            inputs: inputs.collect(),
+            outputs: outputs.collect(),
+            time: self.time.map(|time| &time[rows]),
+            events: self.events.as_deref_mut(),
+            limit: self.limit - written,
+        }
+    }
+
     /// The output with the least room, and that room in rows.
     fn tightest(&self, ports: &Ports) -> Result<Option<(&'static str, usize)>> {
         require(ports.outputs(), self.outputs.iter().map(|(name, _)| *name))?;
@@ -170,5 +207,30 @@ fn require(ports: &[Port], given: impl Iterator<Item = &'static str> + Clone) ->
             "is required, but the chunk has no buffer for it",
         )),
         None => Ok(()),
+    }
+}
+
+/// The values of frame `at`.
+pub(crate) fn frame<T: Real>(
+    frames: &[T],
+    at: usize,
+    width: usize,
+) -> impl ExactSizeIterator<Item = f64> + Clone {
+    frames[at * width..][..width]
+        .iter()
+        .map(|value| value.to_f64())
+}
+
+/// Writes frame `at` of an output, if it was asked for.
+pub(crate) fn put<T: Real>(
+    buffer: &mut Option<&mut [T]>,
+    at: usize,
+    values: impl IntoIterator<Item = f64, IntoIter: ExactSizeIterator>,
+) {
+    let (Some(buffer), values) = (buffer, values.into_iter()) else {
+        return;
+    };
+    for (out, value) in buffer[at * values.len()..].iter_mut().zip(values) {
+        *out = T::from_f64(value);
     }
 }

@@ -4,6 +4,7 @@ mod chunk;
 mod port;
 
 pub use chunk::{Chunk, Event};
+pub(crate) use chunk::{frame, put};
 pub use port::{Port, Ports};
 
 use crate::{Error, Real, Result, Settings};
@@ -16,7 +17,7 @@ use crate::{Error, Real, Result, Settings};
 /// - Output row k belongs to input row k. It may come out later, by [`delay`](Self::delay) rows,
 ///   and the rest come out of [`flush`](Self::flush).
 /// - The rows do not depend on how the stream is cut into chunks, beyond rounding.
-/// - It does not allocate for each sample, unless its delay is unbounded.
+/// - It allocates only when it is retuned, unless its delay is unbounded.
 ///
 /// ```
 /// use recede::{Chunk, Model, Stage, Ufir};

@@ -8,6 +8,7 @@ pub struct Port {
     name: &'static str,
     width: usize,
     optional: bool,
+    labels: Vec<String>,
 }
 
 impl Port {
@@ -15,6 +16,14 @@ impl Port {
     pub const INPUT: &'static str = "input";
     /// The control inputs `u`. Row k drives the step from row k to row k + 1.
     pub const CONTROL: &'static str = "control";
+    /// The signal that a transversal filter turns into its input.
+    pub const REFERENCE: &'static str = "reference";
+    /// The `A` that leads from each row to the next, row by row.
+    pub const TRANSITION: &'static str = "transition";
+    /// The `C` of each row, row by row.
+    pub const OBSERVATION: &'static str = "observation";
+    /// The noise gain of each row, row by row.
+    pub const GAIN: &'static str = "gain";
     /// The time of each row. It is always `f64`: see [`Chunk::with_time`](crate::Chunk::with_time).
     pub const TIME: &'static str = "time";
     /// The main output. For an estimator, the states `x`.
@@ -27,6 +36,8 @@ impl Port {
     pub const FITTED_SD: &'static str = "fitted_sd";
     /// What the estimate leaves unexplained, `y - C x`.
     pub const RESIDUAL: &'static str = "residual";
+    /// What a stage tunes in itself: a step size, a forgetting factor, a horizon, or `Q` and `R`.
+    pub const ADAPTED: &'static str = "adapted";
 
     /// A port that every chunk must have a buffer for. A `width` of 0 counts as 1.
     pub fn required(name: &'static str, width: usize) -> Self {
@@ -34,6 +45,7 @@ impl Port {
             name,
             width: width.max(1),
             optional: false,
+            labels: Vec::new(),
         }
     }
 
@@ -43,6 +55,18 @@ impl Port {
             optional: true,
             ..Self::required(name, width)
         }
+    }
+
+    /// Names each value of a frame.
+    #[must_use]
+    pub fn labelled(self, labels: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let labels = labels.into_iter().map(Into::into).collect();
+        Self { labels, ..self }
+    }
+
+    /// The name of each value of a frame. A port that follows the measured channels has none.
+    pub fn labels(&self) -> &[String] {
+        &self.labels
     }
 
     /// Its name.
@@ -78,6 +102,17 @@ impl Ports {
             inputs: inputs.into_iter().collect(),
             outputs: outputs.into_iter().collect(),
         }
+    }
+
+    /// These ports and some more.
+    pub(crate) fn and(
+        mut self,
+        inputs: impl IntoIterator<Item = Port>,
+        outputs: impl IntoIterator<Item = Port>,
+    ) -> Self {
+        self.inputs.extend(inputs);
+        self.outputs.extend(outputs);
+        self
     }
 
     /// The input ports.

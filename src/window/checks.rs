@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::doublings::{Between, Doublings, doubled};
+use super::doublings::{Doublings, Windows, doubled};
 use super::{Dynamics, Segment, Solver};
 use crate::linalg::spectral_radius;
 use crate::{Error, MAX_HORIZON, Model, Result};
@@ -60,20 +60,19 @@ pub(crate) fn check_growth(dynamics: &Dynamics, key: &str, rows: usize) -> Resul
 
 /// The shortest window longer than `horizon` that determines the state at this lag.
 pub(crate) fn shortest_window(dynamics: &Dynamics, horizon: usize, lag: isize) -> Option<usize> {
-    let doublings = Doublings::new(dynamics, MAX_HORIZON);
-    let between = Between::new(dynamics, lag);
-    let mut solver = Solver::new(&dynamics.empty());
-    let mut determines = |horizon: usize| {
-        let before = doublings.of(horizon - (lag + 1).max(0).unsigned_abs());
-        solver.solve(&between.join(before)).is_some()
-    };
+    let mut windows = Windows::new(dynamics, lag);
+    let mut determines = |horizon: usize| windows.estimate(horizon).is_some();
     let longer = std::iter::successors(Some(horizon + 1), |horizon| Some(2 * horizon));
     let enough = (longer.take_while(|&h| h <= MAX_HORIZON)).find(|&h| determines(h))?;
     Some(first_where(horizon, enough, determines))
 }
 
 /// Bisects between `low`, where the test fails, and `high`, where it holds.
-fn first_where(mut low: usize, mut high: usize, mut holds: impl FnMut(usize) -> bool) -> usize {
+pub(crate) fn first_where(
+    mut low: usize,
+    mut high: usize,
+    mut holds: impl FnMut(usize) -> bool,
+) -> usize {
     while high - low > 1 {
         let middle = low.midpoint(high);
         *(if holds(middle) { &mut high } else { &mut low }) = middle;

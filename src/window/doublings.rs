@@ -4,7 +4,8 @@
 
 use nalgebra::DMatrix;
 
-use super::{Dynamics, Segment, Solver};
+use super::{Dynamics, Estimate, Segment, Solver};
+use crate::MAX_HORIZON;
 
 /// The segments of 1, 2, 4, ... rows, with all their measurements or with none.
 pub(super) fn doubled(
@@ -53,7 +54,7 @@ impl Doublings {
 }
 
 /// What lies between a row and the last sample that it may use.
-pub(super) enum Between {
+enum Between {
     Later(Segment),
     Blind(Segment),
 }
@@ -75,6 +76,32 @@ impl Between {
             Self::Blind(segment) => before.append(segment),
         }
         before
+    }
+}
+
+/// Complete windows of any length, at one lag.
+pub(crate) struct Windows {
+    doublings: Doublings,
+    between: Between,
+    /// How many rows of a window lie from the estimated one on.
+    later: usize,
+    solver: Solver,
+}
+
+impl Windows {
+    pub fn new(dynamics: &Dynamics, lag: isize) -> Self {
+        Self {
+            doublings: Doublings::new(dynamics, MAX_HORIZON),
+            between: Between::new(dynamics, lag),
+            later: (lag + 1).max(0).unsigned_abs(),
+            solver: Solver::new(&dynamics.empty()),
+        }
+    }
+
+    /// An estimate from zeros, which has the right spread, if this horizon determines the state.
+    pub fn estimate(&mut self, horizon: usize) -> Option<&Estimate> {
+        let before = self.doublings.of(horizon.checked_sub(self.later)?);
+        self.solver.solve(&self.between.join(before))
     }
 }
 

@@ -82,6 +82,17 @@ impl Dynamics {
         }
     }
 
+    /// Assumes this `D R D'` from now on.
+    pub fn assume_measurement_noise(&mut self, covariance: &DMatrix<f64>) {
+        self.assumed.copy_from(covariance);
+        self.present.clear();
+    }
+
+    /// Assumes the process noise with this lower Cholesky factor from now on.
+    pub fn assume_process_noise(&mut self, factor: &DMatrix<f64>) {
+        self.step.root.copy_from_slice(factor.as_slice());
+    }
+
     /// The segment of no samples.
     pub fn empty(&self) -> Segment {
         Segment::new(self.step.states(), self.step.sources())
@@ -90,6 +101,11 @@ impl Dynamics {
     /// Takes a row in hand.
     pub fn load(&mut self, frames: &dyn Frames, row: u64) {
         frames.read(row, &mut self.frame);
+    }
+
+    /// Takes in hand these measurements and control inputs.
+    pub fn load_values(&mut self, values: impl Iterator<Item = f64>) {
+        (self.frame.iter_mut().zip(values)).for_each(|(slot, value)| *slot = value);
     }
 
     /// Takes in hand a row of zeros with nothing missing, which is all that a design needs.

@@ -13,15 +13,17 @@ mod rows;
 mod segment;
 mod slider;
 mod solver;
+mod start;
 
-pub(crate) use checks::{check_growth, check_observable, shortest_window};
-pub(crate) use doublings::settled_covariance;
+pub(crate) use checks::{check_growth, check_observable, first_where, shortest_window};
+pub(crate) use doublings::{Windows, settled_covariance};
 pub(crate) use dynamics::Dynamics;
 pub(crate) use history::{Frames, History};
 pub(crate) use rows::{Intake, Rows, estimator_ports, residual};
 pub(crate) use segment::Segment;
 pub(crate) use slider::{Role, Slider};
 pub(crate) use solver::{Estimate, Solver};
+pub(crate) use start::ExactStart;
 
 /// Finishes an estimate: joins what came before a row with what lies between it and the last
 /// sample that it may use.

@@ -3,17 +3,25 @@
 use nalgebra::DMatrix;
 
 use super::{Estimate, History};
+use crate::stage::frame;
 use crate::{Chunk, Error, Model, Port, Ports, Real, Result};
 
 pub(crate) fn estimator_ports(model: &Model, has_deviations: bool) -> Ports {
     let (n, m, p) = (model.states(), model.channels(), model.controls());
     let control = (p > 0).then(|| Port::required(Port::CONTROL, p));
-    let estimates = [(Port::OUTPUT, n), (Port::FITTED, m), (Port::RESIDUAL, m)];
-    let deviations = [(Port::SD, n), (Port::FITTED_SD, m)];
-    let outputs = (estimates.into_iter()).chain(deviations.into_iter().filter(|_| has_deviations));
+    let names = model.state_names();
+    let estimates = [
+        Port::optional(Port::OUTPUT, n).labelled(names),
+        Port::optional(Port::FITTED, m),
+        Port::optional(Port::RESIDUAL, m),
+    ];
+    let deviations = [
+        Port::optional(Port::SD, n).labelled(names.iter().map(|name| format!("{name}_sd"))),
+        Port::optional(Port::FITTED_SD, m),
+    ];
     Ports::new(
         [Port::required(Port::INPUT, m)].into_iter().chain(control),
-        outputs.map(|(name, width)| Port::optional(name, width)),
+        (estimates.into_iter()).chain(deviations.into_iter().filter(|_| has_deviations)),
     )
 }
 
@@ -22,6 +30,8 @@ pub(crate) struct Intake<'a, T> {
     measurements: &'a [T],
     controls: &'a [T],
     rows: usize,
+    channels: usize,
+    inputs: usize,
 }
 
 impl<'a, T: Real> Intake<'a, T> {
@@ -43,11 +53,29 @@ impl<'a, T: Real> Intake<'a, T> {
             );
             return Err(Error::row(next + (at / width) as u64, problem));
         }
+        let measurements = chunk.input(Port::INPUT).unwrap_or_default();
         Ok(Self {
-            measurements: chunk.input(Port::INPUT).unwrap_or_default(),
+            measurements,
             controls,
             rows,
+            channels: measurements.len() / rows.max(1),
+            inputs: controls.len() / rows.max(1),
         })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn measurements(
+        &self,
+        at: usize,
+    ) -> impl ExactSizeIterator<Item = f64> + Clone + use<'a, T> {
+        frame(self.measurements, at, self.channels)
+    }
+
+    pub fn controls(&self, at: usize) -> impl ExactSizeIterator<Item = f64> + Clone + use<'a, T> {
+        frame(self.controls, at, self.inputs)
     }
 
     /// Moves the next block of rows into the history. Returns false when none is left.
@@ -96,8 +124,7 @@ impl<'a, T: Real> Rows<'a, T> {
         &mut self,
         estimate: Option<&Estimate>,
         observation: &DMatrix<f64>,
-        history: &History<T>,
-        row: u64,
+        measured: impl Fn(usize) -> f64,
     ) {
         let (m, n) = observation.shape();
         let at = self.written;
@@ -106,7 +133,7 @@ impl<'a, T: Real> Rows<'a, T> {
         let fitted = |estimate: &Estimate, c: usize| -> f64 {
             channel(c).zip(&estimate.state).map(|(c, x)| c * x).sum()
         };
-        let residual = |e: &Estimate, c: usize| residual(history.value(c, row), fitted(e, c));
+        let residual = |e: &Estimate, c: usize| residual(measured(c), fitted(e, c));
         fill(
             &mut self.state,
             at,

@@ -80,6 +80,12 @@ impl Segment {
         self.carry[i * width + j] = value;
     }
 
+    /// `m`, which is the estimate of the end state once the segment is anchored.
+    pub fn mean(&mut self) -> impl Iterator<Item = &mut f64> {
+        let width = self.width();
+        self.carry[self.states..].iter_mut().step_by(width)
+    }
+
     /// `S`, row by row.
     pub fn root(&self) -> &[f64] {
         &self.root

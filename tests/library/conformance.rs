@@ -2,14 +2,29 @@
 //! `every_stage_type_is_covered` fails until any other new stage is added to `subjects`.
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use rand::prelude::*;
-use recede::{Chunk, Estimator, Model, Port, Real, Stage};
+use recede::{Chunk, Design, Estimator, Hold, Port, Real, Stage};
 
-use crate::support::{Streams, assert_close, drive, seeded, stage_of};
+use crate::support::{Streams, assert_close, drive, seeded};
 
 const ROWS: usize = 2600;
-const COVERED_TYPES: [&str; 3] = ["Box", "FirStage", "KalmanStage"];
+const COVERED_TYPES: [&str; 11] = [
+    "AdaptiveStage",
+    "AkfStage",
+    "Box",
+    "ColouredStage",
+    "FirStage",
+    "Hold",
+    "KalmanStage",
+    "ResidualsStage",
+    "RetuningStage",
+    "RhlseStage",
+    "TransversalStage",
+];
+/// Retuning is a new design, which allocates. The subject with `learn=100000` is never due for one.
+const RETUNED: &str = "learn=1000 ";
 
 struct Subject<T> {
     name: String,
@@ -17,6 +32,19 @@ struct Subject<T> {
 }
 
 fn subjects<T: Real>() -> Vec<Subject<T>> {
+    static DESIGNS: LazyLock<Vec<(String, Design)>> = LazyLock::new(designs);
+    let subject = |(name, design): &'static (String, Design)| Subject {
+        name: name.clone(),
+        make: Box::new(|| design.stage()),
+    };
+    let holds = [Some(0), Some(1300), None].map(|rows| Subject {
+        name: format!("a hold of {rows:?}"),
+        make: Box::new(move || Box::new(Hold::new(2, rows))),
+    });
+    DESIGNS.iter().map(subject).chain(holds).collect()
+}
+
+fn designs() -> Vec<(String, Design)> {
     let models = [
         "polynomial:order=2,Q=1e-4,R=0.01",
         "A=[[0.5,1,0],[0,0,1],[0,0,0]],B=[0,0.5,1],C=[[1,0,0],[0,1,1]],Q=0.1,R=[[1,0.3],[0.3,2]]",
@@ -26,22 +54,38 @@ fn subjects<T: Real>() -> Vec<Subject<T>> {
         "ufir:horizon=1500,lag=1100",
         "kalman",
         "kalman:lag=-3",
+        "sslmswam:mu=0.01,varying=true,mu_max=0.02",
+        "ssnlms:mu=0.01,varying=true",
+        "ssrlswam:forgetting=0.9,varying=true",
+        "nlms:taps=5,mu=1,complex=true,predict=2",
+        "rls:taps=3,forgetting=0.9,complex=true",
+        "akf:window=30,structure=full,tolerance=0.01,norm=one,relative=true",
+        "residuals:horizon=300,window=20,structure=full",
+        "rhlse:gain=[[1,2],[3,4],[5,6]],horizon=7,varying=true",
+        "rhlse:gain=[[1,2]],horizon=40,tolerance=0.01",
+        "mvf:horizon=30,lag=10,learn=1000",
+        "kalman:lag=2,learn=1000",
+        "kalman:learn=100000",
+        "mvf:horizon=auto,lag=4,colour=0.3",
+        "kalman:colour=0.3",
     ];
     let estimators = Estimator::examples().chain(variants);
     let pairs = estimators.flat_map(|estimator| models.map(|model| (estimator, model)));
-    pairs
-        .map(|(estimator, model)| Subject {
-            name: format!("{estimator} on {model}"),
-            make: Box::new(move || stage_of(estimator, &model.parse::<Model>().unwrap())),
-        })
-        .collect()
+    let design = |(estimator, model): (&str, &str)| {
+        let parsed: Estimator = estimator.parse().unwrap();
+        let is_repeat = !parsed.needs_model() && model != models[0];
+        let design = parsed.design(&model.parse().unwrap()).expect(estimator);
+        (!is_repeat).then(|| (format!("{estimator} on {model}"), design))
+    };
+    pairs.filter_map(design).collect()
 }
 
 /// Noise on every input, with a few measurements missing.
-fn inputs<T: Real>(stage: &dyn Stage<T>, rows: usize, seed: u64) -> Streams<T> {
+fn inputs<T: Real>(name: &str, stage: &dyn Stage<T>, rows: usize, seed: u64) -> Streams<T> {
+    let missing = if name.contains("colour") { 0.0 } else { 0.002 };
     let mut rng = seeded(seed);
     let mut stream = |port: &Port| {
-        let draw = |_| match port.name() == Port::INPUT && rng.random_bool(0.002) {
+        let draw = |_| match port.name() == Port::INPUT && rng.random_bool(missing) {
             true => T::from_f64(f64::NAN),
             false => T::from_f64(rng.random_range(-1.0..1.0)),
         };
@@ -58,7 +102,7 @@ fn assert_same<T: Real>(have: &Streams<T>, want: &Streams<T>, tolerance: f64, na
 
 fn chunking_is_invisible<T: Real>(tolerance: f64) {
     for Subject { name, make } in subjects::<T>() {
-        let inputs = inputs(&make(), ROWS, 1);
+        let inputs = inputs(&name, &make(), ROWS, 1);
         let whole = drive(&mut make(), &inputs, || usize::MAX);
         for largest in [1, 7, 1500] {
             let mut rng = seeded(largest as u64);
@@ -82,7 +126,7 @@ fn any_chunking_gives_the_same_rows_in_f32() {
 fn reset_equals_new() {
     for Subject { name, make } in subjects::<f64>() {
         let mut used = make();
-        let (earlier, inputs) = (inputs(&used, 1700, 2), inputs(&used, 300, 3));
+        let (earlier, inputs) = (inputs(&name, &used, 1700, 2), inputs(&name, &used, 300, 3));
         let want = drive(&mut make(), &inputs, || 64);
 
         drive(&mut used, &earlier, || 64);
@@ -104,7 +148,7 @@ fn rows_out_equal_rows_in() {
     for Subject { name, make } in subjects::<f64>() {
         let mut stage = make();
         for rows in [0, 1, 2, 9, 10, 11, 79, 80, 81, 1025] {
-            let inputs = inputs(&stage, rows, 4);
+            let inputs = inputs(&name, &stage, rows, 4);
             let outputs = drive(&mut stage, &inputs, || 50);
             for port in stage.ports().outputs() {
                 assert_eq!(outputs[port.name()].len(), rows * port.width(), "{name}");
@@ -117,7 +161,7 @@ fn rows_out_equal_rows_in() {
 #[test]
 fn an_output_does_not_depend_on_which_others_are_taken() {
     for Subject { name, make } in subjects::<f64>() {
-        let inputs = inputs(&make(), 200, 5);
+        let inputs = inputs(&name, &make(), 200, 5);
         for (port, want) in drive(&mut make(), &inputs, || usize::MAX) {
             let (mut stage, mut have) = (make(), vec![0.0; want.len()]);
             let chunk = (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
@@ -136,10 +180,10 @@ fn an_output_does_not_depend_on_which_others_are_taken() {
 fn nothing_allocates_unless_its_delay_is_unbounded() {
     for Subject { name, make } in subjects::<f64>() {
         let mut stage = make();
-        if stage.delay().is_none() {
+        if stage.delay().is_none() || name.contains(RETUNED) {
             continue;
         }
-        let (ports, inputs) = (stage.ports().clone(), inputs(&stage, ROWS, 6));
+        let (ports, inputs) = (stage.ports().clone(), inputs(&name, &stage, ROWS, 6));
         let mut outputs: Vec<_> = ports
             .outputs()
             .iter()
@@ -170,7 +214,7 @@ fn nothing_allocates_unless_its_delay_is_unbounded() {
 fn a_chunk_that_does_not_fit_the_ports_is_refused() {
     for Subject { name, make } in subjects::<f64>() {
         let mut stage = make();
-        let inputs = inputs(&stage, 4, 7);
+        let inputs = inputs(&name, &stage, 4, 7);
         let fed = || {
             (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
                 chunk.with_input(port, frames)

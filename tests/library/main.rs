@@ -1,10 +1,14 @@
 //! Tests of the library, in one program so that it is linked once.
 
+mod adaptive;
 mod conformance;
 mod designs;
+mod fit;
+mod learning;
 mod models;
 mod oracle;
 mod properties;
 mod reference;
 mod refusals;
 mod support;
+mod transversal;

@@ -1,4 +1,4 @@
-//! The cases in `tests/reference`, whose rows were computed in 120 digits.
+//! The cases in `tests/reference`, whose rows come from the papers' formulas in Python.
 
 use std::collections::BTreeMap;
 use std::fs::read_to_string;
@@ -44,7 +44,10 @@ fn check(folder: &Path) {
     let (expected, n) = (columns(&folder.join("expected.csv")), model.states());
     for (port, suffix) in [(Port::OUTPUT, ""), (Port::SD, "_sd")] {
         for state in 0..n {
-            let cells = &expected[&format!("x{state}{suffix}")];
+            let cells = match expected.get(&format!("x{state}{suffix}")) {
+                None if !outputs.contains_key(port) => continue,
+                cells => cells.unwrap(),
+            };
             let mut sizes: Vec<f64> = cells
                 .iter()
                 .flatten()

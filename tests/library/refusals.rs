@@ -1,19 +1,16 @@
 //! Bad models, settings and chunks get an error that names the cause.
 
-use recede::{Chunk, Error, Estimator, Model, Port, Stage};
+use recede::{Chunk, Error, Model, Port, Stage};
 
 use crate::support::stage_of;
 
 #[track_caller]
 fn assert_refused(model: &str, estimator: &str, words: &str) {
-    let design = || estimator.parse::<Estimator>()?.design(&model.parse()?);
-    match design() {
-        Ok(_) => panic!("{model} with {estimator} was accepted"),
-        Err(error) => assert!(
-            error.to_string().contains(words),
-            "{model} with {estimator}: {error}"
-        ),
-    }
+    let message = crate::support::refusal(estimator, model);
+    assert!(
+        message.contains(words),
+        "{model} with {estimator}: {message}"
+    );
 }
 
 #[test]

@@ -148,3 +148,14 @@ pub fn assert_close<T: Real>(have: &[T], want: &[T], tolerance: f64, what: &str)
         );
     }
 }
+
+/// Why an estimator cannot be read, or designed for a model.
+#[track_caller]
+pub fn refusal(estimator: &str, model: &str) -> String {
+    let design = || {
+        estimator
+            .parse::<Estimator>()?
+            .design(&model.parse::<Model>()?)
+    };
+    design().expect_err(estimator).to_string()
+}

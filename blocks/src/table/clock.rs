@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::{Column, cell};
 
 /// Follows the stamps of one column.
+#[derive(Clone)]
 pub(crate) struct Clock {
     pub column: usize,
     /// Whether the column holds numbers or dates, and not labels of some other form.
@@ -125,6 +126,7 @@ impl Stamp {
     }
 }
 
+#[derive(Clone)]
 struct Reader {
     /// The seconds in one unit of a number, or `None` if the stamps are dates.
     unit: Option<f64>,

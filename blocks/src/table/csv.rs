@@ -93,6 +93,15 @@ impl CsvRows {
         Ok(Flow::Flowing)
     }
 
+    /// Marks the start of the rows, and returns the way back to it.
+    pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
+        let (rewind, head) = (self.lines.mark(), self.head.clone());
+        move |rows| {
+            rewind(&mut rows.lines);
+            (rows.head, rows.held, rows.empty, rows.has_rows) = (head, None, 0, false);
+        }
+    }
+
     /// Puts the next row that is not empty into `cells`, and returns its line.
     fn next_row(&mut self, patience: Duration, width: usize) -> Result<Result<u64, Flow>> {
         loop {

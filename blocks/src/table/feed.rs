@@ -26,6 +26,8 @@ pub(super) struct Feed {
     origin: Origin,
     buffer: Vec<u8>,
     start: usize,
+    /// Where to go back to. While it is set, consumed bytes are kept.
+    mark: Option<usize>,
 }
 
 enum Origin {
@@ -61,6 +63,7 @@ impl Feed {
             origin,
             buffer: Vec::new(),
             start: 0,
+            mark: None,
         }
     }
 
@@ -75,10 +78,21 @@ impl Feed {
         &self.buffer[self.start - length..self.start]
     }
 
+    pub fn mark(&mut self) {
+        self.mark = Some(self.start);
+    }
+
+    /// Gives back the bytes that were consumed since the mark.
+    pub fn rewind(&mut self) {
+        self.start = self.mark.take().unwrap_or(self.start);
+    }
+
     /// Adds to [`bytes`](Self::bytes), unless nothing arrives within `patience`.
     pub fn refill(&mut self, patience: Duration) -> Result<Flow> {
-        self.buffer.drain(..self.start);
-        self.start = 0;
+        if self.mark.is_none() {
+            self.buffer.drain(..self.start);
+            self.start = 0;
+        }
         let added = match &mut self.origin {
             Origin::File(file) => file.take(PIECE as u64).read_to_end(&mut self.buffer),
             Origin::Pipe(pieces) => match pieces.recv_timeout(patience) {

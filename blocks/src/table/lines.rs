@@ -36,6 +36,16 @@ impl Lines {
         }
     }
 
+    /// Marks the present place, and returns the way back to it.
+    pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
+        self.feed.mark();
+        let place = (self.number, self.after_return);
+        move |lines| {
+            lines.feed.rewind();
+            (lines.number, lines.after_return) = place;
+        }
+    }
+
     /// The next line and its number, or why there is none.
     pub fn next(&mut self, patience: Duration) -> Result<Result<(u64, &[u8]), Flow>> {
         let (length, ending) = loop {

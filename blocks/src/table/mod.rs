@@ -15,6 +15,7 @@ mod stamps;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 pub(crate) use clock::Clock;
 pub use column::Column;
@@ -27,6 +28,9 @@ use crate::{Error, Result};
 use csv::CsvRows;
 use feed::Feed;
 use raw::RawRows;
+
+/// The fewest rows that a look ahead makes do with when a pipe is slow.
+const FEWEST: usize = 100;
 
 /// An open input whose columns are known. A [`TableSource`](crate::TableSource) streams it.
 ///
@@ -142,9 +146,44 @@ impl Table {
             Rows::Raw(rows) => rows.read(batch, limit),
         }
     }
+
+    /// Fills the batch with up to `limit` rows of a table that has not been read, and leaves
+    /// them to be read again.
+    pub(crate) fn peek(
+        &mut self,
+        batch: &mut Batch,
+        limit: usize,
+        patience: Duration,
+    ) -> Result<()> {
+        let start = Instant::now();
+        let mut gather = |read: &mut dyn FnMut(&mut Batch, usize) -> Result<Flow>| loop {
+            let flow = read(batch, limit - batch.rows())?;
+            batch.stamps.clear();
+            let has_waited =
+                flow == Flow::Idle && batch.rows() >= FEWEST && start.elapsed() > patience;
+            if flow == Flow::Ended || batch.rows() == limit || has_waited {
+                return Ok(());
+            }
+        };
+        match &mut self.rows {
+            Rows::Csv(rows) => {
+                let rewind = rows.mark();
+                let outcome = gather(&mut |batch, limit| rows.read(batch, limit, &self.columns));
+                rewind(rows);
+                outcome
+            }
+            Rows::Raw(rows) => {
+                let rewind = rows.mark();
+                let outcome = gather(&mut |batch, limit| rows.read(batch, limit));
+                rewind(rows);
+                outcome
+            }
+        }
+    }
 }
 
 /// Some rows of the chosen columns.
+#[derive(Clone)]
 pub(crate) struct Batch {
     pub columns: Vec<usize>,
     pub clock: Option<Clock>,

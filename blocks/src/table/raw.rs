@@ -47,6 +47,15 @@ impl RawRows {
         })
     }
 
+    /// Marks the start of the rows, and returns the way back to it.
+    pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
+        self.feed.mark();
+        |rows| {
+            rows.feed.rewind();
+            rows.count = 0;
+        }
+    }
+
     pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
         let frame = self.width
             * if self.precision == Precision::Single {

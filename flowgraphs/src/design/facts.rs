@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use recede::nalgebra::DMatrix;
-use recede::{Design, FirDesign, FmsDesign, KalmanDesign, Model};
+use recede::{AdaptiveDesign, Design, FirDesign, FmsDesign, KalmanDesign, Model};
 
 /// A table of numbers, row by row.
 pub struct Sheet {
@@ -29,16 +29,15 @@ impl<'a> Facts<'a> {
         }
     }
 
-    /// For FIR: a row for each sample. For Kalman: the gain of the settled filter, a row a channel.
+    /// For FIR: a row for each sample. For a recursion: its constant gain, a row a channel.
     pub fn gains(&self) -> Result<Sheet> {
         if let Some(fir) = self.design.fir() {
             return Ok(self.taps(fir));
         }
-        let gains = self
-            .design
-            .downcast()
-            .and_then(KalmanDesign::gains)
-            .context(UNSETTLED)?;
+        let gains = match self.design.downcast().and_then(AdaptiveDesign::gains) {
+            Some(gains) => gains,
+            None => self.kalman()?.gains().context(UNSETTLED)?,
+        };
         Ok(self.by_state(&gains))
     }
 
@@ -48,13 +47,15 @@ impl<'a> Facts<'a> {
                 .covariance()
                 .cloned()
                 .context("the error covariance needs Q and R in the model")?,
-            None => self
-                .design
-                .downcast()
-                .and_then(KalmanDesign::covariance)
-                .context(UNSETTLED)?,
+            None => self.kalman()?.covariance().context(UNSETTLED)?,
         };
         Ok(self.by_state(&covariance))
+    }
+
+    fn kalman(&self) -> Result<&KalmanDesign> {
+        self.design
+            .downcast()
+            .context("it is not known for this estimator before it runs")
     }
 
     /// For `fms`: the error covariance of the primary window's initial estimate.

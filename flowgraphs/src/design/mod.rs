@@ -3,7 +3,7 @@
 mod facts;
 mod summary;
 
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -12,7 +12,7 @@ use futuresdr::blocks::VectorSource;
 use futuresdr::prelude::{Flowgraph, connect};
 use recede_blocks::{Format, Runtime, TableSink};
 
-use crate::described::Described;
+use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
 use crate::output::Output;
 use facts::{Facts, Sheet};
 
@@ -24,7 +24,10 @@ use facts::{Facts, Sheet};
 )]
 pub struct Options {
     #[command(flatten)]
-    described: Described,
+    model: ModelOptions,
+
+    #[arg(short, long, help = ESTIMATOR_HELP, long_help = estimator_help())]
+    estimator: String,
 
     /// Write one table in full, as CSV, in place of the summary
     #[arg(long, value_enum)]
@@ -46,29 +49,36 @@ enum Emit {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let described = &options.described;
-    let (parts, estimator) = (described.parts()?, described.estimator()?);
-    let step = described.rate.map(f64::recip);
-    let model = parts.sum(step)?;
-    let design = described.design(&estimator, &model)?;
-    let facts = Facts::new(&model, &design, step.or(model.step()));
+    let estimator = described::estimator(&options.estimator)?;
+    let step = options.model.rate.map(f64::recip);
+    let parts = options.model.parts_for(&estimator)?;
+    let model = parts.map(|parts| parts.sum(step)).transpose()?;
+    let (estimator, design) = options.model.design(&estimator, model.as_ref(), None)?;
+    let facts = model
+        .as_ref()
+        .map(|model| Facts::new(model, &design, step.or(model.step())));
 
-    let sheet = options.emit.map(|emit| match emit {
-        Emit::Gains => facts.gains(),
-        Emit::Covariance => facts.covariance(),
-        Emit::Response => facts.response(512),
+    let sheet = options.emit.map(|emit| {
+        let facts = facts
+            .as_ref()
+            .context("--emit is for estimators that have a model")?;
+        match emit {
+            Emit::Gains => facts.gains(),
+            Emit::Covariance => facts.covariance(),
+            Emit::Response => facts.response(512),
+        }
     });
     let sheet = sheet.transpose()?;
-    let (output, mut writer) = Output::open(&options.output, described.files())?;
+    let (output, writer) = Output::open(
+        &options.output,
+        options.model.files(Some(&options.estimator)),
+    )?;
     let outcome = match sheet {
         Some(sheet) => {
             let format = Format::of_path(&options.output).unwrap_or(Format::Csv);
             write_sheet(sheet, &output.name, writer, format)
         }
-        None => match writer.write_all(summary::text(&estimator, &facts).as_bytes()) {
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-            written => written.with_context(|| output.name.clone()),
-        },
+        None => output.write(writer, &summary::text(&estimator, &design, facts.as_ref())),
     };
     output.finish(outcome)
 }

@@ -1,16 +1,29 @@
 //! A design on one screen.
 
 use anyhow::Result;
-use recede::Estimator;
+use recede::{Design, Estimator};
 
 use super::facts::{Facts, Sheet};
+use crate::words::brief;
 
 /// The most rows of a table that are shown. A longer one shows its two ends.
 const SHOWN: usize = 12;
 
-pub fn text(estimator: &Estimator, facts: &Facts<'_>) -> String {
+pub fn text(estimator: &Estimator, design: &Design, facts: Option<&Facts<'_>>) -> String {
+    let notes: String = design
+        .notes()
+        .iter()
+        .map(|note| format!("note       {note}\n"))
+        .collect();
+    format!(
+        "estimator  {estimator}\n{notes}{}",
+        facts.map(of_model).unwrap_or_default()
+    )
+}
+
+fn of_model(facts: &Facts<'_>) -> String {
     let states = facts.model.state_names();
-    let mut text = format!("estimator  {estimator}\nstates     {}\n", states.join(", "));
+    let mut text = format!("states     {}\n", states.join(", "));
     if let Some(step) = facts.step {
         text += &format!("step       {}\n", step as f32);
     }
@@ -31,11 +44,7 @@ pub fn text(estimator: &Estimator, facts: &Facts<'_>) -> String {
         );
     }
     if facts.design.fir().is_none() {
-        return text
-            + &section(
-                "Gains of the settled filter, a row for each channel",
-                facts.gains(),
-            );
+        return text + &section("Gains of the filter, a row for each channel", facts.gains());
     }
     text += &section(
         "Gains, by a sample's offset from the estimated row",
@@ -73,14 +82,4 @@ fn section(title: &str, sheet: Result<Sheet>) -> String {
         }
     }
     text
-}
-
-/// Five significant digits, or all the digits of a whole number.
-fn brief(value: f64) -> String {
-    let rounded: f64 = format!("{value:.4e}").parse().unwrap_or(value);
-    match value.abs() {
-        size if size < 1e9 && value.fract() == 0.0 => format!("{}", value + 0.0),
-        1e-3..1e6 => rounded.to_string(),
-        _ => format!("{value:.4e}"),
-    }
 }

@@ -1,73 +1,79 @@
 //! `recede estimate`: a table in, a table of estimates out.
 
 mod graph;
-mod selection;
+mod plan;
+mod trend;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use recede_blocks::{Format, Table};
+use recede::{Port, Real};
+use recede_blocks::{Format, Item};
 
-use crate::described::{Described, Parts};
-use crate::output::is_standard;
-use crate::say;
+use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
+use crate::input::{InputOptions, Widths};
+use crate::words::say;
 use graph::Job;
-use selection::Selection;
+use plan::Request;
 
 /// Estimate the state behind each row of a file or a pipe
 ///
 /// Row k of the output is the estimate of the state at row k of the input, at any lag. A row is
 /// NaN where the samples do not determine it.
+///
+/// With no model and no estimator, it fits a trend to each numeric column and says what it chose.
+/// A Q or R that the estimator needs and the model lacks is fitted on the first rows.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  recede estimate log.csv --columns speed --model polynomial:order=1 \\\n      \
+    after_help = "Examples:\n  recede estimate log.csv\n  recede estimate log.csv --columns speed --model polynomial:order=1 \\\n      \
     --estimator ufir:horizon=41,lag=20 -o smooth.csv"
 )]
 pub struct Options {
-    /// A file, or - for standard input
-    input: PathBuf,
+    #[command(flatten)]
+    input: InputOptions,
 
     #[command(flatten)]
-    described: Described,
+    model: ModelOptions,
+
+    #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}]"), long_help = estimator_help())]
+    estimator: Option<String>,
 
     /// A file, or - for standard output
     #[arg(short, long, default_value = "-")]
     output: PathBuf,
 
-    /// The measured columns, by name or by number from 1 [default: the numeric ones]
-    ///
-    /// With several times as many as the model has channels, each group gets its own estimator.
+    /// The columns that hold A for each row, row by row, for an estimator with varying=true
     #[arg(long, value_name = "A,B")]
-    columns: Vec<String>,
+    transition: Vec<String>,
 
-    /// The columns of control inputs, for a model with B
-    #[arg(long, value_name = "U,V")]
-    inputs: Vec<String>,
+    /// The same for C
+    #[arg(long, value_name = "A,B")]
+    observation: Vec<String>,
 
-    /// The time column [default: the first that holds dates or is named like a time]
-    #[arg(long, value_name = "T")]
-    time: Option<String>,
-
-    /// csv, f32, f64, cf32 or cf64 [default: the input's extension, or csv]
-    #[arg(long, value_name = "F")]
-    format: Option<Format>,
-
-    /// The same for the output
+    /// csv, f32, f64, cf32 or cf64 [default: the output's extension, or csv]
     #[arg(long, value_name = "F")]
     output_format: Option<Format>,
-
-    /// The values in a frame of a raw input [default: what the model takes]
-    #[arg(long, value_name = "N")]
-    channels: Option<usize>,
 
     /// What to write
     #[arg(long, value_enum, default_value_t = Emit::State)]
     emit: Emit,
 
-    /// Add the standard deviation of each column's error. It needs Q and R
+    /// Add the standard deviation of each column's error.
     #[arg(long)]
     sd: bool,
+
+    /// Add what the estimator tunes as it runs: its step size, forgetting factor, or Q and R
+    #[arg(long)]
+    adapted: bool,
+
+    /// Refuse to fit a Q or R that the model lacks
+    #[arg(long)]
+    no_fit: bool,
+
+    /// How many of the first rows are used to fit, and to choose a horizon
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    fit_rows: u32,
 
     /// The precision of the samples in the flowgraph
     #[arg(long, value_enum, default_value_t = Precision::F64)]
@@ -98,44 +104,63 @@ enum Precision {
     F64,
 }
 
+const DEFAULT: &str = "mvf:horizon=auto";
+
 pub fn run(options: &Options) -> Result<()> {
-    let described = &options.described;
-    let (parts, estimator) = (described.parts()?, described.estimator()?);
-    let table = open(options, &parts)?;
-    let selection = Selection::new(options, &table, parts.channels(), parts.controls())?;
-
-    let stamped_step = match selection.time {
-        Some(time) if parts.needs_step() && described.rate.is_none() => table
-            .step(time)
-            .context("cannot take the step from the time stamps without --rate")?,
-        _ => None,
-    };
-    let model = parts.sum(described.rate.map(f64::recip).or(stamped_step))?;
-    let design = described.design(&estimator, &model)?;
-    say(selection.summary(&table, stamped_step));
-
-    let job = Job {
-        options,
-        table,
-        selection,
-        stamped_step,
-        model,
-        design,
-    };
     match options.precision {
-        Precision::F32 => job.run::<f32>(),
-        Precision::F64 => job.run::<f64>(),
+        Precision::F32 => run_in::<f32>(options),
+        Precision::F64 => run_in::<f64>(options),
     }
 }
 
-fn open(options: &Options, parts: &Parts) -> Result<Table> {
-    let format =
-        (options.format.or_else(|| Format::of_path(&options.input))).unwrap_or(Format::Csv);
-    let needed = (parts.channels() + parts.controls())
-        .next_multiple_of(1 + usize::from(format.is_complex()));
-    let width = options.channels.unwrap_or(needed);
-    Ok(match is_standard(&options.input) {
-        true => Table::from_reader("standard input", std::io::stdin(), format, width)?,
-        false => Table::open(&options.input, format, width)?,
-    })
+fn run_in<T: Real + Item<Real = T>>(options: &Options) -> Result<()> {
+    let request = match (&options.estimator, options.model.is_given()) {
+        (None, false) => None,
+        (text, _) => Some(Request::new(
+            options,
+            described::estimator(text.as_deref().unwrap_or(DEFAULT))?,
+        )?),
+    };
+    ensure!(
+        request.is_some() || !options.no_fit,
+        "with --no-fit, --model is required"
+    );
+    let lone = Widths {
+        measured: 1,
+        inputs: (Port::CONTROL, 0),
+    };
+    let widths = request.as_ref().map_or(Ok(lone), Request::widths)?;
+    let matrices = [
+        (Port::TRANSITION, &options.transition[..]),
+        (Port::OBSERVATION, &options.observation[..]),
+    ];
+    let (table, mut selection) = options.input.open(widths, &matrices)?;
+
+    let mut rate = options.model.rate;
+    if rate.is_none() && request.as_ref().is_none_or(Request::needs_step) {
+        match selection.take_step(&table) {
+            Err(error) if request.is_none() => {
+                say(format_args!(
+                    "the rows are taken as one step apart, since {}",
+                    error.root_cause()
+                ));
+                rate = Some(1.0);
+            }
+            outcome => outcome?,
+        }
+    }
+    say(selection.summary(&table));
+    let (mut source, stamps) = selection.source::<T>(table)?;
+    let designs = match request {
+        Some(request) => request.designs(&mut source, &selection)?,
+        None => trend::designs(options, &mut source, &selection, rate)?,
+    };
+    Job {
+        options,
+        source,
+        stamps,
+        selection,
+        designs,
+    }
+    .run()
 }

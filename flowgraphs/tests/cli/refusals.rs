@@ -53,7 +53,7 @@ fn a_refused_run_names_the_cause_and_leaves_the_output_alone() {
             "there is no column 3",
         ),
         (
-            "in.csv -m A=1,C=1 -e ufir:horizon=2 --sd",
+            "in.csv -m A=1,C=1 -e ufir:horizon=2 --sd --no-fit",
             "--sd needs Q and R",
         ),
         (

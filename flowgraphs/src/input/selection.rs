@@ -1,25 +1,51 @@
 //! Which columns of the input play which part.
 
 use anyhow::{Result, bail, ensure};
+use recede::Port;
 use recede_blocks::Table;
 
-use super::Options;
+use super::{InputOptions, Widths};
 
 pub struct Selection {
     pub time: Option<usize>,
     /// The measured columns of each estimator.
     pub groups: Vec<Vec<usize>>,
-    pub controls: Vec<usize>,
+    /// The columns of each other port, which the estimators share.
+    pub sides: Vec<(&'static str, Vec<usize>)>,
+    /// The step that was taken from the time stamps.
+    pub step: Option<f64>,
 }
 
 impl Selection {
-    pub fn new(options: &Options, table: &Table, channels: usize, inputs: usize) -> Result<Self> {
-        let controls = find_all(table, &options.inputs)?;
+    pub(super) fn new(
+        options: &InputOptions,
+        table: &Table,
+        widths: Widths,
+        matrices: &[(&'static str, &[String])],
+    ) -> Result<Self> {
+        let Widths {
+            measured: channels,
+            inputs: (port, wanted),
+        } = widths;
+        let mut sides = vec![(port, find_all(table, &options.inputs)?)];
+        let taker = match port {
+            Port::CONTROL => format!("the model's B takes {wanted} control input(s)"),
+            _ => format!("this estimator's {port} takes {wanted} column(s)"),
+        };
         ensure!(
-            controls.len() == inputs,
-            "the model's B takes {inputs} control input(s), but --inputs names {}",
-            controls.len()
+            sides[0].1.len() == wanted,
+            "{taker}, but --inputs names {}",
+            sides[0].1.len()
         );
+        for (port, names) in matrices {
+            sides.push((port, find_all(table, names)?));
+        }
+        sides.retain(|(_, columns)| !columns.is_empty());
+        let controls: Vec<usize> = sides
+            .iter()
+            .flat_map(|(_, columns)| columns)
+            .copied()
+            .collect();
         let mut measured = find_all(table, &options.columns)?;
         let time = match &options.time {
             Some(name) => Some(table.find(name)?),
@@ -48,19 +74,20 @@ impl Selection {
         }
         ensure!(
             measured.len().is_multiple_of(channels),
-            "{}: the model has {channels} channels, which does not fit the column(s) {}; choose with --columns",
+            "{}: the estimator takes {channels} channels, which does not fit the column(s) {}; choose with --columns",
             table.name(),
             names(table, &measured)
         );
         Ok(Self {
             time,
             groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
-            controls,
+            sides,
+            step: None,
         })
     }
 
     /// What was picked, in a line.
-    pub fn summary(&self, table: &Table, step: Option<f64>) -> String {
+    pub fn summary(&self, table: &Table) -> String {
         let mut line = format!(
             "{}: measured {}",
             table.name(),
@@ -69,13 +96,13 @@ impl Selection {
         if self.groups.len() > 1 {
             line += &format!(" ({} estimators)", self.groups.len());
         }
-        if !self.controls.is_empty() {
-            line += &format!("; inputs {}", names(table, &self.controls));
+        for (port, columns) in &self.sides {
+            line += &format!("; {port} {}", names(table, columns));
         }
         if let Some(time) = self.time {
             line += &format!("; time {}", names(table, &[time]));
         }
-        if let Some(step) = step {
+        if let Some(step) = self.step {
             line += &format!(", in steps of {}", step as f32);
         }
         line
@@ -98,7 +125,7 @@ fn find_all(table: &Table, lists: &[String]) -> Result<Vec<usize>> {
     Ok(found)
 }
 
-fn names(table: &Table, columns: &[usize]) -> String {
+pub fn names(table: &Table, columns: &[usize]) -> String {
     let quoted = columns
         .iter()
         .map(|&index| format!("`{}`", table.columns()[index].name()));

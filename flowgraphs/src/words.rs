@@ -1,0 +1,27 @@
+//! Numbers and commands, as messages give them.
+
+use std::io::Write;
+
+/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that.
+pub fn say(message: impl std::fmt::Display) {
+    let _unless_closed = writeln!(std::io::stderr(), "{message}");
+}
+
+/// Five significant digits, or all the digits of a whole number.
+pub fn brief(value: f64) -> String {
+    let rounded: f64 = format!("{value:.4e}").parse().unwrap_or(value);
+    match value.abs() {
+        size if size < 1e9 && value.fract() == 0.0 => format!("{}", value + 0.0),
+        1e-3..1e6 => rounded.to_string(),
+        _ => format!("{rounded:e}"),
+    }
+}
+
+/// A word that a POSIX shell reads back as it is.
+pub fn quoted(word: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-+=:,./".contains(c);
+    match !word.is_empty() && word.chars().all(is_plain) {
+        true => word.into(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}

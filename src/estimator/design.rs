@@ -1,0 +1,70 @@
+//! A design of any kind, behind one type.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use crate::{FirDesign, FmsDesign, Real, Stage};
+
+/// The design of one kind of estimator.
+pub(crate) trait Plan: Any + Debug + Send + Sync {
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>>;
+
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// The design of an [`Estimator`](crate::Estimator) of any kind. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Design(Arc<dyn ErasedPlan>);
+
+impl Design {
+    pub(crate) fn new(plan: impl Plan) -> Self {
+        Self(Arc::new(plan))
+    }
+
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> Box<dyn Stage<T>> {
+        let mut stage: Option<Box<dyn Stage<T>>> = None;
+        self.0.start(&mut stage);
+        stage.expect("`Real` is sealed, and both of its types are started")
+    }
+
+    /// What the design chose or found that its user should know, a sentence each.
+    pub fn notes(&self) -> Vec<String> {
+        self.0.notes()
+    }
+
+    /// The design of its own kind, such as a [`KalmanDesign`](crate::KalmanDesign), if it is one.
+    pub fn downcast<D: Any>(&self) -> Option<&D> {
+        (&*self.0 as &dyn Any).downcast_ref()
+    }
+
+    /// The gains over the whole window, if the estimator has finite memory.
+    pub fn fir(&self) -> Option<&FirDesign> {
+        (self.downcast()).or_else(|| self.downcast().map(FmsDesign::whole))
+    }
+}
+
+/// [`Plan`] without its type parameter, so that it can be a trait object.
+trait ErasedPlan: Any + Debug + Send + Sync {
+    /// Fills an `Option<Box<dyn Stage<T>>>` of either precision.
+    fn start(&self, slot: &mut dyn Any);
+
+    fn notes(&self) -> Vec<String>;
+}
+
+impl<P: Plan> ErasedPlan for P {
+    fn notes(&self) -> Vec<String> {
+        Plan::notes(self)
+    }
+
+    fn start(&self, slot: &mut dyn Any) {
+        if let Some(slot) = slot.downcast_mut() {
+            *slot = Some(self.boxed::<f32>());
+        } else if let Some(slot) = slot.downcast_mut() {
+            *slot = Some(self.boxed::<f64>());
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! What a kind of estimator must say about itself.
+
+use serde::de::DeserializeOwned;
+
+use super::Design;
+use crate::settings::keys_of;
+use crate::{Error, Model, Result, Settings};
+
+/// The description of one kind of estimator. Its fields are its keys.
+pub(crate) trait Kind: DeserializeOwned {
+    const NAME: &'static str;
+    /// A typical inline description, for help texts and for the tests that every stage passes.
+    const EXAMPLE: &'static str;
+    const NEEDS: Needs;
+
+    fn plan(&self, basis: Basis<'_>) -> Result<Design>;
+}
+
+/// What a kind must be given to be designed.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Needs {
+    Nothing,
+    Model,
+    /// A model with a `Q` and an `R` that it starts from.
+    Guess,
+    /// A model with a `Q` and an `R` that it trusts, and that can be retuned.
+    Noise,
+}
+
+/// What a design is made for.
+#[derive(Clone, Copy)]
+pub(crate) struct Basis<'a> {
+    pub(super) kind: &'static str,
+    pub(super) model: Option<&'a Model>,
+}
+
+impl<'a> Basis<'a> {
+    pub fn model(self) -> Result<&'a Model> {
+        self.model
+            .ok_or_else(|| Error::setting(self.kind, "needs a model"))
+    }
+}
+
+/// A [`Kind`] without its type, so that it can stand in a list.
+#[derive(Debug)]
+pub(super) struct Entry {
+    pub name: &'static str,
+    pub example: &'static str,
+    pub needs: Needs,
+    pub keys: fn() -> &'static [&'static str],
+    pub check: fn(&Settings) -> Result<()>,
+    pub design: fn(&Settings, Basis<'_>) -> Result<Design>,
+}
+
+impl Entry {
+    pub const fn of<K: Kind>() -> Self {
+        Self {
+            name: K::NAME,
+            example: K::EXAMPLE,
+            needs: K::NEEDS,
+            keys: keys_of::<K>,
+            check: |keys| keys.pick::<K>().map(drop),
+            design: |keys, basis| keys.pick::<K>()?.plan(basis),
+        }
+    }
+}
+
+/// Writes a builder method for each key.
+macro_rules! setters {
+    ($($(#[$doc:meta])* $key:ident: $value:ty,)*) => {$(
+        $(#[$doc])*
+        #[must_use]
+        pub fn $key(mut self, $key: $value) -> Self {
+            self.$key = $key.into();
+            self
+        }
+    )*};
+}
+
+pub(crate) use setters;

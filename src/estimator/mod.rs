@@ -1,0 +1,214 @@
+//! Any estimator, chosen by name at run time.
+
+mod auto;
+mod design;
+mod kind;
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+pub use design::Design;
+pub(crate) use design::Plan;
+pub(crate) use kind::{Basis, Kind, Needs, setters};
+
+use crate::learning::ColouredDesign;
+use crate::settings::unknown;
+use crate::values::Entries;
+use crate::{Error, Model, Residuals, Result, Settings};
+use kind::Entry;
+
+/// Every kind of estimator. A new one needs its own file and a line here.
+const KINDS: &[Entry] = &[
+    Entry::of::<crate::Mvf>(),
+    Entry::of::<crate::Fms>(),
+    Entry::of::<crate::Ufir>(),
+    Entry::of::<crate::Kalman>(),
+    Entry::of::<crate::Rts>(),
+    Entry::of::<crate::Sslms>(),
+    Entry::of::<crate::Ssnlms>(),
+    Entry::of::<crate::Sslmswam>(),
+    Entry::of::<crate::Ssrls>(),
+    Entry::of::<crate::Ssrlswam>(),
+    Entry::of::<crate::Lms>(),
+    Entry::of::<crate::Nlms>(),
+    Entry::of::<crate::Rls>(),
+    Entry::of::<crate::Residuals>(),
+    Entry::of::<crate::Akf>(),
+    Entry::of::<crate::Rhlse>(),
+];
+
+/// The keys that are not a kind's own, but that choose its keys or wrap its stage.
+#[derive(Clone, Debug, Deserialize)]
+struct Extras {
+    margin: Option<f64>,
+    learn: Option<usize>,
+    colour: Option<Entries>,
+}
+
+/// An estimator of any kind, as a file or the command line describes it.
+///
+/// ```
+/// use recede::{Estimator, Model, Stage};
+///
+/// let estimator: Estimator = "ufir:horizon=2".parse()?;
+/// let design = estimator.design(&Model::polynomial(0).build()?)?;
+/// assert_eq!(design.stage().run(&[2.0_f32, 4.0, 8.0])?, [2.0, 3.0, 6.0]);
+/// # Ok::<(), recede::Error>(())
+/// ```
+///
+/// Beside the keys of its kind, it takes these:
+///
+/// | Key | Kinds | Meaning |
+/// |---|---|---|
+/// | `horizon=auto`, `margin` | FIR | See [`resolve`](Self::resolve) |
+/// | `learn=N` | `mvf`, `fms`, `kalman` | Retunes it from [`Residuals`] over the last `N` rows |
+/// | `colour=Ψ` | those and `rts` | Runs it on [differenced](Model::differenced) measurements |
+#[derive(Clone, Debug)]
+pub struct Estimator {
+    entry: &'static Entry,
+    keys: Settings,
+    extras: Extras,
+}
+
+impl Estimator {
+    /// A typical inline description of each kind.
+    pub fn examples() -> impl Iterator<Item = &'static str> {
+        KINDS.iter().map(|entry| entry.example)
+    }
+
+    /// Reads a `kind` and that kind's keys.
+    pub fn from_settings(settings: &Settings) -> Result<Self> {
+        let names: Vec<&str> = KINDS.iter().map(|entry| entry.name).collect();
+        let (kind, keys) = settings.split_kind()?;
+        let kind = kind.ok_or_else(|| {
+            Error::setting("kind", format!("is required: one of {}", names.join(", ")))
+        })?;
+        let entry = (KINDS.iter().find(|entry| entry.name == kind))
+            .ok_or_else(|| unknown("estimator", &kind, &names))?;
+        let estimator = Self {
+            entry,
+            extras: keys.pick()?,
+            keys,
+        };
+        estimator.keys.allow_only(&estimator.known_keys())?;
+        (entry.check)(&estimator.with_lengths(|_| 1))?;
+        Ok(estimator)
+    }
+
+    fn known_keys(&self) -> Vec<&'static str> {
+        let (own, trusts_noise) = ((self.entry.keys)(), self.entry.needs == Needs::Noise);
+        let extras = [
+            ("margin", trusts_noise && self.lengths().next().is_some()),
+            ("learn", trusts_noise && own.contains(&"lag")),
+            ("colour", trusts_noise),
+        ];
+        let extras = extras
+            .into_iter()
+            .filter_map(|(key, applies)| applies.then_some(key));
+        own.iter().copied().chain(extras).collect()
+    }
+
+    /// Reads the text of an estimator file.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_settings(&Settings::from_toml(text)?)
+    }
+
+    /// Its kind, such as `mvf`.
+    pub fn kind(&self) -> &'static str {
+        self.entry.name
+    }
+
+    /// Whether it is designed for a model. Transversal filters and `rhlse` are not.
+    pub fn needs_model(&self) -> bool {
+        self.entry.needs >= Needs::Model
+    }
+
+    /// Whether its model must have a `Q` and an `R` of the sort that a [`Fit`](crate::Fit) gives.
+    pub fn needs_fit(&self) -> bool {
+        self.entry.needs >= Needs::Guess && self.extras.colour.is_none()
+    }
+
+    /// Whether it takes the time between rows from the model's `dt`, even if that is discrete.
+    pub fn needs_step(&self) -> bool {
+        self.keys.get("bandwidth").is_some()
+    }
+
+    /// Designs it for a model.
+    pub fn design(&self, model: &Model) -> Result<Design> {
+        self.plan(Some(model))
+    }
+
+    /// Designs a kind that needs no model.
+    pub fn design_alone(&self) -> Result<Design> {
+        self.plan(None)
+    }
+
+    fn plan(&self, model: Option<&Model>) -> Result<Design> {
+        let basis = Basis {
+            kind: self.kind(),
+            model,
+        };
+        if self.is_auto() {
+            return self.resolve(basis.model()?, None)?.plan(model);
+        }
+        match (&self.extras.colour, self.extras.learn) {
+            (None, None) => (self.entry.design)(&self.keys, basis),
+            (None, Some(horizon)) => {
+                let first = (self.entry.design)(&self.keys, basis)?;
+                let learner = Residuals::new(horizon).design_as("learn", basis.model()?)?;
+                learner.retuning(&first).map(Design::new)
+            }
+            (Some(colour), None) => {
+                let (inner, model) = self.on_differences(colour, basis.model()?)?;
+                let inner = inner.design(&model)?;
+                ColouredDesign::new(inner, basis.model()?, colour).map(Design::new)
+            }
+            (Some(_), Some(_)) => Err(Error::setting("learn", "cannot be used with colour")),
+        }
+    }
+
+    fn lag(&self) -> isize {
+        let lag = self.keys.get("lag").and_then(crate::values::number);
+        lag.map_or(0, |lag| lag as isize)
+    }
+
+    /// The same estimator for differenced measurements, each of which holds one later sample.
+    fn on_differences(&self, colour: &Entries, model: &Model) -> Result<(Self, Model)> {
+        if self.lag() < 0 {
+            return Err(Error::setting(
+                "colour",
+                "cannot predict: it feeds back later samples",
+            ));
+        }
+        let mut inner = self.clone();
+        inner.extras.colour = None;
+        if (self.entry.keys)().contains(&"lag") {
+            inner.keys.set("lag", self.lag().saturating_sub(1) as i64);
+        }
+        Ok((
+            inner,
+            model.differenced(&colour.square("colour", model.channels())?)?,
+        ))
+    }
+}
+
+/// Reads the inline form, such as `mvf:horizon=80,lag=10`.
+impl FromStr for Estimator {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::from_settings(&text.parse()?)
+    }
+}
+
+/// Writes the inline form.
+impl fmt::Display for Estimator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.keys.to_string().as_str() {
+            "" => f.write_str(self.kind()),
+            keys => write!(f, "{}:{keys}", self.kind()),
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! A whole recording in memory, for what is learned from one.
+
+use crate::{Chunk, Model, Port, Result, Stage};
+
+/// Rows of measurements, frame after frame, and their control inputs if the model has `B`.
+///
+/// A NaN or infinite measurement is missing.
+#[derive(Clone, Copy, Debug)]
+pub struct Record<'a> {
+    pub(crate) measurements: &'a [f64],
+    pub(crate) controls: &'a [f64],
+}
+
+impl<'a> Record<'a> {
+    /// A record with no control inputs.
+    pub fn new(measurements: &'a [f64]) -> Self {
+        Self {
+            measurements,
+            controls: &[],
+        }
+    }
+
+    /// Adds the control inputs of each row.
+    #[must_use]
+    pub fn with_controls(self, controls: &'a [f64]) -> Self {
+        Self { controls, ..self }
+    }
+
+    pub(crate) fn rows(&self, model: &Model) -> usize {
+        self.measurements.len() / model.channels()
+    }
+
+    /// What a new stage writes to one port for the whole record.
+    pub(crate) fn through(&self, mut stage: impl Stage, port: &'static str) -> Result<Vec<f64>> {
+        let ports = stage.ports();
+        let rows = self.measurements.len() / ports.input(Port::INPUT)?.width();
+        let width = ports.output(port)?.width();
+        let mut frames = vec![0.0; rows * width];
+        let mut chunk = Chunk::empty().with_input(Port::INPUT, self.measurements);
+        if !self.controls.is_empty() {
+            chunk = chunk.with_input(Port::CONTROL, self.controls);
+        }
+        let written = stage.process(chunk.with_output(port, &mut frames))?;
+        stage.flush(Chunk::empty().with_output(port, &mut frames[written * width..]))?;
+        Ok(frames)
+    }
+}

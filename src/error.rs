@@ -110,6 +110,23 @@ impl Error {
         }
     }
 
+    /// An [`Error::Setting`] for a `name` that is not among those `known`, with the nearest that
+    /// is. `what` is the word for one of them, such as `key`.
+    pub fn unknown(what: &str, name: &str, known: &[&str]) -> Self {
+        let distance =
+            |other: &str| strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase());
+        let nearest = known.iter().min_by_key(|other| distance(other));
+        let advice = match nearest {
+            None => "there are none".into(),
+            Some(near) if distance(near) <= name.len() / 3 => format!("did you mean `{near}`?"),
+            Some(_) => format!("the {what}s are {}", known.join(", ")),
+        };
+        Self::setting(
+            format!("`{name}`"),
+            format!("is an unknown {what}; {advice}"),
+        )
+    }
+
     pub(crate) fn diverged(row: u64, key: &'static str) -> Self {
         Self::Diverged { row, key }
     }

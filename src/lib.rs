@@ -4,15 +4,18 @@ mod adaptive;
 mod error;
 mod estimator;
 mod fir;
-mod hold;
 pub mod horizon;
 mod kalman;
 mod learning;
 mod linalg;
+pub mod metric;
 mod model;
+mod plumbing;
 mod real;
 mod record;
 mod settings;
+mod sliding;
+pub mod source;
 mod stage;
 mod values;
 mod vector;
@@ -26,9 +29,8 @@ pub use adaptive::{
     Ssrlswam, TransversalDesign, TransversalStage,
 };
 pub use error::{Error, Result};
-pub use estimator::{Design, Estimator};
+pub use estimator::{Blueprint, Design, Estimator, Key, KindInfo};
 pub use fir::{FirDesign, FirStage, Fms, FmsDesign, MAX_HORIZON, Mvf, Ufir};
-pub use hold::Hold;
 pub use kalman::{Kalman, KalmanDesign, KalmanStage, Rts};
 pub use learning::{
     Akf, AkfDesign, AkfStage, Fit, Fitted, Norm, Parameter, Residuals, ResidualsDesign,
@@ -36,6 +38,7 @@ pub use learning::{
     Trend,
 };
 pub use model::{Covariance, MAX_STATES, Model, ModelBuilder};
+pub use plumbing::{Add, Hold, Select};
 pub use real::Real;
 pub use record::Record;
 pub use settings::Settings;

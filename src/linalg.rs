@@ -216,3 +216,15 @@ pub(crate) fn pseudoinverse(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     let (right, triangle) = wide.rows(0, rank).transpose().qr().unpack();
     right * triangle.tr_solve_upper_triangular_unchecked(&left.columns(0, rank).transpose())
 }
+
+/// The covariance that `x = transition x + noise` settles to, by Smith's doubling.
+pub(crate) fn stationary(mut transition: DMatrix<f64>, mut noise: DMatrix<f64>) -> DMatrix<f64> {
+    for _ in 0..64 {
+        let doubled = &noise + sandwich(&transition, &noise);
+        if doubled == noise {
+            break;
+        }
+        (noise, transition) = (doubled, &transition * &transition);
+    }
+    noise
+}

@@ -72,9 +72,22 @@ impl Settings {
 
     pub(crate) fn allow_only(&self, known: &[&str]) -> Result<()> {
         match self.0.keys().find(|key| !known.contains(&&key[..])) {
-            Some(key) => Err(unknown("key", key, known)),
+            Some(key) => Err(Error::unknown("key", key, known)),
             None => Ok(()),
         }
+    }
+
+    /// The fields of a description.
+    pub(crate) fn of(description: &impl Serialize) -> Result<Self> {
+        Table::try_from(description)
+            .map(Self)
+            .map_err(|error| Error::Syntax(error.to_string()))
+    }
+
+    /// These keys, with those of `changes` in their place.
+    pub(crate) fn with_all(mut self, changes: &Self) -> Self {
+        self.0.extend(changes.0.clone());
+        self
     }
 
     pub(crate) fn get(&self, key: &str) -> Option<&Value> {
@@ -153,21 +166,6 @@ impl fmt::Display for Settings {
     }
 }
 
-/// The error for a name that is not among `known`, with the nearest one that is.
-pub(crate) fn unknown(what: &str, name: &str, known: &[&str]) -> Error {
-    let distance = |other: &str| strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase());
-    let nearest = known.iter().min_by_key(|other| distance(other));
-    let advice = match nearest {
-        None => "there are none".into(),
-        Some(near) if distance(near) <= name.len() / 3 => format!("did you mean `{near}`?"),
-        Some(_) => format!("the {what}s are {}", known.join(", ")),
-    };
-    Error::setting(
-        format!("`{name}`"),
-        format!("is an unknown {what}; {advice}"),
-    )
-}
-
 /// Splits at the commas that are outside brackets and quotes.
 fn split_pairs(text: &str) -> impl Iterator<Item = &str> {
     let (mut depth, mut quote) = (0_i64, None);
@@ -212,6 +210,7 @@ fn reword(error: toml::de::Error) -> Error {
     }
     let problem = message
         .replace("usize", "a whole number, 0 or more")
+        .replace("u64", "a whole number, 0 or more")
         .replace("isize", "a whole number")
         .replace("f64", "a number");
     let text = error.to_string();

@@ -16,6 +16,10 @@ fn require(key: &str, value: f64, is_valid: bool, bound: &str) -> Result<f64> {
     }
 }
 
+pub(crate) fn finite(key: &str, value: f64) -> Result<f64> {
+    require(key, value, true, "finite")
+}
+
 pub(crate) fn above_zero(key: &str, value: f64) -> Result<f64> {
     require(key, value, value > 0.0, "above 0")
 }
@@ -67,6 +71,20 @@ impl fmt::Display for Brief {
 pub(crate) struct Entries(Value);
 
 impl Entries {
+    pub fn number(value: f64) -> Self {
+        Self(value.into())
+    }
+
+    /// A list of rows or of lone values, as a matrix with a column for each.
+    pub fn frames(&self, key: &str) -> Result<DMatrix<f64>> {
+        let given = matrix(key, &self.0)?;
+        match (given.is_empty(), flat(&self.0)) {
+            (true, _) => Err(Error::setting(key, "is empty")),
+            (false, Some(_)) => Ok(given),
+            (false, None) => Ok(given.transpose()),
+        }
+    }
+
     /// A list of rows, or a single row.
     pub fn matrix(&self, key: &str) -> Result<DMatrix<f64>> {
         let matrix = matrix(key, &self.0)?;

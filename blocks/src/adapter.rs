@@ -238,10 +238,11 @@ macro_rules! port_methods {
 }
 
 port_methods!(input_named -> DefaultCpuReader<I>: input = INPUT, control = CONTROL, reference = REFERENCE,
-    transition = TRANSITION, observation = OBSERVATION, gain = GAIN);
+    transition = TRANSITION, observation = OBSERVATION, gain = GAIN, addend = ADDEND,
+    truth_in = TRUTH, covariance_in = COVARIANCE);
 port_methods!(output_named -> DefaultCpuWriter<O>:
     output = OUTPUT, sd = SD, fitted = FITTED, fitted_sd = FITTED_SD, residual = RESIDUAL,
-    adapted = ADAPTED);
+    adapted = ADAPTED, covariance = COVARIANCE, change = CHANGE, truth = TRUTH, bounds = BOUNDS);
 
 fn all<'a, I: Item>(
     inlets: &'a mut [Inlet<I>],

@@ -104,6 +104,10 @@ impl Audit {
         variance.abs().sqrt()
     }
 
+    pub fn covariance(&self) -> &[f64] {
+        self.error.inner.as_slice()
+    }
+
     pub fn deviation(&self, state: usize) -> f64 {
         self.error.inner[(state, state)].abs().sqrt()
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use crate::linalg::{sandwich, spectral_radius};
+use crate::linalg::{sandwich, spectral_radius, stationary};
 use crate::window::check_observable;
 use crate::{Error, Kalman, Model, Result};
 
@@ -122,16 +122,4 @@ pub(super) fn settled_gain(model: &Model, forgetting: f64) -> Result<DMatrix<f64
             "is needed: none that converges was found for this model",
         )
     })
-}
-
-/// The covariance that `x = transition x + noise` settles to, by Smith's doubling.
-fn stationary(mut transition: DMatrix<f64>, mut noise: DMatrix<f64>) -> DMatrix<f64> {
-    for _ in 0..64 {
-        let doubled = &noise + sandwich(&transition, &noise);
-        if doubled == noise {
-            break;
-        }
-        (noise, transition) = (doubled, &transition * &transition);
-    }
-    noise
 }

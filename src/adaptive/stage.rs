@@ -169,6 +169,7 @@ impl<T: Real> AdaptiveStage<T> {
             put(&mut rows.sd, at, (0..n).map(|i| audit.deviation(i)));
             let deviation = |c: usize| audit.deviation_of(|j| self.observation[(c, j)]);
             put(&mut rows.fitted_sd, at, (0..m).map(deviation));
+            put(&mut rows.covariance, at, audit.covariance().iter().copied());
         }
         rows.written += 1;
     }

@@ -1,13 +1,14 @@
-//! What a kind of estimator must say about itself.
+//! What a kind of stage must say about itself.
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Design;
 use crate::settings::keys_of;
 use crate::{Error, Model, Result, Settings};
 
-/// The description of one kind of estimator. Its fields are its keys.
-pub(crate) trait Kind: DeserializeOwned {
+/// The description of one kind of stage. Its fields are its keys.
+pub(crate) trait Kind: Serialize + DeserializeOwned {
     const NAME: &'static str;
     /// A typical inline description, for help texts and for the tests that every stage passes.
     const EXAMPLE: &'static str;
@@ -43,23 +44,26 @@ impl<'a> Basis<'a> {
 
 /// A [`Kind`] without its type, so that it can stand in a list.
 #[derive(Debug)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     pub name: &'static str,
+    pub about: &'static str,
     pub example: &'static str,
     pub needs: Needs,
     pub keys: fn() -> &'static [&'static str],
-    pub check: fn(&Settings) -> Result<()>,
+    /// Reads the keys, and gives them back with their defaults.
+    pub complete: fn(&Settings) -> Result<Settings>,
     pub design: fn(&Settings, Basis<'_>) -> Result<Design>,
 }
 
 impl Entry {
-    pub const fn of<K: Kind>() -> Self {
+    pub const fn of<K: Kind>(about: &'static str) -> Self {
         Self {
             name: K::NAME,
+            about,
             example: K::EXAMPLE,
             needs: K::NEEDS,
             keys: keys_of::<K>,
-            check: |keys| keys.pick::<K>().map(drop),
+            complete: |keys| Settings::of(&keys.pick::<K>()?),
             design: |keys, basis| keys.pick::<K>()?.plan(basis),
         }
     }
@@ -78,3 +82,20 @@ macro_rules! setters {
 }
 
 pub(crate) use setters;
+
+/// Lists a type as a kind, if its `design` takes no model and gives a [`Design`].
+macro_rules! kind_without_model {
+    ($kind:ident, $name:literal, $keys:literal) => {
+        impl crate::estimator::Kind for $kind {
+            const NAME: &'static str = $name;
+            const EXAMPLE: &'static str = concat!($name, ":", $keys);
+            const NEEDS: crate::estimator::Needs = crate::estimator::Needs::Nothing;
+
+            fn plan(&self, _: crate::estimator::Basis<'_>) -> crate::Result<crate::Design> {
+                self.design()
+            }
+        }
+    };
+}
+
+pub(crate) use kind_without_model;

@@ -1,6 +1,7 @@
 //! Any estimator, chosen by name at run time.
 
 mod auto;
+mod blueprint;
 mod design;
 mod kind;
 
@@ -9,34 +10,34 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
+pub use blueprint::{Blueprint, Key, KindInfo};
 pub use design::Design;
 pub(crate) use design::Plan;
-pub(crate) use kind::{Basis, Kind, Needs, setters};
+pub(crate) use kind::{Basis, Kind, Needs, kind_without_model, setters};
 
 use crate::learning::ColouredDesign;
-use crate::settings::unknown;
 use crate::values::Entries;
 use crate::{Error, Model, Residuals, Result, Settings};
 use kind::Entry;
 
 /// Every kind of estimator. A new one needs its own file and a line here.
 const KINDS: &[Entry] = &[
-    Entry::of::<crate::Mvf>(),
-    Entry::of::<crate::Fms>(),
-    Entry::of::<crate::Ufir>(),
-    Entry::of::<crate::Kalman>(),
-    Entry::of::<crate::Rts>(),
-    Entry::of::<crate::Sslms>(),
-    Entry::of::<crate::Ssnlms>(),
-    Entry::of::<crate::Sslmswam>(),
-    Entry::of::<crate::Ssrls>(),
-    Entry::of::<crate::Ssrlswam>(),
-    Entry::of::<crate::Lms>(),
-    Entry::of::<crate::Nlms>(),
-    Entry::of::<crate::Rls>(),
-    Entry::of::<crate::Residuals>(),
-    Entry::of::<crate::Akf>(),
-    Entry::of::<crate::Rhlse>(),
+    Entry::of::<crate::Mvf>("The best linear unbiased estimate from a window"),
+    Entry::of::<crate::Fms>("A Kalman filter over a window, started from the window before it"),
+    Entry::of::<crate::Ufir>("The least-squares fit to a window, with no Q or R"),
+    Entry::of::<crate::Kalman>("The Kalman filter, predictor or fixed-lag smoother"),
+    Entry::of::<crate::Rts>("The best estimate from the whole record"),
+    Entry::of::<crate::Sslms>("State-space LMS"),
+    Entry::of::<crate::Ssnlms>("Normalised state-space LMS"),
+    Entry::of::<crate::Sslmswam>("State-space LMS that adapts its step size"),
+    Entry::of::<crate::Ssrls>("State-space RLS"),
+    Entry::of::<crate::Ssrlswam>("State-space RLS that adapts its forgetting factor"),
+    Entry::of::<crate::Lms>("Transversal LMS"),
+    Entry::of::<crate::Nlms>("Transversal normalised LMS"),
+    Entry::of::<crate::Rls>("Transversal RLS"),
+    Entry::of::<crate::Residuals>("Q and R from the residuals of recent windows"),
+    Entry::of::<crate::Akf>("A Kalman filter that adapts its own Q and R"),
+    Entry::of::<crate::Rhlse>("A noise covariance from covariances seen through a gain"),
 ];
 
 /// The keys that are not a kind's own, but that choose its keys or wrap its stage.
@@ -80,20 +81,29 @@ impl Estimator {
 
     /// Reads a `kind` and that kind's keys.
     pub fn from_settings(settings: &Settings) -> Result<Self> {
-        let names: Vec<&str> = KINDS.iter().map(|entry| entry.name).collect();
+        Self::among("estimator", KINDS.iter(), settings)
+    }
+
+    /// `what` is the word for one of the `entries`.
+    fn among(
+        what: &str,
+        mut entries: impl Iterator<Item = &'static Entry> + Clone,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let names: Vec<&str> = entries.clone().map(|entry| entry.name).collect();
         let (kind, keys) = settings.split_kind()?;
         let kind = kind.ok_or_else(|| {
             Error::setting("kind", format!("is required: one of {}", names.join(", ")))
         })?;
-        let entry = (KINDS.iter().find(|entry| entry.name == kind))
-            .ok_or_else(|| unknown("estimator", &kind, &names))?;
+        let entry = (entries.find(|entry| entry.name == kind))
+            .ok_or_else(|| Error::unknown(what, &kind, &names))?;
         let estimator = Self {
             entry,
             extras: keys.pick()?,
             keys,
         };
         estimator.keys.allow_only(&estimator.known_keys())?;
-        (entry.check)(&estimator.with_lengths(|_| 1))?;
+        (entry.complete)(&estimator.with_lengths(|_| 1))?;
         Ok(estimator)
     }
 

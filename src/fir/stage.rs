@@ -22,7 +22,8 @@ const LONGEST_SUM: usize = 50_000;
 /// Its inputs are [`input`](crate::Port::INPUT), and [`control`](crate::Port::CONTROL) if the
 /// model has `B`. Its outputs, all optional, are [`output`](crate::Port::OUTPUT),
 /// [`fitted`](crate::Port::FITTED) and [`residual`](crate::Port::RESIDUAL), and with known noise
-/// [`sd`](crate::Port::SD) and [`fitted_sd`](crate::Port::FITTED_SD).
+/// [`sd`](crate::Port::SD), [`fitted_sd`](crate::Port::FITTED_SD) and
+/// [`covariance`](crate::Port::COVARIANCE).
 ///
 /// It can be [retuned](Stage::retune) with `Q` and `R`, which apply to every row not yet written.
 ///
@@ -200,6 +201,7 @@ struct Kernels<T> {
     fitted: Bank<T>,
     sd: Vec<T>,
     fitted_sd: Vec<T>,
+    covariance: Vec<T>,
 }
 
 impl<T: Real> Kernels<T> {
@@ -215,6 +217,12 @@ impl<T: Real> Kernels<T> {
         Self {
             state: Bank::new(&[(h, model.channels()), (l, model.controls())]),
             fitted: Bank::new(&[(&(c * h), model.channels()), (&(c * l), model.controls())]),
+            covariance: design
+                .covariance()
+                .into_iter()
+                .flatten()
+                .map(|&entry| T::from_f64(entry))
+                .collect(),
             sd: deviations(design.covariance().cloned(), model.states()),
             fitted_sd: deviations(
                 design.covariance().map(|p| sandwich(c, p)),
@@ -249,6 +257,7 @@ impl<T: Real> Kernels<T> {
         for (frames, constant) in [
             (&mut rows.sd, &self.sd),
             (&mut rows.fitted_sd, &self.fitted_sd),
+            (&mut rows.covariance, &self.covariance),
         ] {
             let frames = frames
                 .iter_mut()

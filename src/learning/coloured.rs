@@ -24,7 +24,8 @@ impl ColouredDesign {
         let colour = colour.square("colour", model.channels())?;
         let driven = model.observation() * model.discretize()?.control();
         let ports = estimator_ports(model, true);
-        let is_of_state = |port: &&Port| !port.labels().is_empty();
+        let is_of_state =
+            |port: &&Port| [Port::OUTPUT, Port::SD, Port::COVARIANCE].contains(&port.name());
         Ok(Self {
             inner,
             carried: crate::linalg::side_by_side(&[colour, driven]),

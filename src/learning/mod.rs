@@ -11,7 +11,6 @@ mod normal;
 mod residuals;
 mod retuning;
 mod rhlse;
-mod sliding;
 mod trend;
 mod unknowns;
 

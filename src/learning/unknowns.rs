@@ -6,7 +6,6 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::sandwich;
-use crate::settings::unknown;
 use crate::{Error, Model, Result};
 
 /// The most numbers that one covariance may be made of.
@@ -34,7 +33,11 @@ impl FromStr for Structure {
             "scalar" => Ok(Self::Scalar),
             "diagonal" => Ok(Self::Diagonal),
             "full" => Ok(Self::Full),
-            _ => Err(unknown("structure", text, &["scalar", "diagonal", "full"])),
+            _ => Err(Error::unknown(
+                "structure",
+                text,
+                &["scalar", "diagonal", "full"],
+            )),
         }
     }
 }

@@ -8,17 +8,21 @@ use serde::de::DeserializeOwned;
 use toml::Value;
 
 use super::{Covariance, Model, ModelBuilder};
-use crate::settings::{keys_of, unknown};
-use crate::values::{Entries, flat, matrix, number};
+use crate::settings::keys_of;
+use crate::values::{Entries, flat, matrix, number, within};
 use crate::{Error, Result, Settings};
 
 /// Reads the keys of one kind of model.
 type Reader = fn(&Settings) -> Result<ModelBuilder>;
 
-const PRESETS: [(&str, Reader); 3] = [
+const PRESETS: [(&str, Reader); 7] = [
     ("polynomial", read::<Polynomial>),
     ("sinusoid", read::<Sinusoid>),
     ("tone", read::<Tone>),
+    ("f404", read::<Engine>),
+    ("oscillation", read::<Oscillation>),
+    ("target", read::<Target>),
+    ("sensors", read::<Sensors>),
 ];
 
 impl Model {
@@ -29,7 +33,13 @@ impl Model {
             None => read::<Matrices>,
             Some(kind) => match PRESETS.iter().find(|(name, _)| *name == kind) {
                 Some((_, reader)) => *reader,
-                None => return Err(unknown("model", &kind, &PRESETS.map(|(name, _)| name))),
+                None => {
+                    return Err(Error::unknown(
+                        "model",
+                        &kind,
+                        &PRESETS.map(|(name, _)| name),
+                    ));
+                }
             },
         };
         reader(&keys)?.build()
@@ -173,6 +183,50 @@ struct Tone {
 impl Structure for Tone {
     fn builder(self) -> Result<ModelBuilder> {
         Ok(Model::tone(self.frequency))
+    }
+}
+
+#[derive(Deserialize)]
+struct Engine {
+    #[serde(default)]
+    delta: f64,
+}
+
+impl Structure for Engine {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::f404(self.delta))
+    }
+}
+
+#[derive(Deserialize)]
+struct Oscillation {
+    #[serde(default)]
+    delta: f64,
+}
+
+impl Structure for Oscillation {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::oscillation(self.delta))
+    }
+}
+
+#[derive(Deserialize)]
+struct Target {}
+
+impl Structure for Target {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::target())
+    }
+}
+
+#[derive(Deserialize)]
+struct Sensors {
+    model: usize,
+}
+
+impl Structure for Sensors {
+    fn builder(self) -> Result<ModelBuilder> {
+        Ok(Model::sensors(within("model", self.model, 1..=2)? == 2))
     }
 }
 

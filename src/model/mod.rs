@@ -4,6 +4,7 @@ mod builder;
 mod coloured;
 mod description;
 mod discretize;
+mod papers;
 mod presets;
 mod sum;
 

@@ -30,6 +30,8 @@ impl Port {
     pub const OUTPUT: &'static str = "output";
     /// The standard deviation of each state's error.
     pub const SD: &'static str = "sd";
+    /// The whole covariance of the state's error, row by row.
+    pub const COVARIANCE: &'static str = "covariance";
     /// The measurements that the estimate implies, `C x`.
     pub const FITTED: &'static str = "fitted";
     /// The standard deviation of the error of `C x`.
@@ -38,6 +40,14 @@ impl Port {
     pub const RESIDUAL: &'static str = "residual";
     /// What a stage tunes in itself: a step size, a forgetting factor, a horizon, or `Q` and `R`.
     pub const ADAPTED: &'static str = "adapted";
+    /// How much the last row of its horizon changed a covariance estimate.
+    pub const CHANGE: &'static str = "change";
+    /// The true state: an output of a plant, and an input of a metric.
+    pub const TRUTH: &'static str = "truth";
+    /// The lower and the upper bound of a consistency measure.
+    pub const BOUNDS: &'static str = "bounds";
+    /// What is added to the input.
+    pub const ADDEND: &'static str = "addend";
 
     /// A port that every chunk must have a buffer for. A `width` of 0 counts as 1.
     pub fn required(name: &'static str, width: usize) -> Self {

@@ -18,6 +18,7 @@ pub(crate) fn estimator_ports(model: &Model, has_deviations: bool) -> Ports {
     let deviations = [
         Port::optional(Port::SD, n).labelled(names.iter().map(|name| format!("{name}_sd"))),
         Port::optional(Port::FITTED_SD, m),
+        Port::optional(Port::COVARIANCE, n * n),
     ];
     Ports::new(
         [Port::required(Port::INPUT, m)].into_iter().chain(control),
@@ -99,6 +100,7 @@ pub(crate) struct Rows<'a, T> {
     pub sd: Option<&'a mut [T]>,
     pub fitted: Option<&'a mut [T]>,
     pub fitted_sd: Option<&'a mut [T]>,
+    pub covariance: Option<&'a mut [T]>,
     pub residual: Option<&'a mut [T]>,
     pub written: usize,
 }
@@ -110,13 +112,14 @@ impl<'a, T: Real> Rows<'a, T> {
             sd: chunk.take_output(Port::SD),
             fitted: chunk.take_output(Port::FITTED),
             fitted_sd: chunk.take_output(Port::FITTED_SD),
+            covariance: chunk.take_output(Port::COVARIANCE),
             residual: chunk.take_output(Port::RESIDUAL),
             written: 0,
         }
     }
 
     pub fn wants_deviations(&self) -> bool {
-        self.sd.is_some() || self.fitted_sd.is_some()
+        self.sd.is_some() || self.fitted_sd.is_some() || self.covariance.is_some()
     }
 
     /// Writes one row, which is NaN if there is no estimate.
@@ -155,6 +158,12 @@ impl<'a, T: Real> Rows<'a, T> {
         );
         let deviations = estimate.map(|e| (0..m).map(|c| e.deviation_of(channel(c))));
         fill(&mut self.fitted_sd, at, m, deviations);
+        fill(
+            &mut self.covariance,
+            at,
+            n * n,
+            estimate.map(Estimate::covariance),
+        );
     }
 }
 

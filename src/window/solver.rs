@@ -32,6 +32,12 @@ impl Estimate {
         (self.spread.chunks_exact(self.columns())).map(|line| norm(line.iter().copied()))
     }
 
+    /// The covariance, row by row.
+    pub fn covariance(&self) -> impl Iterator<Item = f64> {
+        let lines = || self.spread.chunks_exact(self.columns());
+        lines().flat_map(move |first| lines().map(move |second| dot(first, second)))
+    }
+
     /// The standard deviation of a weighted sum of the states.
     pub fn deviation_of(&self, weights: impl Iterator<Item = f64> + Clone) -> f64 {
         let columns = self.columns();

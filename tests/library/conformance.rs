@@ -1,16 +1,16 @@
-//! What every stage promises. A kind of estimator joins by being listed in the library, and
+//! What every stage promises. A kind joins by being listed in the library, and
 //! `every_stage_type_is_covered` fails until any other new stage is added to `subjects`.
 
 use std::path::Path;
 use std::sync::LazyLock;
 
 use rand::prelude::*;
-use recede::{Chunk, Design, Estimator, Hold, Port, Real, Stage};
+use recede::{Blueprint, Chunk, Design, Hold, Port, Real, Stage};
 
 use crate::support::{Streams, assert_close, drive, seeded};
 
 const ROWS: usize = 2600;
-const COVERED_TYPES: [&str; 11] = [
+const COVERED_TYPES: [&str; 12] = [
     "AdaptiveStage",
     "AkfStage",
     "Box",
@@ -21,6 +21,7 @@ const COVERED_TYPES: [&str; 11] = [
     "ResidualsStage",
     "RetuningStage",
     "RhlseStage",
+    "RowwiseStage",
     "TransversalStage",
 ];
 /// Retuning is a new design, which allocates. The subject with `learn=100000` is never due for one.
@@ -69,12 +70,14 @@ fn designs() -> Vec<(String, Design)> {
         "mvf:horizon=auto,lag=4,colour=0.3",
         "kalman:colour=0.3",
     ];
-    let estimators = Estimator::examples().chain(variants);
+    let estimators = Blueprint::kinds().map(|kind| kind.example).chain(variants);
     let pairs = estimators.flat_map(|estimator| models.map(|model| (estimator, model)));
     let design = |(estimator, model): (&str, &str)| {
-        let parsed: Estimator = estimator.parse().unwrap();
-        let is_repeat = !parsed.needs_model() && model != models[0];
-        let design = parsed.design(&model.parse().unwrap()).expect(estimator);
+        let parsed: Blueprint = estimator.parse().unwrap();
+        let is_repeat = parsed.design(None).is_ok() && model != models[0];
+        let design = parsed
+            .design(Some(&model.parse().unwrap()))
+            .expect(estimator);
         (!is_repeat).then(|| (format!("{estimator} on {model}"), design))
     };
     pairs.filter_map(design).collect()
@@ -147,6 +150,9 @@ fn reset_equals_new() {
 fn rows_out_equal_rows_in() {
     for Subject { name, make } in subjects::<f64>() {
         let mut stage = make();
+        if stage.ports().inputs().is_empty() {
+            continue;
+        }
         for rows in [0, 1, 2, 9, 10, 11, 79, 80, 81, 1025] {
             let inputs = inputs(&name, &stage, rows, 4);
             let outputs = drive(&mut stage, &inputs, || 50);
@@ -214,6 +220,9 @@ fn nothing_allocates_unless_its_delay_is_unbounded() {
 fn a_chunk_that_does_not_fit_the_ports_is_refused() {
     for Subject { name, make } in subjects::<f64>() {
         let mut stage = make();
+        if stage.ports().inputs().is_empty() {
+            continue;
+        }
         let inputs = inputs(&name, &stage, 4, 7);
         let fed = || {
             (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {

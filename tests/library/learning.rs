@@ -173,6 +173,12 @@ fn the_best_horizon_is_the_first_that_changes_little_in_the_true_norm() {
         );
         assert_eq!(rows[Port::ADAPTED][59], want as f64);
         assert_close(
+            &rows[Port::CHANGE][118..119],
+            &[change(want)],
+            1e-12,
+            "change",
+        );
+        assert_close(
             &rows[Port::OUTPUT][59 * 9..],
             over(want).as_slice(),
             1e-12,

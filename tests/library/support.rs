@@ -79,6 +79,9 @@ pub fn stage_of<T: Real>(estimator: &str, model: &Model) -> Box<dyn Stage<T>> {
         .stage()
 }
 
+/// How many rows [`drive`] takes from a source.
+pub const SOURCE_ROWS: usize = 200;
+
 /// Feeds whole streams in chunks whose sizes `next_size` picks, and flushes likewise.
 pub fn drive<T: Real>(
     stage: &mut dyn Stage<T>,
@@ -86,7 +89,8 @@ pub fn drive<T: Real>(
     mut next_size: impl FnMut() -> usize,
 ) -> Streams<T> {
     let ports = stage.ports().clone();
-    let rows = inputs[Port::INPUT].len() / ports.input(Port::INPUT).unwrap().width();
+    let first = ports.inputs().first();
+    let rows = first.map_or(SOURCE_ROWS, |port| inputs[port.name()].len() / port.width());
     // Spare room shows a stage that writes too many rows.
     let room = rows + 5;
     let mut outputs: Vec<Vec<T>> = (ports.outputs().iter())

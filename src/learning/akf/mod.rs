@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 pub use stage::AkfStage;
 
 use super::rhlse::{Recovery, Stopping};
-use super::sliding::check_size;
 use super::unknowns::Unknowns;
 use super::{Norm, Structure};
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::sliding::check_size;
 use crate::{Kalman, KalmanDesign, Model, Real, Result, Stage};
 use stage::Side;
 

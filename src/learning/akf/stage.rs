@@ -6,9 +6,9 @@ use nalgebra::{DMatrix, DVector, DVectorView};
 
 use super::AkfDesign;
 use crate::learning::rhlse::Recovery;
-use crate::learning::sliding::SlidingSum;
 use crate::learning::unknowns::{Unknown, Unknowns};
 use crate::linalg::{cholesky, dot};
+use crate::sliding::SlidingSum;
 use crate::stage::put;
 use crate::window::{Dynamics, ExactStart, Intake, Rows, Segment, Solver, estimator_ports};
 use crate::{Chunk, Port, Ports, Real, Result, Stage};

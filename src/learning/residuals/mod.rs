@@ -92,7 +92,7 @@ impl Residuals {
         let moments = Moments::new(&model.discretize()?, window, &process, &measurement)?;
         let hop = window.div_ceil(4);
         let windows =
-            super::sliding::check_size(key, (horizon - window) / hop + 1, moments.pairs.len() + 1)?;
+            crate::sliding::check_size(key, (horizon - window) / hop + 1, moments.pairs.len() + 1)?;
         Ok(ResidualsDesign(Arc::new(Parts {
             model: model.clone(),
             horizon,

@@ -13,9 +13,9 @@ pub(super) use recovery::{Recovery, Stopping};
 pub use stage::RhlseStage;
 
 use super::Structure;
-use super::sliding::check_size;
 use super::unknowns::Unknowns;
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::sliding::check_size;
 use crate::values::{Entries, within};
 use crate::{Error, MAX_STATES, Real, Result, Stage};
 
@@ -110,6 +110,7 @@ impl Rhlse {
             gain,
             horizon,
             is_varying: self.varying,
+            norm: self.norm,
         })
     }
 }
@@ -131,6 +132,7 @@ pub struct RhlseDesign {
     gain: DMatrix<f64>,
     horizon: usize,
     is_varying: bool,
+    norm: Norm,
 }
 
 impl RhlseDesign {

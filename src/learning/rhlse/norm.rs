@@ -38,7 +38,7 @@ impl Norm {
     }
 
     /// The same, without allocating. `work` is square, with as many columns as the matrix.
-    pub(super) fn measure(self, matrix: &DMatrix<f64>, work: &mut [DMatrix<f64>; 2]) -> f64 {
+    pub(crate) fn measure(self, matrix: &DMatrix<f64>, work: &mut [DMatrix<f64>; 2]) -> f64 {
         match self {
             Self::Frobenius => norm(matrix.iter().copied()),
             Self::Max => matrix.iter().fold(0.0, |most, entry| entry.abs().max(most)),

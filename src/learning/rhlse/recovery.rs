@@ -8,9 +8,9 @@ use nalgebra::{DMatrix, DVector};
 
 use super::Norm;
 use crate::learning::normal::Normal;
-use crate::learning::sliding::SlidingSum;
 use crate::learning::unknowns::Unknowns;
 use crate::linalg::pseudoinverse;
+use crate::sliding::SlidingSum;
 use crate::values::above_zero;
 use crate::{Error, Result};
 
@@ -128,6 +128,18 @@ impl Recovery {
     pub fn values(&mut self) -> impl Iterator<Item = f64> {
         self.estimate();
         self.unknowns.read(&self.estimate)
+    }
+
+    /// The norm of the last change of the recursion, and that as a share of the estimate.
+    pub fn last_change(&mut self, norm: Norm) -> [f64; 2] {
+        if self.recurse(|_| ()) < 2 {
+            return [f64::NAN; 2];
+        }
+        let change = norm.measure(&self.change, &mut self.work);
+        [
+            change,
+            change / norm.measure(&self.estimate, &mut self.work),
+        ]
     }
 
     /// Shows `visit` the estimate at each horizon in turn, and returns the last horizon.

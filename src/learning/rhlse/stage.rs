@@ -4,18 +4,19 @@ use std::marker::PhantomData;
 
 use nalgebra::DMatrix;
 
-use super::{Recovery, RhlseDesign};
+use super::{Norm, Recovery, RhlseDesign};
 use crate::learning::normal::Normal;
-use crate::learning::sliding::SlidingSum;
 use crate::learning::unknowns::Unknowns;
 use crate::linalg::multiply;
+use crate::sliding::SlidingSum;
 use crate::stage::{frame, put};
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
 
 /// An [`Rhlse`](crate::Rhlse) estimator at work on one stream. [`RhlseDesign::stage`] makes one.
 ///
 /// A frame of [`input`](Port::INPUT) is a seen covariance, and one of [`output`](Port::OUTPUT) is
-/// the estimate, each row by row. [`adapted`](Port::ADAPTED) is the horizon that was used. A row
+/// the estimate, each row by row. [`adapted`](Port::ADAPTED) is the horizon that was used, and for
+/// a constant gain [`change`](Port::CHANGE) is what the best-horizon rule measures there. A row
 /// with a missing entry is passed over.
 #[derive(Clone, Debug)]
 pub struct RhlseStage<T = f64> {
@@ -23,6 +24,7 @@ pub struct RhlseStage<T = f64> {
     recovery: Recovery,
     varying: Option<Varying>,
     seen: DMatrix<f64>,
+    norm: Norm,
     samples: PhantomData<T>,
 }
 
@@ -30,6 +32,7 @@ impl<T: Real> RhlseStage<T> {
     pub(super) fn new(design: &RhlseDesign) -> Self {
         let (n, p) = design.gain.shape();
         let gain = design.is_varying.then(|| Port::required(Port::GAIN, n * p));
+        let change = Some(Port::optional(Port::CHANGE, 2).labelled(["absolute", "relative"]));
         let names = (0..p * p).map(|at| format!("X{}_{}", at / p, at % p));
         Self {
             ports: Ports::new(
@@ -37,11 +40,14 @@ impl<T: Real> RhlseStage<T> {
                 [
                     Port::optional(Port::OUTPUT, p * p).labelled(names),
                     Port::optional(Port::ADAPTED, 1).labelled(["horizon"]),
-                ],
+                ]
+                .into_iter()
+                .chain(change.filter(|_| !design.is_varying)),
             ),
             recovery: design.recovery.clone(),
             varying: design.is_varying.then(|| Varying::new(design)),
             seen: DMatrix::zeros(n, n),
+            norm: design.norm,
             samples: PhantomData,
         }
     }
@@ -58,6 +64,7 @@ impl<T: Real> Stage<T> for RhlseStage<T> {
             [Port::INPUT, Port::GAIN].map(|port| chunk.input(port).unwrap_or_default());
         let [mut output, mut adapted] =
             [Port::OUTPUT, Port::ADAPTED].map(|port| chunk.take_output(port));
+        let mut change = chunk.take_output(Port::CHANGE);
         for at in 0..rows {
             load(&mut self.seen, covariances, at);
             let (estimate, horizon) = match &mut self.varying {
@@ -73,6 +80,9 @@ impl<T: Real> Stage<T> for RhlseStage<T> {
             };
             put(&mut output, at, estimate.iter().copied());
             put(&mut adapted, at, [horizon as f64]);
+            if change.is_some() {
+                put(&mut change, at, self.recovery.last_change(self.norm));
+            }
         }
         Ok(rows)
     }

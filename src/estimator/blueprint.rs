@@ -1,0 +1,158 @@
+//! Any stage, chosen by name at run time, and the catalogue of their kinds.
+
+use std::str::FromStr;
+
+use super::kind::Entry;
+use super::{Design, Estimator, KINDS, Needs};
+use crate::horizon::DEFAULT_MARGIN;
+use crate::values::spelled;
+use crate::{Error, Model, Result, Settings, metric, source};
+
+/// Every kind of stage, by group. A new one needs its own file and a line here.
+const GROUPS: [(&str, &[Entry]); 5] = [
+    ("Estimators", KINDS),
+    (
+        "Noise",
+        &[
+            Entry::of::<source::Gaussian>("Gaussian noise with any covariance"),
+            Entry::of::<source::Uniform>("Uniform noise"),
+            Entry::of::<source::ComplexGaussian>("Circular complex Gaussian noise"),
+            Entry::of::<source::Autoregressive>("Coloured Gaussian noise"),
+            Entry::of::<source::Impulsive>("Rare Gaussian impulses"),
+        ],
+    ),
+    (
+        "Plants and signals",
+        &[
+            Entry::of::<source::Plant>("A linear model, with control inputs and temporary faults"),
+            Entry::of::<source::VanDerPol>("The Van der Pol oscillator"),
+            Entry::of::<source::Tone>("A real or complex tone"),
+            Entry::of::<source::Chirp>("A tone whose frequency changes at a constant rate"),
+            Entry::of::<source::Sequence>("Given rows, once or repeated"),
+            Entry::of::<source::Clock>("The time of each row"),
+        ],
+    ),
+    (
+        "Metrics",
+        &[
+            Entry::of::<metric::Difference>("The input less the truth"),
+            Entry::of::<metric::Bias>("The mean error"),
+            Entry::of::<metric::Mse>("The mean squared error"),
+            Entry::of::<metric::Rmse>("The root of the mean squared error"),
+            Entry::of::<metric::Peak>("The largest size of the error"),
+            Entry::of::<metric::Recovery>("The rows after a fault until the error stays small"),
+            Entry::of::<metric::Nees>("The normalised squared error, with its chi-square bounds"),
+            Entry::of::<metric::Nis>(
+                "The normalised squared innovation, with its chi-square bounds",
+            ),
+            Entry::of::<metric::Norms>("Five norms of the error of a matrix"),
+        ],
+    ),
+    (
+        "Plumbing",
+        &[
+            Entry::of::<crate::Add>("The sum of two streams"),
+            Entry::of::<crate::Select>("Some columns of a stream"),
+        ],
+    ),
+];
+
+fn entries() -> impl Iterator<Item = &'static Entry> + Clone {
+    GROUPS.iter().flat_map(|(_, entries)| *entries)
+}
+
+/// A stage of any kind, as a graph file describes it: an [`Estimator`], a [source], a [metric] or
+/// plumbing.
+///
+/// ```
+/// use recede::{Blueprint, Stage};
+///
+/// let blueprint: Blueprint = "peak:window=2".parse()?;
+/// assert_eq!(blueprint.design(None)?.stage().run(&[-3.0, 1.0, 2.0])?, [3.0, 3.0, 2.0]);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Blueprint(Estimator);
+
+impl Blueprint {
+    /// Every kind, with its keys and their defaults.
+    pub fn kinds() -> impl Iterator<Item = KindInfo> {
+        GROUPS
+            .iter()
+            .flat_map(|(group, entries)| entries.iter().map(|entry| KindInfo::of(group, entry)))
+    }
+
+    /// Reads a `kind` and that kind's keys.
+    pub fn from_settings(settings: &Settings) -> Result<Self> {
+        Estimator::among("kind", entries(), settings).map(Self)
+    }
+
+    /// Designs it, for a model if its kind needs one.
+    pub fn design(&self, model: Option<&Model>) -> Result<Design> {
+        self.0.plan(model)
+    }
+}
+
+/// Reads the inline form, such as `gaussian:covariance=4,seed=1`.
+impl FromStr for Blueprint {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::from_settings(&text.parse()?)
+    }
+}
+
+/// One kind of stage, as [`Blueprint::kinds`] lists it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct KindInfo {
+    /// The value of `kind`.
+    pub name: &'static str,
+    /// The heading that it stands under.
+    pub group: &'static str,
+    /// What it is, in a line.
+    pub about: &'static str,
+    /// A typical inline description.
+    pub example: &'static str,
+    /// Whether it is designed for a model.
+    pub needs_model: bool,
+    /// Its keys.
+    pub keys: Vec<Key>,
+}
+
+/// One key of a kind.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Key {
+    /// Its name.
+    pub name: &'static str,
+    /// Whether it must be given.
+    pub is_required: bool,
+    /// Its value when it is left out, if that is a fixed one.
+    pub default: Option<String>,
+}
+
+impl KindInfo {
+    /// Finds each default by leaving its key out of the example.
+    fn of(group: &'static str, entry: &'static Entry) -> Self {
+        let example: Blueprint = entry.example.parse().expect("the tests read every example");
+        let key = |name: &'static str| {
+            let completed = (entry.complete)(&example.0.keys.without(&[name]));
+            let default = completed.as_ref().ok().and_then(|keys| keys.get(name));
+            let default = default.map(|value| spelled(value, ",").replace('"', ""));
+            Key {
+                name,
+                is_required: completed.is_err(),
+                default: default.or_else(|| (name == "margin").then(|| DEFAULT_MARGIN.to_string())),
+            }
+        };
+        Self {
+            name: entry.name,
+            group,
+            about: entry.about,
+            example: entry.example,
+            needs_model: entry.needs >= Needs::Model,
+            keys: example.0.known_keys().into_iter().map(key).collect(),
+        }
+    }
+}

@@ -78,7 +78,7 @@ pub enum Error {
         problem: String,
     },
 
-    /// An adaptive filter has run away. The rows of its last chunk are void.
+    /// An adaptive filter has run away. The rows of the chunk before that one were written.
     #[error("row {row}: the filter has diverged; try a more cautious {key}")]
     #[non_exhaustive]
     Diverged {

@@ -111,15 +111,16 @@ fn best(
     record: Record<'_>,
     predictor: impl Fn(usize) -> Result<FirDesign>,
 ) -> Result<usize> {
-    let first = shortest(model, -1)?;
+    let mut first = shortest(model, -1)?;
     let longest = longest.min(record.rows(model)).max(first);
     let next =
         |&horizon: &usize| (horizon < longest).then(|| longest.min(horizon + 1 + horizon / 4));
-    // All are judged on the samples that the shortest can predict.
-    let baseline = record.through(predictor(first)?.stage(), Port::RESIDUAL)?;
-    if !baseline.iter().any(|error| error.is_finite()) {
-        let problem = format!("choosing a horizon needs more than {first} rows in a row with data");
-        return Err(Error::Record(problem));
+    // All are judged on the samples that the shortest can predict, which with gaps may be longer.
+    let mut baseline = record.through(predictor(first)?.stage(), Port::RESIDUAL)?;
+    while !baseline.iter().any(|error| error.is_finite()) {
+        let too_few = || Error::Record("the samples are too few to choose a horizon".into());
+        first = next(&first).ok_or_else(too_few)?;
+        baseline = record.through(predictor(first)?.stage(), Port::RESIDUAL)?;
     }
     let (mut best, mut misses) = ((first, score(&baseline, &baseline, model)), 0);
     for horizon in std::iter::successors(next(&first), next) {

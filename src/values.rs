@@ -28,6 +28,10 @@ pub(crate) fn at_least_zero(key: &str, value: f64) -> Result<f64> {
     require(key, value, value >= 0.0, "0 or more")
 }
 
+pub(crate) fn at_least(key: &str, value: f64, least: f64) -> Result<f64> {
+    require(key, value, value >= least, &format!("at least {least:e}"))
+}
+
 pub(crate) fn up_to_one(key: &str, value: f64) -> Result<f64> {
     require(
         key,

@@ -22,7 +22,7 @@ use crate::{Error, Item, Result};
 /// - **It waits** for one frame on each input and room for one on each output. The stage keeps
 ///   its own history, so a horizon may be far longer than any buffer.
 /// - **Tags** leave on every output, on the first item of the row that they came in on, whatever
-///   the lag. An [`Event`] becomes a `Tag::NamedF32` on its row.
+///   the lag. An [`Event`] becomes a `Tag::NamedF32` on its row. A warning is logged, once.
 /// - **When an input ends,** the stage is flushed before the block finishes.
 /// - **The message port `retune`** takes inline settings as a `Pmt::String`, such as
 ///   `Q=1e-3,R=0.1`. It answers `Pmt::Ok`, or the reason for a refusal as a `Pmt::String`.
@@ -38,6 +38,9 @@ pub struct StageBlock<I: Item, O: Item<Real = I::Real> = I> {
     read: u64,
     written: u64,
     flushing: bool,
+    name: Option<String>,
+    /// The warnings that have been given.
+    warned: Vec<&'static str>,
 }
 
 impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
@@ -62,7 +65,16 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
             read: 0,
             written: 0,
             flushing: false,
+            name: None,
+            warned: Vec::new(),
         }
+    }
+
+    /// Gives it a name, with which its errors and warnings then start.
+    #[must_use]
+    pub fn named(mut self, name: &str) -> Self {
+        self.name = Some(name.into());
+        self
     }
 
     /// The input port of this name. If the stage has none, a graph that uses it fails to start.
@@ -127,7 +139,11 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
             return Ok(());
         }
 
-        let written = self.call_stage(rows)?;
+        let outcome = self.call_stage(rows);
+        if let Err(Error::Stage(recede::Error::Diverged { row, .. })) = outcome {
+            self.produce((row.saturating_sub(self.written) as usize).min(rows));
+        }
+        let written = outcome?;
         if !self.flushing {
             for inlet in connected(&mut self.inlets, &mut self.time) {
                 inlet.consume(self.read, rows, &mut self.tags);
@@ -168,6 +184,19 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
 
     fn produce(&mut self, rows: usize) {
         for event in self.events.drain(..) {
+            if event.is_warning {
+                if !self.warned.contains(&event.name) {
+                    let block = self.name.as_ref().map(|name| format!("{name}: "));
+                    futuresdr::tracing::warn!(
+                        "{}row {}: {}",
+                        block.unwrap_or_default(),
+                        event.row,
+                        event.name
+                    );
+                    self.warned.push(event.name);
+                }
+                continue;
+            }
             let tag = Tag::NamedF32(event.name.into(), event.value as f32);
             self.tags
                 .entry(event.row.max(self.written))
@@ -274,7 +303,14 @@ impl<I: Item, O: Item<Real = I::Real>> Kernel for StageBlock<I, O> {
                 &*payload,
             ))
         });
-        conclude(io, outcome)
+        let named = |cause| match &self.name {
+            Some(name) => Error::Block {
+                name: name.clone(),
+                cause: Box::new(cause),
+            },
+            None => cause,
+        };
+        conclude(io, outcome.map_err(named))
     }
 }
 

@@ -9,6 +9,16 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// A block that was given a name has failed.
+    #[error("block `{name}`: {cause}")]
+    #[non_exhaustive]
+    Block {
+        /// Its name.
+        name: String,
+        /// Why.
+        cause: Box<Error>,
+    },
+
     /// A stage refused its input.
     #[error(transparent)]
     Stage(#[from] recede::Error),

@@ -27,7 +27,7 @@ pub struct TableSource<T: Real + Item> {
     widths: Vec<usize>,
     table: Table,
     batch: Batch,
-    stamps: Stamps,
+    stamps: Vec<Stamps>,
     skip: u64,
     remaining: u64,
 }
@@ -50,7 +50,7 @@ impl<T: Real + Item> TableSource<T> {
             widths: groups.iter().map(Vec::len).collect(),
             table,
             batch: Batch::new(columns),
-            stamps: Stamps::default(),
+            stamps: Vec::new(),
             skip: 0,
             remaining: u64::MAX,
         })
@@ -66,14 +66,16 @@ impl<T: Real + Item> TableSource<T> {
         }
     }
 
-    /// Passes the text of a time column on to a [`TableSink`](crate::TableSink).
+    /// Passes the text of a time column on to a [`TableSink`](crate::TableSink). Call it once for each.
     ///
     /// With a `step`, as [`Table::step`] gives it, a stamp that is not that long after the one
     /// before it is an error.
     pub fn stamps(&mut self, column: usize, step: Option<f64>) -> Result<Stamps> {
         let described = self.table.column(column)?;
         self.batch.clock = Some(Clock::new(column, described, step));
-        Ok(self.stamps.clone())
+        let stamps = Stamps::default();
+        self.stamps.push(stamps.clone());
+        Ok(stamps)
     }
 
     /// The table that it reads.
@@ -115,7 +117,9 @@ impl<T: Real + Item> TableSource<T> {
         if self.skip > 0 {
             self.skip -= rows as u64;
         } else {
-            self.stamps.push(&self.batch.stamps);
+            self.stamps
+                .iter()
+                .for_each(|stamps| stamps.push(&self.batch.stamps));
             self.send(rows);
         }
         io.finished |= flow? == Flow::Ended;

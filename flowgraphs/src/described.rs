@@ -184,12 +184,16 @@ fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -
         return (text.parse().and_then(|settings| read(&settings)))
             .with_context(|| format!("{option} {text}"));
     }
-    let from_file = || -> Result<T> {
-        let bytes = std::fs::read(text)?;
-        // A byte-order mark overrides UTF-8.
-        let (toml, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
-        ensure!(!is_malformed, "this is not UTF-8 text, which TOML must be");
-        Ok(read(&Settings::from_toml(&toml)?)?)
-    };
+    let from_file =
+        || -> Result<T> { Ok(read(&Settings::from_toml(&read_text(Path::new(text))?)?)?) };
     from_file().with_context(|| text.to_owned())
+}
+
+/// The text of a TOML file.
+pub fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path)?;
+    // A byte-order mark overrides UTF-8.
+    let (toml, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+    ensure!(!is_malformed, "this is not UTF-8 text, which TOML must be");
+    Ok(toml.into_owned())
 }

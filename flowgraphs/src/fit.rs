@@ -81,9 +81,7 @@ pub fn run(options: &Options) -> Result<()> {
         .model
         .files(None)
         .chain([options.input.path.as_path()]);
-    let (output, writer) = Output::open(&options.output, files)?;
-    let written = output.write(writer, &fitted.model.to_toml());
-    output.finish(written)?;
+    Output::save(&options.output, files, fitted.model.to_toml().as_bytes())?;
 
     let which = if rows == options.count as usize {
         "the first "

@@ -1,11 +1,18 @@
 //! The `recede` command.
 
+mod blocks;
 mod described;
 mod design;
 mod estimate;
+mod experiment;
 mod fit;
+mod graph;
 mod input;
 mod output;
+mod plot;
+mod probe;
+mod run;
+mod simulate;
 mod words;
 
 use std::process::ExitCode;
@@ -29,6 +36,10 @@ enum Command {
     Estimate(estimate::Options),
     Fit(fit::Options),
     Design(design::Options),
+    Simulate(simulate::Options),
+    Run(run::Options),
+    Demo(run::DemoOptions),
+    Blocks(blocks::Options),
 }
 
 fn main() -> ExitCode {
@@ -45,6 +56,10 @@ fn run(command: Command) -> Result<()> {
     recede_blocks::ignore_local_config().context("cannot set config.toml aside")?;
     match command {
         Command::Estimate(options) => estimate::run(&options),
+        Command::Simulate(options) => simulate::run(&options),
+        Command::Run(options) => run::run(&options),
+        Command::Demo(options) => run::demo(options),
+        Command::Blocks(options) => blocks::run(&options),
         Command::Fit(options) => fit::run(&options),
         Command::Design(options) => design::run(&options),
     }

@@ -7,7 +7,8 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use recede_blocks::Format;
 use same_file::Handle;
 
 pub struct Output {
@@ -25,6 +26,18 @@ struct Draft {
 
 pub fn is_standard(path: &Path) -> bool {
     path == Path::new("-")
+}
+
+/// The format that was given, or that of the extension, or CSV, for rows of `width` values.
+pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Format> {
+    let format = given
+        .or_else(|| Format::of_path(path))
+        .unwrap_or(Format::Csv);
+    ensure!(
+        !format.is_complex() || width.is_multiple_of(2),
+        "a complex output format needs pairs of columns, but there are {width}"
+    );
+    Ok(format)
 }
 
 impl Output {
@@ -49,15 +62,23 @@ impl Output {
         Ok((Self { name, draft }, writer))
     }
 
-    /// Writes a whole text. A reader that has gone away is no error.
-    pub fn write(&self, mut writer: impl Write, text: &str) -> Result<()> {
-        match writer
-            .write_all(text.as_bytes())
-            .and_then(|()| writer.flush())
-        {
+    /// Writes a whole file. A reader that has gone away is no error.
+    pub fn save<'a>(
+        path: &Path,
+        inputs: impl Iterator<Item = &'a Path>,
+        bytes: &[u8],
+    ) -> Result<()> {
+        let (output, mut writer) = Self::open(path, inputs)?;
+        let written = match writer.write_all(bytes).and_then(|()| writer.flush()) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-            written => written.with_context(|| self.name.clone()),
-        }
+            written => written.with_context(|| output.name.clone()),
+        };
+        output.finish(written)
+    }
+
+    /// Writes to standard output.
+    pub fn print(text: &str) -> Result<()> {
+        Self::save(Path::new("-"), std::iter::empty(), text.as_bytes())
     }
 
     /// Puts the file in place if the run succeeded. If not, says where its rows are.

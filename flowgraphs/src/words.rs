@@ -25,3 +25,13 @@ pub fn quoted(word: &str) -> String {
         false => format!("'{}'", word.replace('\'', r"'\''")),
     }
 }
+
+/// A user's text with no control characters, cut to at most `length` characters.
+pub fn printable(text: &str, length: usize) -> String {
+    let is_shown = |c: char| !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}');
+    let characters = text.chars().map(|c| if is_shown(c) { c } else { ' ' });
+    match text.chars().count() > length {
+        true => characters.take(length - 1).chain(['…']).collect(),
+        false => characters.collect(),
+    }
+}

@@ -48,7 +48,7 @@ impl Forgetting {
             seen: DVector::zeros(channels),
         };
         first.advance(model.transition());
-        first.fit.restrain(&model.observation().transpose());
+        first.fit.expect(model.observation());
         first
     }
 
@@ -67,13 +67,12 @@ impl Forgetting {
         gain: Option<&mut DMatrix<f64>>,
     ) {
         let Innovation { channels, error } = innovation;
-        if self.fit.restrain(channels) {
+        self.work.fill(0.0);
+        if self.fit.observe(channels, error, &mut self.work) {
             // A capped variance does not depend on λ.
             self.slope.inner.fill(0.0);
             self.sensitivity.fill(0.0);
         }
-        self.work.fill(0.0);
-        self.fit.observe(channels, error, &mut self.work);
         *state += &self.work;
         if let Some(gain) = gain {
             self.fit.gain(channels, gain);

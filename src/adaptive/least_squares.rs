@@ -4,18 +4,21 @@
 //! state is capped, by a faint measurement that agrees with the present estimate. Unlike a
 //! rescaling, that leaves the directions that the data does determine as they are.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, DVectorView};
 
-use crate::linalg::{flush_tiny, multiply_transposed};
+use crate::linalg::{dot, flush_tiny, multiply_transposed};
 
 /// The most that a prediction's variance may be, against a measurement's. An update beyond this
 /// would cancel more than half the digits of the root.
 const VAGUEST: f64 = 1e10;
-/// The same against the strongest measurement that a state has ever had. It lets a signal fade by
-/// 180 dB or more, and a return to full strength still leaves five digits.
-const VAGUEST_EVER: f64 = 1e28;
+/// The same against the strongest recent measurement of a state that is not being measured.
+const VAGUEST_UNSEEN: f64 = 1e28;
+/// After a cap by more than this, nothing but rounding would be left of a state's correlations.
+const STEEPEST: f64 = 1e20;
 /// The most that a variance may be where nothing has been measured at all.
 const LARGEST: f64 = 1e200;
+/// The share of a peak weight that is left after a row.
+const FADE: f64 = 0.99;
 /// How far below its limit a capped variance goes, so that it is not capped on every row.
 const HEADROOM: f64 = 1e-2;
 
@@ -23,7 +26,7 @@ const HEADROOM: f64 = 1e-2;
 pub(super) struct LeastSquares {
     /// `P = root' root`.
     root: DMatrix<f64>,
-    /// The largest weight that each state has had in a measurement.
+    /// The largest weight that each state has had in a measurement. It fades while there are more.
     peaks: DVector<f64>,
     moved: DMatrix<f64>,
     seen: DVector<f64>,
@@ -51,22 +54,39 @@ impl LeastSquares {
         self.peaks.copy_from(&first.peaks);
     }
 
-    /// Caps the variances for the measurements to come, a column of `channels` each. Returns
-    /// whether any was too large.
-    pub fn restrain(&mut self, channels: &DMatrix<f64>) -> bool {
+    /// Notes the weights that the states will have, in case the first samples are missing.
+    pub fn expect(&mut self, observation: &DMatrix<f64>) {
+        for (peak, weights) in self.peaks.iter_mut().zip(observation.column_iter()) {
+            *peak = weights.amax();
+        }
+    }
+
+    /// Caps the variances for a measurement with these weights. Returns whether any was too large.
+    fn restrain(&mut self, weights: &[f64]) -> bool {
         let mut has_capped = false;
-        for state in 0..self.root.ncols() {
-            let weight = channels.row(state).amax();
+        for (state, weight) in weights.iter().map(|weight| weight.abs()).enumerate() {
             let peak = &mut self.peaks[state];
-            *peak = weight.max(*peak);
-            let limit = (VAGUEST / (weight * weight)).min(VAGUEST_EVER / (*peak * *peak));
+            *peak = weight.max(*peak * if weight > 0.0 { FADE } else { 1.0 });
+            let limit = (VAGUEST / (weight * weight)).min(VAGUEST_UNSEEN / (*peak * *peak));
             let limit = limit.clamp(f64::MIN_POSITIVE, LARGEST);
-            if self.root.column(state).norm_squared() > limit {
+            let variance = self.root.column(state).norm_squared();
+            if variance > STEEPEST * limit {
+                self.decorrelate();
+            }
+            if variance > limit {
                 self.cap(state, (HEADROOM * limit).sqrt());
                 has_capped = true;
             }
         }
         has_capped
+    }
+
+    fn decorrelate(&mut self) {
+        for (state, mut column) in self.root.column_iter_mut().enumerate() {
+            let deviation = column.norm();
+            column.fill(0.0);
+            column[state] = deviation;
+        }
     }
 
     /// Measures one state with this standard deviation.
@@ -81,21 +101,39 @@ impl LeastSquares {
     }
 
     /// Takes in measurements of unit variance, a column of `channels` each, whose errors against
-    /// the state are `error`. Adds the correction to `change`, which must start at zero.
+    /// the state are `error`. Adds the correction to `change`, which must start at zero. Returns
+    /// whether a variance was capped.
     pub fn observe(
         &mut self,
         channels: &DMatrix<f64>,
         error: &DVector<f64>,
         change: &mut DVector<f64>,
-    ) {
-        for (h, error) in channels.column_iter().zip(error) {
-            self.seen.gemv(1.0, &self.root, &h, 0.0);
-            self.gain.gemv_tr(1.0, &self.root, &self.seen, 0.0);
-            let variance = 1.0 + self.seen.norm_squared();
-            change.axpy((error - h.dot(change)) / variance, &self.gain, 1.0);
+    ) -> bool {
+        let mut has_capped = false;
+        for (h, error) in channels.as_slice().chunks_exact(change.len()).zip(error) {
+            // The gain loses no digits to a large variance, so it comes before the cap.
+            let mut variance = self.project(h);
+            if variance.is_finite() {
+                change.axpy(
+                    (error - dot(h, change.as_slice())) / variance,
+                    &self.gain,
+                    1.0,
+                );
+            }
+            if self.restrain(h) {
+                (variance, has_capped) = (self.project(h), true);
+            }
             let shrink = -1.0 / (variance + variance.sqrt());
             self.root.ger(shrink, &self.seen, &self.gain, 1.0);
         }
+        has_capped
+    }
+
+    /// Sets `gain` to `P h`, and returns the variance of the innovation.
+    fn project(&mut self, h: &[f64]) -> f64 {
+        self.seen.gemv(1.0, &self.root, &DVectorView::from(h), 0.0);
+        self.gain.gemv_tr(1.0, &self.root, &self.seen, 0.0);
+        1.0 + self.seen.norm_squared()
     }
 
     /// Writes `P C'`, which after [`observe`](Self::observe) is the gain that it used.

@@ -7,7 +7,7 @@ use super::design::{Pace, Rule};
 use super::forgetting::Forgetting;
 use super::{AdaptiveDesign, Memory};
 use crate::estimator::{Basis, Design, Kind, Needs, setters};
-use crate::values::{above_zero, at_least_zero, up_to_one};
+use crate::values::{at_least, at_least_zero, up_to_one};
 use crate::window::check_observable;
 use crate::{Error, Model, Result};
 
@@ -73,7 +73,7 @@ fn default_alpha() -> f64 {
 macro_rules! rls_family {
     ($kind:ident { $($key:ident: $default:expr),* }) => {
         impl $kind {
-            /// A filter with this forgetting factor, above 0 and up to 1.
+            /// A filter with this forgetting factor, from 0.001 to 1.
             pub fn new(forgetting: f64) -> Self {
                 let (forgetting, delta) = (Some(forgetting), default_delta());
                 Self { forgetting, bandwidth: None, delta, varying: false, $($key: $default),* }
@@ -99,7 +99,7 @@ macro_rules! rls_family {
                     check_observable(&model)?;
                 }
                 let (value, note) = forgetting(self.forgetting, self.bandwidth, &model)?;
-                let (memory, delta) = (self.memory(value)?, above_zero("delta", self.delta)?);
+                let (memory, delta) = (self.memory(value)?, at_least("delta", self.delta, 1e-18)?);
                 let rule = Forgetting::new(value, memory, delta, &model);
                 let rule = Rule::Forgetting(Box::new(rule));
                 Ok(AdaptiveDesign::new(model, rule, self.varying, Vec::from_iter(note)))
@@ -115,6 +115,11 @@ rls_family!(Ssrlswam {
     forgetting_max: None
 });
 
+/// A forgetting factor. One below a thousandth would leave too few digits of the past.
+pub(super) fn factor(key: &str, value: f64) -> Result<f64> {
+    at_least(key, up_to_one(key, value)?, 1e-3)
+}
+
 /// The forgetting factor, and a note if it had to be worked out.
 fn forgetting(
     value: Option<f64>,
@@ -122,7 +127,7 @@ fn forgetting(
     model: &Model,
 ) -> Result<(f64, Option<String>)> {
     Ok(match Pace::new("forgetting", value, bandwidth, model)? {
-        Pace::Given(value) => (up_to_one("forgetting", value)?, None),
+        Pace::Given(value) => (factor("forgetting", value)?, None),
         Pace::Decay(value) => (
             value,
             Some(format!("this bandwidth is forgetting={value:.9}")),
@@ -148,11 +153,11 @@ impl Ssrlswam {
     }
 
     fn memory(&self, first: f64) -> Result<Option<Memory>> {
-        let least = up_to_one(
+        let least = factor(
             "forgetting_min",
             self.forgetting_min.unwrap_or(first.min(0.5)),
         )?;
-        let most = up_to_one(
+        let most = factor(
             "forgetting_max",
             self.forgetting_max.unwrap_or(first.max(0.999)),
         )?;

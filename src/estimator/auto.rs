@@ -6,30 +6,24 @@ use crate::values::number;
 use crate::{Error, Model, Record, Result, Settings};
 
 impl Estimator {
-    /// The keys of this kind that are window lengths.
-    pub(super) fn lengths(&self) -> impl Iterator<Item = &'static str> + use<> {
-        let own = (self.entry.keys)();
-        let is_fir = own.contains(&"lag");
-        let lengths = ["horizon", "primary", "auxiliary"].into_iter();
-        lengths.filter(move |key| is_fir && own.contains(key))
-    }
-
     fn is_left_open(&self, key: &str) -> bool {
-        self.keys.get(key).and_then(|value| value.as_str()) == Some("auto")
+        self.keys
+            .get(key)
+            .map_or(key == "horizon", |value| value.as_str() == Some("auto"))
     }
 
     /// Its keys, with a length for each that is `auto`.
     pub(super) fn with_lengths(&self, length: impl Fn(&str) -> usize) -> Settings {
         let mut keys = self.keys.without(&["margin"]);
-        for key in self.lengths().filter(|key| self.is_left_open(key)) {
+        for key in self.entry.lengths().filter(|key| self.is_left_open(key)) {
             keys.set(key, length(key) as i64);
         }
         keys
     }
 
-    /// Whether a window length is `auto`.
+    /// Whether a window length is `auto`, as a `horizon` is when it is left out.
     pub fn is_auto(&self) -> bool {
-        self.lengths().any(|key| self.is_left_open(key))
+        self.entry.lengths().any(|key| self.is_left_open(key))
     }
 
     /// The same estimator, with a number for each length that is `auto`.

@@ -2,9 +2,13 @@
 
 use std::str::FromStr;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::kind::Entry;
 use super::{Design, Estimator, KINDS, Needs};
 use crate::horizon::DEFAULT_MARGIN;
+use crate::settings::keys_of;
 use crate::values::spelled;
 use crate::{Error, Model, Result, Settings, metric, source};
 
@@ -79,7 +83,7 @@ impl Blueprint {
     pub fn kinds() -> impl Iterator<Item = KindInfo> {
         GROUPS
             .iter()
-            .flat_map(|(group, entries)| entries.iter().map(|entry| KindInfo::of(group, entry)))
+            .flat_map(|(group, entries)| entries.iter().map(|entry| KindInfo::listed(group, entry)))
     }
 
     /// Reads a `kind` and that kind's keys.
@@ -133,26 +137,71 @@ pub struct Key {
 }
 
 impl KindInfo {
-    /// Finds each default by leaving its key out of the example.
-    fn of(group: &'static str, entry: &'static Entry) -> Self {
-        let example: Blueprint = entry.example.parse().expect("the tests read every example");
-        let key = |name: &'static str| {
-            let completed = (entry.complete)(&example.0.keys.without(&[name]));
-            let default = completed.as_ref().ok().and_then(|keys| keys.get(name));
-            let default = default.map(|value| spelled(value, ",").replace('"', ""));
-            Key {
-                name,
-                is_required: completed.is_err(),
-                default: default.or_else(|| (name == "margin").then(|| DEFAULT_MARGIN.to_string())),
-            }
-        };
+    /// Describes a kind of your own, whose keys are the fields of `K`. `example` is an inline
+    /// description that `K` accepts.
+    pub fn of<K: Serialize + DeserializeOwned>(
+        example: &'static str,
+        group: &'static str,
+        about: &'static str,
+    ) -> Self {
+        let keys = describe(keys_of::<K>(), example, |keys| {
+            Settings::of(&keys.pick::<K>()?)
+        });
+        let name = example.split(':').next().unwrap_or(example);
         Self {
-            name: entry.name,
+            name,
             group,
-            about: entry.about,
-            example: entry.example,
-            needs_model: entry.needs >= Needs::Model,
-            keys: example.0.known_keys().into_iter().map(key).collect(),
+            about,
+            example,
+            needs_model: false,
+            keys,
         }
     }
+
+    fn listed(group: &'static str, entry: &'static Entry) -> Self {
+        let mut keys = describe(&entry.known_keys(), entry.example, entry.complete);
+        for key in &mut keys {
+            let default = match key.name {
+                "margin" => DEFAULT_MARGIN.to_string(),
+                "horizon" if entry.lengths().next().is_some() => "auto".into(),
+                _ => continue,
+            };
+            (key.default, key.is_required) = (Some(default), false);
+        }
+        let Entry {
+            name,
+            about,
+            example,
+            needs,
+            ..
+        } = *entry;
+        Self {
+            name,
+            group,
+            about,
+            example,
+            needs_model: needs >= Needs::Model,
+            keys,
+        }
+    }
+}
+
+/// Finds each default by leaving its key out of the example.
+fn describe(
+    names: &[&'static str],
+    example: &str,
+    complete: fn(&Settings) -> Result<Settings>,
+) -> Vec<Key> {
+    let example: Settings = example.parse().unwrap_or_default();
+    let key = |&name: &&'static str| {
+        let completed = complete(&example.without(&[name]));
+        let default = completed.as_ref().ok().and_then(|keys| keys.get(name));
+        let default = default.map(|value| spelled(value, ",").replace('"', ""));
+        Key {
+            name,
+            is_required: completed.is_err(),
+            default,
+        }
+    };
+    names.iter().map(key).collect()
 }

@@ -56,6 +56,28 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    /// Its own keys, and the general ones that apply to it.
+    pub fn known_keys(&self) -> Vec<&'static str> {
+        let (own, trusts_noise) = ((self.keys)(), self.needs == Needs::Noise);
+        let extras = [
+            ("margin", trusts_noise && self.lengths().next().is_some()),
+            ("learn", trusts_noise && own.contains(&"lag")),
+            ("colour", trusts_noise),
+        ];
+        let extras = extras
+            .into_iter()
+            .filter_map(|(key, applies)| applies.then_some(key));
+        own.iter().copied().chain(extras).collect()
+    }
+
+    /// The keys of this kind that are window lengths.
+    pub fn lengths(&self) -> impl Iterator<Item = &'static str> + use<> {
+        let own = (self.keys)();
+        let is_fir = own.contains(&"lag");
+        let lengths = ["horizon", "primary", "auxiliary"].into_iter();
+        lengths.filter(move |key| is_fir && own.contains(key))
+    }
+
     pub const fn of<K: Kind>(about: &'static str) -> Self {
         Self {
             name: K::NAME,

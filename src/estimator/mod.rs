@@ -102,22 +102,9 @@ impl Estimator {
             extras: keys.pick()?,
             keys,
         };
-        estimator.keys.allow_only(&estimator.known_keys())?;
+        estimator.keys.allow_only(&entry.known_keys())?;
         (entry.complete)(&estimator.with_lengths(|_| 1))?;
         Ok(estimator)
-    }
-
-    fn known_keys(&self) -> Vec<&'static str> {
-        let (own, trusts_noise) = ((self.entry.keys)(), self.entry.needs == Needs::Noise);
-        let extras = [
-            ("margin", trusts_noise && self.lengths().next().is_some()),
-            ("learn", trusts_noise && own.contains(&"lag")),
-            ("colour", trusts_noise),
-        ];
-        let extras = extras
-            .into_iter()
-            .filter_map(|(key, applies)| applies.then_some(key));
-        own.iter().copied().chain(extras).collect()
     }
 
     /// Reads the text of an estimator file.

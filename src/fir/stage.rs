@@ -51,6 +51,8 @@ pub struct FirStage<T = f64> {
     searched: u64,
     /// A window that ends here or later holds none of those that were found.
     complete_from: u64,
+    /// The first row since the last warning that a whole window left undetermined.
+    starved: Option<u64>,
     ended: bool,
 }
 
@@ -67,6 +69,7 @@ impl<T: Real> FirStage<T> {
             history: History::new(model.channels(), model.controls(), Some(keep)),
             next: 0,
             searched: 0,
+            starved: None,
             complete_from: design.horizon() as u64,
             ended: false,
             design: design.clone(),
@@ -117,6 +120,9 @@ impl<T: Real> FirStage<T> {
         let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
         let before = before.cover(first..row.min(end), &mut finisher.dynamics, &self.history);
         let estimate = finisher.estimate(before, &self.history, row, end);
+        if estimate.is_none() && first > 0 {
+            self.starved.get_or_insert(row);
+        }
         rows.write(estimate, self.design.model().observation(), |channel| {
             self.history.value(channel, row)
         });
@@ -140,6 +146,12 @@ impl<T: Real> Stage<T> for FirStage<T> {
         let delay = self.design.lag().max(0) as u64;
         while intake.feed(&mut self.history) {
             self.write_until(self.history.end().saturating_sub(delay), &mut rows);
+        }
+        if let Some(row) = self.starved.take() {
+            chunk.warn(
+                row,
+                "a gap leaves too few samples in the window, so some rows are NaN",
+            );
         }
         Ok(rows.written)
     }
@@ -165,7 +177,7 @@ impl<T: Real> Stage<T> for FirStage<T> {
         self.history.reset();
         (self.next, self.searched) = (0, 0);
         self.complete_from = self.design.horizon() as u64;
-        self.ended = false;
+        (self.starved, self.ended) = (None, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {

@@ -112,8 +112,10 @@ impl<T: Real> Stage<T> for RetuningStage<T> {
                 .process(chunk.part(&self.ports, rows.clone(), written))?;
             self.report(&mut adapted, written..written + fresh);
             for at in rows.clone() {
-                self.learner
-                    .push(intake.measurements(at).chain(intake.controls(at)));
+                self.learner.push(
+                    intake.measurements(at).chain(intake.controls(at)),
+                    &mut chunk,
+                );
             }
             (read, written) = (rows.end, written + fresh);
             self.next += rows.len() as u64;

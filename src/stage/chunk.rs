@@ -17,6 +17,8 @@ pub struct Event {
     pub name: &'static str,
     /// Its size, in a unit that the stage documents.
     pub value: f64,
+    /// Whether it is something that the user should be told. Its name is then a sentence.
+    pub is_warning: bool,
 }
 
 /// The buffers of one call to a [`Stage`](crate::Stage), by port name. Making one is free.
@@ -151,7 +153,24 @@ impl<'a, T> Chunk<'a, T> {
     /// Reports an event, no later than the call that writes its row.
     pub fn report(&mut self, row: u64, name: &'static str, value: f64) {
         if let Some(events) = &mut self.events {
-            events.push(Event { row, name, value });
+            events.push(Event {
+                row,
+                name,
+                value,
+                is_warning: false,
+            });
+        }
+    }
+
+    /// Reports that rows from this one on are not what the user would expect, and why.
+    pub fn warn(&mut self, row: u64, sentence: &'static str) {
+        if let Some(events) = &mut self.events {
+            events.push(Event {
+                row,
+                name: sentence,
+                value: f64::NAN,
+                is_warning: true,
+            });
         }
     }
 

@@ -133,7 +133,7 @@ fn a_step_that_cannot_converge_is_refused_with_the_range_that_can() {
         (
             "ssrls:forgetting=0.9,delta=0",
             "A=1,C=1",
-            "delta must be above 0",
+            "delta must be at least",
         ),
         ("nlms:taps=4,mu=2", "A=1,C=1", "above 0 and below 2"),
         ("rls:taps=0,forgetting=1", "A=1,C=1", "taps must be from 1"),

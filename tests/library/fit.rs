@@ -272,3 +272,32 @@ fn a_trend_has_the_order_of_its_plant_and_bridges_gaps() {
         );
     }
 }
+
+#[test]
+fn a_full_fit_is_no_worse_than_a_diagonal_one_at_any_scale() {
+    let plant =
+        model("A=[[1,0],[0,1]],C=[[1,0],[0,1]],Q=[[0.1,0.05],[0.05,0.1]],R=[[1,-0.5],[-0.5,1]]");
+    let samples = simulate(&plant, 500, 1.0, &mut seeded(6))
+        .inputs
+        .remove(Port::INPUT)
+        .unwrap();
+    let likelihood = |text: &str, structure, samples: &[f64]| {
+        Fit::new()
+            .structure(structure)
+            .run(&model(text), Record::new(samples))
+            .unwrap()
+            .log_likelihood
+    };
+    let scaled: Vec<f64> = samples
+        .chunks(2)
+        .flat_map(|y| [y[0] * 1e-8, y[1] * 1e8])
+        .collect();
+    let [plain, scaled] = [&samples, &scaled]
+        .map(|samples| likelihood("polynomial:order=0,axes=2", Structure::Full, samples));
+    assert!((plain - scaled).abs() < 1e-3, "{plain} against {scaled}");
+
+    let nearly_singular = "A=[[1,1,0.5],[0,1,1],[0,0,1]],C=[1,0,0]";
+    let [diagonal, full] = [Structure::Diagonal, Structure::Full]
+        .map(|structure| likelihood(nearly_singular, structure, &nile()));
+    assert!(full >= diagonal - 1e-6);
+}

@@ -74,7 +74,7 @@ fn bad_estimators() {
     for (estimator, words) in [
         ("mfv:horizon=9", "did you mean `mvf`?"),
         ("horizon=9", "kind is required"),
-        ("mvf", "horizon is required"),
+        ("fms", "primary is required"),
         ("mvf:horizn=9", "did you mean `horizon`?"),
         ("mvf:horizon", "is not key=value"),
         ("mvf:horizon=2.5", "expected a whole number"),

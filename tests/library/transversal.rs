@@ -156,3 +156,20 @@ fn lms_that_runs_away_says_so() {
         .process(Chunk::empty().with_input(Port::INPUT, &noise(7, 500)));
     assert!(outcome.unwrap_err().to_string().contains("diverged"));
 }
+
+#[test]
+fn rls_recovers_from_one_enormous_reference_sample() {
+    let mut reference = noise(8, 30_000);
+    let desired: Vec<f64> = (0..30_000)
+        .map(|row| reference[row] - 0.3 * past(&reference, row, 2))
+        .collect();
+    reference[100] = 1e20;
+    let weights = &filter("rls:taps=3,forgetting=0.99", &desired, &reference)[Port::OUTPUT];
+    assert!(weights.iter().all(|weight| weight.abs() < 10.0));
+    assert_close(
+        &weights[weights.len() - 3..],
+        &[1.0, 0.0, -0.3],
+        1e-6,
+        "weights",
+    );
+}

@@ -105,6 +105,24 @@ pub(super) fn step(column: &Column) -> Result<Option<f64>, (u64, String)> {
     ))
 }
 
+/// See [`Table::time_axis`](crate::Table::time_axis).
+pub(super) fn axis(column: &Column) -> Option<(String, f64, f64)> {
+    let (step, first) = (step(column).ok()??, &column.head.first()?.1);
+    if let Some(unit) = Reader::new(column).unit {
+        return Some((column.name().into(), cell::number(first)?, step / unit));
+    }
+    let (unit, seconds) = if step < 3600.0 {
+        ("seconds", 1.0)
+    } else {
+        ("days", 86_400.0)
+    };
+    Some((
+        format!("{unit} since {}", String::from_utf8_lossy(first)),
+        0.0,
+        step / seconds,
+    ))
+}
+
 #[derive(Clone, Copy)]
 struct Stamp {
     time: f64,

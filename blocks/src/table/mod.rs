@@ -124,6 +124,12 @@ impl Table {
             .map_err(|(line, problem)| Error::input(format!("{}, line {line}", self.name), problem))
     }
 
+    /// For a plot against a time column whose first stamps are even: a name for the axis, the time
+    /// of the first row, and the step. Dates are counted from the first.
+    pub fn time_axis(&self, column: usize) -> Option<(String, f64, f64)> {
+        clock::axis(self.columns.get(column)?)
+    }
+
     pub(crate) fn column(&self, index: usize) -> Result<&Column> {
         let problem = || {
             format!(

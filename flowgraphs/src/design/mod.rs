@@ -1,6 +1,7 @@
 //! `recede design`: what an estimator will do, before it sees any data.
 
 mod facts;
+mod picture;
 mod summary;
 
 use std::io::Write;
@@ -14,6 +15,7 @@ use recede_blocks::{Format, Runtime, TableSink};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
 use crate::output::Output;
+use crate::plot::PlotFile;
 use facts::{Facts, Sheet};
 
 /// Show an estimator's gains, error covariance and frequency response
@@ -36,6 +38,10 @@ pub struct Options {
     /// A file, or - for standard output
     #[arg(short, long, default_value = "-")]
     output: PathBuf,
+
+    /// Draw the gains and the frequency response into an SVG or PNG file
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PlotFile>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -65,21 +71,23 @@ pub fn run(options: &Options) -> Result<()> {
         match emit {
             Emit::Gains => facts.gains(),
             Emit::Covariance => facts.covariance(),
-            Emit::Response => facts.response(512),
+            Emit::Response => facts.response(512, 0.5),
         }
     });
     let sheet = sheet.transpose()?;
-    let (output, writer) = Output::open(
-        &options.output,
-        options.model.files(Some(&options.estimator)),
-    )?;
-    let outcome = match sheet {
-        Some(sheet) => {
-            let format = Format::of_path(&options.output).unwrap_or(Format::Csv);
-            write_sheet(sheet, &output.name, writer, format)
-        }
-        None => output.write(writer, &summary::text(&estimator, &design, facts.as_ref())),
+    let files = || options.model.files(Some(&options.estimator));
+    if let Some(plot) = &options.plot {
+        let facts = facts.as_ref().context("--plot is for FIR estimators")?;
+        plot.write(&picture::panels(facts).context("--plot")?, files())?;
+    }
+    let files = files().chain(options.plot.as_ref().map(|plot| plot.path.as_path()));
+    let Some(sheet) = sheet else {
+        let text = summary::text(&estimator, &design, facts.as_ref());
+        return Output::save(&options.output, files, text.as_bytes());
     };
+    let format = Format::of_path(&options.output).unwrap_or(Format::Csv);
+    let (output, writer) = Output::open(&options.output, files)?;
+    let outcome = write_sheet(sheet, &output.name, writer, format);
     output.finish(outcome)
 }
 

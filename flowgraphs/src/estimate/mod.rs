@@ -1,8 +1,10 @@
 //! `recede estimate`: a table in, a table of estimates out.
 
-mod graph;
+mod job;
+mod picture;
 mod plan;
 mod trend;
+mod wiring;
 
 use std::path::PathBuf;
 
@@ -13,8 +15,9 @@ use recede_blocks::{Format, Item};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
 use crate::input::{InputOptions, Widths};
+use crate::plot::PlotFile;
 use crate::words::say;
-use graph::Job;
+use job::Job;
 use plan::Request;
 
 /// Estimate the state behind each row of a file or a pipe
@@ -66,6 +69,10 @@ pub struct Options {
     /// Add what the estimator tunes as it runs: its step size, forgetting factor, or Q and R
     #[arg(long)]
     adapted: bool,
+
+    /// Draw the measurements, the estimates and their error bands into an SVG or PNG file
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PlotFile>,
 
     /// Refuse to fit a Q or R that the model lacks
     #[arg(long)]

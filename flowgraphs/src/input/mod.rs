@@ -22,11 +22,11 @@ pub struct InputOptions {
     ///
     /// With several times as many as the model has channels, each group gets its own estimator.
     #[arg(long, value_name = "A,B")]
-    columns: Vec<String>,
+    pub columns: Vec<String>,
 
     /// The control inputs of a model with B, the reference of lms, nlms or rls, or rhlse's gains
     #[arg(long, value_name = "U,V")]
-    inputs: Vec<String>,
+    pub inputs: Vec<String>,
 
     /// The time column [default: the first that holds dates or is named like a time]
     #[arg(long, value_name = "T")]
@@ -80,7 +80,7 @@ impl Selection {
     pub fn take_step(&mut self, table: &Table) -> Result<()> {
         let step = self.time.map(|time| table.step(time)).transpose();
         self.step = step
-            .context("cannot take the step from the time stamps without --rate")?
+            .context("cannot take the step from the time stamps without a rate")?
             .flatten();
         Ok(())
     }

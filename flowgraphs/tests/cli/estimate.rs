@@ -7,20 +7,23 @@ use crate::support::{Folder, MEAN, assert_table, numbers, repository};
 const NAN: f64 = f64::NAN;
 
 #[test]
-fn the_readme_command_runs_as_typed() {
-    let readme = std::fs::read_to_string(repository().join("README.md"))
-        .unwrap()
-        .replace("\\\n", "");
-    let line = readme
+fn the_readme_commands_run_as_typed() {
+    let (readme, folder) = (
+        std::fs::read_to_string(repository().join("README.md")).unwrap(),
+        Folder::with(&[]),
+    );
+    std::fs::create_dir(folder.path("data")).unwrap();
+    std::fs::copy(
+        repository().join("data/nile.csv"),
+        folder.path("data/nile.csv"),
+    )
+    .unwrap();
+    let lines = readme
         .lines()
-        .find_map(|line| line.strip_prefix("cargo run --release -- "))
-        .unwrap();
-    let output = Folder::with(&[])
-        .command(line)
-        .current_dir(repository())
-        .output()
-        .unwrap();
-    let rows = numbers(&String::from_utf8(output.stdout).unwrap());
+        .filter_map(|line| line.strip_prefix("cargo run --release -- "));
+    let outputs: Vec<String> = lines.map(|line| folder.run(line)).collect();
+    assert!(outputs[0].starts_with("Why finite memory matters"));
+    let rows = numbers(&outputs[1]);
     // The Nile's mean flow was 1098 up to 1898, and 850 after it.
     let mean = |rows: &[Vec<f64>]| rows.iter().map(|row| row[1]).sum::<f64>() / rows.len() as f64;
     assert_eq!((rows.len(), rows[0][0], rows[99][0]), (100, 1871.0, 1970.0));

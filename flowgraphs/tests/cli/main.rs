@@ -1,10 +1,14 @@
 //! Tests of the `recede` command, as a user runs it.
 
 mod adaptive;
+mod demos;
 mod design;
 mod estimate;
+mod graphs;
 mod learning;
 mod pipes;
+mod plots;
 mod recordings;
 mod refusals;
+mod simulate;
 mod support;

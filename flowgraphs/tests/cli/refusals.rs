@@ -70,7 +70,7 @@ fn a_refused_run_names_the_cause_and_leaves_the_output_alone() {
         ),
         (
             "in.csv -m tone:frequency=1 -e ufir:horizon=2",
-            "the model has 2 channels",
+            "the estimator takes 2 channels",
         ),
         (
             "uneven.csv -m polynomial:order=1 -e ufir:horizon=2",

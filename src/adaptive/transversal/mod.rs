@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 pub use stage::TransversalStage;
 
-use super::rls::default_delta;
+use super::rls::{default_delta, factor};
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
-use crate::values::{above_zero, at_least_zero, up_to_one, within};
+use crate::values::{above_zero, at_least_zero, within};
 use crate::{Error, Real, Result, Stage};
 
 /// The most taps of `lms` and `nlms`, and the longest prediction.
@@ -182,7 +182,7 @@ impl Rls {
     fn update(&self) -> Result<Update> {
         within("taps", self.taps, 1..=MAX_RLS_TAPS)?;
         Ok(Update::LeastSquares {
-            forgetting: up_to_one("forgetting", self.forgetting)?,
+            forgetting: factor("forgetting", self.forgetting)?,
             delta: above_zero("delta", self.delta)?,
         })
     }

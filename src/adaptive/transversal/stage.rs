@@ -115,7 +115,6 @@ impl<T: Real> TransversalStage<T> {
             }
             (Update::LeastSquares { forgetting, .. }, Some([fit, _])) => {
                 fit.forget(forgetting);
-                fit.restrain(channels);
                 self.change.fill(0.0);
                 fit.observe(channels, error, &mut self.change);
                 self.weights += &self.change;

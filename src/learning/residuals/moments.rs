@@ -9,7 +9,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::learning::normal::Normal;
 use crate::learning::unknowns::{Unknown, Unknowns};
-use crate::linalg::{block_diagonal, sandwich};
+use crate::linalg::{block_diagonal, sandwich, side_by_side};
 use crate::window::{Dynamics, check_growth};
 use crate::{Error, Model, Result};
 
@@ -53,11 +53,10 @@ impl Moments {
         let responses = |basis: &DMatrix<f64>| responses(basis, model);
         let covariances = |basis: &DMatrix<f64>| {
             let reach = responses(basis);
+            let all = side_by_side(&reach).transpose();
             let driven = |unknown: &Unknown| {
-                reach
-                    .iter()
-                    .map(|step| sandwich(step, &unknown.effect))
-                    .sum()
+                let pushed: Vec<_> = reach.iter().map(|step| step * &unknown.effect).collect();
+                side_by_side(&pushed) * &all
             };
             let sensed = |unknown: &Unknown| {
                 sandwich(
@@ -69,15 +68,17 @@ impl Moments {
             (q, measurement.list.iter().map(sensed).collect::<Vec<_>>())
         };
         let (q, r) = covariances(&basis);
-        let whitener = mix(&r, measurement)
-            .cholesky()
-            .and_then(|factor| factor.l().try_inverse());
+        let whitener = mix(&r, measurement).cholesky().and_then(|factor| {
+            factor
+                .l()
+                .solve_lower_triangular(&DMatrix::identity(basis.nrows(), basis.nrows()))
+        });
         let whitener =
             whitener.ok_or_else(|| Error::setting("D", "leaves a channel without noise"))?;
         let axes = sandwich(&whitener, &mix(&q, process))
             .symmetric_eigen()
             .eigenvectors;
-        let turn = axes.tr_mul(&whitener);
+        let turn = axes.transpose() * whitener;
         basis = &turn * basis;
         let covariances: Vec<_> = q
             .iter()

@@ -16,6 +16,8 @@ use crate::{Chunk, Port, Ports, Real, Result, Settings, Stage};
 
 /// How often the weights are taken again from the estimate that they gave.
 const REWEIGHTINGS: usize = 4;
+/// So many incomplete windows in a row are worth a warning.
+const PATIENCE: usize = 40;
 /// The least that a variance may be, as a share of what one window could detect.
 const FLOOR: f64 = 1e-6;
 
@@ -32,6 +34,8 @@ pub struct ResidualsStage<T = f64> {
     /// The rows of the window, twice over so that they are always one slice.
     rows: Vec<f64>,
     next: u64,
+    /// How many windows in a row were incomplete.
+    skipped: usize,
     residuals: DVector<f64>,
     /// For each window: 1 and its products, or zeros if it was incomplete.
     products: SlidingSum,
@@ -60,6 +64,7 @@ impl<T: Real> ResidualsStage<T> {
             ports: Ports::new(estimator_ports(model, false).inputs().to_vec(), [output]),
             rows: vec![0.0; 2 * entries],
             next: 0,
+            skipped: 0,
             residuals: DVector::zeros(residuals),
             products: SlidingSum::new(*windows, moments.pairs.len() + 1),
             means: DVector::zeros(moments.pairs.len()),
@@ -94,7 +99,11 @@ impl<T: Real> ResidualsStage<T> {
     }
 
     /// Takes in one row: its measurements, and then its control inputs.
-    pub(in crate::learning) fn push(&mut self, row: impl Iterator<Item = f64>) {
+    pub(in crate::learning) fn push(
+        &mut self,
+        row: impl Iterator<Item = f64>,
+        chunk: &mut Chunk<'_, T>,
+    ) {
         let Parts {
             window,
             hop,
@@ -118,9 +127,17 @@ impl<T: Real> ResidualsStage<T> {
                 .iter()
                 .map(|&(i, j)| self.residuals[i] * self.residuals[j]);
             self.products.push([1.0].into_iter().chain(products));
+            self.skipped = 0;
             self.estimate();
         } else {
             self.products.push(std::iter::repeat(0.0));
+            self.skipped += 1;
+            if self.skipped == self.design.0.windows.min(PATIENCE) {
+                chunk.warn(
+                    self.next - 1,
+                    "every recent window has a gap, so no noise is being learned",
+                );
+            }
         }
     }
 
@@ -218,7 +235,10 @@ impl<T: Real> Stage<T> for ResidualsStage<T> {
         let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
         let mut output = chunk.take_output(Port::OUTPUT);
         for at in 0..intake.rows() {
-            self.push(intake.measurements(at).chain(intake.controls(at)));
+            self.push(
+                intake.measurements(at).chain(intake.controls(at)),
+                &mut chunk,
+            );
             put(&mut output, at, self.values.iter().copied());
         }
         Ok(intake.rows())
@@ -227,6 +247,6 @@ impl<T: Real> Stage<T> for ResidualsStage<T> {
     fn reset(&mut self) {
         self.products.reset();
         self.values.fill(f64::NAN);
-        self.next = 0;
+        (self.next, self.skipped) = (0, 0);
     }
 }

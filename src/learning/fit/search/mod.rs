@@ -3,6 +3,8 @@
 //! Scoring works on the variances themselves and not on their logarithms, so a variance can reach
 //! zero and leave it again. A full covariance is `L D L'`, which cannot be indefinite.
 
+mod climb;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::innovations::{Centred, Innovations};
@@ -12,16 +14,6 @@ use crate::learning::unknowns::{Unknown, Unknowns};
 use crate::linalg::{norm, sandwich};
 use crate::window::check_observable;
 use crate::{Error, Model, Record, Result};
-
-/// The relative step of a finite difference.
-const NUDGE: f64 = 1e-5;
-/// Unknowns that others explain up to this share cannot be told apart by such differences.
-const DISTINCT: f64 = 1e-8;
-/// The search ends when a step promises less than this in log likelihood.
-const CONVERGED: f64 = 1e-9;
-const MAX_STEPS: usize = 200;
-/// A variance falls to no less than this share of itself in one step.
-const STEEPEST: f64 = 1e-2;
 
 /// One of the two noises: its unknowns, or its value if that is kept.
 enum Noise {
@@ -38,12 +30,17 @@ impl Noise {
     }
 
     /// `L D L'`, where the variances are `D` and the other values are `L`.
-    fn covariance(&self, values: &[f64]) -> DMatrix<f64> {
+    /// An entry of `L` is counted in the ratio of its two `units`, so that it has no unit itself.
+    fn covariance(&self, values: &[f64], units: &[f64]) -> DMatrix<f64> {
         match self {
             Self::Kept(covariance) => covariance.clone(),
             Self::Free(unknowns) => {
                 let mut lower = unknowns.covariance(values).lower_triangle();
                 let variances = DMatrix::from_diagonal(&lower.diagonal());
+                let ratio = |i: usize, j: usize| {
+                    Some((units.get(i)? / units.get(j)?).sqrt()).filter(|r| r.is_normal())
+                };
+                lower = lower.map_with_location(|i, j, entry| entry * ratio(i, j).unwrap_or(1.0));
                 lower.fill_diagonal(1.0);
                 sandwich(&lower, &variances)
             }
@@ -67,6 +64,8 @@ pub(super) struct Search<'a> {
     /// The size of each channel's change from sample to sample, as a variance.
     roughness: DVector<f64>,
     record: Record<'a>,
+    /// A typical size of each variance.
+    units: Vec<f64>,
 }
 
 impl<'a> Search<'a> {
@@ -85,6 +84,7 @@ impl<'a> Search<'a> {
             )?,
             measurement: noise(model.measurement_noise(), measurement)?,
             roughness: DVector::zeros(0),
+            units: Vec::new(),
             record,
         };
         let present = record.measurements.iter().filter(|y| y.is_finite()).count();
@@ -110,8 +110,12 @@ impl<'a> Search<'a> {
     }
 
     fn covariances(&self, values: &[f64]) -> (DMatrix<f64>, DMatrix<f64>) {
-        let (q, r) = values.split_at(self.process.unknowns().len());
-        (self.process.covariance(q), self.measurement.covariance(r))
+        let count = self.process.unknowns().len();
+        let ((q, r), (q_units, r_units)) = (values.split_at(count), self.units.split_at(count));
+        (
+            self.process.covariance(q, q_units),
+            self.measurement.covariance(r, r_units),
+        )
     }
 
     /// `G Q G'` over one step, and `D R D'`.
@@ -135,8 +139,9 @@ impl<'a> Search<'a> {
         })
     }
 
-    pub fn run(&self) -> Result<Fitted> {
+    pub fn run(mut self) -> Result<Fitted> {
         let guesses = self.guesses()?;
+        self.units.clone_from(&guesses[0]);
         let discrete = self.model.discretize()?;
         let (process, measurement) = self.effects(&guesses[0])?;
         let rough = Model::builder(
@@ -167,7 +172,10 @@ impl<'a> Search<'a> {
                 best = higher(best, self.rescaled(&data, values));
             }
         }
-        let (best, information, has_converged) = self.climb(&data, best)?;
+        if !self.unknowns().all(Unknown::is_variance) {
+            best = self.climb(&data, best, Unknown::is_variance)?.0;
+        }
+        let (best, information, has_converged) = self.climb(&data, best, |_| true)?;
         self.conclude(&data, best, &information, has_converged)
     }
 
@@ -252,90 +260,6 @@ impl<'a> Search<'a> {
         Ok(point)
     }
 
-    /// Fisher scoring. Returns the summit, the information there, and whether it was reached.
-    fn climb(&self, data: &Centred, mut point: Point) -> Result<(Point, Normal, bool)> {
-        let mut normal = Normal::new(point.values.len(), DISTINCT);
-        for _ in 0..MAX_STEPS {
-            self.score(data, &point, &mut normal)?;
-            let bound = |(unknown, value): (&Unknown, &f64)| match unknown.is_variance() {
-                true => (STEEPEST - 1.0) * value,
-                false => f64::NEG_INFINITY,
-            };
-            let bounds: Vec<f64> = self.unknowns().zip(&point.values).map(bound).collect();
-            normal.solve_above(|i| bounds[i]);
-            let promise = normal.solution.dot(&normal.target).abs();
-            let trial = |share: f64| {
-                let values = point
-                    .values
-                    .iter()
-                    .zip(&normal.solution)
-                    .map(|(value, step)| value + share * step);
-                self.visit(data, values.collect())
-                    .ok()
-                    .filter(|trial| trial.height > point.height)
-            };
-            let mut shares = (0..12).map(|halvings| 0.5_f64.powi(halvings));
-            match (promise > CONVERGED)
-                .then(|| shares.find_map(|share| Some((share, trial(share)?))))
-                .flatten()
-            {
-                Some((share, next)) => {
-                    // Under a wrong model the information misjudges the curvature, so go to the
-                    // top of the parabola through what was found.
-                    let bend = share * promise - (next.height - point.height);
-                    let top = (0.5 * promise * share * share / bend.max(0.0)).min(8.0 * share);
-                    let is_worth_it = (top / share - 1.0).abs() > 0.2;
-                    point = (is_worth_it.then(|| trial(top)).flatten())
-                        .filter(|top| top.height > next.height)
-                        .unwrap_or(next);
-                }
-                None => return Ok((point, normal, promise < 1e-2)),
-            }
-        }
-        Ok((point, normal, false))
-    }
-
-    /// Puts the information and the gradient at a point into the normal equations.
-    fn score(&self, data: &Centred, point: &Point, normal: &mut Normal) -> Result<()> {
-        let mut nudged = Vec::new();
-        for (i, unknown) in self.unknowns().enumerate() {
-            // Near zero, a step in proportion to the value would be lost in rounding.
-            let detectable =
-                Some(normal.gram[(i, i)].sqrt().recip()).filter(|size| size.is_finite());
-            let fallback = if unknown.is_variance() {
-                f64::MIN_POSITIVE.sqrt()
-            } else {
-                1e-3
-            };
-            let step = NUDGE * point.values[i].abs().max(detectable.unwrap_or(fallback));
-            let mut values = point.values.clone();
-            values[i] += step;
-            nudged.push((self.visit(data, values)?.innovations, step));
-        }
-        normal.gram.fill(0.0);
-        normal.target.fill(0.0);
-        let Innovations { errors, deviations } = &point.innovations;
-        let (mut by_error, mut by_deviation) = (normal.target.clone(), normal.target.clone());
-        for (at, (error, sd)) in errors.iter().zip(deviations).enumerate() {
-            for (i, (other, step)) in nudged.iter().enumerate() {
-                let unit = (step * sd).recip();
-                by_error[i] = (other.errors[at] - error) * unit;
-                by_deviation[i] = (other.deviations[at] - sd) * unit;
-            }
-            if by_error.iter().all(|slope| slope.is_finite()) {
-                let size = error / sd;
-                for (i, (e, d)) in by_error.iter().zip(&by_deviation).enumerate() {
-                    normal.target[i] += (size * size - 1.0) * d - size * e;
-                    for j in 0..=i {
-                        normal.gram[(i, j)] += e * by_error[j] + 2.0 * d * by_deviation[j];
-                    }
-                }
-            }
-        }
-        normal.gram.fill_upper_triangle_with_lower_triangle();
-        Ok(())
-    }
-
     fn conclude(
         &self,
         data: &Centred,
@@ -365,8 +289,14 @@ impl<'a> Search<'a> {
             .unknowns()
             .map(|unknown| unknown.name.clone())
             .collect();
-        let ambiguity = information.ambiguity(&names);
-        let is_plain = ambiguity.is_none() && self.unknowns().all(Unknown::is_variance);
+        // The unknowns of a full covariance are not its entries, so their sums would mislead.
+        let advice =
+            "the covariance cannot be identified in full; a diagonal structure has fewer unknowns";
+        let is_diagonal = self.unknowns().all(Unknown::is_variance);
+        let ambiguity = information
+            .ambiguity(&names)
+            .map(|known| if is_diagonal { known } else { advice.into() });
+        let is_plain = ambiguity.is_none() && is_diagonal;
         let spread = information
             .gram
             .clone()
@@ -453,7 +383,7 @@ fn roughness(record: Record<'_>, channel: usize, channels: usize) -> Result<f64>
         ))),
         1e-60..1e60 => Ok(size * size),
         _ => Err(Error::Record(format!(
-            "the samples{which} change by about {size:.0e}; rescale them"
+            "the samples{which} change by about {size:.0e}, and a fit needs 1e-60 to 1e60; rescale them, or remove outliers"
         ))),
     }
 }

@@ -1,13 +1,14 @@
-//! The flowgraph of `recede estimate`: a source, an estimator for each group of columns, a sink.
+//! One run of `recede estimate`: which rows are read, and which columns are written.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use futuresdr::runtime::Flowgraph;
-use recede::{Design, Hold, Port, Ports, Real, Stage};
-use recede_blocks::{Format, Item, Runtime, StageBlock, TableSink, TableSource};
+use recede::{Design, Port, Ports, Real, Stage};
+use recede_blocks::{Item, Runtime, TableSink, TableSource};
 
+use super::picture::Picture;
+use super::wiring::{Tap, longest_delay, wire};
 use super::{Emit, Options};
 use crate::input::{NamedStamps, Selection};
-use crate::output::Output;
+use crate::output::{Output, format_for, is_standard};
 
 pub struct Job<'a, T: Real + Item> {
     pub options: &'a Options,
@@ -18,13 +19,6 @@ pub struct Job<'a, T: Real + Item> {
     pub designs: Vec<Design>,
 }
 
-/// One output port of one estimator, on its way to the sink.
-struct Tap {
-    group: usize,
-    port: &'static str,
-    names: Vec<String>,
-}
-
 impl<T: Real + Item<Real = T>> Job<'_, T> {
     pub fn run(self) -> Result<()> {
         let options = self.options;
@@ -32,30 +26,47 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
         self.check_sides(stages[0].ports())?;
         let taps = self.taps(&stages)?;
         let header: Vec<Vec<String>> = taps.iter().map(|tap| tap.names.clone()).collect();
-        let format = (options
-            .output_format
-            .or_else(|| Format::of_path(&options.output)))
-        .unwrap_or(Format::Csv);
-        let width = header.concat().len();
-        ensure!(
-            !format.is_complex() || width.is_multiple_of(2),
-            "a complex output format needs pairs of columns, but there are {width}"
-        );
-
-        let (first, count) = self.rows_to_read(longest_delay(&stages));
-        let inputs = options.model.files(options.estimator.as_ref());
-        let (output, writer) = Output::open(
+        let format = format_for(
             &options.output,
-            inputs.chain([options.input.path.as_path()]),
+            options.output_format,
+            header.concat().len(),
         )?;
+        let (first, count) = self.rows_to_read(longest_delay(&stages));
+        let (skip, kept) = (options.start - first, options.count.unwrap_or(u64::MAX));
+        let table = self.source.table();
+        let mut picture = options.plot.as_ref().map(|_| {
+            Picture::new(
+                table,
+                self.selection.time,
+                options.model.rate,
+                skip..skip.saturating_add(kept),
+                options.start,
+            )
+        });
+        let measured: Vec<_> = (0..stages.len())
+            .map(|group| self.measured(group))
+            .collect();
+
+        let inputs = || {
+            options
+                .model
+                .files(options.estimator.as_ref())
+                .chain([options.input.path.as_path()])
+        };
+        let (output, writer) = Output::open(&options.output, inputs())?;
         let run = || -> Result<()> {
-            let mut sink = TableSink::<T>::new(&output.name, writer, format, &header)?
-                .with_rows(options.start - first, options.count.unwrap_or(u64::MAX));
+            let mut sink =
+                TableSink::<T>::new(&output.name, writer, format, &header)?.with_rows(skip, kept);
             if let Some((name, stamps)) = self.stamps {
                 sink = sink.with_stamps(&name, stamps);
             }
             let source = self.source.with_rows(first, count);
-            let graph = wire(source, &self.selection, stages, sink, &taps)?;
+            let ports: Vec<Ports> = stages.iter().map(|stage| stage.ports().clone()).collect();
+            let mut wired = wire(source, &self.selection, stages, sink, &taps)?;
+            if let Some(picture) = &mut picture {
+                wired.watch::<T>(picture, &ports, &measured, &taps)?;
+            }
+            let graph = wired.graph;
             Runtime::new()
                 .run(graph)
                 .map(drop)
@@ -71,7 +82,19 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
                 })
         };
         let outcome = run();
-        output.finish(outcome)
+        output.finish(outcome)?;
+        let others = inputs()
+            .chain([options.output.as_path()])
+            .filter(|path| !is_standard(path));
+        match options.plot.as_ref().zip(picture) {
+            Some((plot, picture)) => plot.write(&picture.panels(), others),
+            None => Ok(()),
+        }
+    }
+
+    fn measured(&self, group: usize) -> Vec<String> {
+        let name = |&column: &usize| self.source.table().columns()[column].name().to_owned();
+        self.selection.groups[group].iter().map(name).collect()
     }
 
     fn check_sides(&self, ports: &Ports) -> Result<()> {
@@ -151,11 +174,7 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
 
     /// The port's own labels, or else the names of the measured columns.
     fn names(&self, group: usize, port: &Port) -> Vec<String> {
-        let columns = self.source.table().columns();
-        let measured: Vec<&str> = self.selection.groups[group]
-            .iter()
-            .map(|&at| columns[at].name())
-            .collect();
+        let measured = self.measured(group);
         let suffix = if port.name() == Port::FITTED_SD {
             "_sd"
         } else {
@@ -173,45 +192,4 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
                 .collect(),
         }
     }
-}
-
-fn longest_delay<T: Real>(stages: &[Box<dyn Stage<T>>]) -> Option<usize> {
-    stages
-        .iter()
-        .try_fold(0, |longest, stage| Some(stage.delay()?.max(longest)))
-}
-
-/// The source has a port for each stage, and then one for each side input that they share.
-fn wire<T: Real + Item<Real = T>>(
-    source: TableSource<T>,
-    selection: &Selection,
-    stages: Vec<Box<dyn Stage<T>>>,
-    sink: TableSink<T>,
-    taps: &[Tap],
-) -> Result<Flowgraph> {
-    let mut graph = Flowgraph::new();
-    let (source, sink) = (graph.add(source), graph.add(sink));
-    let (longest, groups) = (longest_delay(&stages), stages.len());
-    let mut estimators = Vec::new();
-    for (group, stage) in stages.into_iter().enumerate() {
-        let lead = longest
-            .zip(stage.delay())
-            .map_or(0, |(longest, own)| longest - own);
-        let estimator = graph.add(StageBlock::<T>::new(stage));
-        let sides = (groups..).zip(selection.sides.iter().map(|(port, _)| *port));
-        for (output, port) in [(group, Port::INPUT)].into_iter().chain(sides) {
-            graph.stream_dyn(source, format!("outputs[{output}]"), estimator, port)?;
-        }
-        estimators.push((estimator.id(), lead));
-    }
-    for (index, tap) in taps.iter().enumerate() {
-        let ((mut block, lead), mut port) = (estimators[tap.group], tap.port);
-        if lead > 0 {
-            let hold = graph.add(StageBlock::<T>::new(Hold::new(tap.names.len(), Some(lead))));
-            graph.stream_dyn(block, port, hold, Port::INPUT)?;
-            (block, port) = (hold.id(), Port::OUTPUT);
-        }
-        graph.stream_dyn(block, port, sink, format!("inputs[{index}]"))?;
-    }
-    Ok(graph)
 }

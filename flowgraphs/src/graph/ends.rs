@@ -1,0 +1,122 @@
+//! The two kinds that touch files: `read` and `write`.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Context, Result, ensure};
+use recede::Port;
+use recede_blocks::{Format, Table};
+use serde::{Deserialize, Serialize};
+
+use crate::input::{InputOptions, Selection, Widths};
+use crate::output::is_standard;
+
+/// The keys of `read`, which mean what the options of `recede estimate` do.
+#[derive(Serialize, Deserialize)]
+pub struct ReadKeys {
+    pub path: PathBuf,
+    format: Option<String>,
+    channels: Option<usize>,
+    #[serde(default)]
+    columns: Vec<String>,
+    time: Option<String>,
+    rate: Option<f64>,
+}
+
+/// The keys of `write`.
+#[derive(Serialize, Deserialize)]
+pub struct WriteKeys {
+    #[serde(default = "standard")]
+    pub path: PathBuf,
+    format: Option<String>,
+    /// The headings, in place of the labels of the streams.
+    #[serde(default)]
+    pub names: Vec<String>,
+}
+
+fn standard() -> PathBuf {
+    "-".into()
+}
+
+impl WriteKeys {
+    pub fn format(&self, width: usize) -> Result<Format> {
+        let format = self.format.as_deref().map(str::parse).transpose()?;
+        crate::output::format_for(&self.path, format, width)
+    }
+}
+
+const ANY_WIDTH: Widths = Widths {
+    measured: 1,
+    inputs: (Port::CONTROL, 0),
+};
+
+pub struct Reader {
+    pub options: InputOptions,
+    pub selection: Selection,
+    pub labels: Vec<String>,
+    pub time_name: Option<String>,
+    rate: Option<f64>,
+    /// The table that was opened to learn its columns, until a run takes it.
+    opened: Mutex<Option<Table>>,
+}
+
+impl Reader {
+    pub fn open(keys: ReadKeys) -> Result<Self> {
+        ensure!(
+            keys.rate.is_none_or(|rate| rate.is_finite() && rate > 0.0),
+            "rate must be above 0"
+        );
+        let options = InputOptions {
+            path: keys.path,
+            columns: keys.columns,
+            inputs: Vec::new(),
+            time: keys.time,
+            format: keys.format.as_deref().map(str::parse).transpose()?,
+            channels: keys.channels,
+        };
+        let (table, mut selection) = options.open(ANY_WIDTH, &[])?;
+        selection.groups = vec![selection.groups.concat()];
+        let name = |column: usize| table.columns()[column].name().to_owned();
+        Ok(Self {
+            labels: selection.groups[0].iter().copied().map(name).collect(),
+            time_name: selection.time.map(name),
+            options,
+            selection,
+            rate: keys.rate,
+            opened: Mutex::new(Some(table)),
+        })
+    }
+
+    /// The time from one row to the next, if the rate or the stamps give it.
+    pub fn step(&mut self) -> Result<Option<f64>> {
+        let opened = self
+            .opened
+            .get_mut()
+            .unwrap_or_else(PoisonError::into_inner);
+        if let Some(table) = opened.as_ref().filter(|_| self.rate.is_none()) {
+            self.selection.take_step(table)?;
+        }
+        Ok(self.rate.map(f64::recip).or(self.selection.step))
+    }
+
+    /// The table, from its first row.
+    pub fn table(&self) -> Result<Table> {
+        if let Some(table) = self
+            .opened
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take()
+        {
+            return Ok(table);
+        }
+        ensure!(
+            !is_standard(&self.options.path),
+            "standard input can be read only once"
+        );
+        Ok(self
+            .options
+            .open(ANY_WIDTH, &[])
+            .context("cannot read the input again")?
+            .0)
+    }
+}

@@ -1,0 +1,328 @@
+//! One block of a graph file: its keys, its model, and the streams on its ports.
+
+use anyhow::Result;
+use recede::{Blueprint, KindInfo, Model, Port};
+use toml::{Table, Value};
+
+use super::{Planner, Stream, Work};
+use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
+use crate::graph::{GraphFile, Place};
+
+impl Planner<'_> {
+    pub(super) fn read(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        keys.extend(from.map(|from| ("from".into(), from)));
+        let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
+        keys.path = self.file.path(&keys.path);
+        let reader = Reader::open(keys).map_err(|error| self.file.error(place, error))?;
+        let labels = reader.labels.clone();
+        let output = self.add(place, name, Work::Read(Box::new(reader)), Vec::new())?;
+        Ok(vec![Stream {
+            labels,
+            is_endless: false,
+            reader: Some(output.node),
+            ..output
+        }])
+    }
+
+    pub(super) fn write(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        let mut keys: WriteKeys = self.file.read(place, &keys.into())?;
+        keys.path = self.file.path(&keys.path);
+        let references = match from {
+            Some(Value::Array(list)) if !list.is_empty() => list,
+            Some(Value::Array(_)) | None => {
+                return Err(self.file.error(place, "its input is loose: give it `from`"));
+            }
+            Some(one) => vec![one],
+        };
+        let streams = references
+            .iter()
+            .map(|from| self.stream(&place.at("from"), from))
+            .collect::<Result<Vec<_>>>()?;
+        let labels = || streams.iter().flat_map(|stream| &stream.labels);
+        let mut header: Vec<Vec<String>> = Vec::new();
+        for (from, stream) in references.iter().zip(&streams) {
+            let from = from
+                .as_str()
+                .and_then(|text| text.split('[').next())
+                .unwrap_or_default();
+            let column = |label: &String| match labels().filter(|other| *other == label).count() {
+                1 => label.clone(),
+                _ => format!("{from}.{label}"),
+            };
+            header.push(stream.labels.iter().map(column).collect());
+            self.written.extend(
+                stream
+                    .labels
+                    .iter()
+                    .map(|label| (column(label), format!("{from}[{label}]"))),
+            );
+        }
+        if ![0, labels().count()].contains(&keys.names.len()) {
+            let problem = format!(
+                "names must have one for each of the {} columns",
+                labels().count()
+            );
+            return Err(self.file.error(&place.at("names"), problem));
+        }
+        (header.iter_mut().flatten().zip(&keys.names))
+            .for_each(|(heading, name)| heading.clone_from(name));
+        let work = Work::Write {
+            format: keys
+                .format(labels().count())
+                .map_err(|error| self.file.error(place, error))?,
+            keys,
+            header,
+            reader: streams.iter().find_map(|stream| stream.reader),
+        };
+        let inputs = streams
+            .into_iter()
+            .enumerate()
+            .map(|(index, stream)| (format!("inputs[{index}]"), stream));
+        self.add(place, name, work, inputs.collect())?;
+        Ok(Vec::new())
+    }
+
+    pub(super) fn stage(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        let (file, kind) = (self.file, self.kind(place, &keys)?);
+        let takes = |key: &str| kind.keys.iter().any(|known| known.name == key);
+        let wired = match from {
+            Some(Value::Table(ports)) => ports
+                .into_iter()
+                .map(|(port, from)| (Some(port), from))
+                .collect(),
+            other => Vec::from_iter(other.map(|from| (None, from))),
+        };
+        let mut inputs = Vec::new();
+        for (port, from) in wired {
+            let at = port
+                .iter()
+                .fold(place.at("from"), |from, port| from.at(port));
+            inputs.push((port, self.stream(&at, &from)?, at));
+        }
+        let main = inputs
+            .iter()
+            .find(|(port, ..)| port.as_deref().is_none_or(|port| port == Port::INPUT));
+        let main = main.map(|(_, stream, _)| stream.clone());
+        if let Some(main) = main.as_ref().filter(|_| takes("width")) {
+            keys.entry("width")
+                .or_insert((main.labels.len() as i64).into());
+        }
+        if let Some(count) = self.top.count.filter(|_| takes("count")) {
+            keys.entry("count").or_insert((count as i64).into());
+        }
+        let model = match keys.remove("model") {
+            Some(model) => {
+                Some(self.stepped(place, &model, keys.contains_key("bandwidth"), main.as_ref())?)
+            }
+            None if kind.needs_model => return Err(file.error(place, "model is required")),
+            None => None,
+        };
+        let settings = file.settings(place, &keys.clone().into())?;
+        let design = file.locate(
+            place,
+            Blueprint::from_settings(&settings)
+                .and_then(|blueprint| blueprint.design(model.as_ref())),
+        )?;
+        self.plan
+            .notes
+            .extend(design.notes().iter().map(|note| format!("{name}: {note}")));
+        let stage = design.stage::<f64>();
+        let inputs = connect(file, place, stage.ports().inputs(), inputs)?;
+
+        let is_source = inputs.is_empty();
+        let ends = keys.contains_key("count")
+            || (kind.name == "sequence" && keys.get("repeat") != Some(&true.into()));
+        let work = match takes("seed") {
+            true => {
+                let seed = keys
+                    .get("seed")
+                    .and_then(Value::as_integer)
+                    .map_or_else(|| seed_of(name, self.top.seed), |seed| seed as u64);
+                Work::Seeded {
+                    keys,
+                    model: model.map(Box::new),
+                    seed,
+                }
+            }
+            false => Work::Stage(design),
+        };
+        let base = self.add(place, name, work, inputs)?;
+        let output = |port: &Port| Stream {
+            port: port.name(),
+            labels: labels(port, main.as_ref()),
+            delay: base
+                .delay
+                .zip(stage.delay())
+                .map(|(before, own)| before + own),
+            is_endless: base.is_endless && !(is_source && ends),
+            ..base.clone()
+        };
+        Ok(stage.ports().outputs().iter().map(output).collect())
+    }
+
+    /// The kind of a block, all of whose keys are known.
+    fn kind(&self, place: &Place, keys: &Table) -> Result<KindInfo> {
+        let Some(name) = keys.get("kind").and_then(Value::as_str) else {
+            return Err(self
+                .file
+                .error(place, "kind is required; `recede blocks` lists the kinds"));
+        };
+        let names: Vec<&str> = self
+            .kinds
+            .iter()
+            .map(|kind| kind.name)
+            .chain(["read", "write"])
+            .collect();
+        let kind = self.kinds.iter().find(|kind| kind.name == name).cloned();
+        let kind = self.file.locate(
+            place,
+            kind.ok_or_else(|| recede::Error::unknown("kind", name, &names)),
+        )?;
+        let own = kind.keys.iter().map(|key| key.name);
+        let known: Vec<&str> = ["kind", "from"]
+            .into_iter()
+            .chain(kind.needs_model.then_some("model"))
+            .chain(own)
+            .collect();
+        match keys.keys().find(|key| !known.contains(&key.as_str())) {
+            Some(key) => Err(self
+                .file
+                .error(&place.at(key), recede::Error::unknown("key", key, &known))),
+            None => Ok(kind),
+        }
+    }
+
+    /// A model by its name in the file, or by its keys.
+    pub(super) fn model(&self, place: &Place, value: &Value) -> Result<Model> {
+        let named = value
+            .as_str()
+            .and_then(|name| Some((Place::top("models").at(name), self.top.models.get(name)?)));
+        let (place, value) = named.unwrap_or((place.clone(), value));
+        let model = Model::from_settings(&self.file.settings(&place, value)?);
+        let is_name = |text: &&str| {
+            model.is_err() && !text.contains([':', '=']) && !self.top.models.is_empty()
+        };
+        if let Some(name) = value.as_str().filter(is_name) {
+            let known: Vec<&str> = self.top.models.keys().map(String::as_str).collect();
+            return Err(self
+                .file
+                .error(&place, recede::Error::unknown("model", name, &known)));
+        }
+        self.file.locate(&place, model)
+    }
+
+    /// A block's model, with the step of the table that its input comes from, if it needs one.
+    fn stepped(
+        &mut self,
+        place: &Place,
+        value: &Value,
+        is_timed: bool,
+        input: Option<&Stream>,
+    ) -> Result<Model> {
+        let (file, model) = (self.file, self.model(&place.at("model"), value)?);
+        let reader = input
+            .and_then(|input| input.reader)
+            .filter(|_| is_timed || model.is_continuous());
+        let Some(Work::Read(reader)) = reader.map(|node| &mut self.plan.nodes[node].work) else {
+            return Ok(model);
+        };
+        match reader.step().map_err(|error| file.error(place, error))? {
+            Some(step) => file.locate(place, model.to_builder().step(step).build()),
+            None => Ok(model),
+        }
+    }
+}
+
+/// Matches streams to input ports. One that names no port goes to the first.
+fn connect(
+    file: &GraphFile,
+    block: &Place,
+    ports: &[Port],
+    given: Vec<(Option<String>, Stream, Place)>,
+) -> Result<Vec<(String, Stream)>> {
+    let names: Vec<&str> = ports.iter().map(Port::name).collect();
+    let mut inputs = Vec::new();
+    for (name, stream, place) in given {
+        let Some(port) = ports
+            .iter()
+            .find(|port| name.as_ref().is_none_or(|name| name == port.name()))
+        else {
+            return Err(match name {
+                Some(name) => file.error(&place, recede::Error::unknown("input", &name, &names)),
+                None => file.error(&place, "it is a source, and takes no `from`"),
+            });
+        };
+        if port.width() != stream.labels.len() {
+            let (name, width, labels) = (port.name(), port.width(), stream.labels.join(", "));
+            let problem = format!(
+                "port `{name}` has a width of {width}, but its stream has {}: {labels}",
+                stream.labels.len()
+            );
+            return Err(file.error(&place, problem));
+        }
+        inputs.push((port.name().to_owned(), stream));
+    }
+    match ports
+        .iter()
+        .find(|port| !port.is_optional() && !inputs.iter().any(|(name, _)| name == port.name()))
+    {
+        Some(loose) => Err(file.error(
+            &block.at("from"),
+            format!(
+                "port `{0}` is loose: give it from = {{ {0} = ... }}",
+                loose.name()
+            ),
+        )),
+        None => Ok(inputs),
+    }
+}
+
+/// The port's own labels, or those of the input that it follows, or numbers.
+fn labels(port: &Port, input: Option<&Stream>) -> Vec<String> {
+    let suffix = if port.name() == Port::FITTED_SD {
+        "_sd"
+    } else {
+        ""
+    };
+    match input
+        .filter(|input| input.labels.len() == port.width() && port.name() != Port::COVARIANCE)
+    {
+        _ if !port.labels().is_empty() => port.labels().to_vec(),
+        Some(input) => input
+            .labels
+            .iter()
+            .map(|label| format!("{label}{suffix}"))
+            .collect(),
+        None => (1..=port.width())
+            .map(|number| format!("{}{number}", port.name()))
+            .collect(),
+    }
+}
+
+/// A seed of its own for each block, by the FNV-1a hash, which never changes.
+fn seed_of(name: &str, seed: u64) -> u64 {
+    let bytes = seed.to_le_bytes().into_iter().chain(name.bytes());
+    bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
+}

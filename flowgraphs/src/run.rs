@@ -1,0 +1,91 @@
+//! `recede run` and `recede demo`: a graph file from the user, or one that is built in.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::experiment;
+use crate::graph::GraphFile;
+use crate::output::Output;
+
+/// Run a graph file, over its seeds and its sweep
+///
+/// `recede blocks` lists the kinds of block, and `recede demo --show` prints a graph to start from.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  recede run graph.toml --set mvf.horizon=20 --set runs=1000 --plot errors.svg"
+)]
+pub struct Options {
+    /// The graph file
+    graph: PathBuf,
+
+    #[command(flatten)]
+    experiment: experiment::ExperimentOptions,
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    experiment::run(
+        GraphFile::open(&options.graph)?,
+        &[&options.graph],
+        &options.experiment,
+    )
+}
+
+macro_rules! demos {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../demos/", $name, ".toml")))),*] };
+}
+
+/// The first is the default.
+const DEMOS: &[(&str, &str)] = &demos![
+    "fault",
+    "smoothing",
+    "fms",
+    "auxiliary",
+    "van-der-pol",
+    "van-der-pol-uniform",
+    "horizon-model-1",
+    "horizon-model-2",
+    "target",
+    "target-residuals",
+    "nile"
+];
+
+/// Run one of the papers' experiments, print its table, and write its report to NAME.html
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  recede demo fms --set runs=1000")]
+pub struct DemoOptions {
+    /// Which one
+    #[arg(default_value = DEMOS[0].0)]
+    name: String,
+
+    /// Print the name of each
+    #[arg(long)]
+    list: bool,
+
+    /// Print its graph file
+    #[arg(long)]
+    show: bool,
+
+    #[command(flatten)]
+    experiment: experiment::ExperimentOptions,
+}
+
+pub fn demo(mut options: DemoOptions) -> Result<()> {
+    let names: Vec<&str> = DEMOS.iter().map(|(name, _)| *name).collect();
+    let found = DEMOS.iter().find(|(name, _)| *name == options.name);
+    let (name, text) =
+        found.ok_or_else(|| recede::Error::unknown("demo", &options.name, &names))?;
+    if options.list || options.show {
+        let text = if options.list {
+            &(names.join("\n") + "\n")
+        } else {
+            *text
+        };
+        return Output::print(text);
+    }
+    options
+        .experiment
+        .report
+        .get_or_insert_with(|| Path::new(name).with_extension("html"));
+    experiment::run(GraphFile::from_text(name, text)?, &[], &options.experiment)
+}

@@ -1,0 +1,93 @@
+//! `--plot` and `--report`.
+
+use crate::support::{Folder, MEAN};
+
+/// The words of a picture, which must be well-formed XML with no number out of range.
+fn words(svg: &str) -> Vec<String> {
+    assert!(!svg.contains("NaN") && !svg.contains("2147483647"));
+    let picture = roxmltree::Document::parse(svg).unwrap();
+    let texts = picture
+        .descendants()
+        .filter(|node| node.has_tag_name("text"));
+    texts
+        .map(|node| node.text().unwrap_or_default().trim().to_owned())
+        .collect()
+}
+
+#[test]
+fn estimate_draws_measurements_estimate_and_band_and_keeps_names_as_text() {
+    let folder = Folder::with(&[(
+        "in.csv",
+        "year,<b>&\u{1}x\n1990,1\n1991,3\n1992,2\n1993,5\n",
+    )]);
+    let line = "estimate in.csv -m polynomial:order=1,Q=1,R=1 -e kalman";
+    assert_eq!(
+        folder.run(&format!("{line} --plot p.svg")),
+        folder.run(line)
+    );
+    let words = words(&folder.read("p.svg"));
+    for word in [
+        "<b>& x", "measured", "estimate", "± 2 sd", "year", "1992", "rate",
+    ] {
+        assert!(words.iter().any(|have| have == word), "{word}: {words:?}");
+    }
+    folder.run(&format!("{line} --plot p.PNG"));
+    assert!(
+        std::fs::read(folder.path("p.PNG"))
+            .unwrap()
+            .starts_with(b"\x89PNG")
+    );
+    folder.refuse(&format!("{line} --plot p.pdf"), "must end in .svg or .png");
+    folder.refuse(&format!("{line} --plot q.svg -o q.svg"), "is also an input");
+}
+
+#[test]
+fn any_numbers_can_be_drawn() {
+    for column in [
+        "5",
+        "5\n5",
+        "0\n0",
+        "NaN\n1\nNaN",
+        "1e308\n-1e308",
+        "1e-320\n3e-320",
+        "1e7\n10000000.00000001",
+        "1e-18\n2e-18",
+    ] {
+        let folder = Folder::with(&[("in.csv", &format!("y\n{column}\n"))]);
+        folder.run(&format!("estimate in.csv {MEAN} --plot p.svg"));
+        assert!(words(&folder.read("p.svg")).len() > 8, "{column}");
+    }
+}
+
+#[test]
+fn design_draws_gains_and_response() {
+    let folder = Folder::with(&[]);
+    folder.run("design -m f404 -e mvf:horizon=10 --plot p.svg");
+    let words = words(&folder.read("p.svg"));
+    assert!(
+        ["Frequency response", "Gains of x2", "x2.y1"]
+            .iter()
+            .all(|word| words.contains(&word.to_string()))
+    );
+    folder.refuse(
+        "design -m f404 -e kalman --plot p.svg",
+        "FIR estimators only",
+    );
+}
+
+#[test]
+fn run_draws_what_is_written_and_its_report_keeps_text_as_text() {
+    let graph = "version = 1\ntitle = '<script>'\nabout = '<img>'\n[blocks]\nhiss = 'gaussian:count=9'\n\
+        out = { kind = 'write', path = 'o.csv', from = 'hiss' }\n\
+        [[tables]]\ntitle = '<i>'\nseries = { '<u>' = 'hiss' }\nspans = { '<s>' = 1 }";
+    let folder = Folder::with(&[("g.toml", graph)]);
+    folder.run("run g.toml --plot p.svg --report r.html");
+    assert!(words(&folder.read("p.svg")).contains(&"y".into()));
+    let page = folder.read("r.html");
+    assert!(
+        ["script", "img", "i", "u", "s"]
+            .iter()
+            .all(|tag| page.contains(&format!("&lt;{tag}&gt;"))
+                && !page.contains(&format!("<{tag}>")))
+    );
+}

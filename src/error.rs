@@ -78,8 +78,8 @@ pub enum Error {
         problem: String,
     },
 
-    /// An adaptive filter has run away. The rows of the chunk before that one were written.
-    #[error("row {row}: the filter has diverged; try a more cautious {key}")]
+    /// An adaptive filter or a plant has run away. The rows of the chunk before that one were written.
+    #[error("row {row}: it has diverged; try a more cautious {key}")]
     #[non_exhaustive]
     Diverged {
         /// The row, counted from 0 at the start of the stream.

@@ -51,7 +51,7 @@ pub(crate) fn try_within_margin(model: &Model, lag: isize, margin: f64) -> Resul
 
 /// The shortest horizon that determines the state at this lag.
 pub(crate) fn shortest(model: &Model, lag: isize) -> Result<usize> {
-    let mut windows = Windows::new(&Dynamics::unweighted(&checked(model, lag)?), lag);
+    let mut windows = Windows::new(&Dynamics::unweighted(&checked(model, lag)?)?, lag);
     least(|horizon| windows.estimate(horizon).is_some()).ok_or(Error::Unobservable)
 }
 
@@ -62,6 +62,7 @@ fn checked(model: &Model, lag: isize) -> Result<Model> {
             format!("must be within {MAX_HORIZON} of 0, not {lag}"),
         ));
     }
+    model.check_constant("choosing a horizon")?;
     let discrete = model.discretize()?;
     check_observable(&discrete)?;
     Ok(discrete)

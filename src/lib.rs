@@ -25,19 +25,19 @@ pub use nalgebra;
 pub use num_complex;
 
 pub use adaptive::{
-    AdaptiveDesign, AdaptiveStage, Lms, Matrices, Nlms, Rls, Sslms, Sslmswam, Ssnlms, Ssrls,
-    Ssrlswam, TransversalDesign, TransversalStage,
+    AdaptiveDesign, AdaptiveStage, Lms, Nlms, Rls, Sslms, Sslmswam, Ssnlms, Ssrls, Ssrlswam,
+    TransversalDesign, TransversalStage,
 };
 pub use error::{Error, Result};
 pub use estimator::{Blueprint, Design, Estimator, Key, KindInfo};
 pub use fir::{FirDesign, FirStage, Fms, FmsDesign, MAX_HORIZON, Mvf, Ufir};
-pub use kalman::{Kalman, KalmanDesign, KalmanStage, Rts};
+pub use kalman::{Guarded, GuardedDesign, GuardedStage, Kalman, KalmanDesign, KalmanStage, Rts};
 pub use learning::{
     Akf, AkfDesign, AkfStage, Fit, Fitted, Norm, Parameter, Residuals, ResidualsDesign,
     ResidualsStage, RetuningDesign, RetuningStage, Rhlse, RhlseDesign, RhlseStage, Structure,
     Trend,
 };
-pub use model::{Covariance, MAX_STATES, Model, ModelBuilder};
+pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder};
 pub use plumbing::{Add, Hold, Select};
 pub use real::Real;
 pub use record::Record;

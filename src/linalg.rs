@@ -1,7 +1,7 @@
 //! The linear algebra that nalgebra lacks: rotations that do not allocate, and factors that
 //! tolerate singular matrices and states of very different sizes.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 /// A plane rotation that folds one number into another.
 #[derive(Clone, Copy)]
@@ -227,4 +227,24 @@ pub(crate) fn stationary(mut transition: DMatrix<f64>, mut noise: DMatrix<f64>) 
         (noise, transition) = (doubled, &transition * &transition);
     }
     noise
+}
+
+/// `e' P⁻¹ e` and its degrees of freedom, using up both arguments. A variable that the earlier ones
+/// fix, or whose row and column are zero, is left out.
+pub(crate) fn normalised_square(
+    error: &mut DVector<f64>,
+    covariance: &mut DMatrix<f64>,
+) -> (f64, f64) {
+    cholesky(covariance);
+    let (mut square, mut freedom) = (0.0, 0.0);
+    for (j, column) in covariance
+        .column_iter()
+        .enumerate()
+        .filter(|(j, column)| column[*j] > 0.0)
+    {
+        let whitened = error[j] / column[j];
+        error.axpy(-whitened, &column, 1.0);
+        (square, freedom) = (square + whitened * whitened, freedom + 1.0);
+    }
+    (square, freedom)
 }

@@ -9,6 +9,7 @@ use crate::{Chunk, Model, Port, Result, Stage};
 pub struct Record<'a> {
     pub(crate) measurements: &'a [f64],
     pub(crate) controls: &'a [f64],
+    pub(crate) times: Option<&'a [f64]>,
 }
 
 impl<'a> Record<'a> {
@@ -17,6 +18,7 @@ impl<'a> Record<'a> {
         Self {
             measurements,
             controls: &[],
+            times: None,
         }
     }
 
@@ -24,6 +26,15 @@ impl<'a> Record<'a> {
     #[must_use]
     pub fn with_controls(self, controls: &'a [f64]) -> Self {
         Self { controls, ..self }
+    }
+
+    /// Adds the time of each row, which a continuous model then follows.
+    #[must_use]
+    pub fn with_times(self, times: &'a [f64]) -> Self {
+        Self {
+            times: Some(times),
+            ..self
+        }
     }
 
     pub(crate) fn rows(&self, model: &Model) -> usize {
@@ -39,6 +50,12 @@ impl<'a> Record<'a> {
         let mut chunk = Chunk::empty().with_input(Port::INPUT, self.measurements);
         if !self.controls.is_empty() {
             chunk = chunk.with_input(Port::CONTROL, self.controls);
+        }
+        if let Some(times) = self
+            .times
+            .filter(|_| stage.ports().input(Port::TIME).is_ok())
+        {
+            chunk = chunk.with_time(times);
         }
         let written = stage.process(chunk.with_output(port, &mut frames))?;
         stage.flush(Chunk::empty().with_output(port, &mut frames[written * width..]))?;

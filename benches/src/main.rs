@@ -4,6 +4,7 @@
 //! cargo run --release -p recede-benches
 //! ```
 
+mod gaps;
 mod peak;
 mod race;
 
@@ -58,6 +59,8 @@ fn main() -> Result<()> {
         single / 1e6,
         single / peer
     );
+
+    gaps::report(&model)?;
 
     println!("design time");
     for horizon in [10_000, 100_000, 1_000_000] {

@@ -6,14 +6,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::dev::prelude::{
     BlockId, BlockInbox, BlockMeta, BufferReader, BufferWriter, DefaultCpuReader, DefaultCpuWriter,
-    Kernel, MessageOutputs, Pmt, PortId, Tag, WorkIo,
+    Kernel, MessageOutputs, Pmt, PortId, WorkIo,
 };
 use futuresdr::runtime::{BlockPortCtx, Error as RuntimeError};
 use recede::{Chunk, Event, Port, Stage};
 
 use crate::ports::{Inlet, Outlet, Reading, RowTags};
 use crate::runtime::{conclude, report};
-use crate::{Error, Item, Result};
+use crate::{Error, EventCounts, Item, Result};
 
 /// Any [`Stage`] as a block, with input items `I` and output items `O`.
 ///
@@ -39,8 +39,7 @@ pub struct StageBlock<I: Item, O: Item<Real = I::Real> = I> {
     written: u64,
     flushing: bool,
     name: Option<String>,
-    /// The warnings that have been given.
-    warned: Vec<&'static str>,
+    counts: EventCounts,
 }
 
 impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
@@ -66,7 +65,7 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
             written: 0,
             flushing: false,
             name: None,
-            warned: Vec::new(),
+            counts: EventCounts::default(),
         }
     }
 
@@ -75,6 +74,11 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
     pub fn named(mut self, name: &str) -> Self {
         self.name = Some(name.into());
         self
+    }
+
+    /// A view of the counts of its events, which stays valid while it runs and after.
+    pub fn event_counts(&self) -> EventCounts {
+        self.counts.clone()
     }
 
     /// The input port of this name. If the stage has none, a graph that uses it fails to start.
@@ -184,24 +188,12 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
 
     fn produce(&mut self, rows: usize) {
         for event in self.events.drain(..) {
-            if event.is_warning {
-                if !self.warned.contains(&event.name) {
-                    let block = self.name.as_ref().map(|name| format!("{name}: "));
-                    futuresdr::tracing::warn!(
-                        "{}row {}: {}",
-                        block.unwrap_or_default(),
-                        event.row,
-                        event.name
-                    );
-                    self.warned.push(event.name);
-                }
-                continue;
+            if let Some(tag) = self.counts.take(&event, self.name.as_deref()) {
+                self.tags
+                    .entry(event.row.max(self.written))
+                    .or_default()
+                    .push(tag);
             }
-            let tag = Tag::NamedF32(event.name.into(), event.value as f32);
-            self.tags
-                .entry(event.row.max(self.written))
-                .or_default()
-                .push(tag);
         }
         for outlet in self
             .outlets

@@ -26,6 +26,7 @@
 
 mod adapter;
 mod error;
+mod events;
 mod item;
 mod ports;
 mod runtime;
@@ -38,8 +39,9 @@ pub use recede;
 
 pub use adapter::StageBlock;
 pub use error::{Error, Result};
+pub use events::EventCounts;
 pub use item::Item;
 pub use runtime::{Running, Runtime, ignore_local_config};
 pub use sink::TableSink;
 pub use source::TableSource;
-pub use table::{Column, Format, Stamps, Table};
+pub use table::{Column, DateOrder, Decimal, Dialect, Format, Pace, Stamps, Table, Timing};

@@ -10,7 +10,7 @@ use recede::Real;
 
 use crate::runtime::conclude;
 use crate::table::{Batch, Clock, Flow};
-use crate::{Error, Item, Result, Stamps, Table, ports};
+use crate::{Error, Item, Result, Stamps, Table, Timing, ports};
 
 /// The most rows that are read before any is sent on.
 const BATCH: usize = 4096;
@@ -24,6 +24,8 @@ const BATCH: usize = 4096;
 pub struct TableSource<T: Real + Item> {
     #[output]
     outputs: Vec<DefaultCpuWriter<T>>,
+    #[output]
+    times: Vec<DefaultCpuWriter<f64>>,
     widths: Vec<usize>,
     table: Table,
     batch: Batch,
@@ -47,6 +49,7 @@ impl<T: Real + Item> TableSource<T> {
                 .iter()
                 .map(|group| ports::writer(group.len()))
                 .collect(),
+            times: Vec::new(),
             widths: groups.iter().map(Vec::len).collect(),
             table,
             batch: Batch::new(columns),
@@ -66,16 +69,21 @@ impl<T: Real + Item> TableSource<T> {
         }
     }
 
-    /// Passes the text of a time column on to a [`TableSink`](crate::TableSink). Call it once for each.
+    /// Says which column is the time, and what its stamps are for.
     ///
-    /// With a `step`, as [`Table::step`] gives it, a stamp that is not that long after the one
-    /// before it is an error.
-    pub fn stamps(&mut self, column: usize, step: Option<f64>) -> Result<Stamps> {
-        let described = self.table.column(column)?;
-        self.batch.clock = Some(Clock::new(column, described, step));
+    /// If they are [followed](Timing::Followed), the port `times[0]` carries the time of each row
+    /// since the first, for the `time` port of an estimator.
+    pub fn set_time(&mut self, column: usize, timing: Timing) -> Result<()> {
+        self.batch.clock = Some(Clock::new(column, self.table.column(column)?, timing));
+        self.times = Vec::from_iter((timing == Timing::Followed).then(|| ports::writer(1)));
+        Ok(())
+    }
+
+    /// The text of the time column, for one [`TableSink`](crate::TableSink).
+    pub fn stamps(&mut self) -> Stamps {
         let stamps = Stamps::default();
         self.stamps.push(stamps.clone());
-        Ok(stamps)
+        stamps
     }
 
     /// The table that it reads.
@@ -83,7 +91,8 @@ impl<T: Real + Item> TableSource<T> {
         &self.table
     }
 
-    /// The first `rows` of the table, port by port. They are kept, and still sent when it runs.
+    /// The first `rows` of the table, port by port, and then their times if those are followed. They
+    /// are kept, and still sent when it runs.
     ///
     /// From a slow pipe it makes do with fewer, once it has 100 and has waited for `patience`.
     pub fn peek(&mut self, rows: usize, patience: Duration) -> Result<Vec<Vec<f64>>> {
@@ -96,12 +105,17 @@ impl<T: Real + Item> TableSource<T> {
                 frames.extend(values.by_ref().take(width));
             }
         }
+        ports.extend((!self.times.is_empty()).then_some(batch.times));
         Ok(ports)
     }
 
     fn pump(&mut self, io: &mut WorkIo) -> Result<()> {
         let ports = self.outputs.iter_mut().zip(&self.widths);
-        let room = ports.map(|(port, width)| port.slice().len() / width).min();
+        let times = self.times.iter_mut().map(|port| port.slice().len());
+        let room = ports
+            .map(|(port, width)| port.slice().len() / width)
+            .chain(times)
+            .min();
         let wanted = match self.skip {
             0 => self.remaining.min(room.unwrap_or(0) as u64),
             skip => skip,
@@ -141,6 +155,10 @@ impl<T: Real + Item> TableSource<T> {
             }
             port.produce(rows * width);
             first += width;
+        }
+        for port in &mut self.times {
+            port.slice()[..rows].copy_from_slice(&self.batch.times);
+            port.produce(rows);
         }
         self.remaining -= rows as u64;
     }

@@ -135,6 +135,10 @@ impl Parts {
         self.parts.iter().any(|part| self.takes_step(part))
     }
 
+    pub fn is_continuous(&self) -> bool {
+        self.process_ar.is_empty() && self.parts.iter().all(Model::is_continuous)
+    }
+
     pub fn widths(&self) -> Widths {
         Widths {
             measured: self.parts.first().map_or(0, Model::channels),

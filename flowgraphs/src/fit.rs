@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use recede::{Estimator, Fit, Fitted, Record, Structure, horizon};
 
 use crate::described::ModelOptions;
-use crate::input::{InputOptions, names};
+use crate::input::{InputOptions, names, timing};
 use crate::output::Output;
 use crate::words::{brief, say};
 
@@ -58,18 +58,22 @@ pub fn run(options: &Options) -> Result<()> {
         selection.take_step(&table)?;
     }
     say(selection.summary(&table));
-    let model = parts.sum(options.model.rate.map(f64::recip).or(selection.step))?;
-    let ports = selection
-        .source::<f64>(table)?
-        .0
-        .peek(options.count as usize, Duration::MAX)?;
+    let model = parts.sum(options.model.rate.map(f64::recip).or(selection.step()))?;
+    let mut source =
+        selection.source::<f64>(table, timing(options.model.rate, model.is_continuous()))?;
+    let ports = source.peek(options.count as usize, Duration::MAX)?;
     let rows = ports[0].len() / model.channels();
-    let first = |rows: usize| {
-        let controls = ports
-            .get(1)
-            .map_or(&[][..], |inputs| &inputs[..rows * model.controls()]);
-        Record::new(&ports[0][..rows * model.channels()]).with_controls(controls)
-    };
+    let first = |rows: usize| selection.record(&ports, 0, rows);
+    if let Some(time) = selection
+        .time
+        .filter(|_| options.model.rate.is_none() && !model.is_continuous())
+        && source
+            .table()
+            .pace(time)
+            .is_ok_and(|pace| pace.is_some_and(|pace| !pace.is_even))
+    {
+        say("warning: the time stamps are uneven, but this model steps once a row");
+    }
 
     let fit = Fit::new()
         .structure(options.structure)

@@ -30,6 +30,18 @@ pub fn is_standard(path: &Path) -> bool {
 
 /// The format that was given, or that of the extension, or CSV, for rows of `width` values.
 pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Format> {
+    let is_binary = |extension: &str| {
+        path.extension()
+            .is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    };
+    ensure!(
+        given.is_some()
+            || !["wav", "cs16", "cs8", "cu8", "sigmf-data"]
+                .into_iter()
+                .any(is_binary),
+        "{}: this format cannot be written; the formats are csv, f32, f64, cf32 and cf64",
+        path.display()
+    );
     let format = given
         .or_else(|| Format::of_path(path))
         .unwrap_or(Format::Csv);
@@ -51,15 +63,35 @@ impl Output {
         } else {
             path.display().to_string()
         };
-        if let Some(target) = regular_file(path, Handle::stdout) {
-            for input in inputs {
-                if regular_file(input, Handle::stdin).is_some_and(|input| input == target) {
-                    bail!("{name} is also an input of this run; choose another output");
-                }
-            }
-        }
+        Self::check(path, inputs)?;
         let (draft, writer) = create(path).with_context(|| format!("cannot write {name}"))?;
         Ok((Self { name, draft }, writer))
+    }
+
+    /// Refuses a path that is one of the other files of this run, under any name.
+    pub fn check<'a>(path: &Path, mut others: impl Iterator<Item = &'a Path>) -> Result<()> {
+        let (target, whole) = (
+            regular_file(path, Handle::stdout),
+            std::path::absolute(path).ok(),
+        );
+        let is_same = |other: &Path| match &target {
+            Some(target) => {
+                regular_file(other, Handle::stdin).is_some_and(|other| other == *target)
+            }
+            None => {
+                !is_standard(path) && !path.exists() && std::path::absolute(other).ok() == whole
+            }
+        };
+        let name = if is_standard(path) {
+            "standard output".into()
+        } else {
+            path.to_string_lossy()
+        };
+        ensure!(
+            !others.any(is_same),
+            "{name} is also an input or another output of this run; choose another"
+        );
+        Ok(())
     }
 
     /// Writes a whole file. A reader that has gone away is no error.

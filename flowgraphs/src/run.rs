@@ -47,7 +47,8 @@ const DEMOS: &[(&str, &str)] = &demos![
     "horizon-model-2",
     "target",
     "target-residuals",
-    "nile"
+    "nile",
+    "co2"
 ];
 
 /// Run one of the papers' experiments, print its table, and write its report to NAME.html

@@ -12,6 +12,7 @@ use toml::{Table, Value};
 use crate::described::ModelOptions;
 use crate::experiment;
 use crate::graph::{GraphFile, VERSION};
+use crate::output::format_for;
 use crate::words::say;
 
 /// Write the measurements and the true states of a simulated plant
@@ -96,13 +97,14 @@ pub fn run(options: &Options) -> Result<()> {
         Some(text) => source(text).with_context(|| format!("--source {text}"))?,
         None => plant(options)?,
     };
+    ensure!(
+        !plant.contains_key("seed") && !plant.contains_key("count"),
+        "give the seed and the count as --seed and --count"
+    );
     if key_of(&plant, "seed").is_some() {
-        plant.entry("seed").or_insert(options.seed.into());
+        plant.insert("seed".into(), options.seed.into());
     }
-    let format = options
-        .output_format
-        .or_else(|| Format::of_path(&options.output))
-        .unwrap_or(Format::Csv);
+    let format = format_for(&options.output, options.output_format, 0)?;
     let (mut blocks, mut columns) = (Table::new(), Vec::new());
     let mut write = |from: &'static str, names: &[String]| columns.push((from, names.to_vec()));
     if let Some(step) = step.filter(|_| format == Format::Csv) {

@@ -2,6 +2,8 @@
 
 use std::io::Write;
 
+use recede_blocks::EventCounts;
+
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that.
 pub fn say(message: impl std::fmt::Display) {
     let _unless_closed = writeln!(std::io::stderr(), "{message}");
@@ -34,4 +36,19 @@ pub fn printable(text: &str, length: usize) -> String {
         true => characters.take(length - 1).chain(['…']).collect(),
         false => characters.collect(),
     }
+}
+
+/// What a user should hear of the events of a run.
+pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
+    let meanings = [
+        ("outlier", "outlier(s) taken as missing"),
+        ("step", "lasting step(s) let through the gate"),
+        ("restart", "restart(s) from the FIR estimate"),
+    ];
+    let counted = meanings
+        .into_iter()
+        .map(|(name, meaning)| (counts.of(name), meaning));
+    counted
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, meaning)| format!("{count} {meaning}"))
 }

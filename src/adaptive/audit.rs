@@ -50,22 +50,18 @@ pub(super) struct Audit {
     /// The gain of the row in hand, for the filter to fill in.
     pub gain: DMatrix<f64>,
     error: Sandwich,
-    process: DMatrix<f64>,
-    measurement: DMatrix<f64>,
     admitted: DMatrix<f64>,
 }
 
 impl Audit {
-    /// An audit, if the discrete model has `Q` and `R`. Without `P0` the start counts as exact.
+    /// An audit, if the model has `Q` and `R`. Without `P0` the start counts as exact.
     pub fn new(model: &Model) -> Option<Self> {
-        let (process, measurement) = model.noise("").ok()?;
+        model.noise("").ok()?;
         let (n, m) = (model.states(), model.channels());
         let first = model.initial_covariance().cloned();
         Some(Self {
             gain: DMatrix::zeros(n, m),
             error: Sandwich::new(first.unwrap_or_else(|| DMatrix::zeros(n, n))),
-            process,
-            measurement,
             admitted: DMatrix::zeros(n, m),
         })
     }
@@ -79,22 +75,22 @@ impl Audit {
         self.error.inner.fill(f64::NAN);
     }
 
-    pub fn correct(&mut self, channels: &DMatrix<f64>) {
+    pub fn correct(&mut self, channels: &DMatrix<f64>, noise: &DMatrix<f64>) {
         self.error.correct(&self.gain, channels);
-        multiply(&mut self.admitted, &self.gain, &self.measurement);
+        multiply(&mut self.admitted, &self.gain, noise);
         for (admitted, gain) in self.admitted.column_iter().zip(self.gain.column_iter()) {
             self.error.inner.ger(1.0, &admitted, &gain, 1.0);
         }
     }
 
-    pub fn advance(&mut self, transition: &DMatrix<f64>) {
+    pub fn advance(&mut self, transition: &DMatrix<f64>, noise: &DMatrix<f64>) {
         self.error.transform(transition);
-        self.error.inner += &self.process;
+        self.error.inner += noise;
     }
 
     /// The standard deviation of the sum of the states, each times `weight` of its number.
     pub fn deviation_of(&self, weight: impl Fn(usize) -> f64) -> f64 {
-        let n = self.process.nrows();
+        let n = self.gain.nrows();
         let column = |j: usize| {
             (0..n)
                 .map(|i| weight(i) * self.error.inner[(i, j)])

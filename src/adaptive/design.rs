@@ -10,7 +10,9 @@ use super::forgetting::Forgetting;
 use super::step_size::StepSize;
 use super::{AdaptiveStage, Innovation};
 use crate::estimator::Plan;
+use crate::model::RowModel;
 use crate::values::{above_zero, brief};
+use crate::window::Pacer;
 use crate::{Error, Model, Real, Result, Stage};
 
 /// A model prepared for one of the state-space adaptive filters. Clones share it.
@@ -19,8 +21,10 @@ pub struct AdaptiveDesign(pub(super) Arc<Parts>);
 
 #[derive(Debug)]
 pub(super) struct Parts {
-    /// The discrete model.
+    /// The model as it was given, which may be continuous.
     pub model: Model,
+    pub row: RowModel,
+    pub pacer: Pacer,
     pub rule: Rule,
     pub audit: Option<Audit>,
     pub is_varying: bool,
@@ -28,14 +32,21 @@ pub(super) struct Parts {
 }
 
 impl AdaptiveDesign {
-    pub(super) fn new(model: Model, rule: Rule, is_varying: bool, notes: Vec<String>) -> Self {
-        Self(Arc::new(Parts {
-            audit: Audit::new(&model),
-            model,
+    pub(super) fn new(
+        model: &Model,
+        rule: Rule,
+        is_varying: bool,
+        notes: Vec<String>,
+    ) -> Result<Self> {
+        Ok(Self(Arc::new(Parts {
+            audit: Audit::new(model),
+            row: RowModel::new(model)?,
+            pacer: Pacer::new(model)?,
+            model: model.clone(),
             rule,
             is_varying,
             notes,
-        }))
+        })))
     }
 
     /// A running filter for one stream.

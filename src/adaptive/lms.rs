@@ -116,12 +116,13 @@ macro_rules! lms_family {
                 varying: bool,
             }
 
-            fn request(&self, model: &Model, regulariser: Option<f64>) -> Result<Request<'_>> {
-                let model = model.discretize()?;
+            fn request<'a>(&'a self, given: &'a Model, regulariser: Option<f64>) -> Result<Request<'a>> {
+                let model = given.discretize()?;
                 Ok(Request {
                     pace: Pace::new("mu", self.mu, self.bandwidth, &model)?,
                     shape: self.shape.as_ref(),
-                    is_varying: self.varying,
+                    is_varying: self.varying || given.has_schedule(),
+                    given,
                     regulariser,
                     model,
                 })
@@ -194,6 +195,7 @@ impl Sslmswam {
 }
 
 struct Request<'a> {
+    given: &'a Model,
     /// The discrete model.
     model: Model,
     pace: Pace,
@@ -236,12 +238,7 @@ impl Request<'_> {
         }
         rule.memory = memory((rule.value, self.converging(&rule)?))?;
         let rule = Rule::StepSize(Box::new(rule));
-        Ok(AdaptiveDesign::new(
-            self.model,
-            rule,
-            self.is_varying,
-            notes,
-        ))
+        AdaptiveDesign::new(self.given, rule, self.is_varying, notes)
     }
 
     fn rule(&self, shape: DMatrix<f64>) -> StepSize {

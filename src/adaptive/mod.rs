@@ -19,7 +19,7 @@ mod transversal;
 pub use design::AdaptiveDesign;
 pub use lms::{Sslms, Sslmswam, Ssnlms};
 pub use rls::{Ssrls, Ssrlswam};
-pub use stage::{AdaptiveStage, Matrices};
+pub use stage::AdaptiveStage;
 pub use transversal::{Lms, Nlms, Rls, TransversalDesign, TransversalStage};
 
 use nalgebra::{DMatrix, DVector};

@@ -94,7 +94,7 @@ macro_rules! rls_family {
 
             /// Checks the model, and prepares it for running.
             pub fn design(&self, model: &Model) -> Result<AdaptiveDesign> {
-                let model = model.discretize()?;
+                let (given, model) = (model, model.discretize()?);
                 if !self.varying {
                     check_observable(&model)?;
                 }
@@ -102,7 +102,7 @@ macro_rules! rls_family {
                 let (memory, delta) = (self.memory(value)?, at_least("delta", self.delta, 1e-18)?);
                 let rule = Forgetting::new(value, memory, delta, &model);
                 let rule = Rule::Forgetting(Box::new(rule));
-                Ok(AdaptiveDesign::new(model, rule, self.varying, Vec::from_iter(note)))
+                AdaptiveDesign::new(given, rule, self.varying, Vec::from_iter(note))
             }
         }
     };

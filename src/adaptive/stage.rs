@@ -1,35 +1,17 @@
 //! A running state-space adaptive filter.
 
-use std::fmt;
 use std::marker::PhantomData;
 
-use nalgebra::{DMatrix, DMatrixViewMut, DVector};
+use nalgebra::{DMatrix, DVector};
 
 use super::audit::Audit;
 use super::design::Rule;
 use super::{AdaptiveDesign, Innovation};
 use crate::linalg::flush_tiny;
+use crate::model::RowModel;
 use crate::stage::{frame, put};
-use crate::window::{Intake, Rows, estimator_ports, residual};
+use crate::window::{Intake, Pacer, Rows, estimator_ports, residual};
 use crate::{Chunk, Error, Port, Ports, Real, Result, Stage};
-
-/// The matrices of one row, for a schedule to change. They start as those of the model.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Matrices<'a> {
-    /// `A`, which leads from this row to the next.
-    pub transition: DMatrixViewMut<'a, f64>,
-    /// `C`.
-    pub observation: DMatrixViewMut<'a, f64>,
-}
-
-struct Schedule(Box<dyn Fn(u64, Matrices<'_>) + Send>);
-
-impl fmt::Debug for Schedule {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Schedule")
-    }
-}
 
 /// A state-space adaptive filter at work on one stream. [`AdaptiveDesign::stage`] makes one.
 ///
@@ -38,30 +20,34 @@ impl fmt::Debug for Schedule {
 /// through missing samples. Deviations must be taken from the first row on, or they are NaN.
 ///
 /// A design that is `varying` adds the optional inputs [`transition`](Port::TRANSITION) and
-/// [`observation`](Port::OBSERVATION), whose frames are `A` and `C`, row by row. A closure can do
-/// the same:
+/// [`observation`](Port::OBSERVATION), whose frames are `A` and `C`, row by row. They override the
+/// model, and a [schedule](crate::Model::with_schedule) can do the same from a closure:
 ///
 /// ```
 /// use recede::{Model, Ssrls, Stage};
 ///
 /// // Fit y = a + b k, with the state (a, b) and C = [1, k].
 /// let model: Model = "A=[[1,0],[0,1]],C=[[1,0]]".parse()?;
-/// let design = Ssrls::new(1.0).delta(1e-9).varying(true).design(&model)?;
-/// let mut filter = design.stage().with_schedule(|k, mut at| at.observation[(0, 1)] = k as f64);
+/// let model = model.with_schedule(|k, mut at| at.observation[(0, 1)] = k as f64);
+/// let mut filter = Ssrls::new(1.0).delta(1e-9).design(&model)?.stage();
 /// let rows = filter.run(&[5.0_f64, 7.0, 9.0])?;
 /// assert!((rows[4] - 5.0).abs() < 1e-6 && (rows[5] - 2.0).abs() < 1e-6);
 /// # Ok::<(), recede::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct AdaptiveStage<T = f64> {
     design: AdaptiveDesign,
     ports: Ports,
-    schedule: Option<Schedule>,
+    row: RowModel,
+    pacer: Pacer,
+    /// The `A` of the last row, if that came as a stream.
     transition: DMatrix<f64>,
+    is_streamed: bool,
+    controls: DVector<f64>,
     observation: DMatrix<f64>,
     rule: Rule,
     audit: Option<Audit>,
-    /// The prediction of the next row's state.
+    /// The estimate of the last row's state.
     state: DVector<f64>,
     moved: DVector<f64>,
     innovation: Innovation,
@@ -79,8 +65,12 @@ impl<T: Real> AdaptiveStage<T> {
         let adapted = Port::optional(Port::ADAPTED, 1).labelled([parts.rule.key()]);
         Self {
             ports: estimator_ports(model, parts.audit.is_some())
+                .timed(model)
                 .and(streams.into_iter().filter(|_| parts.is_varying), [adapted]),
-            schedule: None,
+            row: parts.row.clone(),
+            pacer: parts.pacer.clone(),
+            is_streamed: false,
+            controls: DVector::zeros(model.controls()),
             transition: model.transition().clone(),
             observation: model.observation().clone(),
             rule: parts.rule.clone(),
@@ -94,43 +84,26 @@ impl<T: Real> AdaptiveStage<T> {
         }
     }
 
-    /// Calls `schedule` with the number and the matrices of each row, after any that came as
-    /// streams have been put in.
-    #[must_use]
-    pub fn with_schedule(self, schedule: impl Fn(u64, Matrices<'_>) + Send + 'static) -> Self {
-        Self {
-            schedule: Some(Schedule(Box::new(schedule))),
-            ..self
-        }
-    }
-
     /// Sets `A` and `C` for row `at` of the chunk.
     fn load_matrices(&mut self, chunk: &Chunk<'_, T>, at: usize) -> Result<()> {
-        let model = &self.design.0.model;
-        for (matrix, constant, port) in [
-            (&mut self.transition, model.transition(), Port::TRANSITION),
-            (
-                &mut self.observation,
-                model.observation(),
-                Port::OBSERVATION,
-            ),
+        self.row.load(self.next, None);
+        self.observation.copy_from(&self.row.observation);
+        for (matrix, port) in [
+            (&mut self.transition, Port::TRANSITION),
+            (&mut self.observation, Port::OBSERVATION),
         ] {
-            matrix.copy_from(constant);
-            let entries = chunk
-                .input(port)
-                .map(|frames| frame(frames, at, constant.len()));
+            let (entries, columns) = (
+                chunk
+                    .input(port)
+                    .map(|frames| frame(frames, at, matrix.len())),
+                matrix.ncols(),
+            );
             for (index, entry) in entries.into_iter().flatten().enumerate() {
-                matrix[(index / constant.ncols(), index % constant.ncols())] = entry;
+                matrix[(index / columns, index % columns)] = entry;
             }
         }
-        if let Some(Schedule(schedule)) = &self.schedule {
-            let matrices = Matrices {
-                transition: self.transition.as_view_mut(),
-                observation: self.observation.as_view_mut(),
-            };
-            schedule(self.next, matrices);
-        }
-        match self.transition.iter().all(|entry| entry.is_finite()) {
+        self.is_streamed = chunk.input(Port::TRANSITION).is_some();
+        match !self.is_streamed || self.transition.iter().all(|entry| entry.is_finite()) {
             true => Ok(()),
             false => Err(Error::row(self.next, "an entry of A is missing")),
         }
@@ -152,7 +125,7 @@ impl<T: Real> AdaptiveStage<T> {
         let gain = audit.as_mut().map(|audit| &mut audit.gain);
         self.rule.correct(&mut self.state, &self.innovation, gain);
         if let Some(audit) = audit {
-            audit.correct(&self.innovation.channels);
+            audit.correct(&self.innovation.channels, &self.row.measurement.effect);
         }
     }
 
@@ -174,18 +147,22 @@ impl<T: Real> AdaptiveStage<T> {
         rows.written += 1;
     }
 
-    fn advance(&mut self, controls: impl Iterator<Item = f64>, is_audited: bool) {
-        self.moved.gemv(1.0, &self.transition, &self.state, 0.0);
-        for (input, gains) in controls.zip(self.design.0.model.control().column_iter()) {
-            self.moved.axpy(input, &gains, 1.0);
-        }
+    /// Predicts the next row, which is `step` after the last unless that is the usual time.
+    fn advance(&mut self, step: Option<f64>, is_audited: bool) {
+        self.row.load(self.next - 1, step);
+        let transition = if self.is_streamed {
+            &self.transition
+        } else {
+            &self.row.transition
+        };
+        self.moved.gemv(1.0, transition, &self.state, 0.0);
+        self.moved.gemv(1.0, &self.row.control, &self.controls, 1.0);
         std::mem::swap(&mut self.state, &mut self.moved);
         flush_tiny(self.state.as_mut_slice());
-        self.rule.advance(&self.transition);
+        self.rule.advance(transition);
         if let Some(audit) = self.audit.as_mut().filter(|_| is_audited) {
-            audit.advance(&self.transition);
+            audit.advance(transition, &self.row.process.effect);
         }
-        self.next += 1;
     }
 }
 
@@ -196,6 +173,7 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
+        self.pacer.admit(&intake, self.next)?;
         let (mut rows, mut adapted) = (Rows::new(&mut chunk), chunk.take_output(Port::ADAPTED));
         let is_audited = rows.wants_deviations();
         if let Some(audit) = self
@@ -206,7 +184,11 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
             audit.lose_track();
         }
         for at in 0..intake.rows() {
-            if self.design.0.is_varying || self.schedule.is_some() {
+            let step = self.pacer.step_to(intake.time(at));
+            if self.next > 0 {
+                self.advance(step, is_audited);
+            }
+            if self.design.0.is_varying || self.row.has_schedule() {
                 self.load_matrices(&chunk, at)?;
             }
             self.correct(intake.measurements(at), is_audited);
@@ -215,7 +197,11 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
             }
             self.write(intake.measurements(at), &mut rows);
             put(&mut adapted, at, [self.rule.value()]);
-            self.advance(intake.controls(at), is_audited);
+            self.controls
+                .iter_mut()
+                .zip(intake.controls(at))
+                .for_each(|(slot, input)| *slot = input);
+            self.next += 1;
         }
         Ok(rows.written)
     }
@@ -227,6 +213,7 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
             audit.restart(first);
         }
         self.state.copy_from(first.model.initial_state());
+        self.pacer.reset();
         self.next = 0;
     }
 }

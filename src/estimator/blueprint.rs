@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use super::kind::Entry;
 use super::{Design, Estimator, KINDS, Needs};
 use crate::horizon::DEFAULT_MARGIN;
+use crate::kalman::DEFAULT_PATIENCE;
 use crate::settings::keys_of;
 use crate::values::spelled;
 use crate::{Error, Model, Result, Settings, metric, source};
@@ -162,6 +163,7 @@ impl KindInfo {
         let mut keys = describe(&entry.known_keys(), entry.example, entry.complete);
         for key in &mut keys {
             let default = match key.name {
+                "patience" => DEFAULT_PATIENCE.to_string(),
                 "margin" => DEFAULT_MARGIN.to_string(),
                 "horizon" if entry.lengths().next().is_some() => "auto".into(),
                 _ => continue,

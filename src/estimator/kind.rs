@@ -13,6 +13,8 @@ pub(crate) trait Kind: Serialize + DeserializeOwned {
     /// A typical inline description, for help texts and for the tests that every stage passes.
     const EXAMPLE: &'static str;
     const NEEDS: Needs;
+    /// Whether its input is the measurements of its model, if it has one.
+    const MEASURES: bool = true;
 
     fn plan(&self, basis: Basis<'_>) -> Result<Design>;
 }
@@ -49,6 +51,8 @@ pub(crate) struct Entry {
     pub about: &'static str,
     pub example: &'static str,
     pub needs: Needs,
+    /// Whether an outlier gate can stand before it.
+    is_gated: bool,
     pub keys: fn() -> &'static [&'static str],
     /// Reads the keys, and gives them back with their defaults.
     pub complete: fn(&Settings) -> Result<Settings>,
@@ -62,7 +66,12 @@ impl Entry {
         let extras = [
             ("margin", trusts_noise && self.lengths().next().is_some()),
             ("learn", trusts_noise && own.contains(&"lag")),
-            ("colour", trusts_noise),
+            (
+                "colour",
+                trusts_noise && (own.is_empty() || own.contains(&"lag")),
+            ),
+            ("gate", self.is_gated),
+            ("patience", self.is_gated),
         ];
         let extras = extras
             .into_iter()
@@ -73,7 +82,7 @@ impl Entry {
     /// The keys of this kind that are window lengths.
     pub fn lengths(&self) -> impl Iterator<Item = &'static str> + use<> {
         let own = (self.keys)();
-        let is_fir = own.contains(&"lag");
+        let is_fir = own.contains(&"lag") || self.needs == Needs::Noise;
         let lengths = ["horizon", "primary", "auxiliary"].into_iter();
         lengths.filter(move |key| is_fir && own.contains(key))
     }
@@ -84,6 +93,7 @@ impl Entry {
             about,
             example: K::EXAMPLE,
             needs: K::NEEDS,
+            is_gated: K::MEASURES && !matches!(K::NEEDS, Needs::Nothing),
             keys: keys_of::<K>,
             complete: |keys| Settings::of(&keys.pick::<K>()?),
             design: |keys, basis| keys.pick::<K>()?.plan(basis),

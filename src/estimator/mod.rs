@@ -15,6 +15,7 @@ pub use design::Design;
 pub(crate) use design::Plan;
 pub(crate) use kind::{Basis, Kind, Needs, kind_without_model, setters};
 
+use crate::kalman::GatedDesign;
 use crate::learning::ColouredDesign;
 use crate::values::Entries;
 use crate::{Error, Model, Residuals, Result, Settings};
@@ -27,6 +28,7 @@ const KINDS: &[Entry] = &[
     Entry::of::<crate::Ufir>("The least-squares fit to a window, with no Q or R"),
     Entry::of::<crate::Kalman>("The Kalman filter, predictor or fixed-lag smoother"),
     Entry::of::<crate::Rts>("The best estimate from the whole record"),
+    Entry::of::<crate::Guarded>("A Kalman filter that restarts from an FIR estimate"),
     Entry::of::<crate::Sslms>("State-space LMS"),
     Entry::of::<crate::Ssnlms>("Normalised state-space LMS"),
     Entry::of::<crate::Sslmswam>("State-space LMS that adapts its step size"),
@@ -46,6 +48,8 @@ struct Extras {
     margin: Option<f64>,
     learn: Option<usize>,
     colour: Option<Entries>,
+    gate: Option<f64>,
+    patience: Option<usize>,
 }
 
 /// An estimator of any kind, as a file or the command line describes it.
@@ -66,6 +70,7 @@ struct Extras {
 /// | `horizon=auto`, `margin` | FIR | See [`resolve`](Self::resolve) |
 /// | `learn=N` | `mvf`, `fms`, `kalman` | Retunes it from [`Residuals`] over the last `N` rows |
 /// | `colour=Ψ` | those and `rts` | Runs it on [differenced](Model::differenced) measurements |
+/// | `gate=P`, `patience` | any with a model | Takes a sample for missing if a good one would be so far off with a chance below `P`. Each is an [`Event`](crate::Event) named `outlier` |
 #[derive(Clone, Debug)]
 pub struct Estimator {
     entry: &'static Entry,
@@ -124,7 +129,8 @@ impl Estimator {
 
     /// Whether its model must have a `Q` and an `R` of the sort that a [`Fit`](crate::Fit) gives.
     pub fn needs_fit(&self) -> bool {
-        self.entry.needs >= Needs::Guess && self.extras.colour.is_none()
+        (self.entry.needs >= Needs::Guess || self.extras.gate.is_some())
+            && self.extras.colour.is_none()
     }
 
     /// Whether it takes the time between rows from the model's `dt`, even if that is discrete.
@@ -150,19 +156,36 @@ impl Estimator {
         if self.is_auto() {
             return self.resolve(basis.model()?, None)?.plan(model);
         }
-        match (&self.extras.colour, self.extras.learn) {
-            (None, None) => (self.entry.design)(&self.keys, basis),
-            (None, Some(horizon)) => {
-                let first = (self.entry.design)(&self.keys, basis)?;
+        let Extras {
+            colour,
+            learn,
+            gate,
+            patience,
+            ..
+        } = &self.extras;
+        if patience.is_some() && gate.is_none() {
+            return Err(Error::setting("patience", "needs a gate"));
+        }
+        let plain = || (self.entry.design)(&self.keys, basis);
+        match (colour, *learn, *gate) {
+            (None, None, None) => plain(),
+            (None, Some(horizon), None) => {
+                let first = plain()?;
                 let learner = Residuals::new(horizon).design_as("learn", basis.model()?)?;
                 learner.retuning(&first).map(Design::new)
             }
-            (Some(colour), None) => {
+            (Some(colour), None, None) => {
                 let (inner, model) = self.on_differences(colour, basis.model()?)?;
                 let inner = inner.design(&model)?;
                 ColouredDesign::new(inner, basis.model()?, colour).map(Design::new)
             }
-            (Some(_), Some(_)) => Err(Error::setting("learn", "cannot be used with colour")),
+            (None, None, Some(gate)) => {
+                GatedDesign::new(plain()?, basis.model()?, gate, *patience).map(Design::new)
+            }
+            _ => Err(Error::setting(
+                "learn, colour and gate",
+                "cannot be used together",
+            )),
         }
     }
 

@@ -9,7 +9,7 @@ use num_complex::Complex64;
 use super::gains::{Gains, gains};
 use super::{FirStage, MAX_HORIZON};
 use crate::estimator::Plan;
-use crate::window::{Dynamics, check_growth, check_observable, shortest_window};
+use crate::window::{Dynamics, Pacer, check_growth, check_observable, shortest_window};
 use crate::{Error, Model, Real, Result, Stage};
 
 /// The most numbers that the gains may hold. Computing them takes three times as many.
@@ -31,7 +31,8 @@ pub(super) struct Window {
 /// The gains and the error covariance of a finite-memory estimator. Clones share them.
 ///
 /// With `Y` for the measurements of a complete window and `U` for the control inputs, each
-/// stacked oldest first, the estimate is `H Y + L U`.
+/// stacked oldest first, the estimate is `H Y + L U`. A model with a schedule has no gains that
+/// hold for every row, so they then have no columns, and the covariance is NaN.
 #[derive(Clone, Debug)]
 pub struct FirDesign(Arc<Parts>);
 
@@ -44,6 +45,7 @@ struct Parts {
     /// For an unweighted design with known noise: the same, following the true error too.
     audited: Option<Dynamics>,
     gains: Gains,
+    pacer: Pacer,
 }
 
 impl Window {
@@ -52,26 +54,35 @@ impl Window {
         let discrete = model.discretize()?;
         check_observable(&discrete)?;
         let (dynamics, audited) = if self.weighted {
-            (Dynamics::optimal(&discrete, self.kind)?, None)
+            (Dynamics::optimal(model, self.kind)?, None)
         } else {
-            let audited = Dynamics::audited(&discrete, self.kind).ok();
-            (Dynamics::unweighted(&discrete), audited)
+            let audited = Dynamics::audited(model, self.kind).ok();
+            (Dynamics::unweighted(model)?, audited)
         };
         check_growth(&dynamics, self.key, self.horizon)?;
-        let wanted = (self.horizon - 1).saturating_add_signed(-self.lag);
-        let gains = gains(&discrete, &dynamics, self.horizon, wanted)
-            .ok_or_else(|| self.undetermined(&dynamics))?;
-        if !(gains.measurement.iter().chain(&gains.control)).all(|gain| gain.is_finite()) {
-            let problem = "reaches too far for this model: the gains overflow";
-            return Err(Error::setting("lag", problem));
-        }
+        let gains = match model.has_schedule() {
+            true => Gains::unknown(&discrete),
+            false => self.gains(&discrete, &dynamics)?,
+        };
         Ok(FirDesign(Arc::new(Parts {
             window: self,
             model: model.clone(),
             dynamics,
             audited,
             gains,
+            pacer: Pacer::new(model)?,
         })))
+    }
+
+    fn gains(&self, discrete: &Model, dynamics: &Dynamics) -> Result<Gains> {
+        let wanted = (self.horizon - 1).saturating_add_signed(-self.lag);
+        let gains = gains(discrete, dynamics, self.horizon, wanted)
+            .ok_or_else(|| self.undetermined(dynamics))?;
+        if !(gains.measurement.iter().chain(&gains.control)).all(|gain| gain.is_finite()) {
+            let problem = "reaches too far for this model: the gains overflow";
+            return Err(Error::setting("lag", problem));
+        }
+        Ok(gains)
     }
 
     fn check_sizes(&self, model: &Model) -> Result<()> {
@@ -173,6 +184,10 @@ impl FirDesign {
 
     pub(super) fn dynamics(&self) -> (&Dynamics, Option<&Dynamics>) {
         (&self.0.dynamics, self.0.audited.as_ref())
+    }
+
+    pub(super) fn pacer(&self) -> &Pacer {
+        &self.0.pacer
     }
 
     /// The same window for another model.

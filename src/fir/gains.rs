@@ -26,6 +26,21 @@ pub(super) struct Gains {
     pub covariance: Option<DMatrix<f64>>,
 }
 
+impl Gains {
+    pub fn unknown(model: &Model) -> Self {
+        let n = model.states();
+        let covariance = model
+            .noise("")
+            .ok()
+            .map(|_| DMatrix::repeat(n, n, f64::NAN));
+        Self {
+            measurement: DMatrix::zeros(n, 0),
+            control: DMatrix::zeros(n, 0),
+            covariance,
+        }
+    }
+}
+
 /// The gains that estimate the state `wanted` rows after the start of the window, or `None` if
 /// the window does not determine it. The covariance is that under the noise of `model`.
 pub(super) fn gains(

@@ -1,7 +1,7 @@
 //! A running FIR estimator.
 //!
 //! Rows whose window is complete go through the vector kernel. The others, at the ends of the
-//! stream and around missing samples, are solved one by one from the samples that there are.
+//! stream, around missing samples and uneven steps, or under a schedule, are solved one by one from the samples that there are.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use super::FirDesign;
 use crate::linalg::sandwich;
 use crate::vector::Bank;
 use crate::window::{
-    Dynamics, Finisher, History, Intake, Role, Rows, Slider, estimator_ports, residual,
+    Dynamics, Finisher, History, Intake, Pacer, Role, Rows, Slider, estimator_ports, residual,
 };
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
@@ -24,6 +24,9 @@ const LONGEST_SUM: usize = 50_000;
 /// [`fitted`](crate::Port::FITTED) and [`residual`](crate::Port::RESIDUAL), and with known noise
 /// [`sd`](crate::Port::SD), [`fitted_sd`](crate::Port::FITTED_SD) and
 /// [`covariance`](crate::Port::COVARIANCE).
+///
+/// With a continuous model it also takes [`time`](crate::Port::TIME), which must not run backwards.
+/// Two rows with one time are two measurements of one instant.
 ///
 /// It can be [retuned](Stage::retune) with `Q` and `R`, which apply to every row not yet written.
 ///
@@ -45,12 +48,16 @@ pub struct FirStage<T = f64> {
     /// Takes the place of `plain` when it cannot give the deviations that are asked for.
     audited: Option<RowSolver>,
     history: History<T>,
+    pacer: Pacer,
     /// The next row to write.
     next: u64,
     /// The samples before this one have been searched for missing values.
     searched: u64,
     /// A window that ends here or later holds none of those that were found.
     complete_from: u64,
+    /// The same two for the uneven steps between a predicted row and its window.
+    checked: u64,
+    even_from: u64,
     /// The first row since the last warning that a whole window left undetermined.
     starved: Option<u64>,
     ended: bool,
@@ -62,11 +69,15 @@ impl<T: Real> FirStage<T> {
         let keep = design.horizon() + design.lag().min(0).unsigned_abs();
         let (plain, audited) = design.dynamics();
         Self {
-            ports: estimator_ports(model, design.covariance().is_some()),
-            kernels: (design.horizon() <= LONGEST_SUM).then(|| Arc::new(Kernels::new(design))),
+            ports: estimator_ports(model, design.covariance().is_some()).timed(model),
+            pacer: design.pacer().clone(),
+            even_from: 0,
+            checked: 0,
+            kernels: (design.horizon() <= LONGEST_SUM && !model.has_schedule())
+                .then(|| Arc::new(Kernels::new(design))),
             plain: RowSolver::new(plain, design),
             audited: audited.map(|dynamics| RowSolver::new(dynamics, design)),
-            history: History::new(model.channels(), model.controls(), Some(keep)),
+            history: History::new(model, Some(keep)),
             next: 0,
             searched: 0,
             starved: None,
@@ -101,15 +112,29 @@ impl<T: Real> FirStage<T> {
                     self.complete_from = self.searched + horizon;
                 }
             }
+            let even_until = self.even_until(stop);
             match &self.kernels {
-                Some(kernels) if end >= self.complete_from => {
-                    let last = self.next + (self.searched - end);
+                Some(kernels) if end >= self.complete_from && self.next >= self.even_from => {
+                    let last = (self.next + (self.searched - end)).min(even_until - 1);
                     kernels.write(&self.history, end - horizon, self.next..last + 1, rows);
                     self.next = last + 1;
                 }
                 _ => self.solve_next(end, rows),
             }
         }
+    }
+
+    /// The first row after the next, and up to `stop`, that a predictor reaches by an uneven step.
+    fn even_until(&mut self, stop: u64) -> u64 {
+        let lead = self.design.lag().min(0).unsigned_abs() as u64;
+        while lead > 0 && self.checked <= self.next {
+            self.checked = self.history.next_uneven(self.checked..stop);
+            if self.checked <= self.next {
+                self.even_from = self.checked + lead;
+                self.checked += 1;
+            }
+        }
+        if lead > 0 { self.checked } else { stop }
     }
 
     fn solve_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
@@ -119,11 +144,11 @@ impl<T: Real> FirStage<T> {
         };
         let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
         let before = before.cover(first..row.min(end), &mut finisher.dynamics, &self.history);
-        let estimate = finisher.estimate(before, &self.history, row, end);
+        let (estimate, observation) = finisher.estimate(before, &self.history, row, end);
         if estimate.is_none() && first > 0 {
             self.starved.get_or_insert(row);
         }
-        rows.write(estimate, self.design.model().observation(), |channel| {
+        rows.write(estimate, observation, |channel| {
             self.history.value(channel, row)
         });
         self.next += 1;
@@ -142,9 +167,10 @@ impl<T: Real> Stage<T> for FirStage<T> {
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let next = (!self.ended).then(|| self.history.end());
         let mut intake = Intake::new(&chunk, &self.ports, next)?;
+        self.pacer.admit(&intake, self.history.end())?;
         let mut rows = Rows::new(&mut chunk);
         let delay = self.design.lag().max(0) as u64;
-        while intake.feed(&mut self.history) {
+        while intake.feed(&mut self.history, &mut self.pacer) {
             self.write_until(self.history.end().saturating_sub(delay), &mut rows);
         }
         if let Some(row) = self.starved.take() {
@@ -175,7 +201,8 @@ impl<T: Real> Stage<T> for FirStage<T> {
             solver.finisher.reset();
         }
         self.history.reset();
-        (self.next, self.searched) = (0, 0);
+        self.pacer.reset();
+        (self.next, self.searched, self.checked, self.even_from) = (0, 0, 0, 0);
         self.complete_from = self.design.horizon() as u64;
         (self.starved, self.ended) = (None, false);
     }

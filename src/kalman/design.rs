@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use super::KalmanStage;
 use crate::estimator::Plan;
 use crate::linalg::root;
-use crate::window::{Dynamics, Segment, check_growth, check_observable, settled_covariance};
+use crate::window::{Dynamics, Pacer, Segment, check_growth, check_observable, settled_covariance};
 use crate::{Error, MAX_HORIZON, Model, Real, Result, Stage};
 
 /// A model prepared for a [`Kalman`](crate::Kalman) or [`Rts`](crate::Rts) estimator. Clones
@@ -23,6 +23,7 @@ struct Parts {
     dynamics: Dynamics,
     /// What is known before the first sample.
     prior: Segment,
+    pacer: Pacer,
 }
 
 impl KalmanDesign {
@@ -36,7 +37,7 @@ impl KalmanDesign {
         if spread.is_none() {
             check_observable(&discrete)?;
         }
-        let dynamics = Dynamics::optimal(&discrete, lag.map_or("rts", |_| "kalman"))?;
+        let dynamics = Dynamics::optimal(model, lag.map_or("rts", |_| "kalman"))?;
         if let Some(lag @ 1..) = lag {
             check_growth(&dynamics, "lag", lag.unsigned_abs())?;
         }
@@ -52,6 +53,7 @@ impl KalmanDesign {
             lag,
             dynamics,
             prior,
+            pacer: Pacer::new(model)?,
         })))
     }
 
@@ -75,11 +77,13 @@ impl KalmanDesign {
     /// It is `None` if there is no such limit within 2⁴⁰ rows, as when no noise reaches a state
     /// that does not decay.
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
+        self.model().check_constant("").ok()?;
         settled_covariance(&self.0.dynamics, self.0.lag)
     }
 
     /// The gain `K` that the filter settles to, in `x += K (y - C x)`, if it settles.
     pub fn gains(&self) -> Option<DMatrix<f64>> {
+        self.model().check_constant("").ok()?;
         let filtered = settled_covariance(&self.0.dynamics, Some(0))?;
         let (_, noise) = self.model().noise("").ok()?;
         let cross = self.model().observation() * filtered;
@@ -88,6 +92,10 @@ impl KalmanDesign {
 
     pub(crate) fn dynamics(&self) -> &Dynamics {
         &self.0.dynamics
+    }
+
+    pub(super) fn pacer(&self) -> &Pacer {
+        &self.0.pacer
     }
 
     pub(crate) fn prior(&self) -> &Segment {

@@ -1,12 +1,17 @@
-//! The Kalman filter, predictor and smoothers: the infinite-memory baselines.
+//! The Kalman filter, predictor and smoothers: the infinite-memory baselines. Also the two
+//! stages that use one as a check: the outlier gate and the guarded filter.
 
 mod design;
+mod gate;
+mod guarded;
 mod rts;
 mod stage;
 
 use serde::{Deserialize, Serialize};
 
 pub use design::KalmanDesign;
+pub(crate) use gate::{DEFAULT_PATIENCE, GatedDesign};
+pub use guarded::{Guarded, GuardedDesign, GuardedStage};
 pub use rts::Rts;
 pub use stage::KalmanStage;
 

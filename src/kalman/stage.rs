@@ -4,23 +4,25 @@
 //! evidence, so the cost of a row does not grow with the lag.
 
 use super::KalmanDesign;
-use crate::window::{ExactStart, Finisher, History, Intake, Rows, Segment, estimator_ports};
+use crate::window::{ExactStart, Finisher, History, Intake, Pacer, Rows, Segment, estimator_ports};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
 /// A Kalman estimator at work on one stream. [`KalmanDesign::stage`] makes one.
 ///
 /// It has the ports of a [`FirStage`](crate::FirStage), and computes in `f64` whatever the
 /// precision of its samples. It can be [retuned](Stage::retune) with `Q` and `R`, which apply
-/// from the next row to be written.
+/// from the step that leads to the next row to be written.
 #[derive(Clone, Debug)]
 pub struct KalmanStage<T = f64> {
     design: KalmanDesign,
     ports: Ports,
     finisher: Finisher,
     history: History<T>,
-    /// The forward filter, and how many samples it has taken.
+    pacer: Pacer,
+    /// The forward filter, the row that it is at, and whether it has measured that row.
     filter: Segment,
     taken: u64,
+    is_measured: bool,
     start: ExactStart,
     /// The next row to write.
     next: u64,
@@ -30,11 +32,13 @@ pub struct KalmanStage<T = f64> {
 impl<T: Real> KalmanStage<T> {
     pub(super) fn new(design: &KalmanDesign) -> Self {
         let model = design.model();
-        let keep = design.lag().map(|lag| lag.unsigned_abs() + 1);
+        let keep = design.lag().map(|lag| lag.unsigned_abs() + 2);
         Self {
-            ports: estimator_ports(model, true),
+            ports: estimator_ports(model, true).timed(model),
+            pacer: design.pacer().clone(),
+            is_measured: false,
             finisher: Finisher::new(design.dynamics().clone(), design.lag().unwrap_or(0)),
-            history: History::new(model.channels(), model.controls(), keep),
+            history: History::new(model, keep),
             filter: design.prior().clone(),
             taken: 0,
             start: ExactStart::new(design.prior()),
@@ -53,25 +57,37 @@ impl<T: Real> KalmanStage<T> {
     fn write_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
         let row = self.next;
         self.filter_until(row.min(end));
-        let estimate = self
-            .finisher
-            .estimate(&self.filter, &self.history, row, end);
-        rows.write(estimate, self.design.model().observation(), |channel| {
+        let (estimate, observation) = if end == row + 1 {
+            self.measure();
+            self.finisher.solve(&self.filter)
+        } else {
+            self.finisher
+                .estimate(&self.filter, &self.history, row, end)
+        };
+        rows.write(estimate, observation, |channel| {
             self.history.value(channel, row)
         });
         self.next += 1;
         // Take this row's sample now, so that a retuning cannot reach back to it.
-        self.filter_until(self.next.min(end));
+        if self.taken < end {
+            self.measure();
+        }
+    }
+
+    fn measure(&mut self) {
+        if !std::mem::replace(&mut self.is_measured, true) {
+            self.finisher.dynamics.load_last(&self.history, self.taken);
+            self.finisher.dynamics.measure(&mut self.filter);
+        }
     }
 
     fn filter_until(&mut self, end: u64) {
-        let dynamics = &mut self.finisher.dynamics;
         while self.taken < end {
-            dynamics.load(&self.history, self.taken);
-            dynamics.measure(&mut self.filter);
-            dynamics.advance(&mut self.filter);
+            self.measure();
+            self.finisher.dynamics.load(&self.history, self.taken);
+            self.finisher.dynamics.advance(&mut self.filter);
             self.start.finish_when_ripe(&mut self.filter);
-            self.taken += 1;
+            (self.taken, self.is_measured) = (self.taken + 1, false);
         }
     }
 
@@ -95,8 +111,9 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let next = (!self.ended).then(|| self.history.end());
         let mut intake = Intake::new(&chunk, &self.ports, next)?;
+        self.pacer.admit(&intake, self.history.end())?;
         let mut rows = Rows::new(&mut chunk);
-        while intake.feed(&mut self.history) {
+        while intake.feed(&mut self.history, &mut self.pacer) {
             let Some(lag) = self.design.lag() else {
                 continue;
             };
@@ -125,6 +142,8 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         self.history.reset();
         self.filter.copy_from(self.design.prior());
         self.start.reset();
+        self.pacer.reset();
+        self.is_measured = false;
         (self.taken, self.next, self.ended) = (0, 0, false);
     }
 

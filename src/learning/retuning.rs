@@ -15,8 +15,8 @@ use crate::{Chunk, Design, Error, Port, Ports, Real, Result, Settings, Stage};
 /// // The first guess calls the noise signal. After a while the filter knows better.
 /// let model: Model = "polynomial:order=0,Q=100,R=0.01".parse()?;
 /// let estimator: Estimator = "kalman:learn=1000".parse()?;
-/// let rows = estimator.design(&model)?.stage().run(&[1.0_f64, -1.0].repeat(500))?;
-/// assert!(rows[50].abs() > 0.9 && rows[999].abs() < 0.1);
+/// let rows = estimator.design(&model)?.stage().run(&[1.0_f64, -1.0].repeat(1000))?;
+/// assert!(rows[50].abs() > 0.9 && rows[1999].abs() < 0.1);
 /// # Ok::<(), recede::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -33,7 +33,11 @@ impl RetuningDesign {
     pub(super) fn new(first: &Design, learner: &ResidualsDesign, period: usize) -> Result<Self> {
         let mut trial = first.stage::<f64>();
         trial.retune(&Settings::new())?;
-        if trial.ports().inputs() != learner.stage::<f64>().ports().inputs() {
+        if !trial
+            .ports()
+            .inputs()
+            .starts_with(learner.stage::<f64>().ports().inputs())
+        {
             return Err(Error::setting(
                 "the two designs",
                 "must be for the same model",

@@ -17,10 +17,10 @@ const LONGEST_BRIDGE: usize = 1000;
 /// as `horizon=auto` would reach back, or far enough to bridge the longest gap.
 ///
 /// ```
-/// use recede::Trend;
+/// use recede::{Record, Trend};
 ///
 /// let ramp: Vec<f64> = (0..500).map(|k| f64::from(10 * k + k * k % 7)).collect();
-/// assert_eq!(Trend::of(&ramp, 1.0)?.order, 1);
+/// assert_eq!(Trend::of(Record::new(&ramp), 1.0)?.order, 1);
 /// # Ok::<(), recede::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
@@ -39,16 +39,16 @@ pub struct Trend {
 }
 
 impl Trend {
-    /// Chooses for samples that are `step` apart. It is an [`Error::Record`] if they are too few,
-    /// or if they lie exactly on a polynomial.
-    pub fn of(samples: &[f64], step: f64) -> Result<Self> {
-        let record = Record::new(samples);
+    /// Chooses for one channel whose usual step is `step`. It is an [`Error::Record`] if the samples
+    /// are too few, or if they lie exactly on a polynomial.
+    pub fn of(record: Record<'_>, step: f64) -> Result<Self> {
+        let samples = record.measurements;
         let mut best: Option<(usize, Fitted, f64)> = None;
         let present = samples.iter().filter(|y| y.is_finite()).count();
         for order in (0..=HIGHEST_ORDER).filter(|order| *order == 0 || present >= 8 * order) {
             let model = Model::polynomial(order).step(step).build()?;
             let fitted = Fit::new().run(&model, record)?;
-            let likelihood = comparable(&fitted, samples)?;
+            let likelihood = comparable(&fitted, record)?;
             if best
                 .as_ref()
                 .is_none_or(|(_, _, best)| likelihood > best + WORTH_AN_ORDER)
@@ -86,8 +86,14 @@ impl Trend {
 
 /// The log likelihood of all but the first samples that the highest order needs to start, so that
 /// every order is judged on the same ones.
-fn comparable(fitted: &Fitted, samples: &[f64]) -> Result<f64> {
+fn comparable(fitted: &Fitted, record: Record<'_>) -> Result<f64> {
+    let samples = record.measurements;
     let mut present = (0..samples.len()).filter(|&row| samples[row].is_finite());
-    let start = &samples[..present.nth(HIGHEST_ORDER + 1).unwrap_or(samples.len())];
-    Ok(fitted.log_likelihood - super::fit::log_likelihood(&fitted.model, Record::new(start))?)
+    let rows = present.nth(HIGHEST_ORDER + 1).unwrap_or(samples.len());
+    let start = Record {
+        measurements: &samples[..rows],
+        times: record.times.map(|times| &times[..rows]),
+        ..record
+    };
+    Ok(fitted.log_likelihood - super::fit::log_likelihood(&fitted.model, start)?)
 }

@@ -6,7 +6,7 @@ use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
 use super::{errors, inputs, length};
 use crate::estimator::{Basis, Kind, Needs, kind_without_model, setters};
-use crate::linalg::{cholesky, multiply, multiply_transposed, sandwich};
+use crate::linalg::{multiply, multiply_transposed, normalised_square, sandwich};
 use crate::plumbing::{Rowwise, one, rowwise};
 use crate::sliding::SlidingSum;
 use crate::values::within;
@@ -150,6 +150,7 @@ impl Nis {
 
     /// Takes `C` and the measurement noise from the model.
     pub fn design(&self, model: &Model) -> Result<Design> {
+        model.check_constant(Self::NAME)?;
         let (n, m) = (model.states(), model.channels());
         let noise = model
             .measurement_noise()
@@ -172,6 +173,7 @@ impl Kind for Nis {
     const NAME: &'static str = "nis";
     const EXAMPLE: &'static str = "nis:window=100";
     const NEEDS: Needs = Needs::Model;
+    const MEASURES: bool = false;
 
     fn plan(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?)
@@ -230,18 +232,7 @@ impl Normalised {
             self.covariance.fill_row(i, 0.0);
             self.covariance.fill_column(i, 0.0);
         }
-        cholesky(&mut self.covariance);
-        let (mut square, mut freedom) = (0.0, 0.0);
-        for (j, column) in self
-            .covariance
-            .column_iter()
-            .enumerate()
-            .filter(|(j, column)| column[*j] > 0.0)
-        {
-            let whitened = self.error[j] / column[j];
-            self.error.axpy(-whitened, &column, 1.0);
-            (square, freedom) = (square + whitened * whitened, freedom + 1.0);
-        }
+        let (square, freedom) = normalised_square(&mut self.error, &mut self.covariance);
         self.sums.push([square, freedom, f64::from(freedom > 0.0)]);
         let [square, freedom, rows] = [0, 1, 2].map(|i| self.sums.total(i));
         if freedom != self.known.0 {

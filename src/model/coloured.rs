@@ -24,6 +24,7 @@ impl Model {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn with_autoregressive_noise(&self, coefficients: &[f64]) -> Result<Model> {
+        self.check_constant("coloured noise")?;
         let (n, p, r) = (self.states(), self.controls(), self.process_gain.ncols());
         let most = (MAX_STATES - n) / r;
         let order = within("the autoregressive order", coefficients.len(), 1..=most)?;
@@ -75,6 +76,7 @@ impl Model {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn differenced(&self, colour: &DMatrix<f64>) -> Result<Model> {
+        self.check_constant("coloured noise")?;
         let m = self.channels();
         if colour.shape() != (m, m) {
             return Err(Error::setting(

@@ -4,13 +4,17 @@ mod builder;
 mod coloured;
 mod description;
 mod discretize;
+mod flow;
 mod papers;
 mod presets;
+mod row;
 mod sum;
 
 use nalgebra::{DMatrix, DVector};
 
 pub use builder::{Covariance, ModelBuilder};
+pub use row::Matrices;
+pub(crate) use row::RowModel;
 
 use crate::linalg::sandwich;
 use crate::{Error, Result};
@@ -65,6 +69,7 @@ struct Timing {
     unit_step: bool,
     /// The frequencies of its real oscillators, which some steps cannot resolve.
     frequencies: Vec<f64>,
+    schedule: Option<row::Schedule>,
 }
 
 impl Model {
@@ -151,6 +156,13 @@ impl Model {
     /// Starts a changed copy of this model.
     pub fn to_builder(&self) -> ModelBuilder {
         ModelBuilder::from_model(self)
+    }
+
+    pub(crate) fn without_prior(self) -> Self {
+        Self {
+            initial_covariance: None,
+            ..self
+        }
     }
 
     /// `G Q G'` and `D R D'`, or an error that says what `user` lacks.

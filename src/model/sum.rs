@@ -30,6 +30,9 @@ impl Model {
             _ => common_timing(parts)?,
         };
         check_sizes(parts)?;
+        parts
+            .iter()
+            .try_for_each(|part| part.check_constant("a sum of models"))?;
         let parts = &parts
             .iter()
             .map(|part| {
@@ -115,6 +118,7 @@ fn common_timing(parts: &[Model]) -> Result<Timing> {
         step,
         unit_step: timings().all(|timing| timing.unit_step),
         frequencies: timings().flat_map(|t| &t.frequencies).copied().collect(),
+        schedule: None,
     })
 }
 

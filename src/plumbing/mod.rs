@@ -68,27 +68,27 @@ kind_without_model!(Add, "add", "width=2");
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Select {
-    columns: Vec<usize>,
+    indices: Vec<usize>,
     #[serde(default = "one")]
     width: usize,
 }
 
 impl Select {
-    /// These columns, from frames of `width` values.
-    pub fn new(width: usize, columns: impl IntoIterator<Item = usize>) -> Self {
+    /// These indices, from frames of `width` values.
+    pub fn new(width: usize, indices: impl IntoIterator<Item = usize>) -> Self {
         Self {
             width,
-            columns: Vec::from_iter(columns),
+            indices: Vec::from_iter(indices),
         }
     }
 
-    /// Checks the columns.
+    /// Checks the indices.
     pub fn design(&self) -> Result<Design> {
         let width = within("width", self.width, 1..=MAX_WIDTH)?;
-        let count = within("the number of columns", self.columns.len(), 1..=MAX_WIDTH)?;
+        let count = within("the number of indices", self.indices.len(), 1..=MAX_WIDTH)?;
         within(
-            "columns",
-            self.columns.iter().copied().fold(0, usize::max),
+            "indices",
+            self.indices.iter().copied().fold(0, usize::max),
             0..=width - 1,
         )?;
         let ports = Ports::new(
@@ -101,9 +101,8 @@ impl Select {
 
 impl Rowwise for Select {
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) {
-        (outputs.iter_mut().zip(&self.columns))
-            .for_each(|(value, &column)| *value = inputs[column]);
+        (outputs.iter_mut().zip(&self.indices)).for_each(|(value, &index)| *value = inputs[index]);
     }
 }
 
-kind_without_model!(Select, "select", "columns=[2,0],width=3");
+kind_without_model!(Select, "select", "indices=[2,0],width=3");

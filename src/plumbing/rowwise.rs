@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use crate::estimator::Plan;
 use crate::stage::{frame, put};
-use crate::{Chunk, Design, Port, Ports, Real, Result, Stage};
+use crate::{Chunk, Design, Error, Port, Ports, Real, Result, Stage};
 
 /// The most values in a frame: the covariance of the largest model.
 pub(crate) const MAX_WIDTH: usize = crate::MAX_STATES * crate::MAX_STATES;
@@ -27,6 +27,11 @@ pub(crate) trait Rowwise: Clone + Debug + Send + Sync + 'static {
     /// For a source: how many rows it has, if it ends.
     fn count(&self) -> Option<u64> {
         None
+    }
+
+    /// Whether an output that is not finite is a failure.
+    fn must_be_finite(&self) -> bool {
+        false
     }
 
     /// Refuses the inputs of a row, before any row of their chunk is taken.
@@ -117,6 +122,9 @@ impl<T: Real, W: Rowwise> Stage<T> for RowwiseStage<T, W> {
         for at in 0..rows {
             self.load(&streams, at);
             self.work.step(&self.inputs, &mut self.outputs);
+            if self.work.must_be_finite() && !self.outputs.iter().all(|value| value.is_finite()) {
+                return Err(Error::diverged(self.next + at as u64, "model"));
+            }
             let mut values = self.outputs.iter().copied();
             for (buffer, width) in &mut outputs {
                 put(buffer, at, values.clone().take(*width));

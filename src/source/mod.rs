@@ -37,6 +37,9 @@ use crate::{Design, Error, Port, Ports, Result};
 
 /// What a source does for each row.
 trait Process: Clone + Debug + Send + Sync + 'static {
+    /// Whether it gives missing values on purpose.
+    const HAS_GAPS: bool = false;
+
     fn start(&mut self, _chance: &mut Generator) {}
 
     /// `outputs` is the frame of `output`, and then that of `truth`.
@@ -66,6 +69,10 @@ impl<P: Process> Rowwise for Seeded<P> {
 
     fn count(&self) -> Option<u64> {
         self.count
+    }
+
+    fn must_be_finite(&self) -> bool {
+        !P::HAS_GAPS
     }
 
     fn check(&self, row: u64, inputs: &[f64]) -> Result<()> {

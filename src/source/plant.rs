@@ -74,6 +74,7 @@ impl Plant {
 
     /// Checks the faults against the model.
     pub fn design(&self, model: &Model) -> Result<Design> {
+        model.check_constant(Self::NAME)?;
         let discrete = model.discretize()?;
         let (n, p) = (model.states(), model.controls());
         let fault = |(keys, number): (&Settings, usize)| {
@@ -113,6 +114,7 @@ impl Kind for Plant {
     const NAME: &'static str = "plant";
     const EXAMPLE: &'static str = "plant:faults=[{from=50,to=100,R=4}]";
     const NEEDS: Needs = Needs::Model;
+    const MEASURES: bool = false;
 
     fn plan(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?)

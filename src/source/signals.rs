@@ -331,6 +331,8 @@ impl Sequence {
 struct Frames(DMatrix<f64>);
 
 impl Process for Frames {
+    const HAS_GAPS: bool = true;
+
     fn emit(&mut self, row: u64, _: &[f64], _: &mut Generator, outputs: &mut [f64]) {
         outputs.copy_from_slice(
             self.0

@@ -1,6 +1,6 @@
 //! The named ports of a stage.
 
-use crate::{Error, Result};
+use crate::{Error, Model, Result};
 
 /// One stream into or out of a stage.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,7 +24,8 @@ impl Port {
     pub const OBSERVATION: &'static str = "observation";
     /// The noise gain of each row, row by row.
     pub const GAIN: &'static str = "gain";
-    /// The time of each row. It is always `f64`: see [`Chunk::with_time`](crate::Chunk::with_time).
+    /// The time of each row, for a continuous model whose rows are not `dt` apart. It is always
+    /// `f64`: see [`Chunk::with_time`](crate::Chunk::with_time).
     pub const TIME: &'static str = "time";
     /// The main output. For an estimator, the states `x`.
     pub const OUTPUT: &'static str = "output";
@@ -123,6 +124,14 @@ impl Ports {
         self.inputs.extend(inputs);
         self.outputs.extend(outputs);
         self
+    }
+
+    /// These ports, and [`Port::TIME`] if the model is continuous.
+    pub(crate) fn timed(self, model: &Model) -> Self {
+        self.and(
+            model.is_continuous().then(|| Port::optional(Port::TIME, 1)),
+            [],
+        )
     }
 
     /// The input ports.

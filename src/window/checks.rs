@@ -16,9 +16,13 @@ fn growth(segment: &Segment) -> f64 {
     spectral_radius(&DMatrix::from_fn(n, n, |i, j| segment.sensitivity(i, j)))
 }
 
-/// Refuses a discrete model whose present state no number of past samples determines.
+/// Refuses a discrete model whose present state no number of past samples determines. With a
+/// schedule, only the rows can tell.
 pub(crate) fn check_observable(model: &Model) -> Result<()> {
-    let dynamics = Dynamics::unweighted(model);
+    if model.has_schedule() {
+        return Ok(());
+    }
+    let dynamics = Dynamics::unweighted(model)?;
     let mut solver = Solver::new(&dynamics.empty());
     let brief = 2 * model.states();
     if solver

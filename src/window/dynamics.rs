@@ -4,13 +4,26 @@ use nalgebra::DMatrix;
 
 use super::{Frames, Segment};
 use crate::linalg::{add_scaled, root};
+use crate::model::RowModel;
 use crate::{Error, Model, Result};
+
+/// How an estimator weighs its samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Weights {
+    Optimal,
+    Equal,
+    /// Equal, with the true noise followed beside the data.
+    Audited,
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Dynamics {
+    row: RowModel,
+    weights: Weights,
     /// `[A | B u | true process noise]` and the root of the assumed process noise.
     step: Segment,
-    control: DMatrix<f64>,
+    /// What `step` is for the usual model, once a row has departed from that.
+    usual: Segment,
     /// A row for each channel: `[C | 0 | true measurement noise]`.
     channels: Vec<f64>,
     /// The measurement noise that the estimator assumes.
@@ -26,60 +39,130 @@ pub(crate) struct Dynamics {
 }
 
 impl Dynamics {
-    /// Assumes the noise of the discrete `model`. `user` is named if it has none.
+    /// Assumes the noise of the `model`. `user` is named if it has none.
     pub fn optimal(model: &Model, user: &str) -> Result<Self> {
-        let (process, measurement) = model.noise(user)?;
-        let mut dynamics = Self::new(model, measurement, 0);
+        let (process, measurement) = model.discretize()?.noise(user)?;
+        let mut dynamics = Self::new(model, Weights::Optimal, measurement)?;
         let mut noise = dynamics.empty();
-        let spread = factor_of(&process)?.transpose();
-        noise.anchor(&[], spread.as_slice());
+        noise.anchor(&[], factor_of(&process)?.transpose().as_slice());
         dynamics.step.root = noise.root;
         Ok(dynamics)
     }
 
     /// Assumes no process noise, and channels of equal weight.
-    pub fn unweighted(model: &Model) -> Self {
-        Self::new(model, identity(model.channels()), 0)
+    pub fn unweighted(model: &Model) -> Result<Self> {
+        Self::new(model, Weights::Equal, identity(model.channels()))
     }
 
     /// Like [`unweighted`](Self::unweighted), and follows the error that the model's noise causes.
     pub fn audited(model: &Model, user: &str) -> Result<Self> {
-        let (process, measurement) = model.noise(user)?;
-        let (n, m) = (model.states(), model.channels());
-        let mut dynamics = Self::new(model, identity(m), m.max(2 * n));
-        let width = dynamics.step.width();
+        let (process, measurement) = model.discretize()?.noise(user)?;
+        let mut dynamics = Self::new(model, Weights::Audited, identity(model.channels()))?;
+        let (first, width) = (model.states() + 1, dynamics.step.width());
         place(
             &mut dynamics.step.carry,
             width,
-            n + 1,
+            first,
             &factor_of(&process)?,
         );
         place(
             &mut dynamics.channels,
             width,
-            n + 1,
+            first,
             &factor_of(&measurement)?,
         );
         Ok(dynamics)
     }
 
-    fn new(model: &Model, assumed: DMatrix<f64>, sources: usize) -> Self {
-        let m = model.channels();
-        let mut step = Segment::new(model.states(), sources);
+    fn new(model: &Model, weights: Weights, assumed: DMatrix<f64>) -> Result<Self> {
+        let (n, m, row) = (model.states(), model.channels(), RowModel::new(model)?);
+        let mut step = Segment::new(
+            n,
+            if weights == Weights::Audited {
+                m.max(2 * n)
+            } else {
+                0
+            },
+        );
         let width = step.width();
         let mut channels = vec![0.0; m * width];
-        place(&mut step.carry, width, 0, model.transition());
-        place(&mut channels, width, 0, model.observation());
-        Self {
+        place(&mut step.carry, width, 0, &row.transition);
+        place(&mut channels, width, 0, &row.observation);
+        Ok(Self {
+            row,
+            weights,
+            usual: step.clone(),
             step,
-            control: model.control().clone(),
             whitened: channels.clone(),
             channels,
             assumed,
             frame: vec![0.0; m + model.controls()],
             present: vec![usize::MAX; m],
             factor: DMatrix::zeros(m, m),
+        })
+    }
+
+    /// Takes up the model of a row. `step` is the time to the next, unless that is the usual one.
+    pub fn vary(&mut self, row: u64, step: Option<f64>) {
+        let was_usual = self.row.is_usual();
+        self.row.load(row, step);
+        match (was_usual, self.row.is_usual()) {
+            (true, true) => return,
+            (false, true) => return self.step.copy_from(&self.usual),
+            (true, false) => self.usual.copy_from(&self.step),
+            (false, false) => {}
         }
+        let (first, width) = (self.step.states() + 1, self.step.width());
+        place(&mut self.step.carry, width, 0, &self.row.transition);
+        match self.weights {
+            Weights::Optimal => self
+                .step
+                .root
+                .copy_from_slice(self.row.process.factor().as_slice()),
+            Weights::Audited => place(
+                &mut self.step.carry,
+                width,
+                first,
+                self.row.process.factor(),
+            ),
+            Weights::Equal => {}
+        }
+        if self.row.has_schedule() {
+            place(&mut self.channels, width, 0, &self.row.observation);
+            match self.weights {
+                Weights::Optimal => self.assumed.copy_from(&self.row.measurement.effect),
+                Weights::Audited => place(
+                    &mut self.channels,
+                    width,
+                    first,
+                    self.row.measurement.factor(),
+                ),
+                Weights::Equal => {}
+            }
+            self.present.clear();
+        }
+    }
+
+    /// Takes up what a row measures, which does not depend on its step.
+    pub fn look_at(&mut self, row: u64) {
+        if self.row.has_schedule() {
+            self.vary(row, None);
+        }
+    }
+
+    /// The `C` of the row in hand.
+    pub fn observation(&self) -> &DMatrix<f64> {
+        &self.row.observation
+    }
+
+    /// The variance that it assumes for a channel.
+    pub fn variance(&self, channel: usize) -> f64 {
+        self.assumed[(channel, channel)]
+    }
+
+    /// The measurements and the control inputs of the row in hand.
+    pub fn frame(&self) -> &[f64] {
+        &self.frame
     }
 
     /// Assumes this `D R D'` from now on.
@@ -98,9 +181,16 @@ impl Dynamics {
         Segment::new(self.step.states(), self.step.sources())
     }
 
-    /// Takes a row in hand.
+    /// Takes a row in hand, to be measured and left. The next row must have come.
     pub fn load(&mut self, frames: &dyn Frames, row: u64) {
         frames.read(row, &mut self.frame);
+        self.vary(row, frames.step_to(row + 1));
+    }
+
+    /// Takes a row in hand, only to be measured.
+    pub fn load_last(&mut self, frames: &dyn Frames, row: u64) {
+        frames.read(row, &mut self.frame);
+        self.look_at(row);
     }
 
     /// Takes in hand these measurements and control inputs.
@@ -126,7 +216,7 @@ impl Dynamics {
             .step
             .carry
             .chunks_exact_mut(width)
-            .zip(self.control.row_iter())
+            .zip(self.row.control.row_iter())
         {
             line[n] = gains.iter().zip(inputs).map(|(b, u)| b * u).sum();
         }

@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use crate::Real;
 use crate::vector::OVERRUN;
+use crate::{Model, Real};
 
 /// Rows of measurements followed by control inputs, by their number in the stream.
 pub(crate) trait Frames {
     fn read(&self, row: u64, frame: &mut [f64]);
+
+    /// The time to a row from the one before, unless that is the usual step.
+    fn step_to(&self, row: u64) -> Option<f64>;
 }
 
 #[derive(Clone, Debug)]
@@ -20,13 +23,18 @@ pub(crate) struct History<T> {
     held: usize,
     /// How many rows before the newest chunk must stay, or `None` for all of them.
     keep: Option<usize>,
+    /// Beside the lanes: the step to each row, or NaN for the usual one.
+    steps: Vec<f64>,
+    /// The rows outside this range have the usual step, and no entry in `steps`.
+    uneven: Range<u64>,
 }
 
 impl<T: Real> History<T> {
     /// The most rows that may be pushed at once. A block's samples stay in the first-level cache.
     pub const BLOCK: usize = 1024;
 
-    pub fn new(channels: usize, controls: usize, keep: Option<usize>) -> Self {
+    pub fn new(model: &Model, keep: Option<usize>) -> Self {
+        let (channels, controls) = (model.channels(), model.controls());
         // Twice what is kept, so that each row is moved to the front once on average.
         let length = 2 * keep.unwrap_or(0) + Self::BLOCK + OVERRUN;
         Self {
@@ -35,11 +43,13 @@ impl<T: Real> History<T> {
             first: 0,
             held: 0,
             keep,
+            steps: vec![0.0; if model.is_continuous() { length } else { 0 }],
+            uneven: 0..0,
         }
     }
 
     pub fn reset(&mut self) {
-        (self.first, self.held) = (0, 0);
+        (self.first, self.held, self.uneven) = (0, 0, 0..0);
     }
 
     /// How many rows the stream has had.
@@ -56,12 +66,32 @@ impl<T: Real> History<T> {
         self.lanes[lane][(row - self.first) as usize].to_f64()
     }
 
-    /// The first of `rows` with a missing measurement, or their end if there is none.
+    /// The first of `rows` with a missing measurement or an uneven step, or their end if there is none.
     pub fn next_gap(&self, rows: Range<u64>) -> u64 {
         let (lanes, start) = self.lanes_from(rows.start);
         let whole = (rows.end - rows.start) as usize;
         let run = |run: usize, lane: &Vec<T>| T::finite_run(&lane[start..][..run]);
-        rows.start + lanes[..self.channels].iter().fold(whole, run) as u64
+        let gap = rows.start + lanes[..self.channels].iter().fold(whole, run) as u64;
+        self.next_uneven(rows.start..gap)
+    }
+
+    /// The first of `rows` with an uneven step, or their end if there is none.
+    pub fn next_uneven(&self, rows: Range<u64>) -> u64 {
+        let mut suspects = rows.start.max(self.uneven.start)..rows.end.min(self.uneven.end);
+        suspects
+            .find(|&row| self.step_to(row).is_some())
+            .unwrap_or(rows.end)
+    }
+
+    /// Notes the step to a row that has been pushed. Rows must be noted in order.
+    pub fn note_step(&mut self, row: u64, step: f64) {
+        if self.uneven.end <= self.first {
+            self.uneven = row..row;
+        }
+        self.steps[(self.uneven.end - self.first) as usize..(row - self.first) as usize]
+            .fill(f64::NAN);
+        self.steps[(row - self.first) as usize] = step;
+        self.uneven.end = row + 1;
     }
 
     pub fn push(&mut self, measurements: &[T], controls: &[T]) {
@@ -96,6 +126,12 @@ impl<T: Real> History<T> {
                 None => lane.resize(needed + needed / 2, T::default()),
             }
         }
+        match self.keep {
+            _ if self.steps.is_empty() => {}
+            Some(_) if self.uneven.end <= self.first => {}
+            Some(_) => self.steps.copy_within(dropped..self.held, 0),
+            None => self.steps.resize(needed + needed / 2, 0.0),
+        }
         self.first += dropped as u64;
         self.held -= dropped;
     }
@@ -106,5 +142,13 @@ impl<T: Real> Frames for History<T> {
         for (lane, value) in frame.iter_mut().enumerate() {
             *value = self.value(lane, row);
         }
+    }
+
+    fn step_to(&self, row: u64) -> Option<f64> {
+        let noted = self
+            .uneven
+            .contains(&row)
+            .then(|| self.steps[(row - self.first) as usize]);
+        noted.filter(|step| !step.is_nan())
     }
 }

@@ -8,17 +8,23 @@
 mod checks;
 mod doublings;
 mod dynamics;
+mod forward;
 mod history;
+mod pacer;
 mod rows;
 mod segment;
 mod slider;
 mod solver;
 mod start;
 
+use nalgebra::DMatrix;
+
 pub(crate) use checks::{check_growth, check_observable, first_where, shortest_window};
 pub(crate) use doublings::{Windows, settled_covariance};
 pub(crate) use dynamics::Dynamics;
+pub(crate) use forward::Forward;
 pub(crate) use history::{Frames, History};
+pub(crate) use pacer::Pacer;
 pub(crate) use rows::{Intake, Rows, estimator_ports, residual};
 pub(crate) use segment::Segment;
 pub(crate) use slider::{Role, Slider};
@@ -31,6 +37,7 @@ pub(crate) use start::ExactStart;
 pub(crate) struct Finisher {
     pub dynamics: Dynamics,
     between: Slider,
+    later: Segment,
     joined: Segment,
     solver: Solver,
 }
@@ -39,7 +46,8 @@ impl Finisher {
     pub fn new(dynamics: Dynamics, lag: isize) -> Self {
         let role = if lag < 0 { Role::Blind } else { Role::Later };
         Self {
-            between: Slider::new(&dynamics, role, (lag + 1).unsigned_abs()),
+            between: Slider::new(&dynamics, role, (lag + isize::from(lag < 0)).unsigned_abs()),
+            later: dynamics.empty(),
             joined: dynamics.empty(),
             solver: Solver::new(&dynamics.empty()),
             dynamics,
@@ -50,7 +58,13 @@ impl Finisher {
         self.between.reset();
     }
 
-    /// The state at `row` from the samples before `end`, or `None` if they do not determine it.
+    /// The state at the end of a segment that has just measured the row in hand, and that row's `C`.
+    pub fn solve(&mut self, segment: &Segment) -> (Option<&Estimate>, &DMatrix<f64>) {
+        (self.solver.solve(segment), self.dynamics.observation())
+    }
+
+    /// The state at `row` from the samples before `end`, or `None` if they do not determine it,
+    /// and the `C` of that row.
     ///
     /// `before` must end at the earlier of `row` and `end`.
     pub fn estimate(
@@ -59,17 +73,23 @@ impl Finisher {
         frames: &dyn Frames,
         row: u64,
         end: u64,
-    ) -> Option<&Estimate> {
+    ) -> (Option<&Estimate>, &DMatrix<f64>) {
         let (dynamics, joined) = (&mut self.dynamics, &mut self.joined);
         joined.copy_from(before);
         if end == row + 1 {
-            dynamics.load(frames, row);
+            dynamics.load_last(frames, row);
             dynamics.measure(joined);
         } else if end > row {
-            joined.condition(self.between.cover(row..end, dynamics, frames));
+            // The step that leaves the last sample is not known yet, so that one is only measured.
+            self.later
+                .copy_from(self.between.cover(row..end - 1, dynamics, frames));
+            dynamics.load_last(frames, end - 1);
+            dynamics.measure(&mut self.later);
+            joined.condition(&self.later);
         } else if end < row {
             joined.append(self.between.cover(end..row, dynamics, frames));
         }
-        self.solver.solve(joined)
+        dynamics.look_at(row);
+        (self.solver.solve(joined), dynamics.observation())
     }
 }

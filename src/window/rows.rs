@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::{Estimate, History};
+use super::{Estimate, History, Pacer};
 use crate::stage::frame;
 use crate::{Chunk, Error, Model, Port, Ports, Real, Result};
 
@@ -30,6 +30,7 @@ pub(crate) fn estimator_ports(model: &Model, has_deviations: bool) -> Ports {
 pub(crate) struct Intake<'a, T> {
     measurements: &'a [T],
     controls: &'a [T],
+    times: Option<&'a [f64]>,
     rows: usize,
     channels: usize,
     inputs: usize,
@@ -58,6 +59,7 @@ impl<'a, T: Real> Intake<'a, T> {
         Ok(Self {
             measurements,
             controls,
+            times: chunk.time(),
             rows,
             channels: measurements.len() / rows.max(1),
             inputs: controls.len() / rows.max(1),
@@ -79,15 +81,37 @@ impl<'a, T: Real> Intake<'a, T> {
         frame(self.controls, at, self.inputs)
     }
 
+    pub fn times(&self) -> Option<&'a [f64]> {
+        self.times
+    }
+
+    pub fn time(&self, at: usize) -> Option<f64> {
+        self.times.map(|times| times[at])
+    }
+
     /// Moves the next block of rows into the history. Returns false when none is left.
-    pub fn feed(&mut self, history: &mut History<T>) -> bool {
+    pub fn feed(&mut self, history: &mut History<T>, pacer: &mut Pacer) -> bool {
         if self.rows == 0 {
             return false;
         }
         let rows = self.rows.min(History::<T>::BLOCK);
         let split = |frames: &'a [T]| frames.split_at(frames.len() / self.rows * rows);
         let (measurements, controls) = (split(self.measurements), split(self.controls));
+        let first = history.end();
         history.push(measurements.0, controls.0);
+        match self
+            .times
+            .as_mut()
+            .and_then(|times| times.split_off(..rows))
+        {
+            Some(times) => {
+                let steps = (first..)
+                    .zip(times)
+                    .filter_map(|(row, &time)| Some((row, pacer.step_to(Some(time))?)));
+                steps.for_each(|(row, step)| history.note_step(row, step));
+            }
+            None => pacer.reset(),
+        }
         (self.measurements, self.controls) = (measurements.1, controls.1);
         self.rows -= rows;
         true

@@ -240,10 +240,11 @@ fn a_schedule_and_streams_of_matrices_are_the_same_thing() {
         "a chirp",
     );
 
-    let mut scheduled = design.stage().with_schedule(move |row, mut at| {
+    let plant = model("A=[[1,0],[0,1]],C=[1,0]").with_schedule(move |row, mut at| {
         at.transition.copy_from(&transition(row));
         at.observation.copy_from(&observation(row));
     });
+    let mut scheduled = Sslms::new(0.2).design(&plant).unwrap().stage();
     assert_eq!(
         scheduled.run(&inputs[Port::INPUT]).unwrap(),
         streamed[Port::OUTPUT]

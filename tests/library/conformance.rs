@@ -10,12 +10,14 @@ use recede::{Blueprint, Chunk, Design, Hold, Port, Real, Stage};
 use crate::support::{Streams, assert_close, drive, seeded};
 
 const ROWS: usize = 2600;
-const COVERED_TYPES: [&str; 12] = [
+const COVERED_TYPES: [&str; 14] = [
     "AdaptiveStage",
     "AkfStage",
     "Box",
     "ColouredStage",
     "FirStage",
+    "GatedStage",
+    "GuardedStage",
     "Hold",
     "KalmanStage",
     "ResidualsStage",
@@ -69,6 +71,8 @@ fn designs() -> Vec<(String, Design)> {
         "kalman:learn=100000",
         "mvf:horizon=auto,lag=4,colour=0.3",
         "kalman:colour=0.3",
+        "mvf:horizon=12,lag=3,gate=0.05",
+        "sslms:mu=0.1,gate=0.01",
     ];
     let estimators = Blueprint::kinds().map(|kind| kind.example).chain(variants);
     let pairs = estimators.flat_map(|estimator| models.map(|model| (estimator, model)));
@@ -88,6 +92,21 @@ fn inputs<T: Real>(name: &str, stage: &dyn Stage<T>, rows: usize, seed: u64) -> 
     let missing = if name.contains("colour") { 0.0 } else { 0.002 };
     let mut rng = seeded(seed);
     let mut stream = |port: &Port| {
+        if port.name() == Port::TIME {
+            // Mostly the usual step of 1, so that both paths are taken.
+            let step = |_| {
+                if rng.random_bool(0.004) {
+                    f64::from(rng.random_range(0..12)) / 4.0
+                } else {
+                    1.0
+                }
+            };
+            let times = (0..rows).map(step).scan(0.0, |time, step| {
+                *time += step;
+                Some(T::from_f64(*time))
+            });
+            return (Port::TIME, times.collect());
+        }
         let draw = |_| match port.name() == Port::INPUT && rng.random_bool(missing) {
             true => T::from_f64(f64::NAN),
             false => T::from_f64(rng.random_range(-1.0..1.0)),
@@ -95,6 +114,15 @@ fn inputs<T: Real>(name: &str, stage: &dyn Stage<T>, rows: usize, seed: u64) -> 
         (port.name(), (0..rows * port.width()).map(draw).collect())
     };
     stage.ports().inputs().iter().map(&mut stream).collect()
+}
+
+fn fed(inputs: &Streams) -> Chunk<'_, f64> {
+    inputs
+        .iter()
+        .fold(Chunk::empty(), |chunk, (&port, frames)| match port {
+            Port::TIME => chunk.with_time(frames),
+            _ => chunk.with_input(port, frames),
+        })
 }
 
 fn assert_same<T: Real>(have: &Streams<T>, want: &Streams<T>, tolerance: f64, name: &str) {
@@ -137,9 +165,7 @@ fn reset_equals_new() {
         assert_same(&drive(&mut used, &inputs, || 64), &want, 0.0, &name);
 
         used.reset();
-        let unfinished = (earlier.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
-            chunk.with_input(port, frames)
-        });
+        let unfinished = fed(&earlier);
         used.process(unfinished).unwrap();
         used.reset();
         assert_same(&drive(&mut used, &inputs, || 64), &want, 0.0, &name);
@@ -170,9 +196,7 @@ fn an_output_does_not_depend_on_which_others_are_taken() {
         let inputs = inputs(&name, &make(), 200, 5);
         for (port, want) in drive(&mut make(), &inputs, || usize::MAX) {
             let (mut stage, mut have) = (make(), vec![0.0; want.len()]);
-            let chunk = (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
-                chunk.with_input(port, frames)
-            });
+            let chunk = fed(&inputs);
             let written = stage.process(chunk.with_output(port, &mut have)).unwrap();
             stage
                 .flush(Chunk::empty().with_output(port, &mut have[written * want.len() / 200..]))
@@ -195,11 +219,15 @@ fn nothing_allocates_unless_its_delay_is_unbounded() {
             .iter()
             .map(|port| (port.name(), vec![0.0; ROWS * port.width()]))
             .collect();
+        let mut later = inputs.clone();
+        later
+            .get_mut(Port::TIME)
+            .into_iter()
+            .flatten()
+            .for_each(|time| *time += 1e4);
         let counted = allocation_counter::measure(|| {
-            for flushing in [false, false, true] {
-                let chunk = (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
-                    chunk.with_input(port, frames)
-                });
+            for (inputs, flushing) in [(&inputs, false), (&later, false), (&later, true)] {
+                let chunk = fed(inputs);
                 let chunk = (outputs.iter_mut()).fold(chunk, |chunk, (port, frames)| {
                     chunk.with_output(port, frames)
                 });
@@ -224,16 +252,15 @@ fn a_chunk_that_does_not_fit_the_ports_is_refused() {
             continue;
         }
         let inputs = inputs(&name, &stage, 4, 7);
-        let fed = || {
-            (inputs.iter()).fold(Chunk::empty(), |chunk, (port, frames)| {
-                chunk.with_input(port, frames)
-            })
-        };
         let mut refusal = |chunk| stage.process(chunk).expect_err(&name).to_string();
         let (mut small, mut stray) = ([0.0], [0.0; 99]);
         assert!(refusal(Chunk::empty()).contains("is required"));
-        assert!(refusal(fed().with_output(Port::OUTPUT, &mut small)).contains("has room for"));
-        assert!(refusal(fed().with_output("nowhere", &mut stray)).contains("is not an output"));
+        assert!(
+            refusal(fed(&inputs).with_output(Port::OUTPUT, &mut small)).contains("has room for")
+        );
+        assert!(
+            refusal(fed(&inputs).with_output("nowhere", &mut stray)).contains("is not an output")
+        );
     }
 }
 

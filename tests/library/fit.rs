@@ -265,7 +265,7 @@ fn a_trend_has_the_order_of_its_plant_and_bridges_gaps() {
             .remove(Port::INPUT)
             .unwrap();
         samples[500..600].fill(f64::NAN);
-        let trend = Trend::of(&samples, 1.0).unwrap();
+        let trend = Trend::of(Record::new(&samples), 1.0).unwrap();
         assert!(
             trend.order == order && trend.lag > 100 && (trend.measurement_noise - 1.0).abs() < 0.2,
             "{trend:?}"

@@ -396,7 +396,7 @@ fn bad_settings_are_refused() {
         ("rts:learn=100", "unknown key"),
         ("ufir:horizon=9,learn=100", "unknown key"),
         ("kalman:colour=[1,2]", "colour is 1 by 2"),
-        ("kalman:colour=0.5,learn=100", "cannot be used with colour"),
+        ("kalman:colour=0.5,learn=100", "cannot be used together"),
         ("kalman:lag=-1,colour=0.5", "cannot predict"),
         ("ufir:horizon=auto", "needs a recording"),
         ("mvf:horizon=auto,margin=0", "margin must be above 0"),

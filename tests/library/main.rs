@@ -3,14 +3,17 @@
 mod adaptive;
 mod conformance;
 mod designs;
+mod extremes;
 mod fit;
 mod learning;
 mod metrics;
 mod models;
 mod oracle;
+mod outliers;
 mod properties;
 mod reference;
 mod refusals;
 mod sources;
 mod support;
 mod transversal;
+mod varying;

@@ -223,7 +223,7 @@ fn bad_settings_are_refused() {
         ("nees:confidence=1", "between 0 and 1"),
         ("nis", "R must be in the model"),
         ("norms:width=3", "square"),
-        ("select:columns=[3],width=3", "columns must be from 0 to 2"),
+        ("select:indices=[3],width=3", "indices must be from 0 to 2"),
         ("gausian", "did you mean `gaussian`"),
     ] {
         let design = || {

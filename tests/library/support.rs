@@ -96,6 +96,12 @@ pub fn drive<T: Real>(
     let mut outputs: Vec<Vec<T>> = (ports.outputs().iter())
         .map(|port| vec![T::from_f64(-77.0); room * port.width()])
         .collect();
+    let times: Vec<f64> = inputs
+        .get(Port::TIME)
+        .into_iter()
+        .flatten()
+        .map(|time| time.to_f64())
+        .collect();
     let (mut read, mut written) = (0, 0);
     loop {
         let flushing = read == rows;
@@ -121,7 +127,10 @@ pub fn drive<T: Real>(
         }
         for (&name, frames) in inputs {
             let width = frames.len() / rows;
-            chunk = chunk.with_input(name, &frames[read * width..][..size * width]);
+            chunk = match name {
+                Port::TIME => chunk.with_time(&times[read..][..size]),
+                _ => chunk.with_input(name, &frames[read * width..][..size * width]),
+            };
         }
         written += stage.process(chunk).unwrap();
         read += size;

@@ -1,10 +1,9 @@
 //! What one cell of text holds.
 
-/// A number, which is NaN if the cell says that it is missing.
-#[inline]
-pub(super) fn number(cell: &[u8]) -> Option<f64> {
-    (fast_float2::parse(cell).ok()).or_else(|| is_missing(cell).then_some(f64::NAN))
-}
+use std::borrow::Cow;
+
+use super::date::Moment;
+use super::numeral;
 
 pub(super) fn is_missing(cell: &[u8]) -> bool {
     ["", "nan", "na", "n/a", "#n/a", "null"]
@@ -12,17 +11,18 @@ pub(super) fn is_missing(cell: &[u8]) -> bool {
         .any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
 }
 
-/// Whether it is a number, or a spelling of one that is not read, such as `1,5` or `1 000`. Such a
+/// Whether it is a number, or a garbled one such as `1,2,3` or `1 00`. Such a
 /// column must fail with its line, and not be passed over as text.
 pub(super) fn looks_numeric(cell: &[u8]) -> bool {
     let is_sign_of_a_number = |byte: &u8| b"0123456789+-.,eE' ".contains(byte);
     let is_spelled_otherwise = cell.iter().any(u8::is_ascii_digit)
         && cell.iter().all(is_sign_of_a_number)
         && !looks_like_a_date(cell);
-    is_spelled_otherwise || (number(cell).is_some() && !is_missing(cell))
+    is_spelled_otherwise || numeral::is_number(cell)
 }
 
-/// Whether it starts like `2024-01-31`, `31.1.2024`, `1/31/24`, `2024-01` or `12:30`.
+/// Whether it starts like `2024-01-31`, `31.1.2024`, `1/31/24`, `2024-01` or `12:30`, or is a
+/// date with the name of its month.
 pub(super) fn looks_like_a_date(cell: &[u8]) -> bool {
     let starts_with = |separator: u8, parts: usize| {
         let mut pieces = cell.splitn(parts, |&byte| byte == separator);
@@ -34,14 +34,20 @@ pub(super) fn looks_like_a_date(cell: &[u8]) -> bool {
                 .and_then(<[u8]>::first)
                 .is_some_and(u8::is_ascii_digit)
     };
-    starts_with(b'-', 2) || starts_with(b':', 2) || starts_with(b'/', 3) || starts_with(b'.', 3)
+    let is_spelled_out = cell.iter().any(u8::is_ascii_alphabetic) && Moment::parse(cell).is_some();
+    let is_dotted = starts_with(b'.', 3) && !numeral::is_number(cell);
+    starts_with(b'-', 2)
+        || starts_with(b':', 2)
+        || starts_with(b'/', 3)
+        || is_dotted
+        || is_spelled_out
 }
 
 /// The cell as text: UTF-8 if it is, and otherwise the Western Windows code page.
-pub(super) fn text(cell: &[u8]) -> String {
+pub(super) fn text(cell: &[u8]) -> Cow<'_, str> {
     match std::str::from_utf8(cell) {
         Ok(text) => text.into(),
-        Err(_) => encoding_rs::WINDOWS_1252.decode(cell).0.into(),
+        Err(_) => encoding_rs::WINDOWS_1252.decode(cell).0,
     }
 }
 

@@ -1,115 +1,209 @@
-//! Time stamps: the step between them, and whether they keep it.
+//! The pace of a time column: its usual step, and the time of each row.
 
-use jiff::civil::DateTime;
-use jiff::{SignedDuration, Timestamp};
+use super::stamp::{Stamp, StampReader};
+use super::{Column, cell, numeral};
 
-use super::{Column, cell};
+/// What the stamps of a time column are for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Timing {
+    /// They only label the rows.
+    Labels,
+    /// The rows are taken as evenly spaced. A warning is logged if the stamps show otherwise.
+    Even,
+    /// They give the time of each row. One that cannot be read, or that runs backwards, is an error.
+    Followed,
+}
+
+/// How far apart the first rows of a table are.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Pace {
+    /// The usual step. It is in seconds for dates, for Unix time, and for numbers whose name or
+    /// unit is `ms`, `us` or `ns`.
+    pub step: f64,
+    /// Whether nearly every step is that one, up to the printed rounding of the stamps.
+    pub is_even: bool,
+}
 
 /// Follows the stamps of one column.
 #[derive(Clone)]
 pub(crate) struct Clock {
     pub column: usize,
+    /// Whether the column before it holds the date that goes with its time of day.
+    pub has_date: bool,
+    pub timing: Timing,
     /// Whether the column holds numbers or dates, and not labels of some other form.
     holds_times: bool,
-    reader: Reader,
-    /// The step that they must keep, if any.
-    step: Option<f64>,
+    reader: StampReader,
+    pace: Option<Pace>,
     previous: Option<Stamp>,
+    /// The time of the last row that came after an uneven step, and the even steps since.
+    run: (f64, f64),
+    /// What the user has yet to be told.
+    pub warning: Option<String>,
 }
 
 impl Clock {
-    pub fn new(index: usize, column: &Column, step: Option<f64>) -> Self {
+    pub fn new(index: usize, column: &Column, timing: Timing) -> Self {
         Self {
             column: index,
+            has_date: column.has_date,
+            timing,
             holds_times: column.is_numeric() || column.is_time(),
-            reader: Reader::new(column),
-            step,
+            reader: StampReader::new(column),
+            pace: pace(column).ok().flatten(),
             previous: None,
+            run: (0.0, 0.0),
+            warning: None,
         }
     }
 
-    /// Takes the next stamp, or says what is wrong with it.
-    pub fn tick(&mut self, text: &[u8]) -> Result<(), String> {
-        let Some(step) = self.step else {
-            return self.check_form(text);
+    /// Takes the next stamp. If the stamps are followed, it returns the time since the first, in
+    /// which a step that is even up to their rounding is exactly the usual one.
+    pub fn tick(&mut self, text: &[u8]) -> Result<Option<f64>, String> {
+        self.check_form(text)?;
+        let stamp = match self.timing {
+            Timing::Followed => Some(self.reader.read(text)?),
+            Timing::Even => self.reader.read(text).ok(),
+            Timing::Labels => None,
         };
-        let stamp = self.reader.read(text)?;
-        match self.previous.replace(stamp) {
-            Some(previous) if !stamp.follows(previous, step) => {
-                Err(uneven(text, stamp.time - previous.time, step))
+        let Some(stamp) = stamp else { return Ok(None) };
+        let (previous, step) = (
+            self.previous.replace(stamp),
+            self.pace.map(|pace| pace.step),
+        );
+        let is_even = |previous| {
+            self.pace
+                .is_some_and(|pace| pace.is_even && stamp.follows(previous, pace.step))
+        };
+        let time = |(start, steps): (f64, f64)| start + steps * step.unwrap_or(0.0);
+        match previous {
+            None => {}
+            Some(previous) if is_even(previous) => self.run.1 += 1.0,
+            Some(previous) if self.timing == Timing::Even => {
+                let is_regular = match step {
+                    Some(step) => stamp.follows(previous, step),
+                    None => stamp.time > previous.time,
+                };
+                if !is_regular {
+                    self.warning = Some(format!(
+                        "the time {} is not one even step after the one before it, but this estimator \
+                         steps once a row; a continuous model would follow the stamps",
+                        cell::shown(text)
+                    ));
+                    self.timing = Timing::Labels;
+                }
             }
-            _ => Ok(()),
+            Some(previous) if stamp.time < previous.time => return Err(backwards(text)),
+            Some(previous) => self.run = (time(self.run) + (stamp.time - previous.time), 0.0),
         }
+        Ok((self.timing == Timing::Followed).then(|| time(self.run)))
     }
 
     /// A word among the times marks a row that is no sample, such as a total.
     fn check_form(&self, text: &[u8]) -> Result<(), String> {
-        match text.first() {
-            Some(first)
-                if self.holds_times && !first.is_ascii_digit() && cell::number(text).is_none() =>
-            {
-                Err(format!(
-                    "{} in the time column is not a time",
-                    cell::shown(text)
-                ))
-            }
-            _ => Ok(()),
+        let is_word = !text.iter().any(u8::is_ascii_digit) && !cell::is_missing(text);
+        match self.holds_times && is_word {
+            true => Err(format!(
+                "{} in the time column is not a time",
+                cell::shown(text)
+            )),
+            false => Ok(()),
         }
     }
 }
 
-fn uneven(text: &[u8], actual: f64, step: f64) -> String {
+fn backwards(text: &[u8]) -> String {
     format!(
-        "the time {} is {} after the one before it, but the step is {}. A continuous model needs \
-         even steps; give a sample rate to take the rows as evenly spaced",
-        cell::shown(text),
-        actual as f32,
-        step as f32
+        "time runs backwards at {}; sort the rows, or give a sample rate to take them as they come",
+        cell::shown(text)
     )
 }
 
-/// The step of a column's first stamps, or a line and what is wrong there.
-pub(super) fn step(column: &Column) -> Result<Option<f64>, (u64, String)> {
-    let mut reader = Reader::new(column);
-    let stamps: Vec<Stamp> = (column.head.iter())
-        .map(|(line, text)| reader.read(text).map_err(|problem| (*line, problem)))
-        .collect::<Result<_, _>>()?;
-    let [first, .., last] = stamps[..] else {
-        return Ok(None);
-    };
+/// The pace of a column's first stamps, or a line and what is wrong there.
+pub(super) fn pace(column: &Column) -> Result<Option<Pace>, (u64, String)> {
+    let (mut reader, mut stamps) = (StampReader::new(column), Vec::<Stamp>::new());
+    for (line, text) in &column.head {
+        match reader.read(text) {
+            Ok(stamp) if stamps.last().is_some_and(|last| stamp.time < last.time) => break,
+            Ok(stamp) => stamps.push(stamp),
+            Err(problem) if stamps.len() < 2 => return Err((*line, problem)),
+            // The run reports a later fault when it gets there, and keeps the rows before it.
+            Err(_) => break,
+        }
+    }
     let mut gaps: Vec<f64> = stamps
         .windows(2)
         .map(|pair| pair[1].time - pair[0].time)
+        .filter(|&gap| gap > 0.0)
         .collect();
     gaps.sort_by(f64::total_cmp);
-    let usual = gaps[(gaps.len() - 1) / 2];
-    let odd = (1..stamps.len()).find(|&row| !stamps[row].follows(stamps[row - 1], usual));
-    if let Some(row) = odd {
-        let (line, text) = &column.head[row];
-        return Err((
-            *line,
-            uneven(text, stamps[row].time - stamps[row - 1].time, usual),
-        ));
+    let (Some(&last), Some(&usual)) = (stamps.last(), gaps.get(gaps.len().saturating_sub(1) / 2))
+    else {
+        return match column.head.get(stamps.len()).or(column.head.get(1)) {
+            None => Ok(None),
+            Some((line, text)) => Err((
+                *line,
+                match reader.read(text) {
+                    Err(problem) => problem,
+                    Ok(stamp) if stamp.time < 0.0 => backwards(text),
+                    Ok(_) => "the time stands still; give a sample rate instead".into(),
+                },
+            )),
+        };
+    };
+    // A few lost or repeated rows leave the others on an even grid.
+    let even: Vec<f64> = stamps
+        .windows(2)
+        .filter(|pair| pair[1].follows(pair[0], usual))
+        .map(|pair| pair[1].time - pair[0].time)
+        .collect();
+    let faults = stamps.len() - 1 - even.len();
+    if 10 * faults > even.len() {
+        return Ok(Some(Pace {
+            step: usual,
+            is_even: false,
+        }));
     }
     // Rounded stamps leave a range of steps open. The roundest step or rate in it is the one meant.
-    let count = gaps.len() as f64;
-    let mean = (last.time - first.time) / count;
-    let doubt = (gaps[gaps.len() - 1] - gaps[0] + last.noise()) / count;
+    let (count, spread) = (
+        even.len() as f64,
+        even.iter()
+            .fold(0.0, |most: f64, gap| most.max((gap - usual).abs())),
+    );
+    let mean = even.iter().sum::<f64>() / count;
+    let doubt = (faults + 1) as f64 * (spread + last.noise) / count + f64::EPSILON * count * mean;
     let rounded = |value: f64, digits: usize| format!("{value:.digits$e}").parse().unwrap_or(value);
     let mut candidates =
         (0..15).flat_map(|digits| [rounded(mean, digits), 1.0 / rounded(1.0 / mean, digits)]);
-    Ok(Some(
-        candidates
-            .find(|step| (step - mean).abs() <= doubt)
-            .unwrap_or(mean),
-    ))
+    let step = candidates
+        .find(|step| (step - mean).abs() <= doubt)
+        .unwrap_or(mean);
+    Ok(Some(Pace {
+        step,
+        is_even: true,
+    }))
 }
 
 /// See [`Table::time_axis`](crate::Table::time_axis).
 pub(super) fn axis(column: &Column) -> Option<(String, f64, f64)> {
-    let (step, first) = (step(column).ok()??, &column.head.first()?.1);
-    if let Some(unit) = Reader::new(column).unit {
-        return Some((column.name().into(), cell::number(first)?, step / unit));
+    let (Pace { step, .. }, first) = (pace(column).ok()??, &column.head.first()?.1);
+    let mut reader = StampReader::new(column);
+    let stamps: Vec<Stamp> = column
+        .head
+        .iter()
+        .map_while(|(_, text)| reader.read(text).ok())
+        .collect();
+    if !stamps.windows(2).all(|pair| pair[1].follows(pair[0], step)) {
+        return None;
+    }
+    if let Some(unit) = reader.unit() {
+        return Some((
+            column.name().into(),
+            numeral::number(first, column.decimal)?,
+            step / unit,
+        ));
     }
     let (unit, seconds) = if step < 3600.0 {
         ("seconds", 1.0)
@@ -117,98 +211,8 @@ pub(super) fn axis(column: &Column) -> Option<(String, f64, f64)> {
         ("days", 86_400.0)
     };
     Some((
-        format!("{unit} since {}", String::from_utf8_lossy(first)),
+        format!("{unit} since {}", cell::text(first)),
         0.0,
         step / seconds,
     ))
-}
-
-#[derive(Clone, Copy)]
-struct Stamp {
-    time: f64,
-    /// The value of its last printed digit.
-    resolution: f64,
-}
-
-impl Stamp {
-    /// How far arithmetic in double precision may have moved it.
-    fn noise(self) -> f64 {
-        4.0 * f64::EPSILON * self.time.abs()
-    }
-
-    fn follows(self, previous: Self, step: f64) -> bool {
-        // However coarsely stamps are printed, a lost or repeated row is not rounding.
-        let rounding = self.resolution.max(previous.resolution).min(0.45 * step);
-        step > 0.0
-            && (self.time - previous.time - step).abs() <= rounding + 1e-6 * step + self.noise()
-    }
-}
-
-#[derive(Clone)]
-struct Reader {
-    /// The seconds in one unit of a number, or `None` if the stamps are dates.
-    unit: Option<f64>,
-    /// The first date, from which the others are counted so that they keep their digits.
-    origin: Option<SignedDuration>,
-}
-
-impl Reader {
-    fn new(column: &Column) -> Self {
-        let words = column.words();
-        let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
-        let is_compact_date = |(_, text): &(u64, Vec<u8>)| text.len() == 8 && date(text).is_some();
-        let unit = match () {
-            () if !column.is_numeric() => None,
-            () if has(&["date"]) && column.head.iter().all(is_compact_date) => None,
-            () if has(&["ms", "millis"]) => Some(1e-3),
-            () if has(&["us", "µs", "μs", "micros"]) => Some(1e-6),
-            () if has(&["ns", "nanos"]) => Some(1e-9),
-            () => Some(1.0),
-        };
-        Self { unit, origin: None }
-    }
-
-    fn read(&mut self, text: &[u8]) -> Result<Stamp, String> {
-        let time = match self.unit {
-            Some(unit) => cell::number(text)
-                .filter(|time| time.is_finite())
-                .map(|time| time * unit),
-            None => date(text).map(|date| (date - *self.origin.get_or_insert(date)).as_secs_f64()),
-        };
-        let time = time.ok_or_else(|| {
-            let shown = cell::shown(text);
-            format!("the time {shown} is neither a number nor an ISO 8601 date; give a sample rate instead")
-        })?;
-        let after = |marks: &[u8]| {
-            text.iter()
-                .position(|byte| marks.contains(byte))
-                .map_or(&[][..], |at| &text[at + 1..])
-        };
-        let decimals = after(b".")
-            .iter()
-            .take_while(|byte| byte.is_ascii_digit())
-            .count();
-        let exponent = cell::number(after(b"eE"))
-            .filter(|x| x.is_finite())
-            .unwrap_or(0.0);
-        let resolution =
-            self.unit.unwrap_or(1.0) * 10.0_f64.powi(exponent as i32 - decimals as i32);
-        Ok(Stamp { time, resolution })
-    }
-}
-
-/// An ISO 8601 date as the time since 1970. One with no offset is taken as UTC.
-fn date(text: &[u8]) -> Option<SignedDuration> {
-    let text = std::str::from_utf8(text).ok()?;
-    let civil = || {
-        Some(
-            text.parse::<DateTime>()
-                .ok()?
-                .duration_since(DateTime::constant(1970, 1, 1, 0, 0, 0, 0)),
-        )
-    };
-    text.parse::<Timestamp>()
-        .map(Timestamp::as_duration)
-        .ok()
-        .or_else(civil)
 }

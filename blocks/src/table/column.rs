@@ -1,12 +1,34 @@
 //! What the first lines of a table tell about each column.
 
-use super::{Format, cell};
+use super::date::Moment;
+use super::{DateOrder, Decimal, Dialect, Format, cell, numeral};
+
+/// The first word of the name of a time.
+const TIMES: [&str; 11] = [
+    "t",
+    "time",
+    "timestamp",
+    "date",
+    "datetime",
+    "year",
+    "millis",
+    "micros",
+    "unix",
+    "unixtime",
+    "elapsed",
+];
 
 /// One column of a [`Table`](crate::Table).
 #[derive(Clone, Debug)]
 pub struct Column {
     name: String,
+    unit: String,
     kind: Kind,
+    /// Its decimal mark, if anything shows it.
+    pub(super) decimal: Option<Decimal>,
+    pub(super) dates: Option<DateOrder>,
+    /// Whether it holds times of day, whose dates are in the column before it.
+    pub(super) has_date: bool,
     /// Its cells in the first lines, with the number of each line.
     pub(super) head: Vec<(u64, Vec<u8>)>,
 }
@@ -19,7 +41,12 @@ enum Kind {
 }
 
 impl Column {
-    pub(super) fn new(index: usize, name: Option<String>, head: Vec<(u64, Vec<u8>)>) -> Self {
+    pub(super) fn new(
+        index: usize,
+        name: Option<String>,
+        unit: Option<String>,
+        head: Vec<(u64, Vec<u8>)>,
+    ) -> Self {
         let count = |test: fn(&[u8]) -> bool| head.iter().filter(|(_, text)| test(text)).count();
         let present = head.len() - count(cell::is_missing);
         let kind = match (count(cell::looks_numeric), count(cell::looks_like_a_date)) {
@@ -30,7 +57,11 @@ impl Column {
         let name = name.filter(|name| !name.is_empty());
         Self {
             name: name.unwrap_or_else(|| format!("column{}", index + 1)),
+            unit: unit.unwrap_or_default(),
             kind,
+            decimal: None,
+            dates: None,
+            has_date: false,
             head,
         }
     }
@@ -40,7 +71,7 @@ impl Column {
             let name = (format.is_complex() && width == 2).then(|| ["i", "q"][index].into());
             Self {
                 kind: Kind::Numbers,
-                ..Self::new(index, name, Vec::new())
+                ..Self::new(index, name, None, Vec::new())
             }
         };
         (0..width).map(column).collect()
@@ -66,18 +97,19 @@ impl Column {
         self.head.len() >= 2 && (counts_from(0) || counts_from(1))
     }
 
-    pub(super) fn is_time(&self) -> bool {
-        let is_named_so = matches!(
-            self.words().first().map(String::as_str),
-            Some("t" | "time" | "timestamp" | "date" | "datetime" | "year")
-        );
+    /// Whether it holds dates, or is named like a time and never decreases.
+    pub fn is_time(&self) -> bool {
+        let words = words(&self.name);
+        let is_named_so = words
+            .first()
+            .is_some_and(|first| TIMES.contains(&first.as_str()));
         // `T` alone is as likely a temperature, which rarely rises on every row.
         let in_order = || match self.name.split(|c: char| !c.is_alphanumeric()).next() {
             Some("T") => self.numbers().is_sorted_by(|a, b| a < b),
             _ => self.numbers().flatten().filter(|x| !x.is_nan()).is_sorted(),
         };
         self.kind == Kind::Dates
-            || (self.is_numeric() && is_named_so && self.words().len() <= 2 && in_order())
+            || (self.is_numeric() && is_named_so && words.len() <= 2 && in_order())
     }
 
     /// Whether it has points, and every one could also be read as in `1.120` for 1120.
@@ -87,20 +119,67 @@ impl Column {
         let mut points = self.head.iter().filter_map(point).peekable();
         let groups =
             |(at, length, first)| (1..=4).contains(&at) && length == at + 4 && first != b'0';
-        self.is_numeric() && points.peek().is_some() && points.all(groups)
+        self.is_numeric() && self.decimal.is_none() && points.peek().is_some() && points.all(groups)
     }
 
-    /// The words of its name, in lower case.
+    /// The words of its name and its unit, in lower case.
     pub(super) fn words(&self) -> Vec<String> {
-        let words = self.name.split(|c: char| !c.is_alphanumeric());
-        words
-            .filter(|word| !word.is_empty())
-            .map(str::to_lowercase)
-            .collect()
+        [words(&self.name), words(&self.unit)].concat()
+    }
+
+    /// On how many of its first lines it repeats the cell above.
+    pub(super) fn repeats(&self) -> usize {
+        self.head
+            .windows(2)
+            .filter(|pair| pair[0].1 == pair[1].1)
+            .count()
+    }
+
+    fn texts(&self) -> impl Iterator<Item = &[u8]> {
+        self.head.iter().map(|(_, text)| &text[..])
     }
 
     fn numbers(&self) -> impl Iterator<Item = Option<f64>> {
-        self.head.iter().map(|(_, text)| cell::number(text))
+        self.texts().map(|text| numeral::number(text, self.decimal))
+    }
+}
+
+fn words(text: &str) -> Vec<String> {
+    let words = text.split(|c: char| !c.is_alphanumeric());
+    words
+        .filter(|word| !word.is_empty())
+        .map(str::to_lowercase)
+        .collect()
+}
+
+/// Works out what the columns show only together: the decimal mark of one that does not show its
+/// own, and a time of day that goes with the date beside it.
+pub(super) fn settle(columns: &mut [Column], dialect: Dialect) {
+    let common = numeral::usual_mark(
+        columns
+            .iter()
+            .filter(|column| column.is_numeric())
+            .flat_map(Column::texts),
+    );
+    for column in columns.iter_mut() {
+        column.decimal = dialect
+            .decimal
+            .or_else(|| numeral::usual_mark(column.texts()))
+            .or(common);
+        column.dates = dialect.dates;
+    }
+    for index in 1..columns.len() {
+        let [.., date, time] = &mut columns[..=index] else {
+            continue;
+        };
+        let first = |column: &Column| column.texts().next().and_then(Moment::parse);
+        let is_date = first(date).is_some_and(|moment| moment.seconds.is_none());
+        if is_date && first(time).is_some_and(|moment| moment.days.is_none()) {
+            for ((_, time), date) in time.head.iter_mut().zip(date.texts()) {
+                *time = [date, time].join(&b' ');
+            }
+            (time.has_date, date.kind) = (true, Kind::Other);
+        }
     }
 }
 

@@ -1,19 +1,25 @@
 //! Rows of a CSV table.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use futuresdr::tracing::warn;
+
 use super::feed::{Feed, Flow, PATIENCE};
-use super::layout::{Layout, Line};
-use super::lines::{Cells, Lines, is_comment};
-use super::{Batch, Column, cell};
+use super::layout::Layout;
+use super::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
+use super::split::Line;
+use super::{Batch, Column, Dialect, cell, numeral};
 use crate::{Error, Result};
 
 /// How much of a table its layout is learned from.
 const HEAD_LINES: usize = 1000;
 const HEAD_BYTES: usize = 2 << 20;
-/// How long a pipe is given to deliver that much, once three of its lines are there.
+/// How long a pipe is given to deliver that much, once two lines with digits are there.
 const HEAD_WAIT: Duration = Duration::from_millis(500);
+
+const OPEN_QUOTE: &str = "a quote is not closed";
 
 pub(super) struct CsvRows {
     lines: Lines,
@@ -26,30 +32,27 @@ pub(super) struct CsvRows {
     empty: u64,
     has_rows: bool,
     has_warned: bool,
+    /// The lines so far of a row whose quote is open: the number of the first, their count, their text.
+    open: Option<(u64, usize, Vec<u8>)>,
+    /// The cells that a row must have: those up to the last number.
+    needed: usize,
+    /// Whether it is only looking ahead, and so gives no warnings.
+    is_peeking: bool,
 }
 
 impl CsvRows {
-    pub fn open(feed: Feed) -> Result<(Vec<Column>, Self)> {
+    pub fn open(feed: Feed, dialect: Dialect) -> Result<(Vec<Column>, Self)> {
         let mut lines = Lines::new(feed);
         let head = read_head(&mut lines)?;
-        let Some(layout) = Layout::of(&head) else {
+        let Some(layout) = Layout::of(&head, dialect) else {
             let problem = match head.iter().all(|(_, text)| text.trim_ascii().is_empty()) {
                 true => "it is empty",
                 false => "it holds no row of numbers; if it is not CSV, give its format",
             };
             return Err(Error::input(&lines.feed.name, problem));
         };
-        if layout.delimiter == b';' {
-            for column in layout
-                .columns
-                .iter()
-                .filter(|column| column.may_group_thousands())
-            {
-                let (file, name) = (&lines.feed.name, column.name());
-                futuresdr::tracing::warn!(
-                    "{file}: points in `{name}` are taken as decimal points, not as thousands marks"
-                );
-            }
+        for doubt in &layout.doubts {
+            warn!("{}: {doubt}", lines.feed.name);
         }
         let rows = Self {
             lines,
@@ -62,6 +65,13 @@ impl CsvRows {
             empty: 0,
             has_rows: false,
             has_warned: false,
+            open: None,
+            needed: layout
+                .columns
+                .iter()
+                .rposition(Column::is_numeric)
+                .map_or(0, |last| last + 1),
+            is_peeking: false,
         };
         Ok((layout.columns, rows))
     }
@@ -87,16 +97,39 @@ impl CsvRows {
             let length = batch.values.len();
             if let Err(problem) = self.decode(batch, columns) {
                 batch.values.truncate(length);
-                return Err(self.lines.error(line, problem));
+                return self.fail(line, problem);
+            }
+            if let Some(warning) = batch.clock.as_mut().and_then(|clock| clock.warning.take()) {
+                self.warn(line, &warning);
             }
         }
         Ok(Flow::Flowing)
     }
 
+    /// A fault is an error, unless it is in a last line that has no end: the writer was cut off.
+    fn fail(&self, line: u64, problem: String) -> Result<Flow> {
+        if self.lines.unended != Some(line) {
+            return Err(self.lines.error(line, problem));
+        }
+        self.warn(
+            line,
+            &format!("the last line seems cut short, and is left out: {problem}"),
+        );
+        Ok(Flow::Ended)
+    }
+
+    fn warn(&self, line: u64, warning: &str) {
+        if !self.is_peeking {
+            warn!("{}, line {line}: {warning}", self.lines.feed.name);
+        }
+    }
+
     /// Marks the start of the rows, and returns the way back to it.
     pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
         let (rewind, head) = (self.lines.mark(), self.head.clone());
+        self.is_peeking = true;
         move |rows| {
+            (rows.is_peeking, rows.open) = (false, None);
             rewind(&mut rows.lines);
             (rows.head, rows.held, rows.empty, rows.has_rows) = (head, None, 0, false);
         }
@@ -110,16 +143,29 @@ impl CsvRows {
                 Some((line, text)) => (*line, &text[..]),
                 None => match self.lines.next(patience)? {
                     Ok(line) => line,
-                    Err(flow) => return Ok(Err(flow)),
+                    Err(flow) => {
+                        return match self.open {
+                            Some((line, ..)) if flow == Flow::Ended => {
+                                self.fail(line, OPEN_QUOTE.into()).map(Err)
+                            }
+                            _ => Ok(Err(flow)),
+                        };
+                    }
                 },
             };
-            if is_comment(text) && !cell::is_missing(&text[..text.len().min(4)]) {
+            let (line, count, joined) = match self.open.take() {
+                None if is_comment(text) => continue,
+                None => (line, 0, Cow::Borrowed(text)),
+                Some((first, count, start)) => {
+                    (first, count + 1, [&start, text].join(&b' ').into())
+                }
+            };
+            if !self.cells.split(&joined) {
+                self.open = Some((line, count, joined.into_owned()));
+                if count == MAX_QUOTED_LINES {
+                    return Err(self.lines.error(line, OPEN_QUOTE));
+                }
                 continue;
-            }
-            if !self.cells.split(text) {
-                return Err(self
-                    .lines
-                    .error(line, "a quote is not closed by the end of the line"));
             }
             if self.cells.iter().any(|text| !text.is_empty()) {
                 self.has_rows = true;
@@ -132,44 +178,61 @@ impl CsvRows {
 
     fn decode(&self, batch: &mut Batch, columns: &[Column]) -> Result<(), String> {
         let (cells, width) = (&self.cells, columns.len());
-        if cells.len() < width || (width..cells.len()).any(|extra| !cells.get(extra).is_empty()) {
+        let time = batch.clock.as_ref().map(|clock| clock.column);
+        let is_short = cells.len() < width
+            && (cells.len() < self.needed
+                || batch
+                    .columns
+                    .iter()
+                    .chain(&time)
+                    .any(|&at| at >= cells.len()));
+        if is_short || (width..cells.len()).any(|extra| !cells.get(extra).is_empty()) {
             return Err(format!(
                 "the table has {width} columns, but this line has {}",
                 cells.len()
             ));
         }
-        for &column in &batch.columns {
-            let text = cells.get(column);
-            batch.values.push(cell::number(text).ok_or_else(|| {
-                let advice = if text.contains(&b',') {
-                    "; write decimals with a point"
-                } else {
-                    ""
-                };
-                let name = columns[column].name();
-                format!(
-                    "{} in column `{name}` is not a number{advice}",
-                    cell::shown(text)
-                )
-            })?);
+        for &at in &batch.columns {
+            let (text, column) = (cells.get(at), &columns[at]);
+            batch.values.push(
+                numeral::number(text, column.decimal).ok_or_else(|| not_a_number(text, column))?,
+            );
         }
-        if let Some(clock) = &mut batch.clock {
-            let text = cells.get(clock.column);
-            clock.tick(text)?;
-            batch.stamps.extend_from_slice(text);
-            batch.stamps.push(b'\n');
+        match batch
+            .clock
+            .as_ref()
+            .map(|clock| (clock.column, clock.has_date))
+        {
+            Some((time, true)) => batch.stamp(&[cells.get(time - 1), cells.get(time)].join(&b' ')),
+            Some((time, false)) => batch.stamp(cells.get(time)),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     fn warn_of_empty_rows(&mut self, before: u64) {
-        if self.cells.len() == 1 && !std::mem::replace(&mut self.has_warned, true) {
+        if self.cells.len() == 1
+            && !self.is_peeking
+            && !std::mem::replace(&mut self.has_warned, true)
+        {
             let name = &self.lines.feed.name;
-            futuresdr::tracing::warn!(
+            warn!(
                 "{name}: empty lines, the first before line {before}, are taken as missing samples"
             );
         }
     }
+}
+
+fn not_a_number(text: &[u8], column: &Column) -> String {
+    let problem = match column.decimal {
+        _ if !numeral::is_number(text) => "is not a number".into(),
+        Some(decimal) => format!("does not have the decimal {decimal} of the other numbers"),
+        None => "could have a decimal comma or a thousands mark; settle it with --decimal comma or --decimal point".into(),
+    };
+    format!(
+        "{} in column `{}` {problem}",
+        cell::shown(text),
+        column.name()
+    )
 }
 
 fn read_head(lines: &mut Lines) -> Result<Vec<Line>> {
@@ -184,14 +247,15 @@ fn read_head(lines: &mut Lines) -> Result<Vec<Line>> {
                 return Err(lines.error(number, "this is not text; give its format, such as f32"));
             }
             Ok((number, text)) => {
-                filled += usize::from(!is_comment(text) && !text.is_empty());
+                // Lines with no digit say nothing of the data, so any number of them may come first.
+                filled += usize::from(!is_comment(text) && text.iter().any(u8::is_ascii_digit));
                 bytes += text.len() + 1;
                 head.push((number, text.to_vec()));
             }
             Err(Flow::Idle) if deadline.is_none() => {}
             Err(_) => break,
         }
-        if filled >= 3 {
+        if filled >= 2 {
             deadline.get_or_insert_with(|| Instant::now() + HEAD_WAIT);
         }
     }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use recede::Real;
 
 use super::format::Precision;
-use super::{Format, cell};
+use super::{Format, numeral};
 
 pub(crate) struct Encoder {
     /// The size of a raw value, or `None` for CSV.
@@ -41,7 +41,7 @@ impl Encoder {
         let is_formula = text
             .first()
             .is_some_and(|first| b"=+-@\t\r".contains(first))
-            && cell::number(text).is_none();
+            && !numeral::is_number(text);
         let needs_quotes = text.iter().any(|byte| b",;\"\t\r\n".contains(byte));
         self.bytes.extend(needs_quotes.then_some(b'"'));
         self.bytes.extend(is_formula.then_some(b'\''));

@@ -1,125 +1,233 @@
 //! Works out a CSV table's delimiter, header and columns from its first lines.
+//!
+//! The rows of data are those of the commonest shape. The names stand right above the first of
+//! them, or above its rows of units. Whatever stands above the names is passed over.
 
 use super::lines::{Cells, is_comment};
-use super::{Column, cell};
+use super::split::{Line, Row, Split};
+use super::{Column, Decimal, Dialect, cell, numeral};
 
-/// A line and its number.
-pub(super) type Line = (u64, Vec<u8>);
+/// Words in a row of units or of logger statistics, in lower case and without SI prefixes.
+const UNITS: &str = "s sec second seconds min h hr hz v volt volts a amp amps w ohm g m k c f degc degf deg rad \
+    pa bar psi n t l db dbm lux ppm ppb rpm counts count sequence index samples utc unit units none \
+    ts rn smp avg max tot std hh:mm:ss";
 
 pub(super) struct Layout {
     pub delimiter: u8,
     pub columns: Vec<Column>,
-    /// The number of the first line after the header.
+    /// The number of the first line of data.
     pub first_row: u64,
+    /// What was assumed that the user should know.
+    pub doubts: Vec<String>,
 }
 
 impl Layout {
     /// Returns `None` if the lines hold no row of numbers.
-    pub fn of(head: &[Line]) -> Option<Self> {
-        let lines: Vec<&Line> = (head.iter())
-            .filter(|(_, text)| !is_comment(text) && !text.trim_ascii().is_empty())
-            .collect();
-        // A comma can be part of a number and a space part of a date, so they come last.
-        let splits = [b'\t', b';', b',', b' '].map(|delimiter| Split::new(&lines, delimiter));
-        let split = splits
-            .iter()
-            .find(|split| split.width > 1)
-            .unwrap_or(&splits[2]);
+    pub fn of(head: &[Line], dialect: Dialect) -> Option<Self> {
+        let split = Split::best(head);
+        let parts = Parts::of(&split)?;
+        if !parts.is_one_column_with_commas(dialect) {
+            return Some(parts.layout(head, dialect));
+        }
+        let doubt =
+            "each line is taken as one number with a decimal comma; --decimal point makes it two";
+        let single = Split::new(head, b';');
+        let mut layout = Parts::of(&single)?.layout(
+            head,
+            Dialect {
+                decimal: Some(Decimal::Comma),
+                ..dialect
+            },
+        );
+        layout
+            .doubts
+            .extend(dialect.decimal.is_none().then(|| doubt.into()));
+        Some(layout)
+    }
+}
 
-        // Lines of text above the table that have fewer cells are its title.
-        let is_title = |(_, cells): &&(u64, Vec<Vec<u8>>)| {
-            cells.len() < split.used
-                && !cell::looks_numeric(cells.first().map_or(&[][..], Vec::as_slice))
-        };
-        let rows = &split.rows[split.rows.iter().take_while(is_title).count()..];
-        let start = rows.iter().position(|(_, cells)| is_data(cells))?;
-        let later = split.columns(None, &rows[start + 1..]);
-        // Some names may look like numbers, but then another stands above numbers and does not.
-        let names_numbers = |(text, column): (&Vec<u8>, &Column)| {
-            column.is_numeric() && !cell::looks_numeric(text) && !cell::is_missing(text)
-        };
-        let header = match rows[..start]
+/// Which rows play which part.
+struct Parts<'a> {
+    split: &'a Split,
+    /// For each cell of a row: whether it is mostly a number.
+    numeric: Vec<bool>,
+    names: Option<&'a Row>,
+    units: Option<&'a Row>,
+    body: &'a [Row],
+}
+
+impl<'a> Parts<'a> {
+    fn of(split: &'a Split) -> Option<Self> {
+        let (rows, (width, starts_with_value)) = (&split.rows, split.shape);
+        let shaped: Vec<&Row> = rows
             .iter()
-            .position(|(_, cells)| !is_filled(cells))
-        {
-            None if rows[start].1.iter().zip(&later).any(names_numbers) => Some(start),
-            first => first,
+            .filter(|row| row.shape() == split.shape && row.has_number())
+            .collect();
+        let is_numeric = |column: usize| {
+            let present = shaped
+                .iter()
+                .map(|row| &row.cells[column])
+                .filter(|text| !cell::is_missing(text));
+            let numbers = present
+                .clone()
+                .filter(|text| cell::looks_numeric(text))
+                .count();
+            numbers > 0 && 2 * numbers >= present.count()
         };
-        let body = &rows[header.map_or(0, |header| header + 1)..];
+        let numeric: Vec<bool> = (0..width).map(is_numeric).collect();
+        let is_clean = |row: &Row| {
+            let fits = |(text, &is_numeric): (&Vec<u8>, &bool)| {
+                !is_numeric || cell::looks_numeric(text) || cell::is_missing(text)
+            };
+            row.cells.iter().zip(&numeric).all(fits)
+        };
+        let first = rows
+            .iter()
+            .position(|row| row.shape() == split.shape && row.has_number() && is_clean(row))?;
+
+        // Faulty rows of data must be reported, and not taken for a header.
+        let is_data = |row: &&Row| {
+            let is_empty = row.cells.iter().all(|text| cell::is_missing(text));
+            let opens_with_value = row.shape().1 && !row.cells[0].is_empty();
+            is_empty
+                || opens_with_value
+                || (!starts_with_value
+                    && row.shape() == split.shape
+                    && row.has_number()
+                    && is_clean(row))
+        };
+        let mut start = first - rows[..first].iter().rev().take_while(is_data).count();
+        let needed = numeric
+            .iter()
+            .rposition(|&is_numeric| is_numeric)
+            .map_or(1, |last| last + 1);
+        let is_names = |row: &&Row| row.used() + usize::from(width > 2) >= needed;
+        let mut above: Vec<&Row> = rows[..start].iter().filter(|row| row.used() > 0).collect();
+        let mut units = None;
+        while let [.., names, last] = above[..]
+            && is_units(last)
+            && (is_names(&names) || is_units(names))
+        {
+            units = above.pop();
+        }
+        let mut names = above.pop().filter(is_names);
+        if names.is_none() {
+            start += rows[start..first]
+                .iter()
+                .take_while(|row| row.cells.len() != width)
+                .count();
+            // A name may look like a number, but then another stands above numbers and does not.
+            if start < first && !is_clean(&rows[start]) {
+                (names, start) = (Some(&rows[start]), start + 1);
+            }
+        }
         Some(Self {
-            delimiter: split.delimiter,
-            columns: split.columns(header.map(|header| &rows[header].1[..]), body),
-            first_row: header.map_or(body[0].0, |header| rows[header].0 + 1),
+            split,
+            numeric,
+            names,
+            units,
+            body: &rows[start..],
         })
     }
-}
 
-/// The number of cells up to the last that holds something.
-fn used(cells: &[Vec<u8>]) -> usize {
-    cells
-        .iter()
-        .rposition(|text| !text.is_empty())
-        .map_or(0, |last| last + 1)
-}
+    /// Whether two columns of digits are really the halves of one number.
+    fn is_one_column_with_commas(&self, dialect: Dialect) -> bool {
+        let is_one =
+            |row: &Row| numeral::number(&row.cells.join(&b','), Some(Decimal::Comma)).is_some();
+        let above = self.split.rows[..self.split.rows.len() - self.body.len()].last();
+        let has_whole_numbers = self
+            .body
+            .iter()
+            .rev()
+            .skip(1)
+            .any(|row| row.cells.len() == 1);
+        let is_suggested = above.is_some_and(|row| row.cells.len() == 1) || has_whole_numbers;
+        self.split.delimiter == b','
+            && self.names.is_none_or(|names| names.cells.len() == 1)
+            && self.body.iter().all(is_one)
+            && dialect
+                .decimal
+                .map_or(is_suggested, |decimal| decimal == Decimal::Comma)
+    }
 
-fn is_data(cells: &[Vec<u8>]) -> bool {
-    cells.iter().any(|text| cell::looks_numeric(text))
-}
-
-fn is_filled(cells: &[Vec<u8>]) -> bool {
-    cells.iter().all(|text| cell::number(text).is_some())
-}
-
-/// The first lines as one delimiter cuts them.
-struct Split {
-    delimiter: u8,
-    rows: Vec<(u64, Vec<Vec<u8>>)>,
-    /// The usual number of cells.
-    width: usize,
-    /// The same, without the empty cells that a delimiter at the end of each line adds.
-    used: usize,
-}
-
-impl Split {
-    fn new(lines: &[&Line], delimiter: u8) -> Self {
-        let mut cells = Cells::new(delimiter);
-        let mut cut = |(number, text): &&Line| {
-            cells.split(text);
-            (
-                *number,
-                cells.iter().map(<[u8]>::to_vec).collect::<Vec<_>>(),
+    fn layout(&self, head: &[Line], dialect: Dialect) -> Layout {
+        let (delimiter, first_row) = (self.split.delimiter, self.body[0].line);
+        let shaped = self
+            .body
+            .iter()
+            .filter(|row| row.cells.len() == self.numeric.len());
+        let used = shaped.map(Row::used).max().unwrap_or(0);
+        let mut names = self.names.map(|row| row.cells[..row.used()].to_vec());
+        names = names.or_else(|| commented_names(head, first_row, delimiter, used));
+        let mut names = names.unwrap_or_default();
+        if used > 2
+            && names.len() + 1 == used
+            && self.names.is_some_and(|row| row.cells.len() < used)
+        {
+            // The first column holds row names, or a date whose time has the name.
+            names.insert(0, Vec::new());
+        }
+        let column = |index: usize| {
+            let rows = self.body.iter().filter(|row| row.used() > 0);
+            let cells = rows.filter_map(|row| Some((row.line, row.cells.get(index)?.clone())));
+            let unit = self.units.and_then(|row| row.cells.get(index));
+            let [name, unit] =
+                [names.get(index), unit].map(|text| text.map(|text| cell::text(text).into_owned()));
+            Column::new(index, name, unit, cells.collect())
+        };
+        let mut columns: Vec<Column> = (0..used.max(names.len().min(self.numeric.len())))
+            .map(column)
+            .collect();
+        super::column::settle(&mut columns, dialect);
+        let unsure = columns.iter().filter(|column| {
+            delimiter == b';' && columns.len() > 1 && column.may_group_thousands()
+        });
+        let doubt = |column: &Column| {
+            format!(
+                "points in `{}` are taken as decimal points; --decimal comma makes them thousands marks",
+                column.name()
             )
         };
-        let rows: Vec<_> = lines.iter().map(&mut cut).collect();
-        let median = |count: fn(&[Vec<u8>]) -> usize| {
-            let mut counts: Vec<usize> = rows.iter().map(|(_, cells)| count(cells)).collect();
-            counts.sort_unstable();
-            counts.get(counts.len() / 2).copied().unwrap_or(0)
-        };
-        Self {
+        Layout {
             delimiter,
-            width: median(<[_]>::len),
-            used: median(used),
-            rows,
+            doubts: unsure.map(doubt).collect(),
+            columns,
+            first_row,
         }
     }
+}
 
-    /// The columns under a header. Without one, there are as many as most rows have.
-    fn columns(&self, names: Option<&[Vec<u8>]>, body: &[(u64, Vec<Vec<u8>>)]) -> Vec<Column> {
-        let width = names.map_or(self.width, |names| {
-            used(names).max(self.width.min(names.len()))
-        });
-        let column = |index: usize| {
-            let cells = body
-                .iter()
-                .filter(|(_, cells)| cells.iter().any(|text| !text.is_empty()));
-            let cells = cells.filter_map(|(line, cells)| Some((*line, cells.get(index)?.clone())));
-            Column::new(
-                index,
-                names.map(|names| cell::text(&names[index])),
-                cells.collect(),
-            )
-        };
-        (0..width).map(column).collect()
-    }
+/// Whether most of what a row holds is units.
+fn is_units(row: &Row) -> bool {
+    let is_unit = |text: &&Vec<u8>| {
+        let text = cell::text(text).to_lowercase();
+        let is_listed = |word: &str| UNITS.split_whitespace().any(|unit| unit == word);
+        text.starts_with(['[', '(', '%', '°', '-'])
+            || (text.contains(['/', '^', '²', '°']) && text.chars().count() <= 8)
+            || is_listed(&text)
+            || text
+                .strip_prefix(['n', 'u', 'µ', 'μ', 'm', 'c', 'h', 'k'])
+                .is_some_and(is_listed)
+    };
+    let words = || {
+        row.cells
+            .iter()
+            .filter(|text| !text.is_empty() && !cell::looks_numeric(text))
+    };
+    2 * words().filter(is_unit).count() > words().count()
+}
+
+/// The names in a comment on the line before the data, if there is one for each column.
+fn commented_names(
+    head: &[Line],
+    first_row: u64,
+    delimiter: u8,
+    width: usize,
+) -> Option<Vec<Vec<u8>>> {
+    let (_, text) = head
+        .iter()
+        .find(|(line, text)| line + 1 == first_row && is_comment(text))?;
+    let mut cells = Cells::new(delimiter);
+    cells.split(text[text.iter().position(|byte| !b"#%/ ".contains(byte))?..].as_ref());
+    (width > 1 && cells.len() == width).then(|| cells.iter().map(<[u8]>::to_vec).collect())
 }

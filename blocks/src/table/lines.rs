@@ -1,5 +1,6 @@
 //! Text cut into lines, and lines cut into cells.
 
+use std::collections::VecDeque;
 use std::io::Read;
 use std::ops::Range;
 use std::time::Duration;
@@ -13,10 +14,42 @@ use crate::{Error, Result};
 /// The longest line, in bytes. It keeps a file that is not text from filling the memory.
 const MAX_LINE: usize = 1 << 20;
 
-/// Removes a byte-order mark, and turns UTF-16 that has one into UTF-8. Other bytes pass.
+/// The most lines that a quoted cell may go on for.
+pub(super) const MAX_QUOTED_LINES: usize = 100;
+
+/// Removes a byte-order mark, and turns UTF-16 into UTF-8. Other bytes pass.
 pub(super) fn decoded(reader: Box<dyn Read + Send>) -> Box<dyn Read + Send> {
     let mut builder = DecodeReaderBytesBuilder::new();
-    Box::new(builder.utf8_passthru(true).strip_bom(true).build(reader))
+    Box::new(builder.utf8_passthru(true).strip_bom(true).build(Marked {
+        reader,
+        start: None,
+    }))
+}
+
+/// Gives UTF-16 its byte-order mark if it has none. It shows by the zero in its first character.
+struct Marked {
+    reader: Box<dyn Read + Send>,
+    /// What is left of the first bytes, once they have been read.
+    start: Option<VecDeque<u8>>,
+}
+
+impl Read for Marked {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        if self.start.is_none() {
+            let mut first = Vec::new();
+            self.reader.by_ref().take(2).read_to_end(&mut first)?;
+            let mark: &[u8] = match first[..] {
+                [b' '..=b'~', 0] => &[0xff, 0xfe],
+                [0, b' '..=b'~'] => &[0xfe, 0xff],
+                _ => &[],
+            };
+            self.start = Some([mark, &first].concat().into());
+        }
+        match self.start.as_mut().filter(|start| !start.is_empty()) {
+            Some(start) => start.read(buffer),
+            None => self.reader.read(buffer),
+        }
+    }
 }
 
 /// Lines that end in LF, CRLF or CR.
@@ -25,6 +58,8 @@ pub(super) struct Lines {
     /// The number of the last line, from 1.
     number: u64,
     after_return: bool,
+    /// The number of the last line of all, if it has no line end.
+    pub unended: Option<u64>,
 }
 
 impl Lines {
@@ -33,6 +68,7 @@ impl Lines {
             feed,
             number: 0,
             after_return: false,
+            unended: None,
         }
     }
 
@@ -71,6 +107,9 @@ impl Lines {
             }
         };
         self.number += 1;
+        if ending == 0 {
+            self.unended = Some(self.number);
+        }
         Ok(Ok((
             self.number,
             &self.feed.take(length + ending)[..length],
@@ -83,7 +122,11 @@ impl Lines {
 }
 
 pub(super) fn is_comment(line: &[u8]) -> bool {
-    line.trim_ascii_start().starts_with(b"#")
+    let line = line.trim_ascii_start();
+    let is_missing = line
+        .get(..4)
+        .is_some_and(|start| start.eq_ignore_ascii_case(b"#n/a"));
+    (line.starts_with(b"#") && !is_missing) || line.starts_with(b"//") || line.starts_with(b"% ")
 }
 
 /// The cells of one line, without their quotes and the blanks around them.

@@ -4,12 +4,17 @@ mod cell;
 mod clock;
 mod column;
 mod csv;
+mod date;
+mod dialect;
 mod encoder;
 mod feed;
 mod format;
 mod layout;
 mod lines;
+mod numeral;
 mod raw;
+mod split;
+mod stamp;
 mod stamps;
 
 use std::fs::File;
@@ -18,7 +23,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 pub(crate) use clock::Clock;
+pub use clock::{Pace, Timing};
 pub use column::Column;
+pub use dialect::{DateOrder, Decimal, Dialect};
 pub(crate) use encoder::Encoder;
 pub(crate) use feed::Flow;
 pub use format::Format;
@@ -49,11 +56,16 @@ enum Rows {
 
 impl Table {
     /// Opens a file. `width` is the number of values in a frame of a raw format.
-    pub fn open(path: impl AsRef<Path>, format: Format, width: usize) -> Result<Self> {
+    pub fn open(
+        path: impl AsRef<Path>,
+        format: Format,
+        width: usize,
+        dialect: Dialect,
+    ) -> Result<Self> {
         let name = path.as_ref().display().to_string();
         let file = File::open(path).map_err(|cause| Error::io(&name, cause))?;
         let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
-        Self::new(name, Box::new(file), may_wait, format, width)
+        Self::new(name, Box::new(file), may_wait, format, width, dialect)
     }
 
     /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
@@ -62,8 +74,9 @@ impl Table {
         reader: impl Read + Send + 'static,
         format: Format,
         width: usize,
+        dialect: Dialect,
     ) -> Result<Self> {
-        Self::new(name.into(), Box::new(reader), true, format, width)
+        Self::new(name.into(), Box::new(reader), true, format, width, dialect)
     }
 
     fn new(
@@ -72,11 +85,12 @@ impl Table {
         may_wait: bool,
         format: Format,
         width: usize,
+        dialect: Dialect,
     ) -> Result<Self> {
         let (columns, rows) = match format.precision() {
             None => {
                 let feed = Feed::new(&name, lines::decoded(reader), may_wait);
-                let (columns, rows) = CsvRows::open(feed)?;
+                let (columns, rows) = CsvRows::open(feed, dialect)?;
                 (columns, Rows::Csv(Box::new(rows)))
             }
             Some(precision) => {
@@ -109,18 +123,22 @@ impl Table {
         column::find(&self.columns, wanted).map_err(|problem| Error::input(&self.name, problem))
     }
 
-    /// The first column that holds dates, or that is named like a time and never decreases.
+    /// The first column that is a [time](Column::is_time). If that one repeats itself and a later
+    /// one does so less, as a date does beside a finer stamp, it is the later one.
     pub fn time_column(&self) -> Option<usize> {
-        self.columns.iter().position(Column::is_time)
+        let times = self
+            .columns
+            .iter()
+            .enumerate()
+            .filter(|(_, column)| column.is_time());
+        times
+            .min_by_key(|(_, column)| 10 * column.repeats() / column.head.len().max(1))
+            .map(|(index, _)| index)
     }
 
-    /// The time from one row to the next, from the first stamps of a column, or `None` if there
-    /// are fewer than two.
-    ///
-    /// It is in seconds for dates, and for numbers whose name gives `ms`, `us` or `ns`. Stamps
-    /// that are uneven by more than their printed rounding are an error.
-    pub fn step(&self, column: usize) -> Result<Option<f64>> {
-        clock::step(self.column(column)?)
+    /// How far apart the first stamps of a column are, or `None` if there are fewer than two.
+    pub fn pace(&self, column: usize) -> Result<Option<Pace>> {
+        clock::pace(self.column(column)?)
             .map_err(|(line, problem)| Error::input(format!("{}, line {line}", self.name), problem))
     }
 
@@ -146,6 +164,7 @@ impl Table {
     /// Refills the batch with up to `limit` rows. After an error it holds the rows before it.
     pub(crate) fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
         batch.values.clear();
+        batch.times.clear();
         batch.stamps.clear();
         match &mut self.rows {
             Rows::Csv(rows) => rows.read(batch, limit, &self.columns),
@@ -194,6 +213,8 @@ pub(crate) struct Batch {
     pub columns: Vec<usize>,
     pub clock: Option<Clock>,
     pub values: Vec<f64>,
+    /// The time of each row, if the clock is followed.
+    pub times: Vec<f64>,
     /// The text of each row's stamp, as [`Stamps`] holds it.
     pub stamps: Vec<u8>,
 }
@@ -204,8 +225,19 @@ impl Batch {
             columns,
             clock: None,
             values: Vec::new(),
+            times: Vec::new(),
             stamps: Vec::new(),
         }
+    }
+
+    /// Takes the stamp of the next row, or says what is wrong with it.
+    fn stamp(&mut self, text: &[u8]) -> Result<(), String> {
+        if let Some(clock) = &mut self.clock {
+            self.times.extend(clock.tick(text)?);
+            self.stamps.extend_from_slice(text);
+            self.stamps.push(b'\n');
+        }
+        Ok(())
     }
 
     pub fn rows(&self) -> usize {

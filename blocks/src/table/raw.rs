@@ -80,6 +80,7 @@ impl RawRows {
         }
         let rows = limit.min(self.feed.bytes().len() / frame);
         let bytes = self.feed.take(rows * frame);
+        self.frames.clear();
         let is_whole = batch.clock.is_none() && batch.columns.iter().copied().eq(0..self.width);
         let values = if is_whole {
             &mut batch.values
@@ -98,20 +99,17 @@ impl RawRows {
                 values.extend(bytes.as_chunks().0.iter().map(|&b| f64::from_le_bytes(b)))
             }
         }
-        for frame in self.frames.chunks_exact(self.width) {
+        for (row, frame) in (self.count + 1..).zip(self.frames.chunks_exact(self.width)) {
+            if let Some(time) = batch.clock.as_ref().map(|clock| frame[clock.column]) {
+                let stamped = batch.stamp(zmij::Buffer::new().format(time).as_bytes());
+                stamped.map_err(|problem| {
+                    Error::input(format!("{}, frame {row}", self.feed.name), problem)
+                })?;
+            }
             batch
                 .values
                 .extend(batch.columns.iter().map(|&column| frame[column]));
-            if let Some(clock) = &batch.clock {
-                batch.stamps.extend(
-                    zmij::Buffer::new()
-                        .format(frame[clock.column])
-                        .bytes()
-                        .chain([b'\n']),
-                );
-            }
         }
-        self.frames.clear();
         self.count += rows as u64;
         Ok(Flow::Flowing)
     }

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use futuresdr::blocks::VectorSink;
 use futuresdr::prelude::{Flowgraph, Result, connect};
-use recede_blocks::{Format, Runtime, Table, TableSource};
+use recede_blocks::{Dialect, Format, Runtime, Table, TableSource, Timing};
 
 /// Hands over one byte at a time, so that every line end and mark is split.
 struct Trickle(std::vec::IntoIter<u8>);
@@ -21,7 +21,13 @@ impl Read for Trickle {
 }
 
 fn open(bytes: impl Into<Vec<u8>>) -> recede_blocks::Result<Table> {
-    Table::from_reader("test", Trickle(bytes.into().into_iter()), Format::Csv, 0)
+    Table::from_reader(
+        "test",
+        Trickle(bytes.into().into_iter()),
+        Format::Csv,
+        0,
+        Dialect::default(),
+    )
 }
 
 fn read(table: Table, column: &str) -> Result<Vec<f64>> {
@@ -55,9 +61,25 @@ fn every_spelling_of_a_table_gives_the_same_numbers() -> Result<()> {
         "  t    y\n  0  1.5\n  1 -2e3\n  2    4\n",
         "# a comment, with commas\nt, Y\n\n0, +1.5\n# more\n1, -2.0E+003\n2, 4.\n\n",
         "My logger\nt,y,\n0,1.5,\n1,-2e3,\n2,4,\n",
+        "t;y\n0;1,5\n1;-2.000\n2;4\n",
+        "t\ty\n0,0\t1,50\n1,0\t−2 000,0\n2,0\t4\n",
+        "t y\n0,5 1,5\n1,5 -2,0E+03\n2,5 4,0\n",
+        "t,y\n0,\"1,5\"\n1,\"-2000\"\n2,4\n",
+        "t,y\n0,1.5\n1,\"-2,000\"\n2,4\n",
+        "y\n1,5\n-2000\n4,0\n",
+        "sep=;\nExported;2024-01-01;by me\n;\nt;y\n[s];[m/s]\n0;1.5\n1;-2e3\n2;4\n",
+        "Model,DS1\nPoints,3\nInterval,1e-3\nOffset,0\nGain,10\nProbe,1\n\nt,y\ns,mV\n0,1.5\n1,-2e3\n2,4\n",
+        "X,y,Start,Increment,\nSequence,Volt,-3.5e-3,5e-6,\n0,1.5,\n1,-2e3,\n2,4,\n",
+        "# t y\n0 1.5\n1 -2e3\n2 4\n",
+        "t,y,note\n0,1.5,\"two\nlines\"\n// off\n1,-2e3\n2,4,ok\n",
+        "x,x,y\n0,0,1.5\n1,1,-2e3\n2,2,4\n3,3",
         "\"a, b\", \"y\"\n\"x \"\" y\",\"1.5\"\nq,-2e3\nr,4\n",
     ];
-    for bytes in texts.map(Vec::from).into_iter().chain([utf16]) {
+    for bytes in texts.map(Vec::from).into_iter().chain([
+        utf16[2..].to_vec(),
+        utf16,
+        b"\xb0C,y\n0,1.5\n1,-2e3\n2,4\n".to_vec(),
+    ]) {
         let shown = String::from_utf8_lossy(&bytes).into_owned();
         assert_eq!(read(open(bytes)?, "y")?, [1.5, -2e3, 4.0], "{shown:?}");
     }
@@ -99,11 +121,11 @@ fn what_cannot_be_read_is_reported_with_its_line() {
             "test, line 3: `oops` in column `y` is not a number",
         ),
         (
-            "t;y\n0;1,5\n1;2,5\n",
-            "line 2: `1,5` in column `y` is not a number; write decimals with a point",
+            "t;y\n0;1,234\n1;2,500\n",
+            "line 2: `1,234` in column `y` could have a decimal comma or a thousands mark; settle it with --decimal",
         ),
         (
-            "t,y\n0,1\n1,2\n2",
+            "t,y\n0,1\n1,2\n2\n",
             "line 4: the table has 2 columns, but this line has 1",
         ),
         (
@@ -111,6 +133,12 @@ fn what_cannot_be_read_is_reported_with_its_line() {
             "line 3: the table has 2 columns, but this line has 3",
         ),
         ("t,y\n0,1\n1,\"2\n", "line 3: a quote is not closed"),
+        ("t,y\n0,oops\n1,2\n2,3\n", "line 2: `oops`"),
+        ("t,y\n0\n1,2\n2,3\n", "line 2: the table has 2 columns"),
+        (
+            "t;y\n0;1,5\n1;2,5\n2;3.5\n",
+            "line 4: `3.5` in column `y` does not have the decimal comma",
+        ),
         ("y,y\n0,1\n", "columns 1 and 2 are both named `y`"),
         ("t,z\n0,1\n", "there is no column `y`; the columns are t, z"),
         ("y\n\0\0\0\n", "line 2: this is not text"),
@@ -130,6 +158,7 @@ fn the_time_column_is_found() {
         ("y,when\n5,2024-01-01\n4,2024-01-02\n", Some(1)),
         ("t,y\n5,0\n4,1\n", None),
         ("T,y\n20.5,0\n20.5,1\n", None),
+        ("date,time,millis\n7,1,0\n7,1,20\n7,2,41\n", Some(2)),
         ("time of flight,y\n1,0\n2,1\n", None),
     ] {
         assert_eq!(open(text).unwrap().time_column(), want, "{text:?}");
@@ -140,7 +169,10 @@ fn the_time_column_is_found() {
 fn the_step_is_the_one_that_the_stamps_were_rounded_from() {
     let step = |name: &str, stamp: fn(f64) -> String| {
         let rows: String = (0..200).map(|k| stamp(k.into()) + ",1\n").collect();
-        open(format!("{name},y\n{rows}")).unwrap().step(0)
+        open(format!("{name},y\n{rows}"))
+            .unwrap()
+            .pace(0)
+            .map(|pace| pace.map(|pace| pace.step))
     };
     assert_eq!(
         step("t", |k| format!("{:.4}", k / 360.0)).unwrap(),
@@ -158,11 +190,115 @@ fn the_step_is_the_one_that_the_stamps_were_rounded_from() {
         step("when", |k| format!("2024-02-29 23:59:{:05.2}", k / 4.0)).unwrap(),
         Some(0.25)
     );
-    let lost_row = step("t", |k| format!("{}", if k < 50.0 { k } else { k + 1.0 })).unwrap_err();
+    let lost_row = step("t", |k| {
+        format!("{:.3}", if k < 50.0 { k } else { k + 1.0 } / 30.0)
+    });
+    assert_eq!(lost_row.unwrap(), Some(1.0 / 30.0));
+}
+
+/// The times that an estimator would be given.
+fn times(stamps: &str, dialect: Dialect) -> recede_blocks::Result<Vec<f64>> {
+    let text: String = stamps
+        .split('|')
+        .enumerate()
+        .map(|(row, stamp)| format!("{stamp};{}\n", if row == 0 { "y" } else { "1.5" }))
+        .collect();
+    let table = Table::from_reader("test", std::io::Cursor::new(text), Format::Csv, 0, dialect)?;
+    let (time, y) = (table.time_column().expect(stamps), table.find("y")?);
+    let mut source = TableSource::<f64>::new(table, &[vec![y]])?;
+    source.set_time(time, Timing::Followed)?;
+    Ok(source.peek(99, std::time::Duration::MAX)?.remove(1))
+}
+
+#[test]
+fn every_spelling_of_time_gives_the_same_seconds() {
+    const DAY: f64 = 86_400.0;
+    for (stamps, want) in [
+        ("t|5|5,25|5,25|9", &[0.0, 0.25, 0.25, 4.0][..]),
+        (
+            "timestamp|1700000000000|1700000000250|1700000001000",
+            &[0.0, 0.25, 1.0],
+        ),
+        (
+            "time|1700000000000000001|1700000000000001002|1700000000000501002",
+            &[0.0, 1.001e-6, 501.001e-6],
+        ),
+        (
+            "when|2024-03-31T01:30:00+01:00|2024-03-31T03:30:00.5+02:00|2024-03-31 02:00:00Z",
+            &[0.0, 3600.5, 5400.0],
+        ),
+        (
+            "when|12/31/23 11:59 PM|01/01/24 12:00:30 AM|01/01/24 12:01 PM",
+            &[0.0, 90.0, 43_320.0],
+        ),
+        (
+            "when|28/02/2024|01/03/2024|04/03/2024",
+            &[0.0, 2.0 * DAY, 5.0 * DAY],
+        ),
+        (
+            "when|01.02.2024 10:00|02.02.2024 10:00:01,5",
+            &[0.0, DAY + 1.5],
+        ),
+        (
+            "when|30-Jan-2024|Feb 1, 2024|Thu, 8 February 2024",
+            &[0.0, 2.0 * DAY, 9.0 * DAY],
+        ),
+        (
+            "when|2023-12|2024-01|2024-02|2024/03/01",
+            &[0.0, 31.0 * DAY, 62.0 * DAY, 91.0 * DAY],
+        ),
+        ("date|20231231|20240101|20240108", &[0.0, DAY, 8.0 * DAY]),
+        ("when|23:59:58|23:59:59|00:00:05", &[0.0, 1.0, 7.0]),
+        (
+            "date;time|2024-01-01;08:00|2024-01-01;09:00|2024-01-03;08:00",
+            &[0.0, 3600.0, 2.0 * DAY],
+        ),
+    ] {
+        let have = times(stamps, Dialect::default()).expect(stamps);
+        assert!(
+            have.len() == want.len()
+                && have
+                    .iter()
+                    .zip(want)
+                    .all(|(a, b)| (a - b).abs() <= 1e-12 * b),
+            "{stamps}: {have:?}"
+        );
+    }
+}
+
+#[test]
+fn stamps_that_are_even_up_to_their_rounding_become_exactly_even() {
+    let stamps: String = (0..90)
+        .filter(|&k| k != 60)
+        .map(|k| format!("|{:.3}", f64::from(k) / 30.0))
+        .collect();
+    let times = times(&format!("t{stamps}"), Dialect::default()).unwrap();
+    let uneven: Vec<usize> = (1..89)
+        .filter(|&row| (times[row] - times[row - 1] - 1.0 / 30.0).abs() > 1e-14)
+        .collect();
+    assert_eq!(uneven, [60]);
+}
+
+#[test]
+fn a_doubtful_or_backward_time_is_reported_and_the_dialect_settles_doubt() {
+    let (doubtful, mut dialect) = ("when|01/02/2024|01/03/2024", Dialect::default());
+    let message = times(doubtful, dialect).unwrap_err().to_string();
+    assert!(message.contains("line 3: the date `01/03/2024` could have its day or its month first; settle it with --dates"), "{message}");
+    let message = times("when|10:00|10:05|10:04", dialect)
+        .unwrap_err()
+        .to_string();
     assert!(
-        lost_row
-            .to_string()
-            .contains("line 52: the time `51` is 2 after"),
-        "{lost_row}"
+        message.contains("line 4: time runs backwards at `10:04`"),
+        "{message}"
     );
+    for (order, days) in [("mdy", 1.0), ("dmy", 29.0)] {
+        dialect.dates = order.parse().ok();
+        assert_eq!(times(doubtful, dialect).unwrap(), [0.0, days * 86_400.0]);
+    }
+    for (mark, want) in [("point", 1234.0), ("comma", 1.234)] {
+        dialect.decimal = mark.parse().ok();
+        let table =
+            Table::from_reader("test", &b"t;y\n0;1,234\n"[..], Format::Csv, 0, dialect).unwrap();
+        assert_eq!(read(table, "y").unwrap(), [want]);
+    }
 }

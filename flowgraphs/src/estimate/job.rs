@@ -2,25 +2,27 @@
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use recede::{Design, Port, Ports, Real, Stage};
-use recede_blocks::{Item, Runtime, TableSink, TableSource};
+use recede_blocks::{Item, Runtime, TableSink, TableSource, Timing};
 
 use super::picture::Picture;
 use super::wiring::{Tap, longest_delay, wire};
 use super::{Emit, Options};
-use crate::input::{NamedStamps, Selection};
+use crate::input::{Selection, timing};
 use crate::output::{Output, format_for, is_standard};
+use crate::words::{events, say};
 
 pub struct Job<'a, T: Real + Item> {
     pub options: &'a Options,
     pub source: TableSource<T>,
-    pub stamps: Option<NamedStamps>,
+    /// The sample rate that overrides the time stamps, if any.
+    pub rate: Option<f64>,
     pub selection: Selection,
     /// One for each group.
     pub designs: Vec<Design>,
 }
 
 impl<T: Real + Item<Real = T>> Job<'_, T> {
-    pub fn run(self) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
         let options = self.options;
         let stages: Vec<_> = self.designs.iter().map(Design::stage::<T>).collect();
         self.check_sides(stages[0].ports())?;
@@ -33,7 +35,17 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
         )?;
         let (first, count) = self.rows_to_read(longest_delay(&stages));
         let (skip, kept) = (options.start - first, options.count.unwrap_or(u64::MAX));
+        let timing = timing(self.rate, stages[0].ports().input(Port::TIME).is_ok());
+        self.selection
+            .time
+            .map(|time| self.source.set_time(time, timing))
+            .transpose()?;
+        let is_timed = self.selection.time.is_some() && timing == Timing::Followed;
         let table = self.source.table();
+        let time_name = self
+            .selection
+            .time
+            .map(|time| table.columns()[time].name().to_owned());
         let mut picture = options.plot.as_ref().map(|_| {
             Picture::new(
                 table,
@@ -53,20 +65,31 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
                 .files(options.estimator.as_ref())
                 .chain([options.input.path.as_path()])
         };
+        let others = || {
+            inputs()
+                .chain([options.output.as_path()])
+                .filter(|path| !is_standard(path))
+        };
+        options
+            .plot
+            .iter()
+            .try_for_each(|plot| Output::check(&plot.path, others()))?;
         let (output, writer) = Output::open(&options.output, inputs())?;
+        let mut counts = Vec::new();
         let run = || -> Result<()> {
             let mut sink =
                 TableSink::<T>::new(&output.name, writer, format, &header)?.with_rows(skip, kept);
-            if let Some((name, stamps)) = self.stamps {
-                sink = sink.with_stamps(&name, stamps);
+            if let Some(name) = time_name {
+                sink = sink.with_stamps(&name, self.source.stamps());
             }
             let source = self.source.with_rows(first, count);
             let ports: Vec<Ports> = stages.iter().map(|stage| stage.ports().clone()).collect();
-            let mut wired = wire(source, &self.selection, stages, sink, &taps)?;
+            let mut wired = wire(source, &self.selection, stages, sink, &taps, is_timed)?;
             if let Some(picture) = &mut picture {
                 wired.watch::<T>(picture, &ports, &measured, &taps)?;
             }
             let graph = wired.graph;
+            counts = wired.counts;
             Runtime::new()
                 .run(graph)
                 .map(drop)
@@ -83,11 +106,11 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
         };
         let outcome = run();
         output.finish(outcome)?;
-        let others = inputs()
-            .chain([options.output.as_path()])
-            .filter(|path| !is_standard(path));
+        for (counts, names) in counts.iter().zip(&measured) {
+            events(counts).for_each(|line| say(format_args!("`{}`: {line}", names.join("`, `"))));
+        }
         match options.plot.as_ref().zip(picture) {
-            Some((plot, picture)) => plot.write(&picture.panels(), others),
+            Some((plot, picture)) => plot.write(&picture.panels(), others()),
             None => Ok(()),
         }
     }

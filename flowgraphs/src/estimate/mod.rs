@@ -14,7 +14,7 @@ use recede::{Port, Real};
 use recede_blocks::{Format, Item};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
-use crate::input::{InputOptions, Widths};
+use crate::input::{InputOptions, Widths, timing};
 use crate::plot::PlotFile;
 use crate::words::say;
 use job::Job;
@@ -157,7 +157,8 @@ fn run_in<T: Real + Item<Real = T>>(options: &Options) -> Result<()> {
         }
     }
     say(selection.summary(&table));
-    let (mut source, stamps) = selection.source::<T>(table)?;
+    let can_follow = request.as_ref().is_none_or(Request::is_continuous);
+    let mut source = selection.source::<T>(table, timing(rate, can_follow))?;
     let designs = match request {
         Some(request) => request.designs(&mut source, &selection)?,
         None => trend::designs(options, &mut source, &selection, rate)?,
@@ -165,7 +166,7 @@ fn run_in<T: Real + Item<Real = T>>(options: &Options) -> Result<()> {
     Job {
         options,
         source,
-        stamps,
+        rate,
         selection,
         designs,
     }

@@ -36,6 +36,10 @@ impl<'a> Request<'a> {
         self.parts.as_ref().is_some_and(Parts::needs_step)
     }
 
+    pub fn is_continuous(&self) -> bool {
+        self.parts.as_ref().is_some_and(Parts::is_continuous)
+    }
+
     pub fn widths(&self) -> Result<Widths> {
         if let Some(parts) = &self.parts {
             return Ok(parts.widths());
@@ -58,7 +62,7 @@ impl<'a> Request<'a> {
         source: &mut TableSource<T>,
         selection: &Selection,
     ) -> Result<Vec<Design>> {
-        let step = self.options.model.rate.map(f64::recip).or(selection.step);
+        let step = self.options.model.rate.map(f64::recip).or(selection.step());
         let model = self
             .parts
             .as_ref()
@@ -69,14 +73,13 @@ impl<'a> Request<'a> {
             return Ok(vec![self.design("", model.as_ref(), None)?; groups.len()]);
         };
         let ports = source.peek(self.options.fit_rows as usize, PATIENCE)?;
-        let controls = ports.get(groups.len()).filter(|_| model.controls() > 0);
-        let design = |(columns, samples): (&Vec<usize>, &Vec<f64>)| {
-            let record = Record::new(samples).with_controls(controls.map_or(&[], Vec::as_slice));
+        let design = |(group, columns): (usize, &Vec<usize>)| {
+            let record = selection.record(&ports, group, usize::MAX);
             let place = format!("{}: ", names(source.table(), columns));
             if !self.must_fit(model) {
                 return self.design(&place, Some(model), Some(record));
             }
-            let rows = samples.len() / model.channels();
+            let rows = ports[group].len() / model.channels();
             let fitted = (Fit::new().keep_given(true).run(model, record))
                 .with_context(|| format!("{place}the model lacks Q or R, and fitting failed"))?;
             say(format_args!(
@@ -86,7 +89,7 @@ impl<'a> Request<'a> {
             doubts(&fitted).for_each(|doubt| say(format_args!("{place}{doubt}")));
             self.design(&place, Some(&fitted.model), Some(record))
         };
-        groups.iter().zip(&ports).map(design).collect()
+        groups.iter().enumerate().map(design).collect()
     }
 
     fn must_fit(&self, model: &Model) -> bool {

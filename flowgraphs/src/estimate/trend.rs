@@ -20,35 +20,36 @@ pub fn designs<T: Real + Item>(
     let ports = source.peek(options.fit_rows as usize, PATIENCE)?;
     let (table, step) = (
         source.table(),
-        rate.map(f64::recip).or(selection.step).unwrap_or(1.0),
+        rate.map(f64::recip).or(selection.step()).unwrap_or(1.0),
     );
     say(format_args!(
         "no model was given, so each column gets a trend fitted to its first {} rows:",
         ports[0].len()
     ));
-    let design = |(columns, samples): (&Vec<usize>, &Vec<f64>)| {
-        let (model, estimator, has_noise) = match Trend::of(samples, step) {
-            Ok(Trend {
-                order,
-                process_noise: q,
-                measurement_noise: r,
-                horizon,
-                lag,
-                ..
-            }) => (
-                format!("polynomial:order={order},Q={q:e},R={r:e}"),
-                format!("mvf:horizon={horizon},lag={lag}"),
-                true,
-            ),
-            Err(recede::Error::Record(reason)) => {
-                say(format_args!(
-                    "  # {} is passed through: {reason}",
-                    names(table, columns)
-                ));
-                ("polynomial:order=0".into(), "ufir:horizon=1".into(), false)
-            }
-            Err(error) => return Err(error).context(names(table, columns)),
-        };
+    let design = |(group, columns): (usize, &Vec<usize>)| {
+        let (model, estimator, has_noise) =
+            match Trend::of(selection.record(&ports, group, usize::MAX), step) {
+                Ok(Trend {
+                    order,
+                    process_noise: q,
+                    measurement_noise: r,
+                    horizon,
+                    lag,
+                    ..
+                }) => (
+                    format!("polynomial:order={order},Q={q:e},R={r:e}"),
+                    format!("mvf:horizon={horizon},lag={lag}"),
+                    true,
+                ),
+                Err(recede::Error::Record(reason)) => {
+                    say(format_args!(
+                        "  # {} is passed through: {reason}",
+                        names(table, columns)
+                    ));
+                    ("polynomial:order=0".into(), "ufir:horizon=1".into(), false)
+                }
+                Err(error) => return Err(error).context(names(table, columns)),
+            };
         if has_noise && estimator.starts_with("mvf:horizon=1,") {
             say(format_args!(
                 "  # {} shows too little white noise to smooth",
@@ -70,7 +71,7 @@ pub fn designs<T: Real + Item>(
         let model = model.parse::<Model>()?.to_builder().step(step).build()?;
         Ok(estimator.parse::<Estimator>()?.design(&model)?)
     };
-    selection.groups.iter().zip(&ports).map(design).collect()
+    selection.groups.iter().enumerate().map(design).collect()
 }
 
 /// The start of a command that reads the same rows in the same way.
@@ -98,6 +99,8 @@ fn shared_words(
                 .and(selection.time)
                 .map(|time| spelled(table, time)),
         ),
+        ("--decimal", input.decimal.map(|mark| mark.to_string())),
+        ("--dates", input.dates.map(|order| order.to_string())),
         ("--rate", rate.map(|rate| rate.to_string())),
         (
             "--emit",

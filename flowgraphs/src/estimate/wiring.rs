@@ -3,7 +3,7 @@
 use anyhow::Result;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::{Hold, Port, Ports, Real, Stage};
-use recede_blocks::{Item, StageBlock, TableSink, TableSource};
+use recede_blocks::{EventCounts, Item, StageBlock, TableSink, TableSource};
 
 use super::picture::{Drawn, Picture};
 use crate::input::Selection;
@@ -18,6 +18,7 @@ pub struct Tap {
 
 pub struct Wired {
     pub graph: Flowgraph,
+    pub counts: Vec<EventCounts>,
     source: BlockId,
     estimators: Vec<BlockId>,
 }
@@ -35,16 +36,22 @@ pub fn wire<T: Real + Item<Real = T>>(
     stages: Vec<Box<dyn Stage<T>>>,
     sink: TableSink<T>,
     taps: &[Tap],
+    is_timed: bool,
 ) -> Result<Wired> {
     let mut graph = Flowgraph::new();
     let (source, sink) = (graph.add(source), graph.add(sink));
     let (longest, groups) = (longest_delay(&stages), stages.len());
-    let mut estimators = Vec::new();
+    let (mut estimators, mut counts) = (Vec::new(), Vec::new());
     for (group, stage) in stages.into_iter().enumerate() {
         let lead = longest
             .zip(stage.delay())
             .map_or(0, |(longest, own)| longest - own);
-        let estimator = graph.add(StageBlock::<T>::new(stage));
+        let block = StageBlock::<T>::new(stage);
+        counts.push(block.event_counts());
+        let estimator = graph.add(block);
+        if is_timed {
+            graph.stream_dyn(source, "times[0]", estimator, Port::TIME)?;
+        }
         let sides = (groups..).zip(selection.sides.iter().map(|(port, _)| *port));
         for (output, port) in [(group, Port::INPUT)].into_iter().chain(sides) {
             graph.stream_dyn(source, format!("outputs[{output}]"), estimator, port)?;
@@ -63,6 +70,7 @@ pub fn wire<T: Real + Item<Real = T>>(
     let estimators = estimators.into_iter().map(|(block, _)| block).collect();
     Ok(Wired {
         graph,
+        counts,
         source: source.id(),
         estimators,
     })

@@ -93,7 +93,9 @@ impl Experiment {
             if let Some(Sweep { key, values }) = &sweep {
                 file.set_value(key, values[index].clone())
                     .map_err(|error| file.error(&place.at("key"), error))?;
-                file.name += &format!(" with {key} = {}", values[index]);
+                if index > 0 {
+                    file.name += &format!(" with {key} = {}", values[index]);
+                }
             }
             let top = file.top()?;
             let mut planner = Planner::new(&file, &top)?;
@@ -127,6 +129,26 @@ pub fn run(mut file: GraphFile, sources: &[&Path], options: &ExperimentOptions) 
     let first = &experiment.plans[0];
     first.notes.iter().for_each(say);
 
+    let others = || {
+        first
+            .reads()
+            .chain(first.writes())
+            .chain(sources.iter().copied())
+            .filter(|path| !is_standard(path))
+    };
+    let plot = options.plot.as_ref().map(|plot| plot.path.as_path());
+    plot.into_iter()
+        .try_for_each(|plot| Output::check(plot, others()))?;
+    options
+        .report
+        .iter()
+        .try_for_each(|report| Output::check(report, others().chain(plot)))?;
+    ensure!(
+        plot.is_none() || !experiment.views.plots.is_empty(),
+        "{}: it has no plots and writes nothing, so --plot has nothing to draw",
+        file.name
+    );
+
     let mut outputs = Vec::new();
     let writers = first.open_outputs(sources, &mut outputs);
     let mut gathered = Vec::new();
@@ -154,20 +176,8 @@ pub fn run(mut file: GraphFile, sources: &[&Path], options: &ExperimentOptions) 
         false => Output::print(&text)?,
     }
 
-    let others = || {
-        first
-            .reads()
-            .chain(first.writes())
-            .chain(sources.iter().copied())
-            .filter(|path| !is_standard(path))
-    };
     let panels: Vec<_> = outcome.panels.into_iter().map(|(panel, _)| panel).collect();
     if let Some(plot) = &options.plot {
-        ensure!(
-            !panels.is_empty(),
-            "{}: it has no plots and writes nothing, so --plot has nothing to draw",
-            file.name
-        );
         plot.write(&panels, others())?;
     }
     if let Some(path) = &options.report {

@@ -157,7 +157,8 @@ impl Seen<'_> {
                     self.figure(plan, series, 0).value,
                 )
             };
-            let points = self.values.iter().enumerate().map(point).collect();
+            let mut points: Vec<_> = self.values.iter().enumerate().map(point).collect();
+            points.sort_by(|a, b| a.0.total_cmp(&b.0));
             Line {
                 label: series.label.clone(),
                 style: series.style,
@@ -167,10 +168,17 @@ impl Seen<'_> {
         };
         Panel {
             title: keys.title.clone(),
-            x_label: keys
-                .x
-                .clone()
-                .unwrap_or_else(|| if keys.against_sweep { self.key } else { "row" }.into()),
+            x_label: keys.x.clone().unwrap_or_else(|| {
+                match (
+                    keys.against_sweep,
+                    keys.x_start == 0.0 && keys.x_step.is_none(),
+                ) {
+                    (true, _) => self.key,
+                    (false, true) => "row",
+                    (false, false) => "time",
+                }
+                .into()
+            }),
             y_label: keys.y.clone(),
             is_log: keys.log,
             fault: keys.fault.map(|rows| rows.map(place)),

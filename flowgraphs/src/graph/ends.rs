@@ -5,10 +5,10 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use recede::Port;
-use recede_blocks::{Format, Table};
+use recede_blocks::{Format, Table, Timing};
 use serde::{Deserialize, Serialize};
 
-use crate::input::{InputOptions, Selection, Widths};
+use crate::input::{InputOptions, Selection, Widths, timing};
 use crate::output::is_standard;
 
 /// The keys of `read`, which mean what the options of `recede estimate` do.
@@ -21,6 +21,8 @@ pub struct ReadKeys {
     columns: Vec<String>,
     time: Option<String>,
     rate: Option<f64>,
+    decimal: Option<String>,
+    dates: Option<String>,
 }
 
 /// The keys of `write`.
@@ -55,6 +57,7 @@ pub struct Reader {
     pub selection: Selection,
     pub labels: Vec<String>,
     pub time_name: Option<String>,
+    pub timing: Timing,
     rate: Option<f64>,
     /// The table that was opened to learn its columns, until a run takes it.
     opened: Mutex<Option<Table>>,
@@ -73,6 +76,8 @@ impl Reader {
             time: keys.time,
             format: keys.format.as_deref().map(str::parse).transpose()?,
             channels: keys.channels,
+            decimal: keys.decimal.as_deref().map(str::parse).transpose()?,
+            dates: keys.dates.as_deref().map(str::parse).transpose()?,
         };
         let (table, mut selection) = options.open(ANY_WIDTH, &[])?;
         selection.groups = vec![selection.groups.concat()];
@@ -80,6 +85,7 @@ impl Reader {
         Ok(Self {
             labels: selection.groups[0].iter().copied().map(name).collect(),
             time_name: selection.time.map(name),
+            timing: Timing::Labels,
             options,
             selection,
             rate: keys.rate,
@@ -96,7 +102,16 @@ impl Reader {
         if let Some(table) = opened.as_ref().filter(|_| self.rate.is_none()) {
             self.selection.take_step(table)?;
         }
-        Ok(self.rate.map(f64::recip).or(self.selection.step))
+        Ok(self.rate.map(f64::recip).or(self.selection.step()))
+    }
+
+    /// Notes that it feeds an estimator, and returns whether that gets the time of each row.
+    pub fn feeds(&mut self, can_follow: bool) -> bool {
+        let wanted = timing(self.rate, can_follow);
+        if self.timing != Timing::Followed {
+            self.timing = wanted;
+        }
+        wanted == Timing::Followed && self.selection.time.is_some()
     }
 
     /// The table, from its first row.

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Error, Result, anyhow, bail};
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use recede::Settings;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -14,6 +14,8 @@ use toml::{Spanned, Table, Value};
 
 /// The version of the format that is written, and the latest that is read.
 pub const VERSION: i64 = 1;
+/// What messages add to the name of a file whose keys may not be as it has them.
+const CHANGED: &str = " with --set";
 /// The most blocks in a file.
 const MAX_BLOCKS: usize = 500;
 
@@ -143,6 +145,17 @@ impl GraphFile {
                 .or_else(|_| text.parse().map(Value::Float))
                 .unwrap_or_else(|_| text.into()),
         };
+        let swept = self
+            .keys
+            .get("sweep")
+            .and_then(|sweep| sweep.get("key")?.as_str());
+        ensure!(
+            swept != Some(key.trim()),
+            "that key is swept; set sweep.values instead"
+        );
+        if !self.name.ends_with(CHANGED) {
+            self.name += CHANGED;
+        }
         self.set_value(key.trim(), value)
     }
 
@@ -151,6 +164,10 @@ impl GraphFile {
             self.keys.insert(key.into(), value);
             return Ok(());
         };
+        if let Some(Value::Table(sweep)) = self.keys.get_mut("sweep").filter(|_| owner == "sweep") {
+            sweep.insert(key.into(), value);
+            return Ok(());
+        }
         let names = |section: &str| {
             self.keys
                 .get(section)

@@ -5,12 +5,13 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use futuresdr::runtime::{BlockId, Flowgraph};
-use recede::{Blueprint, Hold, Stage};
+use recede::{Blueprint, Hold, Port, Stage};
 use recede_blocks::{Runtime, StageBlock, TableSink};
 
 use super::plan::{Plan, Work};
 use crate::output::Output;
 use crate::probe::{Probe, Tally};
+use crate::words::{events, say};
 
 /// Where each `write` block of a run writes, in order.
 pub type Writers = Vec<(String, Box<dyn Write + Send>)>;
@@ -58,12 +59,13 @@ impl Plan {
     pub fn run(&self, runtime: &Runtime, number: u64, writers: Writers) -> Result<Vec<Tally>> {
         let (mut graph, mut writers) = (Flowgraph::new(), writers.into_iter());
         let (mut ids, mut probes): (Vec<BlockId>, _) = (Vec::new(), Vec::new());
+        let (mut counts, does_write) = (Vec::new(), writers.len() > 0);
         let mut stamps = std::collections::BTreeMap::new();
         for (index, node) in self.nodes.iter().enumerate() {
             let mut stage = |stage: Box<dyn Stage>| {
-                graph
-                    .add(StageBlock::<f64>::new(stage).named(&node.name))
-                    .id()
+                let block = StageBlock::<f64>::new(stage).named(&node.name);
+                counts.push((&node.name, block.event_counts()));
+                graph.add(block).id()
             };
             ids.push(match &node.work {
                 Work::Stage(design) => stage(design.stage()),
@@ -84,20 +86,18 @@ impl Plan {
                     stage(Box::new(probe))
                 }
                 Work::Read(reader) => {
-                    let (mut source, _) = reader.selection.source::<f64>(reader.table()?)?;
+                    let mut source = reader
+                        .selection
+                        .source::<f64>(reader.table()?, reader.timing)?;
                     for (writer, node) in self.nodes.iter().enumerate() {
                         if let Work::Write {
                             reader: Some(origin),
                             ..
                         } = node.work
-                            && let Some((time, name)) =
-                                reader.selection.time.zip(reader.time_name.as_ref())
+                            && let Some(name) = &reader.time_name
                             && origin == index
                         {
-                            stamps.insert(
-                                writer,
-                                (name, source.stamps(time, reader.selection.step)?),
-                            );
+                            stamps.insert(writer, (name, source.stamps()));
                         }
                     }
                     graph.add(source).id()
@@ -114,15 +114,18 @@ impl Plan {
                 }
             });
             for (port, from, output) in &node.inputs {
-                let output = if matches!(self.nodes[*from].work, Work::Read(_)) {
-                    "outputs[0]"
-                } else {
-                    output
+                let output = match (&self.nodes[*from].work, *output) {
+                    (Work::Read(_), Port::TIME) => "times[0]",
+                    (Work::Read(_), _) => "outputs[0]",
+                    _ => output,
                 };
                 graph.stream_dyn(ids[*from], output, ids[index], port.as_str())?;
             }
         }
         runtime.run(graph)?;
+        for (name, counts) in counts.iter().filter(|_| does_write) {
+            events(counts).for_each(|line| say(format_args!("{name}: {line}")));
+        }
         Ok(probes.iter().map(Probe::take).collect())
     }
 }

@@ -5,8 +5,8 @@ mod selection;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use recede::Real;
-use recede_blocks::{Format, Item, Stamps, Table, TableSource};
+use recede::{Port, Real, Record};
+use recede_blocks::{DateOrder, Decimal, Dialect, Format, Item, Table, TableSource, Timing};
 
 pub use selection::{Selection, names};
 
@@ -39,10 +39,15 @@ pub struct InputOptions {
     /// The values in a frame of a raw input [default: what the model takes]
     #[arg(long, value_name = "N")]
     pub channels: Option<usize>,
-}
 
-/// The name of a time column, and its text on the way to a sink.
-pub type NamedStamps = (String, Stamps);
+    /// point or comma, where a number such as 1,234 leaves the decimal mark in doubt
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+
+    /// dmy, mdy or ymd, where dates such as 01/02/24 leave their order in doubt
+    #[arg(long, value_name = "ORDER")]
+    pub dates: Option<DateOrder>,
+}
 
 /// How many columns an estimator takes.
 #[derive(Clone, Copy)]
@@ -66,9 +71,11 @@ impl InputOptions {
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
         let width = self.channels.unwrap_or(needed);
+        let mut dialect = Dialect::default();
+        (dialect.decimal, dialect.dates) = (self.decimal, self.dates);
         let table = match is_standard(&self.path) {
-            true => Table::from_reader("standard input", std::io::stdin(), format, width)?,
-            false => Table::open(&self.path, format, width)?,
+            true => Table::from_reader("standard input", std::io::stdin(), format, width, dialect)?,
+            false => Table::open(&self.path, format, width, dialect)?,
         };
         let selection = Selection::new(self, &table, widths, matrices)?;
         Ok((table, selection))
@@ -76,28 +83,54 @@ impl InputOptions {
 }
 
 impl Selection {
-    /// Takes the step from the time stamps, if there are any. They must then keep it.
+    /// Takes the usual step from the time stamps, if there are any.
     pub fn take_step(&mut self, table: &Table) -> Result<()> {
-        let step = self.time.map(|time| table.step(time)).transpose();
-        self.step = step
-            .context("cannot take the step from the time stamps without a rate")?
+        let pace = self.time.map(|time| table.pace(time)).transpose();
+        self.pace = pace
+            .context("cannot take the step from the time stamps")?
             .flatten();
         Ok(())
     }
 
-    /// A source with a port for each group and then each side input, and its stamps.
-    pub fn source<T: Real + Item>(
-        &self,
-        table: Table,
-    ) -> Result<(TableSource<T>, Option<NamedStamps>)> {
+    pub fn step(&self) -> Option<f64> {
+        self.pace.map(|pace| pace.step)
+    }
+
+    /// A source with a port for each group and then each side input.
+    pub fn source<T: Real + Item>(&self, table: Table, timing: Timing) -> Result<TableSource<T>> {
         let sides = self.sides.iter().map(|(_, columns)| columns);
         let ports: Vec<_> = self.groups.iter().chain(sides).cloned().collect();
         let mut source = TableSource::new(table, &ports)?;
-        let mut stamps = |column: usize| -> Result<_> {
-            let name = source.table().columns()[column].name().to_owned();
-            Ok((name, source.stamps(column, self.step)?))
+        self.time
+            .map(|time| source.set_time(time, timing))
+            .transpose()?;
+        Ok(source)
+    }
+
+    /// The first rows of one group, from what [`TableSource::peek`] gave.
+    pub fn record<'a>(&self, ports: &'a [Vec<f64>], group: usize, rows: usize) -> Record<'a> {
+        let first = |port: usize, width: usize| {
+            &ports[port][..ports[port].len().min(rows.saturating_mul(width))]
         };
-        let stamps = self.time.map(&mut stamps).transpose()?;
-        Ok((source, stamps))
+        let (mut record, side) = (
+            Record::new(first(group, self.groups[group].len())),
+            self.groups.len(),
+        );
+        if let Some((Port::CONTROL, columns)) = self.sides.first() {
+            record = record.with_controls(first(side, columns.len()));
+        }
+        match side + self.sides.len() {
+            times if times < ports.len() => record.with_times(first(times, 1)),
+            _ => record,
+        }
+    }
+}
+
+/// What the stamps are for, given any `rate`, and whether what they feed can follow them.
+pub fn timing(rate: Option<f64>, can_follow: bool) -> Timing {
+    match (rate, can_follow) {
+        (Some(_), _) => Timing::Labels,
+        (None, true) => Timing::Followed,
+        (None, false) => Timing::Even,
     }
 }

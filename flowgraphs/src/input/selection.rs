@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 use recede::Port;
-use recede_blocks::Table;
+use recede_blocks::{Pace, Table};
 
 use super::{InputOptions, Widths};
 
@@ -12,8 +12,8 @@ pub struct Selection {
     pub groups: Vec<Vec<usize>>,
     /// The columns of each other port, which the estimators share.
     pub sides: Vec<(&'static str, Vec<usize>)>,
-    /// The step that was taken from the time stamps.
-    pub step: Option<f64>,
+    /// The pace of the time stamps, if the step was taken from them.
+    pub pace: Option<Pace>,
 }
 
 impl Selection {
@@ -57,7 +57,7 @@ impl Selection {
             let is_free = |index: &usize| Some(*index) != time && !controls.contains(index);
             measured = (0..columns.len())
                 .filter(is_free)
-                .filter(|&i| columns[i].is_numeric())
+                .filter(|&i| columns[i].is_numeric() && !(time.is_some() && columns[i].is_time()))
                 .collect();
             // A column that counts the rows is data only if the model cannot do without it.
             if let Some(counter) = measured.iter().position(|&i| columns[i].is_counter())
@@ -82,7 +82,7 @@ impl Selection {
             time,
             groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
             sides,
-            step: None,
+            pace: None,
         })
     }
 
@@ -102,8 +102,16 @@ impl Selection {
         if let Some(time) = self.time {
             line += &format!("; time {}", names(table, &[time]));
         }
-        if let Some(step) = self.step {
-            line += &format!(", in steps of {}", step as f32);
+        if let Some(Pace { step, is_even, .. }) = self.pace {
+            line += &format!(
+                ", in {} {}",
+                if is_even {
+                    "steps of"
+                } else {
+                    "uneven steps of about"
+                },
+                step as f32
+            );
         }
         line
     }

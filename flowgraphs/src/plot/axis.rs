@@ -14,8 +14,9 @@ pub struct Axis {
 
 impl Axis {
     /// An axis that holds the values, with `margin` of their span to spare each way. It is not
-    /// logarithmic if they cover too little to show two decades.
+    /// logarithmic if they cover too little to show two decades, or if any is negative.
     pub fn new(values: impl Iterator<Item = f64> + Clone, wants_log: bool, margin: f64) -> Self {
+        let wants_log = wants_log && !values.clone().any(|value| value < 0.0);
         let extremes = |positive: bool| {
             let usable = values
                 .clone()
@@ -69,7 +70,7 @@ impl Axis {
     /// Where a value lies. One beyond the axis lies on its end.
     pub fn place(&self, value: f64) -> f64 {
         let place = if self.is_log {
-            value.abs().log10()
+            value.max(0.0).log10()
         } else {
             (value - self.offset) / self.unit
         };

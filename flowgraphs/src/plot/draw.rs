@@ -9,8 +9,8 @@ use super::{Line, Panel, Style};
 use crate::words::printable;
 
 const FONT: &str = "sans-serif";
-/// Okabe and Ito's colours, which stay distinct under colour blindness.
-const COLOURS: [RGBColor; 7] = [
+/// Okabe and Ito's colours, which stay distinct under colour blindness, and four more.
+const COLOURS: [RGBColor; 10] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
@@ -18,6 +18,9 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(230, 159, 0),
     RGBColor(86, 180, 233),
     RGBColor(90, 60, 20),
+    RGBColor(110, 40, 160),
+    RGBColor(150, 180, 30),
+    RGBColor(170, 0, 50),
 ];
 const GREY: RGBColor = RGBColor(165, 165, 165);
 const GRID: RGBColor = RGBColor(230, 230, 230);
@@ -81,13 +84,22 @@ impl Painter<'_> {
         } = self.panel;
         let points = lines.iter().flat_map(|line| &line.points);
         let x = Axis::new(points.clone().map(|point| point.0), false, 0.0);
-        // The first rows can have vast bands, which would flatten everything else.
+        // A band can be vast where little is known, and must not flatten the data.
+        let data = points
+            .map(|point| point.1)
+            .filter(|height| height.is_finite());
+        let [low, high] = [f64::min, f64::max].map(|pick| data.clone().reduce(pick).unwrap_or(0.0));
+        let near = |height: f64| {
+            if high > low {
+                height.clamp(low - (high - low), high + (high - low))
+            } else {
+                height
+            }
+        };
         let bands = lines
             .iter()
             .flat_map(|line| &line.band[line.band.len() / 20..]);
-        let heights = points
-            .map(|point| point.1)
-            .chain(bands.flat_map(|band| [band[1], band[2]]));
+        let heights = data.chain(bands.flat_map(|band| [near(band[1]), near(band[2])]));
         let y = Axis::new(heights, *is_log, 0.04);
 
         let mut chart = ChartBuilder::on(area)

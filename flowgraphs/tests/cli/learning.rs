@@ -14,18 +14,10 @@ fn with_nile() -> Folder {
     )])
 }
 
-/// Standard output and standard error.
-fn both(folder: &Folder, line: &str) -> (String, String) {
-    let output = folder.command(line).output().unwrap();
-    let [out, said] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    assert!(output.status.success(), "{said}");
-    (out, said)
-}
-
 #[test]
 fn fit_writes_a_model_that_estimate_would_have_fitted() {
     let folder = with_nile();
-    let (_, report) = both(&folder, "fit nile.csv -m A=[[1]],C=[[1]] -o model.toml");
+    let (_, report) = folder.both("fit nile.csv -m A=[[1]],C=[[1]] -o model.toml");
     assert!(
         ["whiteness", "mean square", "mvf:horizon="]
             .iter()
@@ -36,7 +28,7 @@ fn fit_writes_a_model_that_estimate_would_have_fitted() {
     assert!((model.process_noise().unwrap()[0] / 1469.2 - 1.0).abs() < 1e-3);
     assert!((model.measurement_noise().unwrap()[0] / 15098.5 - 1.0).abs() < 1e-3);
 
-    let (rows, said) = both(&folder, "estimate nile.csv -m A=1,C=1 --sd");
+    let (rows, said) = folder.both("estimate nile.csv -m A=1,C=1 --sd");
     assert!(
         said.contains("fitted Q = 1469.") && said.contains("chose mvf:horizon="),
         "{said}"
@@ -58,7 +50,8 @@ fn a_given_noise_is_kept_by_estimate_and_by_fit_on_request() {
     let kept = Model::from_toml(&folder.run("fit nile.csv -m A=1,C=1,R=7 --keep")).unwrap();
     assert_eq!(kept.measurement_noise().unwrap()[0], 7.0);
     assert!(
-        !both(&folder, "estimate nile.csv -m A=1,C=1,R=7")
+        !folder
+            .both("estimate nile.csv -m A=1,C=1,R=7")
             .1
             .contains("R = ")
     );
@@ -122,7 +115,7 @@ fn with_no_model_each_column_gets_a_command_that_reproduces_it() {
     };
     let table = "t,it's $(wavy),flat,fixed\n".to_owned() + &(0..2000).map(row).collect::<String>();
     let folder = Folder::with(&[("log.csv", &table)]);
-    let (whole, said) = both(&folder, "estimate log.csv");
+    let (whole, said) = folder.both("estimate log.csv");
     let (whole, mut column) = (numbers(&whole), 1);
     assert!(whole.iter().flatten().all(|value| value.is_finite()));
     let error = whole

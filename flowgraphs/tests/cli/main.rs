@@ -8,6 +8,7 @@ mod graphs;
 mod learning;
 mod pipes;
 mod plots;
+mod real_data;
 mod recordings;
 mod refusals;
 mod simulate;

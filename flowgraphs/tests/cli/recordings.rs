@@ -126,3 +126,117 @@ fn sslms_takes_the_hum_out_of_both_ecgs_and_leaves_the_heart() {
         }
     }
 }
+
+/// One column of a table as it was read, less its missing values, and the number of its rows.
+fn column(recording: &str, name: &str) -> (Vec<f64>, usize) {
+    let table = output(&format!(
+        "estimate {recording} --columns {name} -m polynomial:order=0 -e ufir:horizon=1"
+    ));
+    let values: Vec<f64> = table
+        .lines()
+        .skip(1)
+        .map(|line| line.rsplit(',').next().unwrap().parse().unwrap())
+        .collect();
+    (
+        values
+            .iter()
+            .copied()
+            .filter(|value| !value.is_nan())
+            .collect(),
+        values.len(),
+    )
+}
+
+#[test]
+#[ignore = "needs the recordings"]
+fn every_table_reads_as_it_is_and_has_its_measured_facts() {
+    type Fact = (fn(&[f64]) -> f64, f64, f64);
+    let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+    let least = |values: &[f64]| values.iter().copied().fold(f64::MAX, f64::min);
+    let most = |values: &[f64]| values.iter().copied().fold(f64::MIN, f64::max);
+    let tables: [(&str, &str, usize, usize, &[Fact]); 10] = [
+        ("ecg_mitbih100_60hz.csv", "v5_mv", 21_600, 0, &[]),
+        ("ecg_biosppy_50hz.csv", "ecg_counts", 15_000, 0, &[]),
+        (
+            "clock_gps_1pps_phase.txt",
+            "1",
+            99_995,
+            0,
+            &[(mean, 274.575e-9, 5e-13)],
+        ),
+        (
+            "clock_ocxo_frequency.txt",
+            "1",
+            19_982,
+            0,
+            &[(mean, 1e7 + 0.125564, 1e-5)],
+        ),
+        (
+            "imu_xio_fusion.csv",
+            "7",
+            13_514,
+            0,
+            &[(
+                |values| values[..500].iter().sum::<f64>() / 500.0,
+                0.9933,
+                1e-4,
+            )],
+        ),
+        (
+            "gps_car_drive.csv",
+            "speed",
+            10_800,
+            0,
+            &[(most, 57.83, 1e-9)],
+        ),
+        ("nile.csv", "volume", 100, 0, &[(mean, 919.35, 1e-9)]),
+        (
+            "co2.csv",
+            "co2",
+            2284,
+            59,
+            &[
+                (|values| values[0], 316.1, 1e-9),
+                (|values| values[2224], 371.5, 1e-9),
+            ],
+        ),
+        (
+            "logger_rigol_ds2072a.csv",
+            "CH1",
+            1400,
+            0,
+            &[
+                (least, 0.008, 1e-9),
+                (most, 0.328, 1e-9),
+                (mean, 0.16489, 5e-6),
+            ],
+        ),
+        (
+            "logger_hobo_temp_rh.csv",
+            "3",
+            964,
+            6,
+            &[
+                (least, 24.968, 1e-9),
+                (most, 36.933, 1e-9),
+                (mean, 29.978, 5e-4),
+            ],
+        ),
+    ];
+    for (recording, name, rows, missing, facts) in tables {
+        let (values, count) = column(recording, name);
+        assert_eq!(
+            (count, count - values.len()),
+            (rows, missing),
+            "{recording}"
+        );
+        for (fact, want, tolerance) in facts {
+            assert!(
+                (fact(&values) - want).abs() <= *tolerance,
+                "{recording}: {}, not {want}",
+                fact(&values)
+            );
+        }
+    }
+    assert!(output("estimate gps_car_drive.csv --columns speed --count 1").starts_with("millis,"));
+}

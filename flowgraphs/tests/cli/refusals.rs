@@ -8,7 +8,7 @@ const INPUT: &str = "t,y\n0,2\n1,4\n";
 fn a_refused_run_names_the_cause_and_leaves_the_output_alone() {
     let folder = Folder::with(&[
         ("in.csv", INPUT),
-        ("uneven.csv", "t,y\n0,2\n1,4\n2,4\n5,4\n"),
+        ("back.csv", "t,y\n1,2\n0,4\n"),
         ("empty.f32", ""),
         ("shape.toml", "A = [[1, 0], [0, 1]]\nC = [[1]]"),
         ("key.toml", "kind = 'mvf'\nhorizn = 3"),
@@ -73,8 +73,8 @@ fn a_refused_run_names_the_cause_and_leaves_the_output_alone() {
             "the estimator takes 2 channels",
         ),
         (
-            "uneven.csv -m polynomial:order=1 -e ufir:horizon=2",
-            "uneven.csv, line 5: the time `5` is 3 after",
+            "back.csv --time t -m polynomial:order=1 -e ufir:horizon=2",
+            "back.csv, line 3: time runs backwards",
         ),
     ] {
         folder.refuse(&format!("estimate {line} -o out.csv"), words);
@@ -147,13 +147,13 @@ fn a_run_that_succeeds_replaces_the_output() {
 fn faults_late_in_a_stream_are_reported() {
     let even: String = (0..1500).map(|k| format!("{k},1,1\n")).collect();
     let folder = Folder::with(&[
-        ("in.csv", &format!("t,y,u\n{even}1502,1,\n")),
+        ("in.csv", &format!("t,y,u\n{even}1400,1,\n")),
         ("cut.f32", "123456"),
         ("total.csv", "t,y\n0,1\n1,2\nTotal,3\n"),
     ]);
     folder.refuse(
         &format!("estimate in.csv {MEAN}"),
-        "line 1502: the time `1502` is 3 after",
+        "line 1502: time runs backwards",
     );
     folder.refuse(
         "estimate in.csv -m A=1,B=1,C=1 -e ufir:horizon=2 --inputs u",

@@ -51,6 +51,15 @@ impl Folder {
         String::from_utf8(stdout).unwrap()
     }
 
+    /// Standard output and standard error.
+    pub fn both(&self, line: &str) -> (String, String) {
+        let output = self.command(line).output().unwrap();
+        let [out, said] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert!(output.status.success(), "{said}");
+        (out, said)
+    }
+
     /// The standard error of a run that is refused with these words.
     #[track_caller]
     pub fn refuse(&self, line: &str, words: &str) -> String {

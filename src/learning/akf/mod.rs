@@ -83,6 +83,7 @@ impl Akf {
 
     /// Checks the model, and prepares it for running.
     pub fn design(&self, model: &Model) -> Result<AkfDesign> {
+        model.check_constant(Self::NAME)?;
         let (process, measurement) = model.discretize()?.noise(Self::NAME)?;
         let stopping = Stopping::new(self.tolerance, self.norm, self.relative)?;
         let recovery = |unknowns: Unknowns| {

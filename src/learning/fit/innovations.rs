@@ -3,7 +3,8 @@
 use nalgebra::DMatrix;
 
 use crate::linalg::{add_scaled, dot};
-use crate::window::{Dynamics, ExactStart, Segment, Solver};
+use crate::model::RowModel;
+use crate::window::{Dynamics, ExactStart, Pacer, Segment, Solver};
 use crate::{Model, Port, Record, Result, Rts};
 
 /// Gains that change by less than this share from row to row have settled.
@@ -50,14 +51,14 @@ impl Innovations {
 /// A record less a trajectory that follows it. What is left has the same innovations and no
 /// offset, so rounding does not hide how they change with the noise.
 pub(super) struct Centred {
-    /// The discrete `A` and `C`, with a control input for each state.
-    shell: Model,
     /// Each row's measurements, and then the push that the trajectory did not follow.
     rows: Vec<f64>,
+    /// The step that leaves each row, unless it is the usual one.
+    steps: Vec<Option<f64>>,
 }
 
 impl Centred {
-    /// `guess` is a discrete model with no prior, and any noise.
+    /// `guess` has any noise.
     pub fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
         let (n, m, p) = (guess.states(), guess.channels(), guess.controls());
         let mut states = record.through(Rts::new().design(guess)?.stage(), Port::OUTPUT)?;
@@ -65,60 +66,58 @@ impl Centred {
             .iter_mut()
             .filter(|x| !x.is_finite())
             .for_each(|x| *x = 0.0);
-        let [a, b, c] =
-            [guess.transition(), guess.control(), guess.observation()].map(DMatrix::transpose);
+        let (mut model, mut pacer) = (RowModel::new(guess)?, Pacer::new(guess)?);
+        let times = record.times.filter(|_| guess.is_continuous());
+        let steps = (0..=record.rows(guess))
+            .map(|row| pacer.step_to(times.and_then(|times| times.get(row).copied())));
+        let steps: Vec<_> = steps.collect::<Vec<_>>().split_off(1);
         let mut rows = Vec::with_capacity(record.rows(guess) * (m + n));
         for (row, state) in states.chunks_exact(n).enumerate() {
+            model.load(row as u64, steps[row]);
             let (y, u) = (
                 &record.measurements[row * m..],
                 &record.controls[row * p..][..p],
             );
             let later = states.get((row + 1) * n..(row + 2) * n).unwrap_or(state);
-            rows.extend((0..m).map(|i| less(y[i], c.column(i).as_slice(), state)));
-            let driven = |i: usize| dot(&b.as_slice()[i * p..][..p], u);
-            rows.extend((0..n).map(|i| driven(i) - less(later[i], a.column(i).as_slice(), state)));
+            rows.extend((0..m).map(|i| less(y[i], &model.observation, i, state)));
+            rows.extend((0..n).map(|i| {
+                -less(
+                    less(later[i], &model.transition, i, state),
+                    &model.control,
+                    i,
+                    u,
+                )
+            }));
         }
-        let shell = Model::builder(a.transpose(), c.transpose()).control(DMatrix::identity(n, n));
-        Ok(Self {
-            shell: shell.build()?,
-            rows,
-        })
+        Ok(Self { rows, steps })
     }
 
-    /// Runs a Kalman filter with this `G Q G'` and `D R D'`.
-    pub fn filter(
-        &self,
-        process: DMatrix<f64>,
-        measurement: DMatrix<f64>,
-        out: &mut Innovations,
-    ) -> Result<()> {
-        let model = self
-            .shell
-            .to_builder()
-            .process_noise(process)
-            .measurement_noise(measurement)
-            .build()?;
+    /// Runs a Kalman filter with the noise of this model.
+    pub fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
         let (n, m) = (model.states(), model.channels());
         out.errors.clear();
         out.deviations.clear();
-        let mut filter = Filter::new(&model)?;
-        let is_complete = |row: &&[f64]| row[..m].iter().all(|y| y.is_finite());
-        let mut rows = self.rows.chunks_exact(m + n).peekable();
-        while let Some(row) = rows.next() {
-            if filter.step(row, out) {
-                filter.coast(std::iter::from_fn(|| rows.next_if(is_complete)), out);
+        let discrete = model.discretize()?;
+        let mut filter = Filter::new(&discrete, Dynamics::optimal(model, "a fit")?);
+        let is_usual = |(row, step): &(&[f64], &Option<f64>)| {
+            step.is_none() && row[..m].iter().all(|y| y.is_finite())
+        };
+        let mut rows = self.rows.chunks_exact(m + n).zip(&self.steps).peekable();
+        while let Some((row, &step)) = rows.next() {
+            if filter.step(row, step, out) {
+                filter.coast(std::iter::from_fn(|| Some(rows.next_if(is_usual)?.0)), out);
             }
         }
         Ok(())
     }
 }
 
-/// `value - weights · state`, with the largest terms cancelled first if they come first.
-fn less(value: f64, weights: &[f64], state: &[f64]) -> f64 {
-    weights
+/// `value` less row `i` of a matrix times a vector.
+fn less(value: f64, matrix: &DMatrix<f64>, i: usize, vector: &[f64]) -> f64 {
+    vector
         .iter()
-        .zip(state)
-        .fold(value, |rest, (weight, x)| rest - weight * x)
+        .enumerate()
+        .fold(value, |rest, (j, x)| rest - matrix[(i, j)] * x)
 }
 
 struct Filter<'a> {
@@ -134,9 +133,8 @@ struct Filter<'a> {
 }
 
 impl<'a> Filter<'a> {
-    fn new(model: &'a Model) -> Result<Self> {
-        let dynamics = Dynamics::optimal(model, "a fit")?;
-        Ok(Self {
+    fn new(model: &'a Model, dynamics: Dynamics) -> Self {
+        Self {
             model,
             segment: dynamics.empty(),
             start: ExactStart::new(&dynamics.empty()),
@@ -144,13 +142,14 @@ impl<'a> Filter<'a> {
             forms: Vec::new(),
             gains: Vec::new(),
             earlier: Vec::new(),
-        })
+        }
     }
 
     /// Takes in any row, and returns whether the gains have settled.
-    fn step(&mut self, row: &[f64], out: &mut Innovations) -> bool {
+    fn step(&mut self, row: &[f64], step: Option<f64>, out: &mut Innovations) -> bool {
         let (n, m) = (self.model.states(), self.model.channels());
-        self.dynamics.load_values(row.iter().copied());
+        self.dynamics.load_values(row[..m].iter().copied());
+        self.dynamics.vary(0, step);
         self.forms.clear();
         self.forms.extend_from_slice(self.dynamics.measurements());
         std::mem::swap(&mut self.gains, &mut self.earlier);
@@ -175,7 +174,14 @@ impl<'a> Filter<'a> {
             out.deviations.push(innovation.1);
         }
         self.dynamics.advance(&mut self.segment);
+        self.segment
+            .mean()
+            .zip(&row[m..])
+            .for_each(|(mean, push)| *mean += push);
         self.start.finish_when_ripe(&mut self.segment);
+        if step.is_some() {
+            self.gains.clear();
+        }
         let is_still = |(now, then): (&f64, &f64)| (now - then).abs() <= SETTLED * now.abs();
         [self.gains.len(), self.earlier.len()] == [m * (n + 1); 2]
             && self.gains.iter().zip(&self.earlier).all(is_still)

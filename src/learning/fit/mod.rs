@@ -95,9 +95,8 @@ pub struct Parameter {
 
 /// The log likelihood of a record under a model with no prior, as [`Fitted`] counts it.
 pub(super) fn log_likelihood(model: &Model, record: Record<'_>) -> Result<f64> {
-    let (model, mut innovations) = (model.discretize()?, Innovations::default());
-    let (process, measurement) = model.noise("a likelihood")?;
-    Centred::new(&model, record)?.filter(process, measurement, &mut innovations)?;
+    let mut innovations = Innovations::default();
+    Centred::new(model, record)?.filter(model, &mut innovations)?;
     let (squares, logarithms) = innovations.sums();
     Ok(-0.5 * (squares + logarithms + innovations.count() as f64 * std::f64::consts::TAU.ln()))
 }

@@ -3,6 +3,7 @@
 //! That part has a covariance that is linear in `Q` and `R`, whatever the state and with no filter
 //! in between. Its sample moments over the horizon are matched by weighted least squares.
 
+mod gaps;
 mod moments;
 mod stage;
 
@@ -73,6 +74,7 @@ impl Residuals {
 
     /// `key` is what the user called the horizon.
     pub(crate) fn design_as(&self, key: &str, model: &Model) -> Result<ResidualsDesign> {
+        model.check_constant("learning from residuals")?;
         let (n, m) = (model.states(), model.channels());
         // Two residuals are the fewest that can tell the two noises apart.
         let (shortest, longest) = ((n + 2).div_ceil(m).max(2), MAX_WINDOW / m);
@@ -91,8 +93,11 @@ impl Residuals {
         let measurement = Unknowns::behind("R", model.measurement_gain(), self.structure)?;
         let moments = Moments::new(&model.discretize()?, window, &process, &measurement)?;
         let hop = window.div_ceil(4);
-        let windows =
-            crate::sliding::check_size(key, (horizon - window) / hop + 1, moments.pairs.len() + 1)?;
+        let windows = crate::sliding::check_size(
+            key,
+            (horizon - window) / hop + 1,
+            moments.pairs.len() + moments.expected.len(),
+        )?;
         Ok(ResidualsDesign(Arc::new(Parts {
             model: model.clone(),
             horizon,

@@ -25,6 +25,10 @@ pub(super) struct Moments {
     pub pairs: Vec<(usize, usize)>,
     /// The expected products, a column each, for a unit of each unknown.
     pub expected: DMatrix<f64>,
+    /// The whole covariance of the residuals, for a unit of each unknown.
+    pub covariances: Vec<DMatrix<f64>>,
+    /// The inverse variances of the residuals if the two noises are equal in the middle one.
+    pub weights: DVector<f64>,
 }
 
 impl Moments {
@@ -34,7 +38,7 @@ impl Moments {
         process: &Unknowns,
         measurement: &Unknowns,
     ) -> Result<Self> {
-        check_growth(&Dynamics::unweighted(model), "window", window)?;
+        check_growth(&Dynamics::unweighted(model)?, "window", window)?;
         let (n, m, p) = (model.states(), model.channels(), model.controls());
         let powers = std::iter::successors(Some(model.observation().clone()), |c| {
             Some(c * model.transition())
@@ -75,9 +79,16 @@ impl Moments {
         });
         let whitener =
             whitener.ok_or_else(|| Error::setting("D", "leaves a channel without noise"))?;
-        let axes = sandwich(&whitener, &mix(&q, process))
-            .symmetric_eigen()
-            .eigenvectors;
+        let eigen = sandwich(&whitener, &mix(&q, process)).symmetric_eigen();
+        let mut sizes: Vec<f64> = eigen.eigenvalues.iter().copied().collect();
+        sizes.sort_by(f64::total_cmp);
+        let middle = sizes[sizes.len() / 2]
+            .max(1e-8 * sizes[sizes.len() - 1])
+            .max(f64::MIN_POSITIVE);
+        let weights = eigen
+            .eigenvalues
+            .map(|size| (1.0 + size.max(0.0) / middle).recip());
+        let axes = eigen.eigenvectors;
         let turn = axes.transpose() * whitener;
         basis = &turn * basis;
         let covariances: Vec<_> = q
@@ -103,6 +114,8 @@ impl Moments {
             projection,
             pairs,
             expected,
+            covariances,
+            weights,
         })
     }
 

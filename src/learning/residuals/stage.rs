@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 
 use nalgebra::{DMatrix, DVector, DVectorView};
 
+use super::gaps::Gaps;
 use super::moments::DISTINCT;
 use super::{Parts, ResidualsDesign};
 use crate::learning::normal::Normal;
@@ -16,7 +17,7 @@ use crate::{Chunk, Port, Ports, Real, Result, Settings, Stage};
 
 /// How often the weights are taken again from the estimate that they gave.
 const REWEIGHTINGS: usize = 4;
-/// So many incomplete windows in a row are worth a warning.
+/// So many empty windows in a row are worth a warning.
 const PATIENCE: usize = 40;
 /// The least that a variance may be, as a share of what one window could detect.
 const FLOOR: f64 = 1e-6;
@@ -26,7 +27,7 @@ const FLOOR: f64 = 1e-6;
 ///
 /// Its inputs are those of a filter. A frame of [`output`](Port::OUTPUT) holds the unknown entries
 /// of `Q` and then those of `R`, which the port's labels name. They change four times a window,
-/// and are NaN until the first is complete. A window with a missing measurement is passed over.
+/// and are NaN until the first is whole. One that the samples say nothing of keeps the model's value.
 #[derive(Clone, Debug)]
 pub struct ResidualsStage<T = f64> {
     design: ResidualsDesign,
@@ -34,12 +35,15 @@ pub struct ResidualsStage<T = f64> {
     /// The rows of the window, twice over so that they are always one slice.
     rows: Vec<f64>,
     next: u64,
-    /// How many windows in a row were incomplete.
+    /// How many windows in a row left no residual.
     skipped: usize,
     residuals: DVector<f64>,
-    /// For each window: 1 and its products, or zeros if it was incomplete.
+    gaps: Gaps,
+    /// For each window: its products and what they are expected to be, or zeros if it left none.
     products: SlidingSum,
     means: DVector<f64>,
+    expected: DMatrix<f64>,
+    given: Vec<f64>,
     variances: DVector<f64>,
     normal: Normal,
     floors: Vec<f64>,
@@ -66,7 +70,10 @@ impl<T: Real> ResidualsStage<T> {
             next: 0,
             skipped: 0,
             residuals: DVector::zeros(residuals),
-            products: SlidingSum::new(*windows, moments.pairs.len() + 1),
+            products: SlidingSum::new(*windows, moments.pairs.len() + moments.expected.len()),
+            gaps: Gaps::new(moments),
+            expected: moments.expected.clone(),
+            given: design.given(),
             means: DVector::zeros(moments.pairs.len()),
             variances: DVector::zeros(residuals),
             normal: Normal::new(names.len(), DISTINCT),
@@ -87,7 +94,7 @@ impl<T: Real> ResidualsStage<T> {
             ..
         } = &*self.design.0;
         let (q, r) = self.values.split_at(process.len());
-        (!q[0].is_nan()).then(|| {
+        self.values.iter().all(|value| !value.is_nan()).then(|| {
             Settings::new()
                 .with_matrix("Q", &process.covariance(q))
                 .with_matrix("R", &measurement.covariance(r))
@@ -119,14 +126,22 @@ impl<T: Real> ResidualsStage<T> {
         if self.next < window || !(self.next - window).is_multiple_of(*hop as u64) {
             return;
         }
-        let rows = DVectorView::from(&self.rows[place(self.next)..][..length]);
-        self.residuals.gemv(1.0, &moments.projection, &rows, 0.0);
-        if self.residuals.norm_squared().is_finite() {
+        let rows = &self.rows[place(self.next)..][..length];
+        let expected = if rows.iter().all(|value| value.is_finite()) {
+            self.residuals
+                .gemv(1.0, &moments.projection, &DVectorView::from(rows), 0.0);
+            Some(&moments.expected)
+        } else {
+            self.gaps
+                .project(moments, rows, &mut self.residuals)
+                .then_some(&self.gaps.expected)
+        };
+        if let Some(expected) = expected.filter(|_| self.residuals.norm_squared().is_finite()) {
             let products = moments
                 .pairs
                 .iter()
                 .map(|&(i, j)| self.residuals[i] * self.residuals[j]);
-            self.products.push([1.0].into_iter().chain(products));
+            self.products.push(products.chain(expected.iter().copied()));
             self.skipped = 0;
             self.estimate();
         } else {
@@ -135,7 +150,7 @@ impl<T: Real> ResidualsStage<T> {
             if self.skipped == self.design.0.windows.min(PATIENCE) {
                 chunk.warn(
                     self.next - 1,
-                    "every recent window has a gap, so no noise is being learned",
+                    "the recent windows hold too few samples, so no noise is being learned",
                 );
             }
         }
@@ -148,12 +163,10 @@ impl<T: Real> ResidualsStage<T> {
             measurement,
             ..
         } = &*self.design.0;
-        let mut means = self.products.mean();
-        let complete = means.next().unwrap_or(1.0);
-        self.means
-            .iter_mut()
-            .zip(means)
-            .for_each(|(slot, mean)| *slot = mean / complete);
+        let slots = self.means.iter_mut().chain(&mut self.expected);
+        slots
+            .zip(self.products.mean())
+            .for_each(|(slot, mean)| *slot = mean);
         let count = self.variances.len();
         // One square is a poor weight for itself, so start from a floor under them all.
         let least = self.means.rows(0, count).sum() * 1e-12;
@@ -168,7 +181,7 @@ impl<T: Real> ResidualsStage<T> {
             for ((&(i, j), expected), mean) in moments
                 .pairs
                 .iter()
-                .zip(moments.expected.column_iter())
+                .zip(self.expected.column_iter())
                 .zip(&self.means)
             {
                 let weight = if i == j { 0.5 } else { 1.0 } / self.variances[i] / self.variances[j];
@@ -199,12 +212,21 @@ impl<T: Real> ResidualsStage<T> {
             make_definite(measurement, r, &mut self.work[1]);
             self.variances.gemv_tr(
                 1.0,
-                &moments.expected.columns(0, count),
+                &self.expected.columns(0, count),
                 &self.normal.solution,
                 0.0,
             );
+            // Gaps can leave nothing but rounding of a residual.
+            self.variances
+                .apply(|variance| *variance = variance.max(1e-6 * least));
         }
-        self.values.copy_from_slice(self.normal.solution.as_slice());
+        for (i, value) in self.values.iter_mut().enumerate() {
+            *value = if self.normal.gram[(i, i)] > 0.0 {
+                self.normal.solution[i]
+            } else {
+                self.given[i]
+            };
+        }
     }
 }
 

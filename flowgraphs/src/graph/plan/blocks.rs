@@ -4,7 +4,7 @@ use anyhow::Result;
 use recede::{Blueprint, KindInfo, Model, Port};
 use toml::{Table, Value};
 
-use super::{Planner, Stream, Work};
+use super::{Length, Planner, Stream, Work};
 use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
 use crate::graph::{GraphFile, Place};
 
@@ -25,7 +25,7 @@ impl Planner<'_> {
         let output = self.add(place, name, Work::Read(Box::new(reader)), Vec::new())?;
         Ok(vec![Stream {
             labels,
-            is_endless: false,
+            length: Length::Table(output.node),
             reader: Some(output.node),
             ..output
         }])
@@ -147,11 +147,18 @@ impl Planner<'_> {
             .notes
             .extend(design.notes().iter().map(|note| format!("{name}: {note}")));
         let stage = design.stage::<f64>();
-        let inputs = connect(file, place, stage.ports().inputs(), inputs)?;
-
-        let is_source = inputs.is_empty();
-        let ends = keys.contains_key("count")
-            || (kind.name == "sequence" && keys.get("repeat") != Some(&true.into()));
+        let mut inputs = connect(file, place, stage.ports().inputs(), inputs)?;
+        if kind.needs_model
+            && kind.group == "Estimators"
+            && !inputs.iter().any(|(port, _)| port == Port::TIME)
+        {
+            inputs.extend(self.times(main.as_ref(), stage.ports().input(Port::TIME).is_ok()));
+        }
+        let own = inputs.is_empty().then(|| length(&keys));
+        let step = model
+            .as_ref()
+            .and_then(Model::step)
+            .or(keys.get("dt").and_then(number));
         let work = match takes("seed") {
             true => {
                 let seed = keys
@@ -174,10 +181,27 @@ impl Planner<'_> {
                 .delay
                 .zip(stage.delay())
                 .map(|(before, own)| before + own),
-            is_endless: base.is_endless && !(is_source && ends),
+            length: own.unwrap_or(base.length),
+            step: step.or(base.step),
             ..base.clone()
         };
         Ok(stage.ports().outputs().iter().map(output).collect())
+    }
+
+    /// The time of each row of an estimator's input, if that is a table with stamps to follow.
+    fn times(&mut self, input: Option<&Stream>, can_follow: bool) -> Option<(String, Stream)> {
+        let (input, node) = (input?, input?.reader?);
+        let Work::Read(reader) = &mut self.plan.nodes[node].work else {
+            return None;
+        };
+        let times = Stream {
+            node,
+            port: Port::TIME,
+            labels: vec![Port::TIME.into()],
+            delay: Some(0),
+            ..input.clone()
+        };
+        reader.feeds(can_follow).then(|| (Port::TIME.into(), times))
     }
 
     /// The kind of a block, all of whose keys are known.
@@ -231,7 +255,7 @@ impl Planner<'_> {
         self.file.locate(&place, model)
     }
 
-    /// A block's model, with the step of the table that its input comes from, if it needs one.
+    /// A block's model, with the step of its input if it needs one.
     fn stepped(
         &mut self,
         place: &Place,
@@ -240,17 +264,38 @@ impl Planner<'_> {
         input: Option<&Stream>,
     ) -> Result<Model> {
         let (file, model) = (self.file, self.model(&place.at("model"), value)?);
-        let reader = input
-            .and_then(|input| input.reader)
-            .filter(|_| is_timed || model.is_continuous());
-        let Some(Work::Read(reader)) = reader.map(|node| &mut self.plan.nodes[node].work) else {
+        let Some(input) = input.filter(|_| is_timed || model.is_continuous()) else {
             return Ok(model);
         };
-        match reader.step().map_err(|error| file.error(place, error))? {
+        let stamped = match input.reader.map(|node| &mut self.plan.nodes[node].work) {
+            Some(Work::Read(reader)) => reader.step().map_err(|error| file.error(place, error))?,
+            _ => None,
+        };
+        match stamped.or(model.step()).or(input.step) {
             Some(step) => file.locate(place, model.to_builder().step(step).build()),
             None => Ok(model),
         }
     }
+}
+
+fn number(value: &Value) -> Option<f64> {
+    value
+        .as_float()
+        .or(value.as_integer().map(|whole| whole as f64))
+}
+
+/// The length of a source with these keys.
+fn length(keys: &Table) -> Length {
+    let listed = keys
+        .get("values")
+        .filter(|_| keys.get("repeat") != Some(&true.into()));
+    let listed = listed.map(|values| values.as_array().map_or(1, Vec::len) as u64);
+    let count = keys.get("count").and_then(number).map(|count| count as u64);
+    listed
+        .into_iter()
+        .chain(count)
+        .min()
+        .map_or(Length::Endless, Length::Rows)
 }
 
 /// Matches streams to input ports. One that names no port goes to the first.

@@ -59,9 +59,20 @@ pub struct Stream {
     pub labels: Vec<String>,
     /// How far its rows trail those of the sources, or `None` if they come only at the end.
     delay: Option<usize>,
-    is_endless: bool,
+    length: Length,
+    /// The time from one row to the next, if its source has one.
+    step: Option<f64>,
     /// The `read` node that its rows come from.
     reader: Option<usize>,
+}
+
+/// How many rows a stream has.
+#[derive(Clone, Copy, PartialEq)]
+enum Length {
+    Endless,
+    Rows(u64),
+    /// As many as the table of this node.
+    Table(usize),
 }
 
 pub struct Planner<'a> {
@@ -207,7 +218,8 @@ impl<'a> Planner<'a> {
                 Work::Probe(Box::new(tally)),
                 inputs.collect(),
             )?
-            .is_endless
+            .length
+            == Length::Endless
         {
             true => Err(self
                 .file
@@ -227,10 +239,11 @@ impl<'a> Planner<'a> {
     ) -> Result<Stream> {
         let streams = || inputs.iter().map(|(_, stream)| stream);
         let delay = streams().try_fold(0, |longest, stream| Some(stream.delay?.max(longest)));
-        let (is_endless, reader) = (
-            streams().all(|s| s.is_endless),
+        let (reader, step) = (
             streams().find_map(|s| s.reader),
+            streams().find_map(|s| s.step),
         );
+        let length = self.common_length(place, name, streams().map(|stream| stream.length))?;
         let labels = streams()
             .next()
             .map(|first| first.labels.clone())
@@ -239,7 +252,7 @@ impl<'a> Planner<'a> {
         for (port, stream) in inputs {
             let mut from = (stream.node, stream.port);
             if stream.delay != delay {
-                if delay.is_none() && stream.is_endless {
+                if delay.is_none() && stream.length == Length::Endless {
                     return Err(self.file.error(
                         place,
                         "an endless stream cannot wait for rts; give its source a count",
@@ -269,9 +282,33 @@ impl<'a> Planner<'a> {
             port: Port::OUTPUT,
             labels,
             delay,
-            is_endless,
+            length,
+            step,
             reader,
         })
+    }
+
+    /// A block that ends stops its sources, and with them every other branch that they feed. So
+    /// streams that meet must be of one length, or endless.
+    fn common_length(
+        &mut self,
+        place: &Place,
+        name: &str,
+        lengths: impl Iterator<Item = Length>,
+    ) -> Result<Length> {
+        let mut lengths = lengths.filter(|&length| length != Length::Endless);
+        let first = lengths.next().unwrap_or(Length::Endless);
+        match (first, lengths.find(|&other| other != first)) {
+            (Length::Rows(first), Some(Length::Rows(other))) => Err(self.file.error(
+                place,
+                format!("streams of {first} and of {other} rows meet here; give them one count"),
+            )),
+            (_, Some(_)) => {
+                self.plan.notes.push(format!("{name}: its inputs have different sources; if one is shorter, it ends every branch of the other"));
+                Ok(first)
+            }
+            (_, None) => Ok(first),
+        }
     }
 
     /// The outputs of a block, which the text at `asker` names.

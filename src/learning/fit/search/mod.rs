@@ -70,6 +70,7 @@ pub(super) struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn new(fit: &Fit, model: &'a Model, record: Record<'a>) -> Result<Self> {
+        model.check_constant("a fit")?;
         check_observable(&model.discretize()?)?;
         let noise = |given: Option<&DMatrix<f64>>, unknowns: Result<Unknowns>| match given {
             Some(given) if fit.keep_given => Ok(Noise::Kept(given.clone())),
@@ -118,19 +119,18 @@ impl<'a> Search<'a> {
         )
     }
 
-    /// `G Q G'` over one step, and `D R D'`.
-    fn effects(&self, values: &[f64]) -> Result<(DMatrix<f64>, DMatrix<f64>)> {
+    fn trial(&self, values: &[f64]) -> Result<Model> {
         let (q, r) = self.covariances(values);
-        Ok((
-            self.model.process_effect(&q)?,
-            sandwich(self.model.measurement_gain(), &r),
-        ))
+        self.model
+            .to_builder()
+            .process_noise(q)
+            .measurement_noise(r)
+            .build()
     }
 
     fn visit(&self, data: &Centred, values: Vec<f64>) -> Result<Point> {
-        let ((process, measurement), mut innovations) =
-            (self.effects(&values)?, Innovations::default());
-        data.filter(process, measurement, &mut innovations)?;
+        let mut innovations = Innovations::default();
+        data.filter(&self.trial(&values)?, &mut innovations)?;
         let (squares, logarithms) = innovations.sums();
         Ok(Point {
             values,
@@ -142,16 +142,7 @@ impl<'a> Search<'a> {
     pub fn run(mut self) -> Result<Fitted> {
         let guesses = self.guesses()?;
         self.units.clone_from(&guesses[0]);
-        let discrete = self.model.discretize()?;
-        let (process, measurement) = self.effects(&guesses[0])?;
-        let rough = Model::builder(
-            discrete.transition().clone(),
-            discrete.observation().clone(),
-        )
-        .control(discrete.control().clone())
-        .process_noise(process)
-        .measurement_noise(measurement);
-        let data = Centred::new(&rough.build()?, self.record)?;
+        let data = Centred::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;
 
         let mut best = self.rescaled(&data, guesses[0].clone())?;
         for guess in &guesses[1..] {

@@ -1,0 +1,32 @@
+//! What becomes of a stage's events: tags, counts and warnings.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use futuresdr::runtime::dev::prelude::Tag;
+use recede::Event;
+
+use crate::runtime::lock;
+
+/// How many events of each name a [`StageBlock`](crate::StageBlock) has had so far.
+#[derive(Clone, Debug, Default)]
+pub struct EventCounts(Arc<Mutex<BTreeMap<&'static str, u64>>>);
+
+impl EventCounts {
+    /// The count of one name, such as `outlier` or `restart`.
+    pub fn of(&self, name: &str) -> u64 {
+        lock(&self.0).get(name).copied().unwrap_or(0)
+    }
+
+    /// Counts an event, and gives its tag. A warning has none, and is logged the first time.
+    pub(crate) fn take(&self, event: &Event, block: Option<&str>) -> Option<Tag> {
+        let mut counts = lock(&self.0);
+        let count = counts.entry(event.name).or_default();
+        *count += 1;
+        if event.is_warning && *count == 1 {
+            let block = block.map(|name| format!("{name}: ")).unwrap_or_default();
+            futuresdr::tracing::warn!("{block}row {}: {}", event.row, event.name);
+        }
+        (!event.is_warning).then(|| Tag::NamedF32(event.name.into(), event.value as f32))
+    }
+}

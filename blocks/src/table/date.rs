@@ -1,0 +1,186 @@
+//! Dates and times of day, in their common spellings.
+
+use jiff::civil::Date;
+
+use super::DateOrder;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
+pub(super) const ORDERS: [DateOrder; 3] = [
+    DateOrder::DayFirst,
+    DateOrder::MonthFirst,
+    DateOrder::YearFirst,
+];
+
+/// A date, a time of day, or both.
+#[derive(Clone, Copy)]
+pub(super) struct Moment {
+    /// The days since 1970 under each of [`ORDERS`], where it is a date under that order.
+    pub days: Option<[Option<i32>; 3]>,
+    /// The seconds since midnight, in UTC if an offset was given.
+    pub seconds: Option<f64>,
+    /// The decimals of those.
+    pub decimals: usize,
+}
+
+impl Moment {
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let text = std::str::from_utf8(text)
+            .ok()
+            .filter(|text| text.len() <= 64 && text.is_ascii())?;
+        let clock = text.find(':').map(|colon| {
+            text[..colon]
+                .trim_end_matches(|c: char| c.is_ascii_digit())
+                .len()
+        });
+        let (date, clock) = text.split_at(clock.unwrap_or(text.len()));
+        let date = date.trim_end_matches(['T', ' ', ',', '_']);
+        let days = if date.is_empty() {
+            None
+        } else {
+            Some(days(date)?)
+        };
+        let time = if clock.is_empty() {
+            None
+        } else {
+            Some(time_of_day(clock)?)
+        };
+        let decimals = time.map_or(0, |(_, decimals)| decimals);
+        (days.is_some() || time.is_some()).then_some(Self {
+            days,
+            seconds: time.map(|(seconds, _)| seconds),
+            decimals,
+        })
+    }
+}
+
+fn whole(text: &str) -> Option<i32> {
+    text.bytes()
+        .all(|byte| byte.is_ascii_digit())
+        .then(|| text.parse().ok())?
+}
+
+fn days(text: &str) -> Option<[Option<i32>; 3]> {
+    let among = |names: &[&str], word: &str| {
+        let starts = |name: &&str| {
+            name.get(..word.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(word))
+        };
+        names.iter().position(starts).filter(|_| word.len() >= 3)
+    };
+    let (mut numbers, mut count, mut month) = ([""; 3], 0, None);
+    for word in text
+        .split(['-', '/', '.', ' ', ','])
+        .filter(|word| !word.is_empty())
+    {
+        if let Some(index) = among(&MONTHS, word) {
+            month = Some(index as i32 + 1);
+        } else if among(&WEEKDAYS, word).is_none() {
+            *numbers.get_mut(count)? = whole(word).map(|_| word)?;
+            count += 1;
+        }
+    }
+    let day = |year: &str, month: Option<i32>, day: &str| {
+        let year = match (year.len(), whole(year)?) {
+            (4, year) => year,
+            (2, year) => year + if year < 70 { 2000 } else { 1900 },
+            _ => return None,
+        };
+        let date = Date::new(
+            year as i16,
+            month?.try_into().ok()?,
+            whole(day)?.try_into().ok()?,
+        )
+        .ok()?;
+        Some((date.duration_since(Date::constant(1970, 1, 1)).as_hours() / 24) as i32)
+    };
+    let days = match (&numbers[..count], month) {
+        (&[year], Some(_)) => [day(year, month, "1"); 3],
+        (&[year, date], Some(_)) if year.len() == 4 => [day(year, month, date); 3],
+        (&[date, year], Some(_)) => [day(year, month, date); 3],
+        (&[all], None) if all.len() == 8 => [day(&all[..4], whole(&all[4..6]), &all[6..]); 3],
+        (&[year, month], None) if year.len() == 4 && text.contains(['-', '/']) => {
+            [day(year, whole(month), "1"); 3]
+        }
+        (&[year, month, date], None) if year.len() == 4 => [day(year, whole(month), date); 3],
+        // With points the day comes first, and only with hyphens can a short year.
+        (&[a, b, c], None) if text.contains(['-', '/', '.']) => [
+            day(c, whole(b), a),
+            day(c, whole(a), b).filter(|_| !text.contains('.')),
+            day(a, whole(b), c).filter(|_| text.contains('-')),
+        ],
+        _ => return None,
+    };
+    days.iter().any(Option::is_some).then_some(days)
+}
+
+/// `13:05`, `1:05:09.25 PM` or `13:05:09+02:00`, as seconds and their decimals.
+fn time_of_day(text: &str) -> Option<(f64, usize)> {
+    let (clock, rest) = text.split_at(
+        text.find(|c: char| !(c.is_ascii_digit() || ":.,".contains(c)))
+            .unwrap_or(text.len()),
+    );
+    let (clock, fraction) = clock.split_once(['.', ',']).unwrap_or((clock, ""));
+    let mut parts = clock.split(':').map(whole);
+    let (mut hours, minutes) = (parts.next()??, parts.next()??);
+    let seconds = parts.next().unwrap_or(fraction.is_empty().then_some(0))?;
+    let mut rest = rest.trim_start();
+    for (word, added) in [("am", 0), ("pm", 12)] {
+        if rest
+            .get(..2)
+            .is_some_and(|start| start.eq_ignore_ascii_case(word))
+            && (1..=12).contains(&hours)
+        {
+            (hours, rest) = (hours % 12 + added, rest[2..].trim_start());
+        }
+    }
+    let zone = ["Z", "UTC", "GMT"]
+        .iter()
+        .find_map(|name| rest.strip_prefix(name))
+        .unwrap_or(rest);
+    let offset = match zone.split_at_checked(1) {
+        None => 0,
+        Some((sign @ ("+" | "-"), size)) => {
+            let (hours, minutes) = size
+                .split_once(':')
+                .or(size.split_at_checked(2))
+                .unwrap_or((size, ""));
+            let minutes = if minutes.is_empty() {
+                0
+            } else {
+                whole(minutes).filter(|&minutes| minutes < 60)?
+            };
+            (whole(hours).filter(|&hours| hours < 24)? * 60 + minutes)
+                * if sign == "+" { 60 } else { -60 }
+        }
+        Some(_) => return None,
+    };
+    let part = fraction.bytes().rev().try_fold(0.0, |sum, digit| {
+        Some((sum + f64::from(char::from(digit).to_digit(10)?)) / 10.0)
+    })?;
+    let whole = f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0 + f64::from(seconds)
+        - f64::from(offset);
+    (minutes < 60 && seconds <= 60 && parts.next().is_none())
+        .then_some((whole + part, fraction.len()))
+}

@@ -1,0 +1,118 @@
+//! The first lines of a table as one delimiter cuts them, and the shape of its rows of data.
+
+use std::collections::BTreeMap;
+
+use super::date::Moment;
+use super::lines::{Cells, MAX_QUOTED_LINES, is_comment};
+use super::{cell, numeral};
+
+/// A line and its number.
+pub(super) type Line = (u64, Vec<u8>);
+
+pub(super) struct Row {
+    pub line: u64,
+    pub cells: Vec<Vec<u8>>,
+}
+
+impl Row {
+    /// The number of cells up to the last that holds something.
+    pub fn used(&self) -> usize {
+        self.cells
+            .iter()
+            .rposition(|text| !text.is_empty())
+            .map_or(0, |last| last + 1)
+    }
+
+    pub fn has_number(&self) -> bool {
+        self.cells.iter().any(|text| cell::looks_numeric(text))
+    }
+
+    /// Its width, and whether it starts with a value, as the lines of a header seldom do.
+    pub fn shape(&self) -> (usize, bool) {
+        let is_value = |text: &Vec<u8>| {
+            cell::is_missing(text) || cell::looks_numeric(text) || cell::looks_like_a_date(text)
+        };
+        (self.cells.len(), self.cells.first().is_some_and(is_value))
+    }
+
+    /// How strongly it speaks for its shape.
+    fn weight(&self) -> usize {
+        let is_garbled = |text: &Vec<u8>| {
+            (cell::looks_numeric(text) || cell::looks_like_a_date(text))
+                && !numeral::is_number(text)
+                && Moment::parse(text).is_none()
+        };
+        (if self.shape().1 { 50 } else { 1 })
+            * if self.cells.iter().any(is_garbled) {
+                1
+            } else {
+                4
+            }
+    }
+}
+
+pub(super) struct Split {
+    pub delimiter: u8,
+    /// The lines that are neither blank nor comments.
+    pub rows: Vec<Row>,
+    /// The shape of the rows of data, and how much speaks for it.
+    pub shape: (usize, bool),
+    support: usize,
+}
+
+impl Split {
+    /// The split under the delimiter that the lines speak for.
+    pub fn best(head: &[Line]) -> Self {
+        // A comma can be part of a number and a space part of a date, so they come last.
+        let splits = [b'\t', b';', b',', b' '].map(|delimiter| Self::new(head, delimiter));
+        let most = splits.iter().map(|split| split.support).max().unwrap_or(0);
+        let is_good = |split: &Self| split.shape.0 > 1 && 2 * split.support >= most;
+        splits
+            .into_iter()
+            .find(is_good)
+            .unwrap_or_else(|| Self::new(head, b';'))
+    }
+
+    pub fn new(head: &[Line], delimiter: u8) -> Self {
+        let (mut cells, mut rows, mut at) = (Cells::new(delimiter), Vec::new(), 0);
+        while let Some((line, text)) = head.get(at) {
+            at += 1;
+            if is_comment(text) || text.trim_ascii().is_empty() {
+                continue;
+            }
+            // A quoted cell may go on over some lines. If it never ends, its line stands alone.
+            let (mut joined, mut later) = (
+                text.clone(),
+                head[at..].iter().take(MAX_QUOTED_LINES).zip(1..),
+            );
+            let mut taken = 0;
+            while !cells.split(&joined) {
+                let Some(((_, next), count)) = later.next() else {
+                    (_, taken) = (cells.split(text), 0);
+                    break;
+                };
+                joined.extend([b' '].iter().chain(next));
+                taken = count;
+            }
+            at += taken;
+            rows.push(Row {
+                line: *line,
+                cells: cells.iter().map(<[u8]>::to_vec).collect(),
+            });
+        }
+        let mut supports = BTreeMap::new();
+        for row in rows.iter().filter(|row| row.has_number()) {
+            *supports.entry(row.shape()).or_insert(0) += row.weight();
+        }
+        let (shape, support) = supports
+            .into_iter()
+            .max_by_key(|(_, support)| *support)
+            .unwrap_or_default();
+        Self {
+            delimiter,
+            rows,
+            shape,
+            support,
+        }
+    }
+}

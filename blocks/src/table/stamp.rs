@@ -1,0 +1,207 @@
+//! Time stamps as the time since the first of them.
+
+use super::date::{Moment, ORDERS};
+use super::{Column, DateOrder, Decimal, cell, numeral};
+
+const DAY: f64 = 86_400.0;
+
+#[derive(Clone, Copy)]
+pub(super) struct Stamp {
+    pub time: f64,
+    /// The value of its last printed digit.
+    resolution: f64,
+    /// How far arithmetic in double precision may have moved it.
+    pub noise: f64,
+}
+
+impl Stamp {
+    pub fn follows(self, previous: Self, step: f64) -> bool {
+        // However coarsely stamps are printed, a lost or repeated row is not rounding.
+        let rounding = self.resolution.max(previous.resolution).min(0.45 * step);
+        step > 0.0
+            && (self.time - previous.time - step).abs() <= rounding + 1e-6 * step + self.noise
+    }
+}
+
+#[derive(Clone)]
+pub(super) enum StampReader {
+    Numbers {
+        /// The seconds in one of them.
+        unit: f64,
+        decimal: Option<Decimal>,
+        /// The first, also as a whole number if it is one, since nanoseconds outgrow a double.
+        first: Option<(f64, Option<i64>)>,
+    },
+    Dates {
+        /// Under which of the orders every date so far has been one.
+        possible: [bool; 3],
+        first: Option<Moment>,
+        /// For times of day alone: the midnights that have passed, and the last time.
+        passed: (f64, f64),
+    },
+}
+
+impl StampReader {
+    pub fn new(column: &Column) -> Self {
+        let words = column.words();
+        let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
+        let texts = || column.head.iter().map(|(_, text)| &text[..]);
+        let is_compact = has(&["date", "day"])
+            && texts().all(|text| text.len() == 8 && Moment::parse(text).is_some());
+        if !column.is_numeric() || (is_compact && texts().next().is_some()) {
+            return Self::for_dates(texts(), column.dates);
+        }
+        let unit = match texts()
+            .next()
+            .and_then(|text| numeral::number(text, column.decimal))
+            .unwrap_or(0.0)
+        {
+            _ if has(&["ms", "millis", "msec", "milliseconds"]) => 1e-3,
+            _ if has(&["us", "µs", "μs", "micros", "usec", "microseconds"]) => 1e-6,
+            _ if has(&["ns", "nanos", "nsec", "nanoseconds"]) => 1e-9,
+            _ if has(&["s", "sec", "secs", "seconds"]) => 1.0,
+            // Unix time from 1985 to 2096, in smaller units.
+            5e11..4e12 => 1e-3,
+            5e14..4e15 => 1e-6,
+            5e17..4e18 => 1e-9,
+            _ => 1.0,
+        };
+        Self::Numbers {
+            unit,
+            decimal: column.decimal,
+            first: None,
+        }
+    }
+
+    /// Leaves the orders under which the dates are valid, and of those any that never go back.
+    fn for_dates<'a>(texts: impl Iterator<Item = &'a [u8]>, given: Option<DateOrder>) -> Self {
+        let days: Vec<_> = texts.filter_map(|text| Moment::parse(text)?.days).collect();
+        let under = |order: usize| days.iter().map(move |days| days[order]);
+        let valid = [0, 1, 2].map(|order| under(order).all(|day| day.is_some()));
+        let sorted = [0, 1, 2].map(|order| valid[order] && under(order).is_sorted());
+        let possible = match given {
+            Some(given) => ORDERS.map(|order| order == given),
+            None => [sorted, valid]
+                .into_iter()
+                .find(|orders| orders.contains(&true))
+                .unwrap_or([true; 3]),
+        };
+        Self::Dates {
+            possible,
+            first: None,
+            passed: (0.0, 0.0),
+        }
+    }
+
+    /// The seconds in one unit of the stamps, if they are numbers.
+    pub fn unit(&self) -> Option<f64> {
+        match self {
+            Self::Numbers { unit, .. } => Some(*unit),
+            Self::Dates { .. } => None,
+        }
+    }
+
+    /// Takes the next stamp, or says what is wrong with it.
+    pub fn read(&mut self, text: &[u8]) -> Result<Stamp, String> {
+        let unreadable = || match cell::is_missing(text) {
+            true => "the time is missing; give a sample rate to do without the stamps".into(),
+            false => format!(
+                "the time {} is neither a number nor a date; give a sample rate instead",
+                cell::shown(text)
+            ),
+        };
+        match self {
+            Self::Numbers {
+                unit,
+                decimal,
+                first,
+            } => {
+                let number = numeral::number(text, *decimal)
+                    .filter(|time| time.is_finite())
+                    .ok_or_else(unreadable)?;
+                let exact = (number.abs() > 1e15)
+                    .then(|| std::str::from_utf8(text).ok()?.parse().ok())
+                    .flatten();
+                let (start, exact_start) = *first.get_or_insert((number, exact));
+                let since = exact
+                    .zip(exact_start)
+                    .and_then(|(now, start): (i64, i64)| now.checked_sub(start));
+                Ok(Stamp {
+                    time: since.map_or(number - start, |since| since as f64) * *unit,
+                    resolution: last_digit(text, *decimal) * *unit,
+                    noise: 4.0 * f64::EPSILON * number.abs() * *unit,
+                })
+            }
+            Self::Dates {
+                possible,
+                first,
+                passed,
+            } => {
+                let moment = Moment::parse(text).ok_or_else(unreadable)?;
+                let (start, seconds) =
+                    (*first.get_or_insert(moment), moment.seconds.unwrap_or(0.0));
+                let days = match (moment.days, start.days) {
+                    (Some(now), Some(start)) => days_between(start, now, possible, text)?,
+                    (None, None) => {
+                        *passed = (
+                            passed.0 + f64::from(seconds < passed.1 - DAY / 2.0),
+                            seconds,
+                        );
+                        passed.0
+                    }
+                    _ => return Err(unreadable()),
+                };
+                let time = days * DAY + (seconds - start.seconds.unwrap_or(0.0));
+                let resolution = 0.1_f64.powi(moment.decimals as i32);
+                Ok(Stamp {
+                    time,
+                    resolution,
+                    noise: 4.0 * f64::EPSILON * (time.abs() + DAY),
+                })
+            }
+        }
+    }
+}
+
+/// The days between two dates, if every order that is still possible agrees on them.
+fn days_between(
+    start: [Option<i32>; 3],
+    now: [Option<i32>; 3],
+    possible: &mut [bool; 3],
+    text: &[u8],
+) -> Result<f64, String> {
+    let counts =
+        [0, 1, 2].map(|order| Some(now[order]? - start[order]?).filter(|_| possible[order]));
+    *possible = counts.map(|count| count.is_some());
+    let mut counts = counts.into_iter().flatten();
+    let problem = match counts.next() {
+        Some(days) if counts.all(|other| other == days) => return Ok(days.into()),
+        Some(_) => "could have its day or its month first",
+        None => "does not have its day and its month in the order of the others",
+    };
+    Err(format!(
+        "the date {} {problem}; settle it with --dates dmy, mdy or ymd",
+        cell::shown(text)
+    ))
+}
+
+fn last_digit(text: &[u8], decimal: Option<Decimal>) -> f64 {
+    let after = |marks: &[u8]| {
+        text.iter()
+            .position(|byte| marks.contains(byte))
+            .map_or(&[][..], |at| &text[at + 1..])
+    };
+    let fraction = after(if decimal == Some(Decimal::Comma) {
+        b","
+    } else {
+        b"."
+    });
+    let decimals = fraction
+        .iter()
+        .take_while(|byte| byte.is_ascii_digit())
+        .count();
+    let exponent = fast_float2::parse(after(b"eE"))
+        .unwrap_or(0.0_f64)
+        .clamp(-400.0, 400.0);
+    10.0_f64.powi(exponent as i32 - decimals as i32)
+}

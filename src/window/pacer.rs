@@ -1,0 +1,68 @@
+//! The time stamps of a stream: whether they are in order, and which steps are not the usual one.
+
+use super::Intake;
+use crate::model::RowModel;
+use crate::{Error, Model, Real, Result};
+
+/// A step within this share of the usual one is taken for it.
+const EVEN: f64 = 1e-9;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Pacer {
+    usual: f64,
+    last: Option<f64>,
+    /// The model, if it has a schedule to check.
+    scheduled: Option<Box<RowModel>>,
+}
+
+impl Pacer {
+    pub fn new(model: &Model) -> Result<Self> {
+        let scheduled = model
+            .has_schedule()
+            .then(|| RowModel::new(model).map(Box::new));
+        let usual = model.step().unwrap_or(1.0);
+        Ok(Self {
+            usual,
+            last: None,
+            scheduled: scheduled.transpose()?,
+        })
+    }
+
+    pub fn reset(&mut self) {
+        self.last = None;
+    }
+
+    /// Checks the times and the schedule of a chunk whose first row is `first`.
+    pub fn admit<T: Real>(&mut self, intake: &Intake<'_, T>, first: u64) -> Result<()> {
+        self.check(intake.times().unwrap_or_default(), first)?;
+        match &mut self.scheduled {
+            Some(model) => (first..)
+                .take(intake.rows())
+                .try_for_each(|row| model.check(row)),
+            None => Ok(()),
+        }
+    }
+
+    pub fn check(&self, times: &[f64], first: u64) -> Result<()> {
+        let mut last = self.last.unwrap_or(f64::MIN / 2.0);
+        for (row, &time) in (first..).zip(times) {
+            if !(time - last).is_finite() {
+                return Err(Error::row(row, "its time is missing"));
+            } else if time < last {
+                return Err(Error::row(
+                    row,
+                    format!("time runs backwards, from {last} to {time}"),
+                ));
+            }
+            last = time;
+        }
+        Ok(())
+    }
+
+    /// Moves on to the next row, and returns the step to it unless that is the usual one.
+    pub fn step_to(&mut self, time: Option<f64>) -> Option<f64> {
+        let (last, time) = std::mem::replace(&mut self.last, time).zip(time)?;
+        let slack = EVEN * self.usual + 2.0 * f64::EPSILON * time.abs();
+        Some(time - last).filter(|step| (step - self.usual).abs() > slack)
+    }
+}

@@ -1,0 +1,187 @@
+//! The outlier gate and the guarded filter.
+
+use recede::source::Plant;
+use recede::{Chunk, Event, Model, Port};
+
+use crate::support::{Streams, assert_close, gaussian, refusal, run, seeded, simulate, stage_of};
+
+/// The states, and the rows of the events with this name.
+fn watch(estimator: &str, model: &Model, samples: &[f64], name: &str) -> (Vec<f64>, Vec<u64>) {
+    let (mut states, mut events) = (
+        vec![0.0; samples.len() / model.channels() * model.states()],
+        Vec::<Event>::new(),
+    );
+    stage_of(estimator, model)
+        .process(Chunk::new(samples, &mut states).with_events(&mut events))
+        .unwrap();
+    (
+        states,
+        events
+            .iter()
+            .filter(|event| event.name == name)
+            .map(|event| event.row)
+            .collect(),
+    )
+}
+
+#[test]
+fn an_outlier_is_a_missing_sample_and_is_counted() {
+    let model: Model = "f404".parse().unwrap();
+    let mut clean = simulate(&model, 2000, 1.0, &mut seeded(1)).inputs;
+    let mut spoilt = clean[Port::INPUT].clone();
+    for (at, value) in [(201, 1e300), (900, -4.0), (902, 9.0), (3001, 5.0)] {
+        (spoilt[at], clean.get_mut(Port::INPUT).unwrap()[at]) = (value, f64::NAN);
+    }
+    for estimator in [
+        "mvf:horizon=10",
+        "ufir:horizon=10",
+        "kalman:lag=0",
+        "ssrls:forgetting=0.9",
+    ] {
+        let (states, rejected) = watch(
+            &format!("{estimator},gate=1e-7"),
+            &model,
+            &spoilt,
+            "outlier",
+        );
+        assert_eq!(rejected, [100, 450, 451, 1500]);
+        assert_close(
+            &states,
+            &run(estimator, &model, &clean)[Port::OUTPUT],
+            1e-12,
+            estimator,
+        );
+    }
+}
+
+#[test]
+fn good_samples_are_rejected_as_often_as_the_significance_says() {
+    let model: Model = "A=[[1,1],[0,1]],G=[0,1],C=[1,0],Q=1e-4,R=1"
+        .parse()
+        .unwrap();
+    let inputs = simulate(&model, 20_000, 1.0, &mut seeded(2)).inputs;
+    let rejected = watch("kalman:gate=0.01", &model, &inputs[Port::INPUT], "outlier")
+        .1
+        .len();
+    assert!((160..250).contains(&rejected), "{rejected}");
+}
+
+#[test]
+fn a_true_step_is_followed_within_one_horizon() {
+    let (model, noise): (Model, _) = (
+        "polynomial:order=1,Q=1e-9,R=1".parse().unwrap(),
+        gaussian(&mut seeded(3), 400, 1),
+    );
+    for (horizon, height) in [(4, 50.0), (20, 8.0), (20, 1e9)] {
+        let samples: Vec<f64> = (0..400)
+            .map(|k| noise[k] + if k < 200 { 0.0 } else { height })
+            .collect();
+        let estimator = format!("mvf:horizon={horizon},gate=1e-5");
+        let (states, rejected) = watch(&estimator, &model, &samples, "outlier");
+        assert!(rejected.len() <= 3 && rejected[0] == 200, "{rejected:?}");
+        assert!(
+            states[2 * (199 + horizon)..]
+                .iter()
+                .step_by(2)
+                .all(|value| (value - height).abs() < 3.5),
+            "{estimator}"
+        );
+    }
+}
+
+#[test]
+fn guarded_has_the_best_of_both_on_the_engine() {
+    let (engine, filter): (Model, Model) = ("f404".parse().unwrap(), "f404:P0=1".parse().unwrap());
+    let plant = Plant::new().fault(150..=200, &"f404:delta=0.1".parse().unwrap());
+    let (spans, mut squares, mut restarts) = ([80..150, 150..201, 211..260], [[0.0; 3]; 3], [0; 3]);
+    for seed in 0..150 {
+        let (mut samples, mut truth) = (vec![0.0; 600], vec![0.0; 900]);
+        let chunk = Chunk::empty()
+            .with_output(Port::OUTPUT, &mut samples)
+            .with_output(Port::TRUTH, &mut truth);
+        plant
+            .clone()
+            .seed(seed)
+            .design(&engine)
+            .unwrap()
+            .stage()
+            .process(chunk)
+            .unwrap();
+        for (estimator, squares) in ["kalman", "mvf:horizon=10", "guarded:horizon=10"]
+            .iter()
+            .zip(&mut squares)
+        {
+            let (states, restarted) = watch(estimator, &filter, &samples, "restart");
+            for (at, span) in spans.iter().enumerate() {
+                squares[at] += span
+                    .clone()
+                    .map(|k| (states[3 * k + 1] - truth[3 * k + 1]).powi(2))
+                    .sum::<f64>();
+                restarts[at] += restarted
+                    .iter()
+                    .filter(|&&row| span.contains(&(row as usize)))
+                    .count();
+            }
+        }
+    }
+    let [kalman, mvf, guarded] = squares.map(|squares| squares.map(f64::sqrt));
+    let ratios = [
+        guarded[0] / kalman[0],
+        guarded[1] / mvf[1],
+        guarded[2] / mvf[2],
+    ];
+    println!("guarded against the better one: {ratios:?}, with restarts {restarts:?}");
+    assert!(
+        ratios[0] < 1.02
+            && ratios[1] < 1.1
+            && ratios[2] < 1.1
+            && restarts[0] < 10
+            && restarts[1] > 150
+    );
+}
+
+#[test]
+fn guarded_forgets_any_sample() {
+    let model: Model = "polynomial:order=1,Q=1e-4,R=1".parse().unwrap();
+    let mut samples = vec![2.0; 100];
+    samples[50] = 1e308;
+    let rows = run(
+        "guarded:horizon=8",
+        &model,
+        &Streams::from([(Port::INPUT, samples)]),
+    );
+    assert_close(
+        &rows[Port::OUTPUT][116..118],
+        &[2.0, 0.0],
+        1e-12,
+        "after the window",
+    );
+}
+
+#[test]
+fn bad_settings_are_refused() {
+    for (estimator, model, words) in [
+        ("kalman:gate=3", "f404", "a chance between 0 and 1"),
+        ("kalman:patience=3", "f404", "needs a gate"),
+        (
+            "mvf:horizon=5,gate=0.01,patience=3",
+            "f404",
+            "patience must be from 1 to 2",
+        ),
+        ("mvf:horizon=3,gate=0.01", "f404", "needs a horizon above"),
+        (
+            "ufir:horizon=5,gate=0.01",
+            "A=1,C=1",
+            "Q and R must be in the model for gate",
+        ),
+        (
+            "guarded:horizon=10,significance=0",
+            "f404",
+            "significance must be",
+        ),
+        ("guarded:horizon=10,lag=1", "f404", "unknown key"),
+    ] {
+        let message = refusal(estimator, model);
+        assert!(message.contains(words), "{estimator}: {message}");
+    }
+}

@@ -110,6 +110,19 @@ impl<'a> Parts<'a> {
         {
             units = above.pop();
         }
+        let is_faulty = |row: &Row| {
+            let numbers = row.cells.iter().filter(|text| cell::looks_numeric(text));
+            row.cells.len() == width && 2 * numbers.count() >= needed
+        };
+        if let [.., names, last] = above[..]
+            && units.is_none()
+            && is_faulty(last)
+            && is_names(&names)
+            && !names.has_number()
+        {
+            above.pop();
+            start = rows.partition_point(|row| row.line < last.line);
+        }
         let mut names = above.pop().filter(is_names);
         if names.is_none() {
             start += rows[start..first]

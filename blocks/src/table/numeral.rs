@@ -58,7 +58,9 @@ fn spelled(text: &[u8], decimal: Decimal) -> Option<f64> {
     let text = cell::text(text);
     let digits = text.strip_prefix(['+', '-', '−']).unwrap_or(&text);
     let (whole, rest) = digits.split_at(digits.find([mark, 'e', 'E']).unwrap_or(digits.len()));
-    let groups = || whole.split([other, ' ', '\'', '’', '\u{a0}', '\u{202f}']);
+    let is_separator = |c: &char| [other, ' ', '\'', '’', '\u{a0}', '\u{202f}'].contains(c);
+    let separator = whole.chars().find(is_separator).unwrap_or(other);
+    let groups = || whole.split(separator);
     let first = groups().next()?;
     let is_grouped = (1..=3).contains(&first.len())
         && !first.starts_with('0')

@@ -95,6 +95,11 @@ fn a_table_with_no_header_keeps_its_first_row() {
 }
 
 #[test]
+fn spaces_between_thousands_show_that_a_comma_is_decimal() {
+    assert_eq!(printed("t;y\n0;1 020,500\n", "y"), "[1020.5]");
+}
+
+#[test]
 fn a_name_may_look_like_a_number() {
     assert_eq!(printed("t,450\n0,1\n1,2\n", "450"), "[1.0, 2.0]");
 }
@@ -134,6 +139,7 @@ fn what_cannot_be_read_is_reported_with_its_line() {
         ),
         ("t,y\n0,1\n1,\"2\n", "line 3: a quote is not closed"),
         ("t,y\n0,oops\n1,2\n2,3\n", "line 2: `oops`"),
+        ("y,z\nabout 1,2\n1,2\n2,3\n", "line 2: `about 1`"),
         ("t,y\n0\n1,2\n2,3\n", "line 2: the table has 2 columns"),
         (
             "t;y\n0;1,5\n1;2,5\n2;3.5\n",

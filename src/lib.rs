@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod adaptive;
+mod baseband;
 mod error;
 mod estimator;
 mod fir;
@@ -28,6 +29,7 @@ pub use adaptive::{
     AdaptiveDesign, AdaptiveStage, Lms, Nlms, Rls, Sslms, Sslmswam, Ssnlms, Ssrls, Ssrlswam,
     TransversalDesign, TransversalStage,
 };
+pub use baseband::{Mix, Phase, Power};
 pub use error::{Error, Result};
 pub use estimator::{Blueprint, Design, Estimator, Key, KindInfo};
 pub use fir::{FirDesign, FirStage, Fms, FmsDesign, MAX_HORIZON, Mvf, Ufir};

@@ -11,8 +11,9 @@ use futuresdr::runtime::dev::prelude::{
 use futuresdr::runtime::{BlockPortCtx, Error as RuntimeError};
 use recede::{Chunk, Event, Port, Stage};
 
+use crate::message::answer;
 use crate::ports::{Inlet, Outlet, Reading, RowTags};
-use crate::runtime::{conclude, report};
+use crate::runtime::{conclude, is_ending, report};
 use crate::{Error, EventCounts, Item, Result};
 
 /// Any [`Stage`] as a block, with input items `I` and output items `O`.
@@ -161,7 +162,7 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
             io.finished = true;
             return self.check_nothing_is_left();
         }
-        self.flushing |= written == 0 && is_source;
+        self.flushing |= is_source && (written == 0 || is_ending());
         Ok(())
     }
 
@@ -225,24 +226,10 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
     }
 
     fn retune(&mut self, message: &Pmt) -> Pmt {
-        let outcome = match message {
-            Pmt::String(text) => text
-                .parse()
-                .and_then(|settings| self.stage.retune(&settings)),
-            // The sender of the settings has finished, which is no reason for the stream to stop.
-            Pmt::Finished => Ok(()),
-            _ => Err(recede::Error::setting(
-                "retune",
-                "takes a string such as Q=1e-3,R=0.1",
-            )),
-        };
-        outcome.map_or_else(
-            |refusal| {
-                futuresdr::tracing::warn!("settings refused: {refusal}");
-                Pmt::String(refusal.to_string())
-            },
-            |()| Pmt::Ok,
-        )
+        answer(message, |text| {
+            text.parse()
+                .and_then(|settings| self.stage.retune(&settings))
+        })
     }
 }
 

@@ -82,3 +82,8 @@ impl Error {
         }
     }
 }
+
+/// What a peer or a file says is wrong, and trying again will not help.
+pub(crate) fn invalid(problem: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, problem.into())
+}

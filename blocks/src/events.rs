@@ -8,22 +8,26 @@ use recede::Event;
 
 use crate::runtime::lock;
 
-/// How many events of each name a [`StageBlock`](crate::StageBlock) has had so far.
+/// How many events of each name a block has had so far.
 #[derive(Clone, Debug, Default)]
 pub struct EventCounts(Arc<Mutex<BTreeMap<&'static str, u64>>>);
 
 impl EventCounts {
-    /// The count of one name, such as `outlier` or `restart`.
+    /// The count of one name, such as `outlier`, `restart` or `lost`.
     pub fn of(&self, name: &str) -> u64 {
         lock(&self.0).get(name).copied().unwrap_or(0)
     }
 
+    /// Adds to a count, and returns whether it was 0.
+    pub(crate) fn add(&self, name: &'static str, more: u64) -> bool {
+        let mut counts = lock(&self.0);
+        let count = counts.entry(name).or_default();
+        std::mem::replace(count, count.saturating_add(more)) == 0
+    }
+
     /// Counts an event, and gives its tag. A warning has none, and is logged the first time.
     pub(crate) fn take(&self, event: &Event, block: Option<&str>) -> Option<Tag> {
-        let mut counts = lock(&self.0);
-        let count = counts.entry(event.name).or_default();
-        *count += 1;
-        if event.is_warning && *count == 1 {
+        if self.add(event.name, 1) && event.is_warning {
             let block = block.map(|name| format!("{name}: ")).unwrap_or_default();
             futuresdr::tracing::warn!("{block}row {}: {}", event.row, event.name);
         }

@@ -1,4 +1,5 @@
-//! [`recede`]'s stages as [FutureSDR](futuresdr) blocks, with a source and a sink for tables.
+//! [`recede`]'s stages as [FutureSDR](futuresdr) blocks, with sources and sinks for tables,
+//! recordings, sensors and radios.
 //!
 //! FutureSDR's macros name `::futuresdr`, so a program that uses `connect!` lists it too:
 //!
@@ -25,22 +26,34 @@
 //! ```
 
 mod adapter;
+mod channel;
+mod destination;
 mod error;
 mod events;
 mod item;
+mod link;
+mod message;
 mod ports;
+mod recording;
 mod runtime;
 mod sink;
 mod source;
 mod table;
+mod tags;
 
+pub use crossbeam_channel;
 pub use futuresdr;
 pub use recede;
 
 pub use adapter::StageBlock;
+pub use channel::{ChannelSink, ChannelSource};
+pub use destination::Destination;
 pub use error::{Error, Result};
 pub use events::EventCounts;
 pub use item::Item;
+pub use link::Address;
+pub use recording::Signal;
+pub use recording::sigmf::sigmf_files;
 pub use runtime::{Running, Runtime, ignore_local_config};
 pub use sink::TableSink;
 pub use source::TableSource;

@@ -50,7 +50,7 @@ impl<B> End<B> {
             name,
             buffer: buffer(port.map_or(1, Port::width)),
             port: port.cloned(),
-            parts: size_of::<I>() / size_of::<I::Real>(),
+            parts: I::PARTS,
         }
     }
 

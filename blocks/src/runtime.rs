@@ -11,6 +11,7 @@ use std::future::{Future, poll_fn};
 use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Poll;
 
@@ -35,6 +36,7 @@ pub struct Runtime {
     inner: futuresdr::runtime::Runtime<Supervisor>,
     /// Held while a graph starts, so that it gets its own slot.
     starting: Mutex<()>,
+    ending: Arc<AtomicBool>,
 }
 
 impl Runtime {
@@ -53,14 +55,7 @@ impl Runtime {
         // FutureSDR reads these from a global, so two runtimes must not be made at once.
         static CONFIGURING: Mutex<()> = Mutex::new(());
         let _only_one = CONFIGURING.lock();
-        let logger = tracing_subscriber::fmt()
-            .with_max_level(Level::WARN)
-            .without_time();
-        let _unless_one_is_set = logger
-            .with_ansi(false)
-            .with_target(false)
-            .with_writer(std::io::stderr)
-            .try_init();
+        show_warnings();
         config::set("ctrlport_enable", control_port.is_some());
         if let Some(address) = control_port {
             config::set("ctrlport_bind", address.to_string());
@@ -68,7 +63,16 @@ impl Runtime {
         Self {
             inner: futuresdr::runtime::Runtime::with_scheduler(Supervisor::default()),
             starting: Mutex::new(()),
+            ending: Arc::default(),
         }
+    }
+
+    /// A flag that ends every graph of this runtime at its sources, once it is set. The rows that
+    /// have arrived go through, and the tails are flushed. It suits a signal handler.
+    ///
+    /// FutureSDR's own sources do not look at it.
+    pub fn end_flag(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.ending)
     }
 
     /// Runs a graph to its end, and gives it back.
@@ -79,7 +83,10 @@ impl Runtime {
     /// Starts a graph, and returns while it runs.
     pub fn start(&self, graph: Flowgraph) -> Result<Running<'_>> {
         let _only_one = self.starting.lock();
-        let failure = Failure::default();
+        let failure = Slot {
+            ending: self.end_flag(),
+            error: Arc::default(),
+        };
         *lock(&self.inner.scheduler().next) = failure.clone();
         match self.inner.start(graph) {
             Ok(graph) => Ok(Running {
@@ -102,14 +109,14 @@ impl Default for Runtime {
 #[must_use = "dropping it cancels the graph"]
 pub struct Running<'a> {
     graph: RunningFlowgraph,
-    failure: Failure,
+    failure: Slot,
     _runtime: &'a Runtime,
 }
 
 impl Running<'_> {
     /// FutureSDR's handle, which sends messages to blocks.
     ///
-    /// Its `stop` drops the rows in flight. To keep the tail, end the sources instead.
+    /// Its `stop` drops the rows in flight. To keep the tail, use [`Runtime::end_flag`].
     pub fn handle(&self) -> FlowgraphHandle {
         self.graph.handle()
     }
@@ -119,6 +126,18 @@ impl Running<'_> {
         let ended = self.graph.wait();
         self.failure.take().map_or_else(|| Ok(ended?), Err)
     }
+}
+
+/// Sends warnings to standard error, unless the program has its own subscriber.
+pub(crate) fn show_warnings() {
+    let logger = tracing_subscriber::fmt()
+        .with_max_level(Level::WARN)
+        .without_time();
+    let _unless_one_is_set = logger
+        .with_ansi(false)
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .try_init();
 }
 
 /// Keeps FutureSDR from reading a `config.toml` in the working directory.
@@ -157,22 +176,34 @@ pub(crate) fn report(error: Error) -> Option<Error> {
     })
 }
 
-thread_local! {
-    /// The slot of the block that this thread is polling.
-    static CURRENT: RefCell<Option<Failure>> = const { RefCell::new(None) };
+/// Whether the running block, if it is a source, should end.
+pub(crate) fn is_ending() -> bool {
+    CURRENT.with_borrow(|current| {
+        current
+            .as_ref()
+            .is_some_and(|slot| slot.ending.load(Ordering::Relaxed))
+    })
 }
 
-/// The first failure of one graph.
-#[derive(Clone, Default)]
-struct Failure(Arc<Mutex<Option<Error>>>);
+thread_local! {
+    /// The slot of the block that this thread is polling.
+    static CURRENT: RefCell<Option<Slot>> = const { RefCell::new(None) };
+}
 
-impl Failure {
+/// What the blocks of one graph share: its first failure, and whether it is to end.
+#[derive(Clone, Default)]
+struct Slot {
+    error: Arc<Mutex<Option<Error>>>,
+    ending: Arc<AtomicBool>,
+}
+
+impl Slot {
     fn set(&self, error: Error) {
-        lock(&self.0).get_or_insert(error);
+        lock(&self.error).get_or_insert(error);
     }
 
     fn take(&self) -> Option<Error> {
-        lock(&self.0).take()
+        lock(&self.error).take()
     }
 
     /// Runs a block with this slot in its reach. Returns false if it panicked.
@@ -203,7 +234,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 struct Supervisor {
     threads: SmolScheduler,
     /// The slot of the graph that is starting.
-    next: Arc<Mutex<Failure>>,
+    next: Arc<Mutex<Slot>>,
 }
 
 impl Supervisor {

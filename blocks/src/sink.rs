@@ -1,71 +1,105 @@
 //! The block that writes streams side by side as a table.
 
-use std::io::{ErrorKind, Write};
+use std::io::{self, ErrorKind};
 
 use futuresdr::runtime::dev::prelude::{
-    Block, BlockMeta, BufferReader, CpuBufferReader, DefaultCpuReader, Kernel, MessageOutputs,
+    Block, BlockMeta, BufferReader, CpuBufferReader, DefaultCpuReader, Kernel, MessageOutputs, Tag,
     WorkIo,
 };
-use recede::Real;
+use futuresdr::tracing::warn;
 
+use crate::destination::{Rows, Shape};
+use crate::item::items_in;
 use crate::runtime::conclude;
-use crate::table::Encoder;
-use crate::{Error, Format, Item, Result, Stamps, ports};
+use crate::table::{Encoder, Kind};
+use crate::{Destination, Error, Format, Item, Result, Signal, Stamps, ports};
 
 /// Writes one frame from each port of `inputs` as one row.
 ///
-/// It waits for a frame on every port, writes each batch through at once, and ignores tags.
-/// Numbers in CSV read back exactly. If the reader of a pipe goes away, it finishes quietly.
+/// It waits for a frame on every port, and writes each batch through at once. The tags of the first
+/// port go to SigMF and ZeroMQ. Numbers in CSV read back exactly. If the reader of a pipe goes
+/// away, it finishes quietly.
 #[derive(Block)]
 #[blocking]
-pub struct TableSink<T: Real + Item> {
+pub struct TableSink<T: Item> {
     #[input]
     inputs: Vec<DefaultCpuReader<T>>,
+    /// The items in a frame of each port.
     widths: Vec<usize>,
-    name: String,
-    writer: Box<dyn Write + Send>,
+    destination: Destination,
     encoder: Encoder,
-    /// The header, until it is written.
-    header: Option<Vec<String>>,
+    /// What the rows will be, until the output has been started.
+    shape: Option<Shape>,
     stamps: Option<Stamps>,
     texts: Vec<u8>,
+    tags: Vec<(u64, Tag)>,
+    written: u64,
     skip: u64,
     remaining: u64,
+    is_closed: bool,
 }
 
-impl<T: Real + Item> TableSink<T> {
-    /// A sink with a port for each group of column names. `name` stands for `writer` in errors.
-    pub fn new(
-        name: &str,
-        writer: impl Write + Send + 'static,
-        format: Format,
-        groups: &[Vec<String>],
-    ) -> Result<Self> {
-        if groups.is_empty() || groups.iter().any(Vec::is_empty) {
-            return Err(Error::input(name, "there is no column to write"));
+impl<T: Item> TableSink<T> {
+    /// A sink with a port for each group of column names. A complex item is two columns.
+    pub fn new(destination: Destination, groups: &[Vec<String>]) -> Result<Self> {
+        let (name, names) = (&destination.name, groups.concat());
+        let widths = items_in::<T>(name, groups.iter().map(Vec::len))?;
+        if destination.format.is_complex() && names.len() % 2 == 1 {
+            let problem = format!(
+                "a complex format needs pairs of columns, but there are {}",
+                names.len()
+            );
+            return Err(Error::input(name, problem));
         }
+        let signal = Signal {
+            is_complex: T::PARTS == 2,
+            ..Signal::default()
+        };
         Ok(Self {
-            inputs: groups
-                .iter()
-                .map(|group| ports::reader(group.len()))
-                .collect(),
-            widths: groups.iter().map(Vec::len).collect(),
-            name: name.into(),
-            writer: Box::new(writer),
-            encoder: Encoder::new(format),
-            header: Some(groups.concat()),
+            inputs: widths.iter().map(|&width| ports::reader(width)).collect(),
+            widths,
+            destination,
+            encoder: Encoder::new(None),
+            shape: Some(Shape {
+                encoding: None,
+                width: names.len(),
+                names,
+                signal,
+            }),
             stamps: None,
             texts: Vec::new(),
+            tags: Vec::new(),
+            written: 0,
             skip: 0,
             remaining: u64::MAX,
+            is_closed: false,
         })
     }
 
-    /// Puts a source's time column first, under this name. Raw formats leave it out.
+    /// Says what the rows are, for WAV, which needs their rate, and for SigMF.
+    #[must_use]
+    pub fn with_signal(mut self, signal: Signal) -> Self {
+        if let Some(shape) = &mut self.shape {
+            let is_complex = shape.signal.is_complex || (signal.is_complex && shape.width % 2 == 0);
+            shape.signal = Signal {
+                is_complex,
+                ..signal
+            };
+        }
+        self
+    }
+
+    /// Puts a source's time column first, under this name. Binary formats leave it out.
     #[must_use]
     pub fn with_stamps(mut self, name: &str, stamps: Stamps) -> Self {
-        self.header.get_or_insert_default().insert(0, name.into());
-        self.stamps = Some(stamps);
+        if let Some(shape) = self
+            .shape
+            .as_mut()
+            .filter(|_| self.destination.format == Format::CSV)
+        {
+            shape.names.insert(0, name.into());
+            self.stamps = Some(stamps);
+        }
         self
     }
 
@@ -79,10 +113,25 @@ impl<T: Real + Item> TableSink<T> {
         }
     }
 
-    fn pump(&mut self, io: &mut WorkIo) -> Result<()> {
-        if let Some(names) = self.header.take() {
-            self.encoder.header(&names);
+    fn start(&mut self, mut shape: Shape) -> io::Result<()> {
+        shape.encoding = match (self.destination.format.0, shape.signal.is_complex) {
+            (Kind::Sigmf(None), true) => Format::CF32,
+            (Kind::Sigmf(None), false) => Format::F32,
+            _ => self.destination.format,
         }
+        .encoding();
+        self.encoder = Encoder::new(shape.encoding);
+        self.encoder.header(&shape.names);
+        let started = self.destination.outlet.start(&shape);
+        self.is_closed = started.is_err();
+        started
+    }
+
+    fn pump(&mut self, io: &mut WorkIo) -> io::Result<()> {
+        self.shape
+            .take()
+            .map(|shape| self.start(shape))
+            .transpose()?;
         let (mut rows, mut last) = (usize::MAX, usize::MAX);
         for (port, width) in self.inputs.iter_mut().zip(&self.widths) {
             let waiting = port.slice().len() / width;
@@ -95,19 +144,36 @@ impl<T: Real + Item> TableSink<T> {
         }
         let skipped = self.skip.min(rows as u64) as usize;
         let kept = self.remaining.min((rows - skipped) as u64) as usize;
+        self.gather_tags(skipped, kept);
         self.encode(skipped, kept);
         for (port, width) in self.inputs.iter_mut().zip(&self.widths) {
             port.consume(rows * width);
         }
         self.skip -= skipped as u64;
         self.remaining -= kept as u64;
+        self.written += kept as u64;
         io.finished = rows == last || self.remaining == 0;
-
-        match self.encoder.drain_into(&mut self.writer) {
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => io.finished = true,
-            outcome => outcome.map_err(|cause| Error::io(&self.name, cause))?,
+        if !self.encoder.bytes.is_empty() {
+            self.destination.outlet.write(Rows {
+                bytes: &self.encoder.bytes,
+                tags: &self.tags,
+            })?;
         }
+        self.encoder.bytes.clear();
         Ok(())
+    }
+
+    fn gather_tags(&mut self, skipped: usize, kept: usize) {
+        self.tags.clear();
+        for tag in self.inputs[0].slice_with_tags().1 {
+            if let Some(row) = (tag.index / self.widths[0])
+                .checked_sub(skipped)
+                .filter(|&row| row < kept)
+            {
+                self.tags.push((self.written + row as u64, tag.tag.clone()));
+            }
+        }
+        self.tags.sort_by_key(|(row, _)| *row);
     }
 
     fn encode(&mut self, skipped: usize, kept: usize) {
@@ -136,17 +202,51 @@ impl<T: Real + Item> TableSink<T> {
             self.encoder.end_row();
         }
     }
+
+    /// Leaves a valid file, however the run ended.
+    fn close(&mut self) -> io::Result<()> {
+        if self.shape.is_some() || std::mem::replace(&mut self.is_closed, true) {
+            return Ok(());
+        }
+        if let spoiled @ 1.. = self.encoder.spoiled {
+            let name = &self.destination.name;
+            warn!(
+                "{name}: {spoiled} value(s) beyond ±1 were clipped, or missing and written as 0; floats would hold them"
+            );
+        }
+        self.destination.outlet.finish()
+    }
+
+    fn judge(&self, outcome: io::Result<()>) -> Result<()> {
+        match outcome {
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+            outcome => outcome.map_err(|cause| Error::io(&self.destination.name, cause)),
+        }
+    }
 }
 
 #[doc(hidden)]
-impl<T: Real + Item> Kernel for TableSink<T> {
+impl<T: Item> Kernel for TableSink<T> {
     async fn work(
         &mut self,
         io: &mut WorkIo,
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> futuresdr::runtime::Result<()> {
-        let outcome = self.pump(io);
-        conclude(io, outcome)
+        let mut outcome = self.pump(io);
+        io.finished |= outcome.is_err();
+        if io.finished {
+            outcome = outcome.and(self.close());
+        }
+        conclude(io, self.judge(outcome))
+    }
+
+    async fn deinit(
+        &mut self,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> futuresdr::runtime::Result<()> {
+        let outcome = self.close();
+        Ok(self.judge(outcome)?)
     }
 }

@@ -4,29 +4,41 @@ use std::time::Duration;
 
 use futuresdr::runtime::dev::prelude::BufferWriter;
 use futuresdr::runtime::dev::prelude::{
-    Block, BlockMeta, CpuBufferWriter, DefaultCpuWriter, Kernel, MessageOutputs, WorkIo,
+    Block, BlockMeta, CpuBufferWriter, DefaultCpuWriter, Kernel, MessageOutputs, Pmt, Tag, WorkIo,
 };
+use futuresdr::tracing::warn;
 use recede::Real;
 
-use crate::runtime::conclude;
-use crate::table::{Batch, Clock, Flow};
-use crate::{Error, Item, Result, Stamps, Table, Timing, ports};
+use crate::item::items_in;
+use crate::message::answer;
+use crate::runtime::{conclude, is_ending};
+use crate::table::{Batch, Clock, Flow, Mark};
+use crate::{EventCounts, Item, Result, Stamps, Table, Timing, ports};
 
 /// The most rows that are read before any is sent on.
 const BATCH: usize = 4096;
 
 /// Streams a [`Table`]. Each port of `outputs` carries one group of columns, frame by frame.
 ///
-/// It sends rows as soon as they can be read, and adds no tags. At a bad row it sends the rows
-/// before it, and the graph fails with the line and the cause.
+/// - It sends rows as soon as they can be read. A complex item is two columns.
+/// - At a bad row it sends the rows before it, and the graph fails with the line and the cause.
+/// - **Lost rows** are sent as missing ones, and the first has the tag `NamedUsize("lost", rows)`.
+///   A loss of unknown length is the tag `NamedUsize("gap", 0)`. Both are [counted](Self::event_counts).
+/// - SigMF annotations and GNU Radio's tags are each a `Tag::Data` that holds a `Pmt::MapStrPmt`.
+/// - **The message port `retune`** takes `frequency=100e6,gain=30` for a radio, as a `Pmt::String`.
 #[derive(Block)]
 #[blocking]
-pub struct TableSource<T: Real + Item> {
+#[message_inputs(retune)]
+pub struct TableSource<T: Item> {
     #[output]
     outputs: Vec<DefaultCpuWriter<T>>,
     #[output]
     times: Vec<DefaultCpuWriter<f64>>,
+    /// The items in a frame of each port.
     widths: Vec<usize>,
+    counts: EventCounts,
+    /// The tags of the batch, and those that wait for the next row.
+    tags: Vec<(usize, Tag)>,
     table: Table,
     batch: Batch,
     stamps: Vec<Stamps>,
@@ -34,23 +46,20 @@ pub struct TableSource<T: Real + Item> {
     remaining: u64,
 }
 
-impl<T: Real + Item> TableSource<T> {
+impl<T: Item> TableSource<T> {
     /// A source with a port for each group of column numbers, counted from 0.
     pub fn new(table: Table, groups: &[Vec<usize>]) -> Result<Self> {
-        if groups.is_empty() || groups.iter().any(Vec::is_empty) {
-            return Err(Error::input(table.name(), "no column was chosen"));
-        }
+        let widths = items_in::<T>(table.name(), groups.iter().map(Vec::len))?;
         let columns = groups.concat();
         columns
             .iter()
             .try_for_each(|&column| table.column(column).map(drop))?;
         Ok(Self {
-            outputs: groups
-                .iter()
-                .map(|group| ports::writer(group.len()))
-                .collect(),
+            outputs: widths.iter().map(|&width| ports::writer(width)).collect(),
             times: Vec::new(),
-            widths: groups.iter().map(Vec::len).collect(),
+            widths,
+            counts: EventCounts::default(),
+            tags: Vec::new(),
             table,
             batch: Batch::new(columns),
             stamps: Vec::new(),
@@ -86,6 +95,11 @@ impl<T: Real + Item> TableSource<T> {
         stamps
     }
 
+    /// A view of its losses: `lost` counts rows, and `gap` counts losses of unknown length.
+    pub fn event_counts(&self) -> EventCounts {
+        self.counts.clone()
+    }
+
     /// The table that it reads.
     pub fn table(&self) -> &Table {
         &self.table
@@ -102,7 +116,7 @@ impl<T: Real + Item> TableSource<T> {
         let mut values = batch.values.iter();
         for _ in 0..batch.rows() {
             for (frames, &width) in ports.iter_mut().zip(&self.widths) {
-                frames.extend(values.by_ref().take(width));
+                frames.extend(values.by_ref().take(width * T::PARTS));
             }
         }
         ports.extend((!self.times.is_empty()).then_some(batch.times));
@@ -120,6 +134,9 @@ impl<T: Real + Item> TableSource<T> {
             0 => self.remaining.min(room.unwrap_or(0) as u64),
             skip => skip,
         };
+        if is_ending() {
+            self.table.cut()?;
+        }
         io.finished = self.remaining == 0;
         if wanted == 0 {
             return Ok(());
@@ -128,34 +145,78 @@ impl<T: Real + Item> TableSource<T> {
             .table
             .read(&mut self.batch, wanted.min(BATCH as u64) as usize);
         let rows = self.batch.rows();
+        self.take_marks();
         if self.skip > 0 {
             self.skip -= rows as u64;
+            self.tags.retain(|(row, _)| *row == rows);
         } else {
             self.stamps
                 .iter()
                 .for_each(|stamps| stamps.push(&self.batch.stamps));
             self.send(rows);
         }
+        self.tags.iter_mut().for_each(|(row, _)| *row = 0);
         io.finished |= flow? == Flow::Ended;
         io.call_again = true;
         Ok(())
     }
 
+    fn take_marks(&mut self) {
+        for (row, mark) in self.batch.marks.drain(..) {
+            let (name, rows) = match mark {
+                Mark::Lost(rows) => ("lost", rows),
+                Mark::Gap => ("gap", 0),
+                Mark::Tag(tag) => {
+                    self.tags.push((row, tag));
+                    continue;
+                }
+            };
+            if self.counts.add(name, rows.max(1)) {
+                let rows = if rows > 0 {
+                    rows.to_string()
+                } else {
+                    "an unknown number of".into()
+                };
+                warn!(
+                    "{}: {rows} row(s) were lost; any more losses are only counted",
+                    self.table.name()
+                );
+            }
+            self.tags
+                .push((row, Tag::NamedUsize(name.into(), rows as usize)));
+        }
+    }
+
+    async fn retune(
+        &mut self,
+        _: &mut WorkIo,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+        message: Pmt,
+    ) -> futuresdr::runtime::Result<Pmt> {
+        Ok(answer(&message, |settings| self.table.retune(settings)))
+    }
+
     fn send(&mut self, rows: usize) {
         let mut first = 0;
         for (port, &width) in self.outputs.iter_mut().zip(&self.widths) {
-            let frames = &mut port.slice()[..rows * width];
+            let (items, mut tags) = port.slice_with_tags();
+            for (row, tag) in self.tags.iter().filter(|(row, _)| *row < rows) {
+                tags.add_tag(row * width, tag.clone());
+            }
+            let frames: &mut [T::Real] = bytemuck::cast_slice_mut(&mut items[..rows * width]);
             if self.widths.len() == 1 {
                 convert(frames, &self.batch.values);
             } else {
                 let rows = self.batch.values.chunks_exact(self.batch.columns.len());
-                for (frame, row) in frames.chunks_exact_mut(width).zip(rows) {
+                for (frame, row) in frames.chunks_exact_mut(width * T::PARTS).zip(rows) {
                     convert(frame, &row[first..]);
                 }
             }
             port.produce(rows * width);
-            first += width;
+            first += width * T::PARTS;
         }
+        self.tags.retain(|(row, _)| *row == rows);
         for port in &mut self.times {
             port.slice()[..rows].copy_from_slice(&self.batch.times);
             port.produce(rows);
@@ -171,7 +232,7 @@ fn convert<T: Real>(frames: &mut [T], values: &[f64]) {
 }
 
 #[doc(hidden)]
-impl<T: Real + Item> Kernel for TableSource<T> {
+impl<T: Item> Kernel for TableSource<T> {
     async fn work(
         &mut self,
         io: &mut WorkIo,

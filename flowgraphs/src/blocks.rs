@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use recede::{Blueprint, Key, KindInfo, Model, Port};
+use recede_flowgraphs::CarrierTracker;
 
 use crate::graph::{ReadKeys, WriteKeys};
 use crate::output::Output;
@@ -17,19 +18,24 @@ pub struct Options {
 const LEGEND: &str = "key=value gives a default, and a [key] may be left out.";
 
 fn kinds() -> Vec<KindInfo> {
-    let files = [
+    let others = [
+        KindInfo::of::<CarrierTracker>(
+            "carrier:frequency=50,span=2",
+            "Ready-made",
+            "The phase, frequency and drift of a carrier, at a lower rate",
+        ),
         KindInfo::of::<ReadKeys>(
             "read:path='log.csv'",
-            "Files",
-            "The numeric columns of a table",
+            "Files and addresses",
+            "The numeric columns of a table, a recording, a sensor or a radio",
         ),
         KindInfo::of::<WriteKeys>(
             "write:path='out.csv'",
-            "Files",
-            "Streams side by side, as a table",
+            "Files and addresses",
+            "Streams side by side, to a table, a recording or the network",
         ),
     ];
-    Blueprint::kinds().chain(files).collect()
+    Blueprint::kinds().chain(others).collect()
 }
 
 fn keys(kind: &KindInfo) -> String {
@@ -80,10 +86,10 @@ pub fn run(options: &Options) -> Result<()> {
 /// The ports of its example, on a model that has every part.
 fn ports(kind: &KindInfo) -> Result<[String; 2]> {
     let Ok(blueprint) = kind.example.parse::<Blueprint>() else {
-        let ends = if kind.name == "read" {
-            ["none", "output"]
-        } else {
-            ["a list of streams", "none"]
+        let ends = match kind.name {
+            "read" => ["none", "output"],
+            "write" => ["a list of streams", "none"],
+            _ => ["input", "output"],
         };
         return Ok(ends.map(String::from));
     };

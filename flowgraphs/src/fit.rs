@@ -47,7 +47,9 @@ const TRIAL_ROWS: usize = 20_000;
 
 pub fn run(options: &Options) -> Result<()> {
     let parts = options.model.parts()?;
-    let (table, mut selection) = options.input.open(parts.widths(), &[])?;
+    let (table, mut selection) = options
+        .input
+        .open(parts.widths(), options.model.rate, &[])?;
     ensure!(
         selection.groups.len() == 1,
         "{}: a fit is for one set of measurements; choose with --columns among {}",

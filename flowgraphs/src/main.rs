@@ -8,6 +8,7 @@ mod experiment;
 mod fit;
 mod graph;
 mod input;
+mod interrupt;
 mod output;
 mod plot;
 mod probe;
@@ -43,7 +44,16 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    match run(Cli::parse().command) {
+    let cli = Cli::try_parse().unwrap_or_else(|error| {
+        // The error may quote an address.
+        let text = error.render().to_string();
+        if error.use_stderr() && words::without_credentials(&text) != text {
+            say(text);
+            std::process::exit(error.exit_code());
+        }
+        error.exit()
+    });
+    match run(cli.command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             say(format_args!("error: {error:#}"));

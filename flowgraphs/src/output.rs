@@ -8,13 +8,13 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use recede_blocks::Format;
+use recede_blocks::{Address, Destination, Format, Signal, sigmf_files};
 use same_file::Handle;
 
 pub struct Output {
     /// What messages call it.
-    pub name: String,
-    draft: Option<Draft>,
+    name: String,
+    drafts: Vec<Draft>,
 }
 
 /// A file that this run created.
@@ -28,23 +28,41 @@ pub fn is_standard(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// The address that stands in place of a path, if one does.
+pub fn address(path: &Path) -> Result<Option<Address>> {
+    Ok(path
+        .to_str()
+        .filter(|text| Address::is_one(text))
+        .map(str::parse)
+        .transpose()?)
+}
+
+/// Whether it names something that can be read only once.
+pub fn is_stream(path: &Path) -> bool {
+    is_standard(path) || path.to_str().is_some_and(Address::is_one)
+}
+
+/// What a recording should say of rows with these names, at this rate, that came from `origin`.
+pub fn signal(names: &[String], step: Option<f64>, origin: Signal) -> Signal {
+    let part = |name: &String| name.split('_').next().unwrap_or_default().to_owned();
+    let is_pair = |pair: &[String]| matches!(pair, [a, b] if [("i", "q"), ("re", "im")].contains(&(&part(a), &part(b))));
+    let mut signal = origin;
+    // Twelve digits, so that the inverse of the inverse of 49 is 49.
+    signal.rate = step
+        .and_then(|step| format!("{:.11e}", step.recip()).parse().ok())
+        .or(origin.rate);
+    signal.is_complex = names.chunks(2).all(is_pair);
+    signal
+}
+
 /// The format that was given, or that of the extension, or CSV, for rows of `width` values.
 pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Format> {
-    let is_binary = |extension: &str| {
-        path.extension()
-            .is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    let format = match address(path)? {
+        Some(address) => address.format(given)?,
+        None => given
+            .or_else(|| Format::of_path(path))
+            .unwrap_or(Format::CSV),
     };
-    ensure!(
-        given.is_some()
-            || !["wav", "cs16", "cs8", "cu8", "sigmf-data"]
-                .into_iter()
-                .any(is_binary),
-        "{}: this format cannot be written; the formats are csv, f32, f64, cf32 and cf64",
-        path.display()
-    );
-    let format = given
-        .or_else(|| Format::of_path(path))
-        .unwrap_or(Format::Csv);
     ensure!(
         !format.is_complex() || width.is_multiple_of(2),
         "a complex output format needs pairs of columns, but there are {width}"
@@ -53,19 +71,50 @@ pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Fo
 }
 
 impl Output {
-    /// Opens `path`, or standard output for `-`. It is refused if it is one of the `inputs`.
+    /// Opens a file, an address, or standard output for `-`. It is refused if it is one of the `inputs`.
     pub fn open<'a>(
         path: &Path,
+        format: Format,
         inputs: impl Iterator<Item = &'a Path>,
-    ) -> Result<(Self, Box<dyn Write + Send>)> {
+    ) -> Result<(Self, Destination)> {
+        let (mut output, inputs) = (Self::new(path), Vec::from_iter(inputs));
+        let destination = if let Some(address) = address(path)? {
+            Destination::connect(&address, Some(format))?
+        } else if is_standard(path) {
+            Self::check(path, inputs.into_iter())?;
+            Destination::from_writer(&output.name, io::stdout(), format)?
+        } else if format.is_sigmf() {
+            let [data, meta] = sigmf_files(path);
+            [&data, &meta]
+                .iter()
+                .try_for_each(|path| Self::check(path, inputs.iter().copied()))?;
+            let files = [output.create(&data)?, output.create(&meta)?];
+            Destination::from_sigmf_files(&output.name, files, format)
+        } else {
+            Self::check(path, inputs.into_iter())?;
+            let file = output.create(path)?;
+            Destination::from_file(&output.name, file, format)?
+        };
+        Ok((output, destination))
+    }
+
+    fn new(path: &Path) -> Self {
         let name = if is_standard(path) {
             "standard output".into()
         } else {
             path.display().to_string()
         };
-        Self::check(path, inputs)?;
-        let (draft, writer) = create(path).with_context(|| format!("cannot write {name}"))?;
-        Ok((Self { name, draft }, writer))
+        Self {
+            name,
+            drafts: Vec::new(),
+        }
+    }
+
+    fn create(&mut self, path: &Path) -> Result<File> {
+        let (draft, file) =
+            create(path).with_context(|| format!("cannot write {}", path.display()))?;
+        self.drafts.extend(draft);
+        Ok(file)
     }
 
     /// Refuses a path that is one of the other files of this run, under any name.
@@ -82,13 +131,14 @@ impl Output {
                 !is_standard(path) && !path.exists() && std::path::absolute(other).ok() == whole
             }
         };
-        let name = if is_standard(path) {
-            "standard output".into()
-        } else {
-            path.to_string_lossy()
+        let is_or_holds = |other: &Path| {
+            is_same(other)
+                || (Format::of_path(other).is_some_and(Format::is_sigmf)
+                    && sigmf_files(other).iter().any(|part| is_same(part)))
         };
+        let name = Self::new(path).name;
         ensure!(
-            !others.any(is_same),
+            !others.any(is_or_holds),
             "{name} is also an input or another output of this run; choose another"
         );
         Ok(())
@@ -100,7 +150,13 @@ impl Output {
         inputs: impl Iterator<Item = &'a Path>,
         bytes: &[u8],
     ) -> Result<()> {
-        let (output, mut writer) = Self::open(path, inputs)?;
+        Self::check(path, inputs)?;
+        let mut output = Self::new(path);
+        let mut writer: Box<dyn Write> = if is_standard(path) {
+            Box::new(io::stdout())
+        } else {
+            Box::new(output.create(path)?)
+        };
         let written = match writer.write_all(bytes).and_then(|()| writer.flush()) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             written => written.with_context(|| output.name.clone()),
@@ -115,12 +171,18 @@ impl Output {
 
     /// Puts the file in place if the run succeeded. If not, says where its rows are.
     pub fn finish(self, outcome: Result<()>) -> Result<()> {
-        let Some(Draft { path, replaces }) = self.draft else {
-            return outcome;
-        };
+        self.drafts
+            .into_iter()
+            .fold(outcome, |outcome, draft| draft.finish(outcome))
+    }
+}
+
+impl Draft {
+    fn finish(self, outcome: Result<()>) -> Result<()> {
+        let Self { path, replaces } = self;
         let outcome = outcome.and_then(|()| match &replaces {
             Some(old) => {
-                fs::rename(&path, old).with_context(|| format!("cannot replace {}", self.name))
+                fs::rename(&path, old).with_context(|| format!("cannot replace {}", old.display()))
             }
             None => Ok(()),
         });
@@ -128,7 +190,12 @@ impl Output {
         if fs::metadata(&path).is_ok_and(|file| file.len() == 0) && fs::remove_file(&path).is_ok() {
             return Err(error);
         }
-        let untouched = replaces.map(|_| format!(", and {} is as it was", self.name));
+        let untouched = replaces.map(|old| {
+            format!(
+                ", and {} is as it was",
+                old.file_name().unwrap_or_default().display()
+            )
+        });
         bail!(
             "{error:#}\nthe rows before that are in {}{}",
             path.display(),
@@ -151,23 +218,20 @@ fn regular_file(path: &Path, standard: fn() -> io::Result<Handle>) -> Option<Han
         .then_some(handle)
 }
 
-fn create(path: &Path) -> io::Result<(Option<Draft>, Box<dyn Write + Send>)> {
-    if is_standard(path) {
-        return Ok((None, Box::new(io::stdout())));
-    }
+fn create(path: &Path) -> io::Result<(Option<Draft>, File)> {
     let existing = match File::options().write(true).open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             let draft = Draft {
                 path: path.into(),
                 replaces: None,
             };
-            return Ok((Some(draft), Box::new(File::create(path)?)));
+            return Ok((Some(draft), File::create(path)?));
         }
         opened => opened?,
     };
     let metadata = existing.metadata()?;
     if !metadata.is_file() {
-        return Ok((None, Box::new(existing)));
+        return Ok((None, existing));
     }
     // Through any link, so that the link still leads to the new rows.
     let old = path.canonicalize()?;
@@ -178,5 +242,5 @@ fn create(path: &Path) -> io::Result<(Option<Draft>, Box<dyn Write + Send>)> {
         .keep()?;
     file.set_permissions(metadata.permissions())?;
     let replaces = Some(old);
-    Ok((Some(Draft { path, replaces }), Box::new(file)))
+    Ok((Some(Draft { path, replaces }), file))
 }

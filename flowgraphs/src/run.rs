@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
+use crate::described::read_text;
 use crate::experiment;
 use crate::graph::GraphFile;
 use crate::output::Output;
@@ -16,19 +17,38 @@ use crate::output::Output;
     after_help = "Example:\n  recede run graph.toml --set mvf.horizon=20 --set runs=1000 --plot errors.svg"
 )]
 pub struct Options {
-    /// The graph file
+    /// The graph file, or one that is built in: hum, spur or carrier
     graph: PathBuf,
+
+    /// Print the graph file
+    #[arg(long)]
+    show: bool,
 
     #[command(flatten)]
     experiment: experiment::ExperimentOptions,
 }
 
+const READY: [(&str, &str); 3] = [
+    ("hum", include_str!("../graphs/hum.toml")),
+    ("spur", include_str!("../graphs/spur.toml")),
+    ("carrier", include_str!("../graphs/carrier.toml")),
+];
+
 pub fn run(options: &Options) -> Result<()> {
-    experiment::run(
-        GraphFile::open(&options.graph)?,
-        &[&options.graph],
-        &options.experiment,
-    )
+    let path = options.graph.as_path();
+    match READY
+        .into_iter()
+        .find(|(name, _)| path == Path::new(name) && !path.is_file())
+    {
+        Some((_, text)) if options.show => Output::print(text),
+        Some((name, text)) => {
+            experiment::run(GraphFile::from_text(name, text)?, &[], &options.experiment)
+        }
+        None if options.show => {
+            Output::print(&read_text(path).with_context(|| path.display().to_string())?)
+        }
+        None => experiment::run(GraphFile::open(path)?, &[path], &options.experiment),
+    }
 }
 
 macro_rules! demos {

@@ -107,7 +107,7 @@ pub fn run(options: &Options) -> Result<()> {
     let format = format_for(&options.output, options.output_format, 0)?;
     let (mut blocks, mut columns) = (Table::new(), Vec::new());
     let mut write = |from: &'static str, names: &[String]| columns.push((from, names.to_vec()));
-    if let Some(step) = step.filter(|_| format == Format::Csv) {
+    if let Some(step) = step.filter(|_| format == Format::CSV) {
         blocks.insert(
             "clock".into(),
             keys([("kind", "clock".into()), ("dt", step.into())]).into(),

@@ -6,7 +6,25 @@ use recede_blocks::EventCounts;
 
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that.
 pub fn say(message: impl std::fmt::Display) {
-    let _unless_closed = writeln!(std::io::stderr(), "{message}");
+    let _unless_closed = writeln!(
+        std::io::stderr(),
+        "{}",
+        without_credentials(&message.to_string())
+    );
+}
+
+/// On each line, stars take the place of what stands between `://` and the last `@`.
+pub fn without_credentials(text: &str) -> String {
+    let hide = |line: &str| {
+        let parts = line
+            .split_once("://")
+            .and_then(|(start, rest)| Some((start, rest.rsplit_once('@')?.1)));
+        parts.map_or_else(
+            || line.into(),
+            |(start, rest)| format!("{start}://***@{rest}"),
+        )
+    };
+    text.split_inclusive('\n').map(hide).collect()
 }
 
 /// Five significant digits, or all the digits of a whole number.
@@ -30,6 +48,7 @@ pub fn quoted(word: &str) -> String {
 
 /// A user's text with no control characters, cut to at most `length` characters.
 pub fn printable(text: &str, length: usize) -> String {
+    let text = &without_credentials(text);
     let is_shown = |c: char| !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}');
     let characters = text.chars().map(|c| if is_shown(c) { c } else { ' ' });
     match text.chars().count() > length {
@@ -41,6 +60,8 @@ pub fn printable(text: &str, length: usize) -> String {
 /// What a user should hear of the events of a run.
 pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
     let meanings = [
+        ("lost", "row(s) lost"),
+        ("gap", "gap(s) of unknown length"),
         ("outlier", "outlier(s) taken as missing"),
         ("step", "lasting step(s) let through the gate"),
         ("restart", "restart(s) from the FIR estimate"),

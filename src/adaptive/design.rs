@@ -4,16 +4,17 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
+use serde::Deserialize;
 
 use super::audit::Audit;
 use super::forgetting::Forgetting;
 use super::step_size::StepSize;
-use super::{AdaptiveStage, Innovation};
+use super::{AdaptiveStage, Innovation, Memory, lms, rls};
 use crate::estimator::Plan;
 use crate::model::RowModel;
 use crate::values::{above_zero, brief};
 use crate::window::Pacer;
-use crate::{Error, Model, Real, Result, Stage};
+use crate::{Error, Model, Real, Result, Settings, Stage};
 
 /// A model prepared for one of the state-space adaptive filters. Clones share it.
 #[derive(Clone, Debug)]
@@ -49,6 +50,39 @@ impl AdaptiveDesign {
         })))
     }
 
+    /// The same design with another step size, forgetting factor or bandwidth.
+    pub(super) fn retuned(&self, settings: &Settings) -> Result<Self> {
+        let Parts {
+            model,
+            rule,
+            is_varying,
+            ..
+        } = &*self.0;
+        settings.allow_only(&[rule.key(), "bandwidth"])?;
+        let Change { value, bandwidth } = settings.pick()?;
+        let (value, memory) = match rule {
+            Rule::StepSize(rule) => (
+                lms::retuned(rule, model, *is_varying, value, bandwidth)?,
+                rule.memory,
+            ),
+            Rule::Forgetting(rule) => (
+                rls::forgetting(value, bandwidth, &model.discretize()?)?.0,
+                rule.memory,
+            ),
+        };
+        if let Some(Memory { least, most, .. }) =
+            memory.filter(|memory| !(memory.least..=memory.most).contains(&value))
+        {
+            return Err(Error::setting(
+                rule.key(),
+                format!("must lie from {} to {}", brief(least), brief(most)),
+            ));
+        }
+        let mut rule = rule.clone();
+        rule.set_value(value);
+        Self::new(model, rule, *is_varying, Vec::new())
+    }
+
     /// A running filter for one stream.
     pub fn stage<T: Real>(&self) -> AdaptiveStage<T> {
         AdaptiveStage::new(self)
@@ -74,6 +108,13 @@ impl AdaptiveDesign {
         };
         Some(self.memory() * rule.direction(&self.0.model.observation().transpose()))
     }
+}
+
+#[derive(Deserialize)]
+struct Change {
+    #[serde(rename = "mu", alias = "forgetting")]
+    value: Option<f64>,
+    bandwidth: Option<f64>,
 }
 
 impl Plan for AdaptiveDesign {
@@ -105,6 +146,13 @@ impl Rule {
         match self {
             Self::StepSize(rule) => rule.value,
             Self::Forgetting(rule) => rule.value,
+        }
+    }
+
+    pub fn set_value(&mut self, value: f64) {
+        match self {
+            Self::StepSize(rule) => rule.value = value,
+            Self::Forgetting(rule) => rule.value = value,
         }
     }
 

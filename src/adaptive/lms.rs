@@ -194,6 +194,27 @@ impl Sslmswam {
     }
 }
 
+/// A new step size for a rule, checked like its first.
+pub(super) fn retuned(
+    rule: &StepSize,
+    given: &Model,
+    is_varying: bool,
+    mu: Option<f64>,
+    bandwidth: Option<f64>,
+) -> Result<f64> {
+    let (model, shape) = (given.discretize()?, Entries::from(&rule.shape));
+    let pace = Pace::new("mu", mu, bandwidth, &model)?;
+    let request = Request {
+        given,
+        model,
+        pace,
+        shape: Some(&shape),
+        regulariser: rule.regulariser,
+        is_varying,
+    };
+    Ok(request.design(|_| Ok(None))?.memory())
+}
+
 struct Request<'a> {
     given: &'a Model,
     /// The discrete model.

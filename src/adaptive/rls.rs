@@ -121,7 +121,7 @@ pub(super) fn factor(key: &str, value: f64) -> Result<f64> {
 }
 
 /// The forgetting factor, and a note if it had to be worked out.
-fn forgetting(
+pub(super) fn forgetting(
     value: Option<f64>,
     bandwidth: Option<f64>,
     model: &Model,

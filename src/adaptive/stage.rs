@@ -11,13 +11,14 @@ use crate::linalg::flush_tiny;
 use crate::model::RowModel;
 use crate::stage::{frame, put};
 use crate::window::{Intake, Pacer, Rows, estimator_ports, residual};
-use crate::{Chunk, Error, Port, Ports, Real, Result, Stage};
+use crate::{Chunk, Error, Port, Ports, Real, Result, Settings, Stage};
 
 /// A state-space adaptive filter at work on one stream. [`AdaptiveDesign::stage`] makes one.
 ///
 /// It has the ports of a [`FirStage`](crate::FirStage), and [`adapted`](Port::ADAPTED) for the
 /// step size or forgetting factor after each row. It starts from the model's `x0`, and coasts
 /// through missing samples. Deviations must be taken from the first row on, or they are NaN.
+/// It can be [retuned](Stage::retune) with `mu`, `forgetting` or `bandwidth`.
 ///
 /// A design that is `varying` adds the optional inputs [`transition`](Port::TRANSITION) and
 /// [`observation`](Port::OBSERVATION), whose frames are `A` and `C`, row by row. They override the
@@ -215,5 +216,11 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
         self.state.copy_from(first.model.initial_state());
         self.pacer.reset();
         self.next = 0;
+    }
+
+    fn retune(&mut self, settings: &Settings) -> Result<()> {
+        self.design = self.design.retuned(settings)?;
+        self.rule.set_value(self.design.memory());
+        Ok(())
     }
 }

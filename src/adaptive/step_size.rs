@@ -12,7 +12,7 @@ pub(super) struct StepSize {
     /// The paper's G.
     pub shape: DMatrix<f64>,
     /// The paper's γ, if the step is normalised.
-    regulariser: Option<f64>,
+    pub regulariser: Option<f64>,
     /// `G C'`, and for a normalised step that times `(γ I + C C')⁻¹`.
     direction: DMatrix<f64>,
     /// The `C'` that `direction` was made for.

@@ -14,7 +14,7 @@ use crate::values::spelled;
 use crate::{Error, Model, Result, Settings, metric, source};
 
 /// Every kind of stage, by group. A new one needs its own file and a line here.
-const GROUPS: [(&str, &[Entry]); 5] = [
+const GROUPS: [(&str, &[Entry]); 6] = [
     ("Estimators", KINDS),
     (
         "Noise",
@@ -51,6 +51,14 @@ const GROUPS: [(&str, &[Entry]); 5] = [
                 "The normalised squared innovation, with its chi-square bounds",
             ),
             Entry::of::<metric::Norms>("Five norms of the error of a matrix"),
+        ],
+    ),
+    (
+        "Carriers",
+        &[
+            Entry::of::<crate::Mix>("Moves a frequency to zero"),
+            Entry::of::<crate::Power>("Raises I and Q to a power"),
+            Entry::of::<crate::Phase>("The unwrapped phase of I and Q, in turns"),
         ],
     ),
     (

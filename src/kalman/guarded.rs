@@ -65,7 +65,10 @@ impl Guarded {
     /// Designs both filters.
     pub fn design(&self, model: &Model) -> Result<GuardedDesign> {
         if !(1e-15..0.5).contains(&self.significance) {
-            let problem = format!("must be from 1e-15 to below 0.5, not {}", self.significance);
+            let problem = format!(
+                "must be from 1e-15 to below 0.5, not {:e}",
+                self.significance
+            );
             return Err(Error::setting("significance", problem));
         }
         model.noise(Self::NAME)?;

@@ -1,7 +1,7 @@
 //! What the first lines of a table tell about each column.
 
 use super::date::Moment;
-use super::{DateOrder, Decimal, Dialect, Format, cell, numeral};
+use super::{DateOrder, Decimal, Dialect, cell, numeral};
 
 /// The first word of the name of a time.
 const TIMES: [&str; 11] = [
@@ -66,9 +66,16 @@ impl Column {
         }
     }
 
-    pub(super) fn of_raw(format: Format, width: usize) -> Vec<Self> {
+    pub(super) fn of_raw(is_complex: bool, width: usize) -> Vec<Self> {
         let column = |index: usize| {
-            let name = (format.is_complex() && width == 2).then(|| ["i", "q"][index].into());
+            let (part, channel) = (["i", "q"][index % 2], index / 2 + 1);
+            let name = is_complex.then(|| {
+                if width == 2 {
+                    part.into()
+                } else {
+                    format!("{part}_{channel}")
+                }
+            });
             Self {
                 kind: Kind::Numbers,
                 ..Self::new(index, name, None, Vec::new())
@@ -99,17 +106,22 @@ impl Column {
 
     /// Whether it holds dates, or is named like a time and never decreases.
     pub fn is_time(&self) -> bool {
-        let words = words(&self.name);
-        let is_named_so = words
-            .first()
-            .is_some_and(|first| TIMES.contains(&first.as_str()));
         // `T` alone is as likely a temperature, which rarely rises on every row.
         let in_order = || match self.name.split(|c: char| !c.is_alphanumeric()).next() {
             Some("T") => self.numbers().is_sorted_by(|a, b| a < b),
             _ => self.numbers().flatten().filter(|x| !x.is_nan()).is_sorted(),
         };
-        self.kind == Kind::Dates
-            || (self.is_numeric() && is_named_so && words.len() <= 2 && in_order())
+        self.kind == Kind::Dates || (self.is_named_like_a_time() && in_order())
+    }
+
+    /// Whether it holds numbers under a name such as `t` or `time (s)`.
+    pub fn is_named_like_a_time(&self) -> bool {
+        matches!(&words(&self.name)[..], [first] | [first, _] if self.is_numeric() && TIMES.contains(&first.as_str()))
+    }
+
+    /// Whether its first lines hold nothing but missing values.
+    pub fn is_blank(&self) -> bool {
+        self.kind == Kind::Other && self.texts().all(cell::is_missing)
     }
 
     /// Whether it has points, and every one could also be read as in `1.120` for 1120.

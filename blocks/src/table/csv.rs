@@ -10,19 +10,22 @@ use super::feed::{Feed, Flow, PATIENCE};
 use super::layout::Layout;
 use super::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
 use super::split::Line;
-use super::{Batch, Column, Dialect, cell, numeral};
+use super::{Batch, Column, Dialect, Mark, cell, numeral};
 use crate::{Error, Result};
 
 /// How much of a table its layout is learned from.
 const HEAD_LINES: usize = 1000;
 const HEAD_BYTES: usize = 2 << 20;
-/// How long a pipe is given to deliver that much, once two lines with digits are there.
+/// How long a pipe is given to deliver that much, once its first rows are there.
 const HEAD_WAIT: Duration = Duration::from_millis(500);
+
+/// So many bad lines in a row are no longer noise on a link.
+const MAX_GARBLED: usize = 100;
 
 const OPEN_QUOTE: &str = "a quote is not closed";
 
 pub(super) struct CsvRows {
-    lines: Lines,
+    pub lines: Lines,
     /// The lines that were read to learn the layout, and have not been sent yet.
     head: VecDeque<Line>,
     cells: Cells,
@@ -38,12 +41,14 @@ pub(super) struct CsvRows {
     needed: usize,
     /// Whether it is only looking ahead, and so gives no warnings.
     is_peeking: bool,
+    /// From a sensor, where a bad line is a lost row: how many have come in a row.
+    garbled: Option<usize>,
 }
 
 impl CsvRows {
-    pub fn open(feed: Feed, dialect: Dialect) -> Result<(Vec<Column>, Self)> {
+    pub fn open(feed: Feed, dialect: Dialect, is_link: bool) -> Result<(Vec<Column>, Self)> {
         let mut lines = Lines::new(feed);
-        let head = read_head(&mut lines)?;
+        let head = read_head(&mut lines, dialect)?;
         let Some(layout) = Layout::of(&head, dialect) else {
             let problem = match head.iter().all(|(_, text)| text.trim_ascii().is_empty()) {
                 true => "it is empty",
@@ -72,6 +77,7 @@ impl CsvRows {
                 .rposition(Column::is_numeric)
                 .map_or(0, |last| last + 1),
             is_peeking: false,
+            garbled: is_link.then_some(0),
         };
         Ok((layout.columns, rows))
     }
@@ -84,12 +90,19 @@ impl CsvRows {
                 Some(line) => line,
                 None => match self.next_row(patience, columns.len())? {
                     Ok(line) => line,
-                    Err(flow) => return Ok(flow),
+                    Err(flow) => {
+                        let has_more = self.lines.feed.marks.apply(self.lines.number, batch, 1);
+                        return Ok(if has_more { Flow::Flowing } else { flow });
+                    }
                 },
             };
+            if self.lines.feed.marks.apply(line - 1, batch, 1) {
+                self.held = Some(line);
+                continue;
+            }
             if self.empty > 0 && batch.clock.is_none() {
                 self.warn_of_empty_rows(line);
-                batch.values.extend(batch.columns.iter().map(|_| f64::NAN));
+                batch.add_missing(1);
                 (self.empty, self.held) = (self.empty - 1, Some(line));
                 continue;
             }
@@ -97,13 +110,27 @@ impl CsvRows {
             let length = batch.values.len();
             if let Err(problem) = self.decode(batch, columns) {
                 batch.values.truncate(length);
-                return self.fail(line, problem);
+                match self.garbled.filter(|&run| run < MAX_GARBLED) {
+                    Some(run) => self.garble(run, line, &problem, batch),
+                    None => return self.fail(line, problem),
+                }
+                continue;
             }
+            self.garbled = self.garbled.and(Some(0));
             if let Some(warning) = batch.clock.as_mut().and_then(|clock| clock.warning.take()) {
                 self.warn(line, &warning);
             }
         }
         Ok(Flow::Flowing)
+    }
+
+    fn garble(&mut self, run: usize, line: u64, problem: &str, batch: &mut Batch) {
+        self.garbled = Some(run + 1);
+        if !self.is_peeking && !std::mem::replace(&mut self.has_warned, true) {
+            self.warn(line, &format!("{problem}; such lines are taken as lost"));
+        }
+        batch.mark(Mark::Lost(1));
+        batch.add_missing(usize::from(batch.clock.is_none()));
     }
 
     /// A fault is an error, unless it is in a last line that has no end: the writer was cut off.
@@ -131,6 +158,7 @@ impl CsvRows {
         move |rows| {
             (rows.is_peeking, rows.open) = (false, None);
             rewind(&mut rows.lines);
+            rows.garbled = rows.garbled.and(Some(0));
             (rows.head, rows.held, rows.empty, rows.has_rows) = (head, None, 0, false);
         }
     }
@@ -235,8 +263,8 @@ fn not_a_number(text: &[u8], column: &Column) -> String {
     )
 }
 
-fn read_head(lines: &mut Lines) -> Result<Vec<Line>> {
-    let (mut head, mut bytes, mut filled) = (Vec::new(), 0, 0);
+fn read_head(lines: &mut Lines, dialect: Dialect) -> Result<Vec<Line>> {
+    let (mut head, mut bytes, mut filled, mut judged) = (Vec::new(), 0, 0, 0);
     let mut deadline: Option<Instant> = None;
     while filled < HEAD_LINES && bytes < HEAD_BYTES {
         let patience = deadline.map_or(PATIENCE, |deadline| {
@@ -255,9 +283,25 @@ fn read_head(lines: &mut Lines) -> Result<Vec<Line>> {
             Err(Flow::Idle) if deadline.is_none() => {}
             Err(_) => break,
         }
-        if filled >= 2 {
-            deadline.get_or_insert_with(|| Instant::now() + HEAD_WAIT);
+        let is_new = std::mem::replace(&mut judged, filled) < filled;
+        if deadline.is_none()
+            && is_new
+            && (filled < 20 || filled % 20 == 0)
+            && shows_layout(&head, dialect)
+        {
+            deadline = Some(Instant::now() + HEAD_WAIT);
         }
     }
     Ok(head)
+}
+
+/// A lone column shows in one row. Others take two, to tell a time or a counter.
+fn shows_layout(head: &[Line], dialect: Dialect) -> bool {
+    Layout::of(head, dialect).is_some_and(|layout| {
+        let is_lone = layout.columns.len() == 1;
+        layout
+            .columns
+            .iter()
+            .any(|column| column.is_numeric() && (is_lone || column.head.len() > 1))
+    })
 }

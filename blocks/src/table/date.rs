@@ -49,6 +49,18 @@ impl Moment {
         let text = std::str::from_utf8(text)
             .ok()
             .filter(|text| text.len() <= 64 && text.is_ascii())?;
+        if matches!(text.len(), 12 | 14) && text.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Self::parse(
+                format!(
+                    "{} {}:{}:{:0>2}",
+                    &text[..8],
+                    &text[8..10],
+                    &text[10..12],
+                    &text[12..]
+                )
+                .as_bytes(),
+            );
+        }
         let clock = text.find(':').map(|colon| {
             text[..colon]
                 .trim_end_matches(|c: char| c.is_ascii_digit())

@@ -1,28 +1,29 @@
 //! Rows as the bytes of a format.
 
-use std::io::{self, Write};
-
 use recede::Real;
 
-use super::format::Precision;
-use super::{Format, numeral};
+use super::{Encoding, numeral};
+use crate::Item;
 
 pub(crate) struct Encoder {
-    /// The size of a raw value, or `None` for CSV.
-    precision: Option<Precision>,
-    bytes: Vec<u8>,
+    /// `None` for CSV.
+    encoding: Option<Encoding>,
+    pub bytes: Vec<u8>,
+    /// How many values an integer encoding could not hold.
+    pub spoiled: u64,
 }
 
 impl Encoder {
-    pub fn new(format: Format) -> Self {
+    pub fn new(encoding: Option<Encoding>) -> Self {
         Self {
-            precision: format.precision(),
+            encoding,
             bytes: Vec::new(),
+            spoiled: 0,
         }
     }
 
     pub fn is_raw(&self) -> bool {
-        self.precision.is_some()
+        self.encoding.is_some()
     }
 
     pub fn header(&mut self, names: &[String]) {
@@ -53,17 +54,16 @@ impl Encoder {
         self.bytes.push(b',');
     }
 
-    pub fn values<T: Real>(&mut self, values: &[T]) {
-        let values = values.iter().map(|value| value.to_f64());
-        match self.precision {
-            Some(Precision::Single) => self
-                .bytes
-                .extend(values.flat_map(|x| (x as f32).to_le_bytes())),
-            Some(Precision::Double) => self.bytes.extend(values.flat_map(f64::to_le_bytes)),
+    pub fn values<T: Item>(&mut self, items: &[T]) {
+        let values = bytemuck::cast_slice::<T, T::Real>(items)
+            .iter()
+            .map(|value| value.to_f64());
+        match self.encoding {
+            Some(encoding) => self.spoiled += encoding.encode(values, &mut self.bytes),
             None => {
                 let mut buffer = zmij::Buffer::new();
                 for value in values {
-                    let text = match size_of::<T>() {
+                    let text = match size_of::<T::Real>() {
                         4 => buffer.format(value as f32),
                         _ => buffer.format(value),
                     };
@@ -75,14 +75,8 @@ impl Encoder {
     }
 
     pub fn end_row(&mut self) {
-        if let (None, Some(separator)) = (self.precision, self.bytes.last_mut()) {
+        if let (None, Some(separator)) = (self.encoding, self.bytes.last_mut()) {
             *separator = b'\n';
         }
-    }
-
-    pub fn drain_into(&mut self, writer: &mut dyn Write) -> io::Result<()> {
-        let written = writer.write_all(&self.bytes).and_then(|()| writer.flush());
-        self.bytes.clear();
-        written
     }
 }

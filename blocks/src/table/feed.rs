@@ -1,15 +1,19 @@
-//! Bytes from a file or a pipe, with a limit on how long to wait for them.
+//! Bytes from a file, a pipe or a link, with a limit on how long to wait for them.
 
 use std::io::{self, ErrorKind, Read};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+
+use super::marks::{Mark, Marks};
+use crate::runtime::{is_ending, show_warnings};
 use crate::{Error, Result};
 
 const PIECE: usize = 128 * 1024;
 
-/// How long a source waits for a pipe before it looks whether its graph has ended.
-pub(super) const PATIENCE: Duration = Duration::from_millis(100);
+/// How long anything waits for its peer before it looks whether its graph has ended.
+pub(crate) const PATIENCE: Duration = Duration::from_millis(100);
 
 /// The state of an input after a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,50 +25,93 @@ pub(crate) enum Flow {
     Ended,
 }
 
-pub(super) struct Feed {
+/// What the thread of a live input hands over.
+pub(crate) enum Piece {
+    Bytes(Vec<u8>),
+    /// It comes before the bytes of its row.
+    Mark(u64, Mark),
+    Failure(io::Error),
+}
+
+pub(crate) struct Feed {
     pub name: String,
     origin: Origin,
     buffer: Vec<u8>,
     start: usize,
     /// Where to go back to. While it is set, consumed bytes are kept.
     mark: Option<usize>,
+    pub(super) marks: Marks,
 }
 
 enum Origin {
     File(Box<dyn Read + Send>),
     /// A read from a pipe cannot be given up, so a thread of its own waits for it.
-    Pipe(Receiver<io::Result<Vec<u8>>>),
+    Live {
+        pieces: Receiver<Piece>,
+        _wanted: Arc<()>,
+    },
+    /// It was stopped, perhaps in the middle of a row.
+    Cut,
 }
 
 impl Feed {
     pub fn new(name: &str, mut reader: Box<dyn Read + Send>, may_wait: bool) -> Self {
-        let origin = if may_wait {
-            let (sender, receiver) = sync_channel(4);
-            std::thread::spawn(move || {
-                let mut piece = vec![0; PIECE];
-                loop {
-                    let sent = match reader.read(&mut piece) {
-                        Ok(0) => break,
-                        Ok(length) => sender.send(Ok(piece[..length].to_vec())),
-                        Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                        Err(error) => sender.send(Err(error)),
-                    };
-                    if sent.is_err() {
-                        break;
-                    }
+        if !may_wait {
+            return Self::with(name, Origin::File(reader));
+        }
+        let (feed, sender, _) = Self::live(name, 4);
+        std::thread::spawn(move || {
+            let mut bytes = vec![0; PIECE];
+            loop {
+                let piece = match reader.read(&mut bytes) {
+                    Ok(0) => break,
+                    Ok(length) => Piece::Bytes(bytes[..length].to_vec()),
+                    Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                    Err(error) => Piece::Failure(error),
+                };
+                if sender.send(piece).is_err() {
+                    break;
                 }
-            });
-            Origin::Pipe(receiver)
-        } else {
-            Origin::File(reader)
-        };
+            }
+        });
+        feed
+    }
+
+    /// A feed that queues up to `depth` pieces, its sender, and a token that lives while it reads.
+    pub fn live(name: &str, depth: usize) -> (Self, Sender<Piece>, Weak<()>) {
+        let ((sender, pieces), wanted) = (bounded(depth), Arc::new(()));
+        let token = Arc::downgrade(&wanted);
+        (
+            Self::with(
+                name,
+                Origin::Live {
+                    pieces,
+                    _wanted: wanted,
+                },
+            ),
+            sender,
+            token,
+        )
+    }
+
+    fn with(name: &str, origin: Origin) -> Self {
+        show_warnings();
         Self {
             name: name.into(),
             origin,
             buffer: Vec::new(),
             start: 0,
             mark: None,
+            marks: Marks::default(),
         }
+    }
+
+    pub fn is_live(&self) -> bool {
+        !matches!(self.origin, Origin::File(_))
+    }
+
+    pub fn is_cut(&self) -> bool {
+        matches!(self.origin, Origin::Cut)
     }
 
     /// The bytes that have arrived and have not been consumed.
@@ -80,30 +127,57 @@ impl Feed {
 
     pub fn mark(&mut self) {
         self.mark = Some(self.start);
+        self.marks.keep();
     }
 
     /// Gives back the bytes that were consumed since the mark.
     pub fn rewind(&mut self) {
         self.start = self.mark.take().unwrap_or(self.start);
+        self.marks.rewind();
     }
 
-    /// Adds to [`bytes`](Self::bytes), unless nothing arrives within `patience`.
+    /// Ends it after the bytes that have arrived.
+    pub fn cut(&mut self) -> Result<()> {
+        match std::mem::replace(&mut self.origin, Origin::Cut) {
+            Origin::Live { pieces, .. } => pieces
+                .try_iter()
+                .take(pieces.len())
+                .try_for_each(|piece| self.add(piece)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Adds to [`bytes`](Self::bytes) or to the marks, unless nothing arrives within `patience`.
     pub fn refill(&mut self, patience: Duration) -> Result<Flow> {
         if self.mark.is_none() {
             self.buffer.drain(..self.start);
             self.start = 0;
         }
-        let added = match &mut self.origin {
-            Origin::File(file) => file.take(PIECE as u64).read_to_end(&mut self.buffer),
-            Origin::Pipe(pieces) => match pieces.recv_timeout(patience) {
-                Ok(piece) => piece.and_then(|piece| piece.as_slice().read_to_end(&mut self.buffer)),
-                Err(RecvTimeoutError::Timeout) => return Ok(Flow::Idle),
-                Err(RecvTimeoutError::Disconnected) => Ok(0),
+        match &mut self.origin {
+            Origin::File(file) => match file.take(PIECE as u64).read_to_end(&mut self.buffer) {
+                Ok(0) => Ok(Flow::Ended),
+                Ok(_) => Ok(Flow::Flowing),
+                Err(cause) => Err(Error::io(&self.name, cause)),
             },
-        };
-        match added.map_err(|cause| Error::io(&self.name, cause))? {
-            0 => Ok(Flow::Ended),
-            _ => Ok(Flow::Flowing),
+            Origin::Live { pieces, .. } => match pieces.recv_timeout(patience) {
+                Ok(piece) => self.add(piece).map(|()| Flow::Flowing),
+                Err(RecvTimeoutError::Timeout) => Ok(Flow::Idle),
+                // The signal that ends the run may have cut off the writer of a pipe first.
+                Err(RecvTimeoutError::Disconnected) if is_ending() => {
+                    self.cut().map(|()| Flow::Ended)
+                }
+                Err(RecvTimeoutError::Disconnected) => Ok(Flow::Ended),
+            },
+            Origin::Cut => Ok(Flow::Ended),
         }
+    }
+
+    fn add(&mut self, piece: Piece) -> Result<()> {
+        match piece {
+            Piece::Bytes(bytes) => self.buffer.extend(bytes),
+            Piece::Mark(position, mark) => self.marks.push(position, mark),
+            Piece::Failure(cause) => return Err(Error::io(&self.name, cause)),
+        }
+        Ok(())
     }
 }

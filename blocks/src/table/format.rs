@@ -1,55 +1,66 @@
 //! The ways in which a table can be stored.
 
+use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
 
-/// How a table is stored. Raw formats are little-endian, frame after frame, with no header.
+use super::encoding::{Encoding, Number};
+
+/// How a table is stored. It is read from these names:
+///
+/// | Name | Format |
+/// |---|---|
+/// | `csv` | Text, with a line for each row |
+/// | `f32`, `f64`, `s8`, `s16`, `s24`, `s32`, `u8`, `u16`, `u32` | Raw values, frame after frame. `c` in front makes them pairs of I and Q, and `_be` behind makes them big-endian |
+/// | `wav`, `sigmf` | A recording. It is written as `f32`, unless another follows: `wav:s16` |
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    /// Text, with a line for each row.
+pub struct Format(pub(crate) Kind);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
     Csv,
-    /// Raw `f32`.
-    F32,
-    /// Raw `f64`.
-    F64,
-    /// Raw pairs of `f32`: I, then Q.
-    Cf32,
-    /// Raw pairs of `f64`: I, then Q.
-    Cf64,
-}
-
-const NAMES: [(&str, Format); 5] = [
-    ("csv", Format::Csv),
-    ("f32", Format::F32),
-    ("f64", Format::F64),
-    ("cf32", Format::Cf32),
-    ("cf64", Format::Cf64),
-];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Precision {
-    Single,
-    Double,
+    Raw(Encoding),
+    Wav(Encoding),
+    /// With no encoding, it is written as `f32` or `cf32` to suit the stream.
+    Sigmf(Option<Encoding>),
 }
 
 impl Format {
+    /// Text.
+    pub const CSV: Self = Self(Kind::Csv);
+    /// Raw `f32`.
+    pub const F32: Self = Self(Kind::Raw(Encoding::new(Number::Float, 4, false)));
+    /// Raw pairs of `f32`: I, then Q.
+    pub const CF32: Self = Self(Kind::Raw(Encoding::new(Number::Float, 4, true)));
+
     /// The format that a file's extension names, if it names one.
     pub fn of_path(path: impl AsRef<Path>) -> Option<Self> {
-        path.as_ref().extension()?.to_str()?.parse().ok()
+        match path.as_ref().extension()?.to_str()?.to_lowercase().as_str() {
+            "sigmf-meta" | "sigmf-data" => "sigmf",
+            "cfile" | "fc32" => "cf32",
+            "sc16" => "cs16",
+            "rf64" => "wav",
+            other => other,
+        }
+        .parse()
+        .ok()
     }
 
     /// Whether its values come in pairs of I and Q.
     pub fn is_complex(self) -> bool {
-        matches!(self, Self::Cf32 | Self::Cf64)
+        self.encoding().is_some_and(|encoding| encoding.is_complex)
     }
 
-    /// The size of a raw value, or `None` for text.
-    pub(super) fn precision(self) -> Option<Precision> {
-        match self {
-            Self::Csv => None,
-            Self::F32 | Self::Cf32 => Some(Precision::Single),
-            Self::F64 | Self::Cf64 => Some(Precision::Double),
+    /// Whether it is SigMF, whose two files [`sigmf_files`](crate::sigmf_files) names.
+    pub fn is_sigmf(self) -> bool {
+        matches!(self.0, Kind::Sigmf(_))
+    }
+
+    pub(crate) fn encoding(self) -> Option<Encoding> {
+        match self.0 {
+            Kind::Csv => None,
+            Kind::Raw(encoding) | Kind::Wav(encoding) => Some(encoding),
+            Kind::Sigmf(encoding) => encoding,
         }
     }
 }
@@ -58,19 +69,34 @@ impl FromStr for Format {
     type Err = recede::Error;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let found = NAMES
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(text));
-        found.map(|(_, format)| *format).ok_or_else(|| {
-            let names = NAMES.map(|(name, _)| name).join(", ");
-            recede::Error::setting(format!("`{text}`"), format!("is not one of {names}"))
-        })
+        let name = text.to_lowercase();
+        let contained = |name| Encoding::parse(name).map(Encoding::in_container);
+        let kind = match name.split_once(':').unwrap_or((&name, "")) {
+            ("csv", "") => Some(Kind::Csv),
+            ("wav", "") => contained("f32").map(Kind::Wav),
+            ("wav", inner @ ("u8" | "s16" | "s24" | "s32" | "f32" | "f64")) => {
+                contained(inner).map(Kind::Wav)
+            }
+            ("sigmf", "") => Some(Kind::Sigmf(None)),
+            ("sigmf", inner) if !inner.contains("24") => {
+                contained(inner).map(Some).map(Kind::Sigmf)
+            }
+            _ => Encoding::parse(&name).map(Kind::Raw),
+        };
+        let problem = "is not a format; some are csv, f32, f64, s16, cf32, cs16, cs8, cu8, wav, wav:s16 and sigmf";
+        kind.map(Self)
+            .ok_or_else(|| recede::Error::setting(format!("`{text}`"), problem))
     }
 }
 
-impl std::fmt::Display for Format {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let found = NAMES.iter().find(|(_, format)| format == self);
-        f.write_str(found.map_or("", |(name, _)| name))
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Kind::Csv => f.write_str("csv"),
+            Kind::Raw(encoding) => encoding.fmt(f),
+            Kind::Wav(encoding) => write!(f, "wav:{encoding}"),
+            Kind::Sigmf(None) => f.write_str("sigmf"),
+            Kind::Sigmf(Some(encoding)) => write!(f, "sigmf:{encoding}"),
+        }
     }
 }

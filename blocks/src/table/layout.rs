@@ -12,6 +12,9 @@ const UNITS: &str = "s sec second seconds min h hr hz v volt volts a amp amps w 
     pa bar psi n t l db dbm lux ppm ppb rpm counts count sequence index samples utc unit units none \
     ts rn smp avg max tot std hh:mm:ss";
 
+/// So many rows of numbers above the data are no instrument's header.
+const SHORTEST_TABLE: usize = 5;
+
 pub(super) struct Layout {
     pub delimiter: u8,
     pub columns: Vec<Column>,
@@ -26,6 +29,12 @@ impl Layout {
     pub fn of(head: &[Line], dialect: Dialect) -> Option<Self> {
         let split = Split::best(head);
         let parts = Parts::of(&split)?;
+        if let Some(end) = parts.end_of_earlier_table() {
+            return Self::of(
+                &head[..head.partition_point(|(line, _)| *line <= end)],
+                dialect,
+            );
+        }
         if !parts.is_one_column_with_commas(dialect) {
             return Some(parts.layout(head, dialect));
         }
@@ -130,7 +139,7 @@ impl<'a> Parts<'a> {
                 .take_while(|row| row.cells.len() != width)
                 .count();
             // A name may look like a number, but then another stands above numbers and does not.
-            if start < first && !is_clean(&rows[start]) {
+            if (start < first && !is_clean(&rows[start])) || has_numbered_names(&rows[start..]) {
                 (names, start) = (Some(&rows[start]), start + 1);
             }
         }
@@ -163,6 +172,23 @@ impl<'a> Parts<'a> {
                 .map_or(is_suggested, |decimal| decimal == Decimal::Comma)
     }
 
+    /// Whether the column with no name is the first, which then holds words, dates or R's row numbers.
+    fn has_row_names(&self, used: usize) -> bool {
+        let counts = (1..)
+            .zip(self.body)
+            .all(|(number, row)| row.cells[0] == number.to_string().as_bytes());
+        self.numeric[used - 1] && (!self.numeric[0] || (counts && self.split.delimiter == b' '))
+    }
+
+    /// The last line of an earlier table of another shape, which must not pass for a header.
+    fn end_of_earlier_table(&self) -> Option<u64> {
+        let above = &self.split.rows[..self.split.rows.len() - self.body.len()];
+        let is_data = |row: &Row| row.shape().1 && row.has_number();
+        let runs = above.chunk_by(|a, b| a.shape() == b.shape() && is_data(a) && is_data(b));
+        runs.filter(|run| run.len() >= SHORTEST_TABLE)
+            .find_map(|run| Some(run.last()?.line))
+    }
+
     fn layout(&self, head: &[Line], dialect: Dialect) -> Layout {
         let (delimiter, first_row) = (self.split.delimiter, self.body[0].line);
         let shaped = self
@@ -176,8 +202,8 @@ impl<'a> Parts<'a> {
         if used > 2
             && names.len() + 1 == used
             && self.names.is_some_and(|row| row.cells.len() < used)
+            && self.has_row_names(used)
         {
-            // The first column holds row names, or a date whose time has the name.
             names.insert(0, Vec::new());
         }
         let column = |index: usize| {
@@ -208,6 +234,16 @@ impl<'a> Parts<'a> {
             first_row,
         }
     }
+}
+
+/// Whether the rows start as pandas writes an array: `,0,1` above a row that is numbered 0.
+fn has_numbered_names(rows: &[Row]) -> bool {
+    let counts = |names: &[Vec<u8>]| {
+        (0..)
+            .zip(names)
+            .all(|(number, name): (u32, _)| *name == number.to_string().as_bytes())
+    };
+    matches!(rows, [names, next, ..] if names.cells.len() > 1 && names.cells[0].is_empty() && counts(&names.cells[1..]) && next.cells[0] == b"0")
 }
 
 /// Whether most of what a row holds is units.

@@ -12,7 +12,7 @@ use super::feed::{Feed, Flow};
 use crate::{Error, Result};
 
 /// The longest line, in bytes. It keeps a file that is not text from filling the memory.
-const MAX_LINE: usize = 1 << 20;
+pub(crate) const MAX_LINE: usize = 1 << 20;
 
 /// The most lines that a quoted cell may go on for.
 pub(super) const MAX_QUOTED_LINES: usize = 100;
@@ -56,7 +56,7 @@ impl Read for Marked {
 pub(super) struct Lines {
     pub feed: Feed,
     /// The number of the last line, from 1.
-    number: u64,
+    pub number: u64,
     after_return: bool,
     /// The number of the last line of all, if it has no line end.
     pub unended: Option<u64>,
@@ -102,7 +102,7 @@ impl Lines {
             }
             match (self.feed.refill(patience)?, self.feed.bytes().len()) {
                 (Flow::Flowing, _) => {}
-                (Flow::Ended, length @ 1..) => break (length, 0),
+                (Flow::Ended, length @ 1..) if !self.feed.is_cut() => break (length, 0),
                 (flow, _) => return Ok(Err(flow)),
             }
         };
@@ -123,10 +123,17 @@ impl Lines {
 
 pub(super) fn is_comment(line: &[u8]) -> bool {
     let line = line.trim_ascii_start();
-    let is_missing = line
-        .get(..4)
-        .is_some_and(|start| start.eq_ignore_ascii_case(b"#n/a"));
-    (line.starts_with(b"#") && !is_missing) || line.starts_with(b"//") || line.starts_with(b"% ")
+    // A spreadsheet's errors are cells, and no comments.
+    let errors = [
+        "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!",
+    ];
+    let is_cell = || {
+        errors.iter().any(|error| {
+            line.get(..error.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(error.as_bytes()))
+        })
+    };
+    (line.starts_with(b"#") && !is_cell()) || line.starts_with(b"//") || line.starts_with(b"% ")
 }
 
 /// The cells of one line, without their quotes and the blanks around them.

@@ -1,5 +1,6 @@
-//! Tables of samples, as CSV text or raw floats, read from files and pipes a batch at a time.
+//! Tables of samples, as text or binary frames, read from files, pipes and links a batch at a time.
 
+mod batch;
 mod cell;
 mod clock;
 mod column;
@@ -7,10 +8,12 @@ mod csv;
 mod date;
 mod dialect;
 mod encoder;
+mod encoding;
 mod feed;
 mod format;
 mod layout;
 mod lines;
+mod marks;
 mod numeral;
 mod raw;
 mod split;
@@ -22,18 +25,25 @@ use std::io::Read;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+pub(crate) use batch::Batch;
 pub(crate) use clock::Clock;
 pub use clock::{Pace, Timing};
 pub use column::Column;
 pub use dialect::{DateOrder, Decimal, Dialect};
 pub(crate) use encoder::Encoder;
-pub(crate) use feed::Flow;
+pub(crate) use encoding::{Encoding, Number};
+pub(crate) use feed::{Feed, Flow, PATIENCE, Piece};
 pub use format::Format;
+pub(crate) use format::Kind;
+pub(crate) use lines::MAX_LINE;
+pub(crate) use marks::Mark;
+pub(crate) use raw::MAX_WIDTH;
 pub use stamps::Stamps;
 
-use crate::{Error, Result};
+use crate::link::{self, Link, Tuner};
+use crate::recording::{Recording, sigmf, wav};
+use crate::{Address, Error, Result, Signal};
 use csv::CsvRows;
-use feed::Feed;
 use raw::RawRows;
 
 /// The fewest rows that a look ahead makes do with when a pipe is slow.
@@ -47,11 +57,13 @@ pub struct Table {
     name: String,
     columns: Vec<Column>,
     rows: Rows,
+    signal: Signal,
+    tuner: Option<Tuner>,
 }
 
 enum Rows {
     Csv(Box<CsvRows>),
-    Raw(RawRows),
+    Raw(Box<RawRows>),
 }
 
 impl Table {
@@ -63,9 +75,12 @@ impl Table {
         dialect: Dialect,
     ) -> Result<Self> {
         let name = path.as_ref().display().to_string();
+        if format.is_sigmf() {
+            return Self::of_recording(&name, sigmf::open(path.as_ref())?, false);
+        }
         let file = File::open(path).map_err(|cause| Error::io(&name, cause))?;
         let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
-        Self::new(name, Box::new(file), may_wait, format, width, dialect)
+        Self::new(&name, Box::new(file), may_wait, format, width, dialect)
     }
 
     /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
@@ -76,34 +91,120 @@ impl Table {
         width: usize,
         dialect: Dialect,
     ) -> Result<Self> {
-        Self::new(name.into(), Box::new(reader), true, format, width, dialect)
+        Self::new(name, Box::new(reader), true, format, width, dialect)
+    }
+
+    /// Starts a live source. The address's own `format` and `channels` come before those given
+    /// here, and a radio needs neither. Text is waited for, until its first rows show its columns.
+    pub fn connect(
+        address: &Address,
+        format: Option<Format>,
+        width: usize,
+        dialect: Dialect,
+    ) -> Result<Self> {
+        Self::of_link(link::source(address, format, width)?, dialect)
     }
 
     fn new(
-        name: String,
+        name: &str,
         reader: Box<dyn Read + Send>,
         may_wait: bool,
         format: Format,
         width: usize,
         dialect: Dialect,
     ) -> Result<Self> {
-        let (columns, rows) = match format.precision() {
-            None => {
-                let feed = Feed::new(&name, lines::decoded(reader), may_wait);
-                let (columns, rows) = CsvRows::open(feed, dialect)?;
-                (columns, Rows::Csv(Box::new(rows)))
+        match format.0 {
+            Kind::Csv => Self::of_text(
+                Feed::new(name, lines::decoded(reader), may_wait),
+                dialect,
+                false,
+            ),
+            Kind::Raw(encoding) => {
+                Self::of_frames(Feed::new(name, reader, may_wait), encoding, width)
             }
-            Some(precision) => {
-                let rows =
-                    RawRows::open(Feed::new(&name, reader, may_wait), format, precision, width)?;
-                (Column::of_raw(format, width), Rows::Raw(rows))
-            }
+            Kind::Wav(_) => Self::of_recording(
+                name,
+                wav::open(name, reader).map_err(|cause| Error::io(name, cause))?,
+                may_wait,
+            ),
+            Kind::Sigmf(_) => Err(Error::input(name, "SigMF is two files, so it needs a path")),
+        }
+    }
+
+    pub(crate) fn of_link(link: Link, dialect: Dialect) -> Result<Self> {
+        let table = match link.frames {
+            Some((encoding, width)) => Self::of_frames(link.feed, encoding, width)?,
+            None => Self::of_text(link.feed, dialect, true)?,
         };
+        Ok(Self {
+            signal: link.signal,
+            tuner: link.tuner,
+            ..table
+        })
+    }
+
+    fn of_recording(name: &str, recording: Recording, may_wait: bool) -> Result<Self> {
+        let mut feed = Feed::new(name, recording.samples, may_wait);
+        recording
+            .marks
+            .into_iter()
+            .for_each(|(row, mark)| feed.marks.push(row, mark));
+        Ok(Self {
+            signal: recording.signal,
+            ..Self::of_frames(feed, recording.encoding, recording.width)?
+        })
+    }
+
+    fn of_text(feed: Feed, dialect: Dialect, is_link: bool) -> Result<Self> {
+        let (name, (columns, rows)) = (feed.name.clone(), CsvRows::open(feed, dialect, is_link)?);
         Ok(Self {
             name,
             columns,
-            rows,
+            rows: Rows::Csv(Box::new(rows)),
+            signal: Signal::default(),
+            tuner: None,
         })
+    }
+
+    fn of_frames(feed: Feed, encoding: Encoding, width: usize) -> Result<Self> {
+        Ok(Self {
+            name: feed.name.clone(),
+            rows: Rows::Raw(Box::new(RawRows::open(feed, encoding, width)?)),
+            columns: Column::of_raw(encoding.is_complex, width),
+            signal: Signal {
+                is_complex: encoding.is_complex,
+                ..Signal::default()
+            },
+            tuner: None,
+        })
+    }
+
+    /// What its file or its address says of its samples.
+    pub fn signal(&self) -> Signal {
+        self.signal
+    }
+
+    /// Whether its rows come from a pipe or a link, and not from a file.
+    pub fn is_live(&self) -> bool {
+        match &self.rows {
+            Rows::Csv(rows) => rows.lines.feed.is_live(),
+            Rows::Raw(rows) => rows.feed.is_live(),
+        }
+    }
+
+    /// Ends it after the whole rows that have arrived.
+    pub(crate) fn cut(&mut self) -> Result<()> {
+        match &mut self.rows {
+            Rows::Csv(rows) => rows.lines.feed.cut(),
+            Rows::Raw(rows) => rows.feed.cut(),
+        }
+    }
+
+    pub(crate) fn retune(&mut self, settings: &str) -> Result<(), String> {
+        self.tuner
+            .as_mut()
+            .ok_or("only a radio has settings that can change while it runs")?
+            .apply(settings)
     }
 
     /// The file's name, as messages give it.
@@ -180,12 +281,11 @@ impl Table {
         limit: usize,
         patience: Duration,
     ) -> Result<()> {
-        let start = Instant::now();
+        let (start, is_live) = (Instant::now(), self.is_live());
         let mut gather = |read: &mut dyn FnMut(&mut Batch, usize) -> Result<Flow>| loop {
             let flow = read(batch, limit - batch.rows())?;
             batch.stamps.clear();
-            let has_waited =
-                flow == Flow::Idle && batch.rows() >= FEWEST && start.elapsed() > patience;
+            let has_waited = is_live && batch.rows() >= FEWEST && start.elapsed() > patience;
             if flow == Flow::Ended || batch.rows() == limit || has_waited {
                 return Ok(());
             }
@@ -204,43 +304,5 @@ impl Table {
                 outcome
             }
         }
-    }
-}
-
-/// Some rows of the chosen columns.
-#[derive(Clone)]
-pub(crate) struct Batch {
-    pub columns: Vec<usize>,
-    pub clock: Option<Clock>,
-    pub values: Vec<f64>,
-    /// The time of each row, if the clock is followed.
-    pub times: Vec<f64>,
-    /// The text of each row's stamp, as [`Stamps`] holds it.
-    pub stamps: Vec<u8>,
-}
-
-impl Batch {
-    pub fn new(columns: Vec<usize>) -> Self {
-        Self {
-            columns,
-            clock: None,
-            values: Vec::new(),
-            times: Vec::new(),
-            stamps: Vec::new(),
-        }
-    }
-
-    /// Takes the stamp of the next row, or says what is wrong with it.
-    fn stamp(&mut self, text: &[u8]) -> Result<(), String> {
-        if let Some(clock) = &mut self.clock {
-            self.times.extend(clock.tick(text)?);
-            self.stamps.extend_from_slice(text);
-            self.stamps.push(b'\n');
-        }
-        Ok(())
-    }
-
-    pub fn rows(&self) -> usize {
-        self.values.len() / self.columns.len()
     }
 }

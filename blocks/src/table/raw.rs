@@ -1,18 +1,17 @@
-//! Rows of raw little-endian floats.
+//! Rows of binary frames.
 
 use std::time::Duration;
 
 use super::feed::{Feed, Flow, PATIENCE};
-use super::format::Precision;
-use super::{Batch, Format};
+use super::{Batch, Encoding};
 use crate::{Error, Result};
 
 /// The most values in a frame.
-const MAX_WIDTH: usize = 65_536;
+pub(crate) const MAX_WIDTH: usize = 65_536;
 
 pub(super) struct RawRows {
-    feed: Feed,
-    precision: Precision,
+    pub feed: Feed,
+    encoding: Encoding,
     width: usize,
     /// How many rows have been read.
     count: u64,
@@ -20,27 +19,22 @@ pub(super) struct RawRows {
 }
 
 impl RawRows {
-    pub fn open(
-        mut feed: Feed,
-        format: Format,
-        precision: Precision,
-        width: usize,
-    ) -> Result<Self> {
+    pub fn open(mut feed: Feed, encoding: Encoding, width: usize) -> Result<Self> {
         if !(1..=MAX_WIDTH).contains(&width) {
             let problem = format!("a frame must have from 1 to {MAX_WIDTH} values, not {width}");
             return Err(Error::input(&feed.name, problem));
         }
-        if format.is_complex() && !width.is_multiple_of(2) {
+        if encoding.is_complex && !width.is_multiple_of(2) {
             let problem =
                 format!("complex samples are pairs, so a frame cannot have {width} values");
             return Err(Error::input(&feed.name, problem));
         }
-        if feed.refill(Duration::ZERO)? == Flow::Ended {
+        if !feed.is_live() && feed.refill(Duration::ZERO)? == Flow::Ended {
             return Err(empty(&feed));
         }
         Ok(Self {
             feed,
-            precision,
+            encoding,
             width,
             count: 0,
             frames: Vec::new(),
@@ -57,15 +51,16 @@ impl RawRows {
     }
 
     pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
-        let frame = self.width
-            * if self.precision == Precision::Single {
-                4
-            } else {
-                8
-            };
-        while self.feed.bytes().len() < frame {
+        let frame = self.width * self.encoding.bytes;
+        loop {
+            if self.feed.marks.apply(self.count, batch, limit) {
+                return Ok(Flow::Flowing);
+            } else if self.feed.bytes().len() >= frame {
+                break;
+            }
             match (self.feed.refill(PATIENCE)?, self.feed.bytes().len()) {
                 (Flow::Flowing, _) => {}
+                (flow, _) if self.feed.is_cut() => return Ok(flow),
                 (Flow::Ended, 0) if self.count == 0 => return Err(empty(&self.feed)),
                 (Flow::Ended, left @ 1..) => {
                     let problem = format!(
@@ -78,7 +73,9 @@ impl RawRows {
                 (flow, _) => return Ok(flow),
             }
         }
-        let rows = limit.min(self.feed.bytes().len() / frame);
+        let rows = limit
+            .min(self.feed.bytes().len() / frame)
+            .min(self.feed.marks.clear_run(self.count));
         let bytes = self.feed.take(rows * frame);
         self.frames.clear();
         let is_whole = batch.clock.is_none() && batch.columns.iter().copied().eq(0..self.width);
@@ -87,18 +84,7 @@ impl RawRows {
         } else {
             &mut self.frames
         };
-        match self.precision {
-            Precision::Single => values.extend(
-                bytes
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .map(|&b| f64::from(f32::from_le_bytes(b))),
-            ),
-            Precision::Double => {
-                values.extend(bytes.as_chunks().0.iter().map(|&b| f64::from_le_bytes(b)))
-            }
-        }
+        self.encoding.decode(bytes, values);
         for (row, frame) in (self.count + 1..).zip(self.frames.chunks_exact(self.width)) {
             if let Some(time) = batch.clock.as_ref().map(|clock| frame[clock.column]) {
                 let stamped = batch.stamp(zmij::Buffer::new().format(time).as_bytes());

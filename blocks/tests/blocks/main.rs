@@ -2,5 +2,8 @@
 
 mod adapter;
 mod failures;
+mod links;
+mod recordings;
 mod support;
 mod tables;
+mod zmq;

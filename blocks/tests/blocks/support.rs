@@ -1,7 +1,10 @@
 //! Blocks and stages that exist only to probe ours.
 
+use std::net::TcpListener;
+
 use futuresdr::runtime::dev::prelude::*;
 use recede::{Chunk, Estimator, Port, Ports, Real, Stage};
+use recede_blocks::{Destination, Runtime, Table, TableSink, TableSource};
 
 pub fn stage<T: Real>(model: &str, estimator: &str) -> Box<dyn Stage<T>> {
     estimator
@@ -109,4 +112,63 @@ impl<T: Real, F: FnMut(Chunk<'_, T>, usize) -> usize + Send> Stage<T> for Custom
     }
 
     fn reset(&mut self) {}
+}
+
+pub struct Heard {
+    pub values: Vec<f64>,
+    pub tags: Vec<(usize, Tag)>,
+}
+
+impl Heard {
+    /// NaN equals itself only as text.
+    pub fn text(&self) -> String {
+        format!("{:?}", self.values)
+    }
+}
+
+/// The first `count` rows of all the columns of a table.
+pub fn hear(table: Table, count: u64) -> Result<Heard> {
+    let columns = Vec::from_iter(0..table.columns().len());
+    let source = TableSource::<f64>::new(table, &[columns])?.with_rows(0, count);
+    let (sink, mut graph) = (TagSink::default(), Flowgraph::new());
+    connect!(graph, source.outputs[0] > sink);
+    let graph = Runtime::new().run(graph)?;
+    let sink = sink.get(&graph)?;
+    Ok(Heard {
+        values: sink.items.clone(),
+        tags: sink.tags.clone(),
+    })
+}
+
+pub fn connect(address: &str) -> recede_blocks::Result<Table> {
+    Table::connect(&address.parse()?, None, 1, Default::default())
+}
+
+/// Copies all the columns of a table.
+pub fn copy(table: Table, destination: Destination) -> Result<()> {
+    let names = Vec::from_iter(
+        table
+            .columns()
+            .iter()
+            .map(|column| column.name().to_owned()),
+    );
+    let sink = TableSink::<f64>::new(destination, std::slice::from_ref(&names))?
+        .with_signal(table.signal());
+    let (source, mut graph) = (
+        TableSource::<f64>::new(table, &[Vec::from_iter(0..names.len())])?,
+        Flowgraph::new(),
+    );
+    connect!(graph, source.outputs[0] > inputs[0].sink);
+    Runtime::new().run(graph)?;
+    Ok(())
+}
+
+pub fn named(name: &str, count: usize) -> Tag {
+    Tag::NamedUsize(name.into(), count)
+}
+
+pub fn listener() -> (TcpListener, u16) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    (listener, port)
 }

@@ -24,7 +24,7 @@ fn open(bytes: impl Into<Vec<u8>>) -> recede_blocks::Result<Table> {
     Table::from_reader(
         "test",
         Trickle(bytes.into().into_iter()),
-        Format::Csv,
+        Format::CSV,
         0,
         Dialect::default(),
     )
@@ -72,6 +72,8 @@ fn every_spelling_of_a_table_gives_the_same_numbers() -> Result<()> {
         "X,y,Start,Increment,\nSequence,Volt,-3.5e-3,5e-6,\n0,1.5,\n1,-2e3,\n2,4,\n",
         "# t y\n0 1.5\n1 -2e3\n2 4\n",
         "t,y,note\n0,1.5,\"two\nlines\"\n// off\n1,-2e3\n2,4,ok\n",
+        "t,y,z\n0,1.5,7,ok\n1,-2e3,7,ok\n2,4,7,ok\n",
+        "y z\n1 1.5 7\n2 -2e3 7\n3 4 7\n",
         "x,x,y\n0,0,1.5\n1,1,-2e3\n2,2,4\n3,3",
         "\"a, b\", \"y\"\n\"x \"\" y\",\"1.5\"\nq,-2e3\nr,4\n",
     ];
@@ -102,6 +104,7 @@ fn spaces_between_thousands_show_that_a_comma_is_decimal() {
 #[test]
 fn a_name_may_look_like_a_number() {
     assert_eq!(printed("t,450\n0,1\n1,2\n", "450"), "[1.0, 2.0]");
+    assert_eq!(printed(",0,1\n0,5,7\n1,6,8\n", "0"), "[5.0, 6.0]");
 }
 
 #[test]
@@ -140,6 +143,11 @@ fn what_cannot_be_read_is_reported_with_its_line() {
         ("t,y\n0,1\n1,\"2\n", "line 3: a quote is not closed"),
         ("t,y\n0,oops\n1,2\n2,3\n", "line 2: `oops`"),
         ("y,z\nabout 1,2\n1,2\n2,3\n", "line 2: `about 1`"),
+        ("y\n1\n#DIV/0!\n3\n", "line 3: `#DIV/0!`"),
+        (
+            "t,y\n0,1\n1,1\n2,1\n3,1\n4,1\nt,y,z\n5,1,1\n6,1,1\n7,1,1\n8,1,1\n9,1,1\n10,1,1\n",
+            "line 7: the table has 2 columns",
+        ),
         ("t,y\n0\n1,2\n2,3\n", "line 2: the table has 2 columns"),
         (
             "t;y\n0;1,5\n1;2,5\n2;3.5\n",
@@ -209,7 +217,7 @@ fn times(stamps: &str, dialect: Dialect) -> recede_blocks::Result<Vec<f64>> {
         .enumerate()
         .map(|(row, stamp)| format!("{stamp};{}\n", if row == 0 { "y" } else { "1.5" }))
         .collect();
-    let table = Table::from_reader("test", std::io::Cursor::new(text), Format::Csv, 0, dialect)?;
+    let table = Table::from_reader("test", std::io::Cursor::new(text), Format::CSV, 0, dialect)?;
     let (time, y) = (table.time_column().expect(stamps), table.find("y")?);
     let mut source = TableSource::<f64>::new(table, &[vec![y]])?;
     source.set_time(time, Timing::Followed)?;
@@ -220,6 +228,8 @@ fn times(stamps: &str, dialect: Dialect) -> recede_blocks::Result<Vec<f64>> {
 fn every_spelling_of_time_gives_the_same_seconds() {
     const DAY: f64 = 86_400.0;
     for (stamps, want) in [
+        ("time|20240131235959|20240201000000", &[0.0, 1.0][..]),
+        ("timestamp|20240131|20240201", &[0.0, DAY]),
         ("t|5|5,25|5,25|9", &[0.0, 0.25, 0.25, 4.0][..]),
         (
             "timestamp|1700000000000|1700000000250|1700000001000",
@@ -304,7 +314,7 @@ fn a_doubtful_or_backward_time_is_reported_and_the_dialect_settles_doubt() {
     for (mark, want) in [("point", 1234.0), ("comma", 1.234)] {
         dialect.decimal = mark.parse().ok();
         let table =
-            Table::from_reader("test", &b"t;y\n0;1,234\n"[..], Format::Csv, 0, dialect).unwrap();
+            Table::from_reader("test", &b"t;y\n0;1,234\n"[..], Format::CSV, 0, dialect).unwrap();
         assert_eq!(read(table, "y").unwrap(), [want]);
     }
 }

@@ -4,17 +4,16 @@ mod facts;
 mod picture;
 mod summary;
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use futuresdr::blocks::VectorSource;
 use futuresdr::prelude::{Flowgraph, connect};
-use recede_blocks::{Format, Runtime, TableSink};
+use recede_blocks::{Destination, Runtime, TableSink};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
-use crate::output::Output;
+use crate::output::{Output, format_for};
 use crate::plot::PlotFile;
 use facts::{Facts, Sheet};
 
@@ -85,20 +84,15 @@ pub fn run(options: &Options) -> Result<()> {
         let text = summary::text(&estimator, &design, facts.as_ref());
         return Output::save(&options.output, files, text.as_bytes());
     };
-    let format = Format::of_path(&options.output).unwrap_or(Format::Csv);
-    let (output, writer) = Output::open(&options.output, files)?;
-    let outcome = write_sheet(sheet, &output.name, writer, format);
+    let format = format_for(&options.output, None, sheet.names.len())?;
+    let (output, destination) = Output::open(&options.output, format, files)?;
+    let outcome = write_sheet(sheet, destination);
     output.finish(outcome)
 }
 
-fn write_sheet(
-    sheet: Sheet,
-    name: &str,
-    writer: Box<dyn Write + Send>,
-    format: Format,
-) -> Result<()> {
+fn write_sheet(sheet: Sheet, destination: Destination) -> Result<()> {
     let source = VectorSource::<f64>::new(sheet.values);
-    let sink = TableSink::<f64>::new(name, writer, format, &[sheet.names])?;
+    let sink = TableSink::<f64>::new(destination, &[sheet.names])?;
     let mut graph = Flowgraph::new();
     connect!(graph, source > inputs[0].sink);
     Runtime::new().run(graph)?;

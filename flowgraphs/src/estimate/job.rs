@@ -1,14 +1,18 @@
 //! One run of `recede estimate`: which rows are read, and which columns are written.
 
+use std::io::IsTerminal;
+
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use recede::{Design, Port, Ports, Real, Stage};
-use recede_blocks::{Item, Runtime, TableSink, TableSource, Timing};
+use recede_blocks::{Destination, Format, Item, TableSink, TableSource, Timing};
 
 use super::picture::Picture;
-use super::wiring::{Tap, longest_delay, wire};
+use super::watch::{Watch, take_settings};
+use super::wiring::{Tap, Wired, longest_delay, wire};
 use super::{Emit, Options};
 use crate::input::{Selection, timing};
-use crate::output::{Output, format_for, is_standard};
+use crate::interrupt;
+use crate::output::{Output, format_for, is_standard, signal};
 use crate::words::{events, say};
 
 pub struct Job<'a, T: Real + Item> {
@@ -50,7 +54,7 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             Picture::new(
                 table,
                 self.selection.time,
-                options.model.rate,
+                options.model.rate.or(self.selection.signal.rate),
                 skip..skip.saturating_add(kept),
                 options.start,
             )
@@ -74,11 +78,21 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             .plot
             .iter()
             .try_for_each(|plot| Output::check(&plot.path, others()))?;
-        let (output, writer) = Output::open(&options.output, inputs())?;
+        let signal = signal(&header.concat(), self.step(format), self.selection.signal);
+        let (name, is_live, losses) = (
+            table.name().to_owned(),
+            table.is_live(),
+            self.source.event_counts(),
+        );
+        let (output, mut destination) = Output::open(&options.output, format, inputs())?;
+        if options.watch && is_standard(&options.output) && std::io::stdout().is_terminal() {
+            destination = Destination::from_writer("", std::io::sink(), format)?;
+        }
         let mut counts = Vec::new();
         let run = || -> Result<()> {
-            let mut sink =
-                TableSink::<T>::new(&output.name, writer, format, &header)?.with_rows(skip, kept);
+            let mut sink = TableSink::<T>::new(destination, &header)?
+                .with_signal(signal)
+                .with_rows(skip, kept);
             if let Some(name) = time_name {
                 sink = sink.with_stamps(&name, self.source.stamps());
             }
@@ -86,25 +100,25 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             let ports: Vec<Ports> = stages.iter().map(|stage| stage.ports().clone()).collect();
             let mut wired = wire(source, &self.selection, stages, sink, &taps, is_timed)?;
             if let Some(picture) = &mut picture {
-                wired.watch::<T>(picture, &ports, &measured, &taps)?;
+                wired.draw::<T>(picture, &ports, &measured, &taps)?;
             }
-            let graph = wired.graph;
-            counts = wired.counts;
-            Runtime::new()
-                .run(graph)
-                .map(drop)
-                .map_err(|error| match error {
-                    recede_blocks::Error::Stage(recede::Error::Row { row, problem, .. }) => {
-                        anyhow!(
-                            "{}, data row {}: {problem}",
-                            options.input.path.display(),
-                            first + row + 1
-                        )
-                    }
-                    other => other.into(),
-                })
+            counts.clone_from(&wired.counts);
+            let mut watch = options
+                .watch
+                .then(|| Watch::new(&name, [&counts[..], std::slice::from_ref(&losses)].concat()));
+            watch
+                .as_mut()
+                .map(|watch| wired.watch::<T>(watch, &measured, &taps))
+                .transpose()?;
+            execute(options, wired, watch, is_live).map_err(|error| match error.downcast_ref() {
+                Some(recede_blocks::Error::Stage(recede::Error::Row { row, problem, .. })) => {
+                    anyhow!("{name}, data row {}: {problem}", first + row + 1)
+                }
+                _ => error,
+            })
         };
         let outcome = run();
+        events(&losses).for_each(|line| say(format_args!("{name}: {line}")));
         output.finish(outcome)?;
         for (counts, names) in counts.iter().zip(&measured) {
             events(counts).for_each(|line| say(format_args!("`{}`: {line}", names.join("`, `"))));
@@ -113,6 +127,19 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             Some((plot, picture)) => plot.write(&picture.panels(), others()),
             None => Ok(()),
         }
+    }
+
+    /// The time between rows, for a recording of them.
+    fn step(&self, format: Format) -> Option<f64> {
+        let time = self.selection.time.filter(|_| format != Format::CSV);
+        let pace = time
+            .and_then(|time| self.source.table().pace(time).ok()?)
+            .filter(|pace| pace.is_even);
+        self.options
+            .model
+            .rate
+            .map(f64::recip)
+            .or(pace.map(|pace| pace.step))
     }
 
     fn measured(&self, group: usize) -> Vec<String> {
@@ -215,4 +242,17 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
                 .collect(),
         }
     }
+}
+
+fn execute(options: &Options, wired: Wired, watch: Option<Watch>, is_live: bool) -> Result<()> {
+    let runtime = interrupt::runtime()?;
+    let running = runtime.start(wired.graph)?;
+    if watch.is_some() && !is_standard(&options.input.path) {
+        take_settings(running.handle(), wired.source, wired.estimators);
+    }
+    match watch {
+        Some(watch) => watch.follow(running)?,
+        None => running.wait()?,
+    };
+    interrupt::check(&runtime, is_live)
 }

@@ -4,6 +4,7 @@ mod job;
 mod picture;
 mod plan;
 mod trend;
+mod watch;
 mod wiring;
 
 use std::path::PathBuf;
@@ -20,7 +21,7 @@ use crate::words::say;
 use job::Job;
 use plan::Request;
 
-/// Estimate the state behind each row of a file or a pipe
+/// Estimate the state behind each row of a file, a pipe, a sensor or a radio
 ///
 /// Row k of the output is the estimate of the state at row k of the input, at any lag. A row is
 /// NaN where the samples do not determine it.
@@ -42,7 +43,7 @@ pub struct Options {
     #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}]"), long_help = estimator_help())]
     estimator: Option<String>,
 
-    /// A file, or - for standard output
+    /// A file, - for standard output, or a udp://, tcp:// or zmq:// address
     #[arg(short, long, default_value = "-")]
     output: PathBuf,
 
@@ -54,7 +55,7 @@ pub struct Options {
     #[arg(long, value_name = "A,B")]
     observation: Vec<String>,
 
-    /// csv, f32, f64, cf32 or cf64 [default: the output's extension, or csv]
+    /// As for --format, or such as wav:s16 [default: the output's extension, or csv]
     #[arg(long, value_name = "F")]
     output_format: Option<Format>,
 
@@ -73,6 +74,10 @@ pub struct Options {
     /// Draw the measurements, the estimates and their error bands into an SVG or PNG file
     #[arg(long, value_name = "FILE")]
     plot: Option<PlotFile>,
+
+    /// Show the input, the estimates, the rate and the losses as it runs, and take new settings
+    #[arg(long)]
+    watch: bool,
 
     /// Refuse to fit a Q or R that the model lacks
     #[arg(long)]
@@ -141,7 +146,7 @@ fn run_in<T: Real + Item<Real = T>>(options: &Options) -> Result<()> {
         (Port::TRANSITION, &options.transition[..]),
         (Port::OBSERVATION, &options.observation[..]),
     ];
-    let (table, mut selection) = options.input.open(widths, &matrices)?;
+    let (table, mut selection) = options.input.open(widths, options.model.rate, &matrices)?;
 
     let mut rate = options.model.rate;
     if rate.is_none() && request.as_ref().is_none_or(Request::needs_step) {

@@ -87,6 +87,12 @@ impl<'a> Request<'a> {
                 parameters(&fitted)
             ));
             doubts(&fitted).for_each(|doubt| say(format_args!("{place}{doubt}")));
+            if fitted.outliers > rows / 1000 {
+                say(format_args!(
+                    "{place}{} outlier(s) in those rows inflate the fit; giving Q and R avoids that",
+                    fitted.outliers
+                ));
+            }
             self.design(&place, Some(&fitted.model), Some(record))
         };
         groups.iter().enumerate().map(design).collect()

@@ -6,6 +6,7 @@ use recede::{Hold, Port, Ports, Real, Stage};
 use recede_blocks::{EventCounts, Item, StageBlock, TableSink, TableSource};
 
 use super::picture::{Drawn, Picture};
+use super::watch::Watch;
 use crate::input::Selection;
 use crate::plot::Style;
 
@@ -19,8 +20,8 @@ pub struct Tap {
 pub struct Wired {
     pub graph: Flowgraph,
     pub counts: Vec<EventCounts>,
-    source: BlockId,
-    estimators: Vec<BlockId>,
+    pub source: BlockId,
+    pub estimators: Vec<BlockId>,
 }
 
 pub fn longest_delay<T: Real>(stages: &[Box<dyn Stage<T>>]) -> Option<usize> {
@@ -77,8 +78,37 @@ pub fn wire<T: Real + Item<Real = T>>(
 }
 
 impl Wired {
-    /// Adds the probes of a picture. `ports` and `measured` have an entry for each group.
+    /// Shows each group's measurements, and then what is written for it.
     pub fn watch<T: Real + Item<Real = T>>(
+        &mut self,
+        watch: &mut Watch,
+        measured: &[Vec<String>],
+        taps: &[Tap],
+    ) -> Result<()> {
+        for (group, names) in measured.iter().enumerate() {
+            let labels = |side: &str, names: &[String]| {
+                Vec::from_iter(names.iter().map(|name| format!("{side} {name}")))
+            };
+            watch.add::<T>(
+                &mut self.graph,
+                self.source,
+                &format!("outputs[{group}]"),
+                &labels("in ", names),
+            )?;
+            for tap in taps.iter().filter(|tap| tap.group == group) {
+                watch.add::<T>(
+                    &mut self.graph,
+                    self.estimators[group],
+                    tap.port,
+                    &labels("out", &tap.names),
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the probes of a picture. `ports` and `measured` have an entry for each group.
+    pub fn draw<T: Real + Item<Real = T>>(
         &mut self,
         picture: &mut Picture,
         ports: &[Ports],

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use toml::Value;
 
 use crate::graph::{GraphFile, Place, Plan, Planner};
-use crate::output::{Output, is_standard};
+use crate::output::{Output, is_standard, is_stream};
 use crate::plot::{PlotFile, sparklines};
 use crate::words::say;
 use outcome::Outcome;
@@ -102,8 +102,8 @@ impl Experiment {
             views = Views::new(&mut planner, &top, sweep.is_some(), wants_plot)?;
             let plan = planner.finish()?;
             ensure!(
-                runs * values == 1 || !plan.reads().any(is_standard),
-                "{}: standard input cannot feed more than one run",
+                runs * values == 1 || !plan.reads().any(is_stream),
+                "{}: standard input or an address cannot feed more than one run",
                 file.name
             );
             plans.push(plan);

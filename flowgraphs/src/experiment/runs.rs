@@ -11,6 +11,7 @@ use recede_blocks::Runtime;
 
 use super::Experiment;
 use crate::graph::Writers;
+use crate::interrupt;
 use crate::probe::{Sums, Tally};
 
 /// What one probe saw in all the runs of one plan.
@@ -52,11 +53,12 @@ pub fn all(
     writers: Writers,
     threads: Option<usize>,
 ) -> Result<Vec<Vec<Gathered>>> {
-    let (runtime, runs, total) = (
-        Runtime::new(),
-        experiment.runs,
-        experiment.runs * experiment.plans.len(),
-    );
+    let (runs, total) = (experiment.runs, experiment.runs * experiment.plans.len());
+    let runtime = if total == 1 {
+        interrupt::runtime()?
+    } else {
+        Runtime::new()
+    };
     let threads =
         threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let (next, writers) = (AtomicUsize::new(0), Mutex::new(writers));
@@ -114,5 +116,7 @@ pub fn all(
         Ok(gathered)
     });
     bar.finish_and_clear();
-    outcome
+    outcome.and_then(|gathered| {
+        interrupt::check(&runtime, experiment.plans[0].is_live).map(|()| gathered)
+    })
 }

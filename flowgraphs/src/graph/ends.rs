@@ -1,4 +1,4 @@
-//! The two kinds that touch files: `read` and `write`.
+//! The two kinds that touch files and addresses: `read` and `write`.
 
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
@@ -9,7 +9,7 @@ use recede_blocks::{Format, Table, Timing};
 use serde::{Deserialize, Serialize};
 
 use crate::input::{InputOptions, Selection, Widths, timing};
-use crate::output::is_standard;
+use crate::output::is_stream;
 
 /// The keys of `read`, which mean what the options of `recede estimate` do.
 #[derive(Serialize, Deserialize)]
@@ -34,6 +34,8 @@ pub struct WriteKeys {
     /// The headings, in place of the labels of the streams.
     #[serde(default)]
     pub names: Vec<String>,
+    /// The rate that a recording states, in place of that of the streams.
+    pub rate: Option<f64>,
 }
 
 fn standard() -> PathBuf {
@@ -58,6 +60,7 @@ pub struct Reader {
     pub labels: Vec<String>,
     pub time_name: Option<String>,
     pub timing: Timing,
+    pub is_live: bool,
     rate: Option<f64>,
     /// The table that was opened to learn its columns, until a run takes it.
     opened: Mutex<Option<Table>>,
@@ -79,13 +82,14 @@ impl Reader {
             decimal: keys.decimal.as_deref().map(str::parse).transpose()?,
             dates: keys.dates.as_deref().map(str::parse).transpose()?,
         };
-        let (table, mut selection) = options.open(ANY_WIDTH, &[])?;
+        let (table, mut selection) = options.open(ANY_WIDTH, keys.rate, &[])?;
         selection.groups = vec![selection.groups.concat()];
         let name = |column: usize| table.columns()[column].name().to_owned();
         Ok(Self {
             labels: selection.groups[0].iter().copied().map(name).collect(),
             time_name: selection.time.map(name),
             timing: Timing::Labels,
+            is_live: table.is_live(),
             options,
             selection,
             rate: keys.rate,
@@ -125,12 +129,12 @@ impl Reader {
             return Ok(table);
         }
         ensure!(
-            !is_standard(&self.options.path),
-            "standard input can be read only once"
+            !is_stream(&self.options.path),
+            "standard input or an address can be read only once"
         );
         Ok(self
             .options
-            .open(ANY_WIDTH, &[])
+            .open(ANY_WIDTH, self.rate, &[])
             .context("cannot read the input again")?
             .0)
     }

@@ -126,7 +126,7 @@ impl GraphFile {
     }
 
     pub fn path(&self, path: &Path) -> PathBuf {
-        if crate::output::is_standard(path) {
+        if crate::output::is_stream(path) {
             path.into()
         } else {
             self.folder.join(path)
@@ -138,7 +138,7 @@ impl GraphFile {
         let (key, text) = assignment
             .split_once('=')
             .context("it must be BLOCK.KEY=VALUE")?;
-        let value = match key.ends_with(".path") && text != "-" {
+        let value = match key.ends_with(".path") && !crate::output::is_stream(text.as_ref()) {
             true => std::path::absolute(text)?.display().to_string().into(),
             false => text
                 .parse()

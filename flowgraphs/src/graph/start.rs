@@ -1,12 +1,13 @@
 //! One run of a checked graph, as a FutureSDR flowgraph.
 
-use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 use futuresdr::runtime::{BlockId, Flowgraph};
+use recede::num_complex::Complex64;
 use recede::{Blueprint, Hold, Port, Stage};
-use recede_blocks::{Runtime, StageBlock, TableSink};
+use recede_blocks::{Destination, Format, Runtime, StageBlock, TableSink};
+use recede_flowgraphs::{CarrierTracker, Chain};
 
 use super::plan::{Plan, Work};
 use crate::output::Output;
@@ -14,7 +15,7 @@ use crate::probe::{Probe, Tally};
 use crate::words::{events, say};
 
 /// Where each `write` block of a run writes, in order.
-pub type Writers = Vec<(String, Box<dyn Write + Send>)>;
+pub type Writers = Vec<Destination>;
 
 /// The step from the seed of one run to that of the next.
 const STRIDE: u64 = 0x2545_f491_4f6c_dd1d;
@@ -37,7 +38,11 @@ impl Plan {
     /// Opens every output, unless it is an input, one of `others`, or another output.
     pub fn open_outputs(&self, others: &[&Path], outputs: &mut Vec<Output>) -> Result<Writers> {
         let mut writers = Writers::new();
-        for (index, path) in self.writes().enumerate() {
+        let formats = self.nodes.iter().filter_map(|node| match node.work {
+            Work::Write { format, .. } => Some(format),
+            _ => None,
+        });
+        for ((index, path), format) in self.writes().enumerate().zip(formats) {
             ensure!(
                 !self.writes().take(index).any(|other| other == path),
                 "two blocks write to {}",
@@ -46,9 +51,10 @@ impl Plan {
             let taken = self.reads().chain(others.iter().copied());
             let (output, writer) = Output::open(
                 path,
+                format,
                 taken.chain(self.writes().take(index).filter(|path| path.is_file())),
             )?;
-            writers.push((output.name.clone(), writer));
+            writers.push(writer);
             outputs.push(output);
         }
         Ok(writers)
@@ -62,6 +68,7 @@ impl Plan {
         let (mut counts, does_write) = (Vec::new(), writers.len() > 0);
         let mut stamps = std::collections::BTreeMap::new();
         for (index, node) in self.nodes.iter().enumerate() {
+            let mut entry = None;
             let mut stage = |stage: Box<dyn Stage>| {
                 let block = StageBlock::<f64>::new(stage).named(&node.name);
                 counts.push((&node.name, block.event_counts()));
@@ -100,13 +107,23 @@ impl Plan {
                             stamps.insert(writer, (name, source.stamps()));
                         }
                     }
+                    counts.push((&node.name, source.event_counts()));
                     graph.add(source).id()
                 }
-                Work::Write { format, header, .. } => {
-                    let (name, writer) = writers
-                        .next()
-                        .unwrap_or_else(|| (String::new(), Box::new(std::io::sink())));
-                    let sink = TableSink::<f64>::new(&name, writer, *format, header)?;
+                Work::Carrier {
+                    tracker,
+                    rate,
+                    is_complex,
+                } => {
+                    let (first, chain) = add_tracker(&mut graph, tracker, *rate, *is_complex)?;
+                    entry = Some(first);
+                    chain.last
+                }
+                Work::Write { header, signal, .. } => {
+                    let nowhere = || Destination::from_writer("", std::io::sink(), Format::F32);
+                    let sink =
+                        TableSink::<f64>::new(writers.next().map_or_else(nowhere, Ok)?, header)?
+                            .with_signal(*signal);
                     match stamps.remove(&index) {
                         Some((name, stamps)) => graph.add(sink.with_stamps(name, stamps)).id(),
                         None => graph.add(sink).id(),
@@ -119,13 +136,38 @@ impl Plan {
                     (Work::Read(_), _) => "outputs[0]",
                     _ => output,
                 };
-                graph.stream_dyn(ids[*from], output, ids[index], port.as_str())?;
+                graph.stream_dyn(
+                    ids[*from],
+                    output,
+                    entry.unwrap_or(ids[index]),
+                    port.as_str(),
+                )?;
             }
         }
-        runtime.run(graph)?;
+        let outcome = runtime.run(graph);
         for (name, counts) in counts.iter().filter(|_| does_write) {
             events(counts).for_each(|line| say(format_args!("{name}: {line}")));
         }
+        outcome?;
         Ok(probes.iter().map(Probe::take).collect())
     }
+}
+
+/// Adds a tracker of flat frames, and returns the block that takes them too.
+pub(super) fn add_tracker(
+    graph: &mut Flowgraph,
+    tracker: &CarrierTracker,
+    rate: f64,
+    is_complex: bool,
+) -> Result<(BlockId, Chain)> {
+    if !is_complex {
+        let chain = tracker.add_to::<f64>(graph, rate)?;
+        return Ok((chain.first, chain));
+    }
+    let chain = tracker.add_to::<Complex64>(graph, rate)?;
+    let pairs = graph
+        .add(StageBlock::<f64, Complex64>::new(Hold::new(2, Some(0))))
+        .id();
+    graph.stream_dyn(pairs, Port::OUTPUT, chain.first, Port::INPUT)?;
+    Ok((pairs, chain))
 }

@@ -4,18 +4,24 @@ mod selection;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use recede::{Port, Real, Record};
 use recede_blocks::{DateOrder, Decimal, Dialect, Format, Item, Table, TableSource, Timing};
 
 pub use selection::{Selection, names};
 
-use crate::output::is_standard;
+use crate::output::{address, is_standard};
 
 #[derive(clap::Args)]
 pub struct InputOptions {
-    /// A file, or - for standard input
-    #[arg(value_name = "INPUT")]
+    /// A file, - for standard input, or an address
+    ///
+    /// Files are CSV, WAV, SigMF or raw samples. Addresses take their settings as a query:
+    ///   udp://:9000?format=cf32&header=sequence     tcp://host:9000
+    ///   serial:///dev/ttyUSB0?baud=9600             mqtt://host/topic?fields=a,b
+    ///   zmq://host:5555                             rtltcp://host?frequency=868.3e6&gain=30
+    ///   rtlsdr://?frequency=100e6, and hackrf:// and soapy://, in a build with that feature
+    #[arg(value_name = "INPUT", verbatim_doc_comment)]
     pub path: PathBuf,
 
     /// The measured columns, by name or by number from 1 [default: the numeric ones]
@@ -32,7 +38,7 @@ pub struct InputOptions {
     #[arg(long, value_name = "T")]
     pub time: Option<String>,
 
-    /// csv, f32, f64, cf32 or cf64 [default: the input's extension, or csv]
+    /// csv, wav, sigmf, or raw: f32, f64, s16, cf32, cs16, cs8, cu8, ... [default: the input's extension, or csv]
     #[arg(long, value_name = "F")]
     pub format: Option<Format>,
 
@@ -58,25 +64,40 @@ pub struct Widths {
 }
 
 impl InputOptions {
-    /// Opens the table and picks its columns. `matrices` names those of some more ports.
+    /// Opens the table and picks its columns. `matrices` names those of some more ports. A radio is
+    /// set to `rate`.
     pub fn open(
         &self,
         widths: Widths,
+        rate: Option<f64>,
         matrices: &[(&'static str, &[String])],
     ) -> Result<(Table, Selection)> {
         let format = self
             .format
             .or_else(|| Format::of_path(&self.path))
-            .unwrap_or(Format::Csv);
+            .unwrap_or(Format::CSV);
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
         let width = self.channels.unwrap_or(needed);
         let mut dialect = Dialect::default();
         (dialect.decimal, dialect.dates) = (self.decimal, self.dates);
-        let table = match is_standard(&self.path) {
-            true => Table::from_reader("standard input", std::io::stdin(), format, width, dialect)?,
-            false => Table::open(&self.path, format, width, dialect)?,
+        let table = match (address(&self.path)?, rate) {
+            (Some(address), Some(rate)) => {
+                Table::connect(&address.or_rate(rate), self.format, width, dialect)?
+            }
+            (Some(address), None) => Table::connect(&address, self.format, width, dialect)?,
+            _ if is_standard(&self.path) => {
+                Table::from_reader("standard input", std::io::stdin(), format, width, dialect)?
+            }
+            _ => Table::open(&self.path, format, width, dialect)?,
         };
+        let columns = table.columns().len();
+        if let Some(channels) = self.channels.filter(|&channels| channels != columns) {
+            bail!(
+                "{}: it has {columns} columns of its own, not {channels}; choose among them with --columns",
+                table.name()
+            );
+        }
         let selection = Selection::new(self, &table, widths, matrices)?;
         Ok((table, selection))
     }
@@ -93,7 +114,9 @@ impl Selection {
     }
 
     pub fn step(&self) -> Option<f64> {
-        self.pace.map(|pace| pace.step)
+        self.pace
+            .map(|pace| pace.step)
+            .or(self.signal.rate.map(f64::recip))
     }
 
     /// A source with a port for each group and then each side input.

@@ -2,9 +2,10 @@
 
 use anyhow::{Result, bail, ensure};
 use recede::Port;
-use recede_blocks::{Pace, Table};
+use recede_blocks::{Pace, Signal, Table};
 
 use super::{InputOptions, Widths};
+use crate::words::say;
 
 pub struct Selection {
     pub time: Option<usize>,
@@ -14,6 +15,7 @@ pub struct Selection {
     pub sides: Vec<(&'static str, Vec<usize>)>,
     /// The pace of the time stamps, if the step was taken from them.
     pub pace: Option<Pace>,
+    pub signal: Signal,
 }
 
 impl Selection {
@@ -59,6 +61,21 @@ impl Selection {
                 .filter(is_free)
                 .filter(|&i| columns[i].is_numeric() && !(time.is_some() && columns[i].is_time()))
                 .collect();
+            for column in (0..columns.len())
+                .filter(is_free)
+                .map(|index| &columns[index])
+            {
+                let (table, name) = (table.name(), column.name());
+                if column.is_blank() {
+                    say(format_args!(
+                        "{table}: `{name}` starts with no numbers, and is left out unless --columns names it"
+                    ));
+                } else if time.is_none() && column.is_named_like_a_time() && name != "T" {
+                    say(format_args!(
+                        "warning: {table}: `{name}` runs backwards, so it is not taken as the time; --time finds the line"
+                    ));
+                }
+            }
             // A column that counts the rows is data only if the model cannot do without it.
             if let Some(counter) = measured.iter().position(|&i| columns[i].is_counter())
                 && measured.len() > channels
@@ -83,6 +100,7 @@ impl Selection {
             groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
             sides,
             pace: None,
+            signal: table.signal(),
         })
     }
 
@@ -112,6 +130,9 @@ impl Selection {
                 },
                 step as f32
             );
+        }
+        if let Some(rate) = self.signal.rate {
+            line += &format!("; {rate} rows a second");
         }
         line
     }

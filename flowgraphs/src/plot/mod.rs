@@ -12,7 +12,7 @@ use plotters::prelude::{BitMapBackend, IntoDrawingArea, SVGBackend};
 use serde::Deserialize;
 
 pub use envelope::Envelope;
-pub use spark::sparklines;
+pub use spark::{bar, sparklines};
 
 use crate::output::Output;
 

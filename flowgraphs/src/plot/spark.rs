@@ -55,13 +55,8 @@ pub fn sparklines(panel: &Panel) -> String {
         line.points
             .iter()
             .for_each(|&(x, y)| tops[cell(x)] = y.max(tops[cell(x)]));
-        let level = |top: f64| (height(top) - height(low)) / (height(high) - height(low)) * 8.0;
         let bars = tops.map(|top| {
-            if top.is_nan() {
-                ' '
-            } else {
-                BARS[(level(top) as usize).min(7)]
-            }
+            bar((height(top) - height(low)) / (height(high) - height(low)).max(f64::MIN_POSITIVE))
         });
         text += &format!("  {label:margin$}  {}\n", String::from_iter(bars));
     }
@@ -73,6 +68,15 @@ pub fn sparklines(panel: &Panel) -> String {
         text += &format!("{:indent$}└{:─^length$}┘\n", "", " fault ");
     }
     text
+}
+
+/// A bar of a height from 0 to 1, or a blank for NaN.
+pub fn bar(height: f64) -> char {
+    if height.is_nan() {
+        ' '
+    } else {
+        BARS[((8.0 * height) as usize).min(7)]
+    }
 }
 
 fn rounded(value: f64) -> f64 {

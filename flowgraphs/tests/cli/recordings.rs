@@ -5,7 +5,7 @@ use rustfft::{FftPlanner, num_complex::Complex64};
 
 use crate::support::{Folder, numbers, repository};
 
-fn output(line: &str) -> String {
+pub fn output(line: &str) -> String {
     let mut command = Folder::with(&[]).command(line);
     let output = command
         .current_dir(repository().join("../shared/recordings"))

@@ -5,97 +5,9 @@ use recede::{Blueprint, KindInfo, Model, Port};
 use toml::{Table, Value};
 
 use super::{Length, Planner, Stream, Work};
-use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
 use crate::graph::{GraphFile, Place};
 
 impl Planner<'_> {
-    pub(super) fn read(
-        &mut self,
-        place: &Place,
-        name: &str,
-        mut keys: Table,
-        from: Option<Value>,
-    ) -> Result<Vec<Stream>> {
-        keys.remove("kind");
-        keys.extend(from.map(|from| ("from".into(), from)));
-        let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
-        keys.path = self.file.path(&keys.path);
-        let reader = Reader::open(keys).map_err(|error| self.file.error(place, error))?;
-        let labels = reader.labels.clone();
-        let output = self.add(place, name, Work::Read(Box::new(reader)), Vec::new())?;
-        Ok(vec![Stream {
-            labels,
-            length: Length::Table(output.node),
-            reader: Some(output.node),
-            ..output
-        }])
-    }
-
-    pub(super) fn write(
-        &mut self,
-        place: &Place,
-        name: &str,
-        mut keys: Table,
-        from: Option<Value>,
-    ) -> Result<Vec<Stream>> {
-        keys.remove("kind");
-        let mut keys: WriteKeys = self.file.read(place, &keys.into())?;
-        keys.path = self.file.path(&keys.path);
-        let references = match from {
-            Some(Value::Array(list)) if !list.is_empty() => list,
-            Some(Value::Array(_)) | None => {
-                return Err(self.file.error(place, "its input is loose: give it `from`"));
-            }
-            Some(one) => vec![one],
-        };
-        let streams = references
-            .iter()
-            .map(|from| self.stream(&place.at("from"), from))
-            .collect::<Result<Vec<_>>>()?;
-        let labels = || streams.iter().flat_map(|stream| &stream.labels);
-        let mut header: Vec<Vec<String>> = Vec::new();
-        for (from, stream) in references.iter().zip(&streams) {
-            let from = from
-                .as_str()
-                .and_then(|text| text.split('[').next())
-                .unwrap_or_default();
-            let column = |label: &String| match labels().filter(|other| *other == label).count() {
-                1 => label.clone(),
-                _ => format!("{from}.{label}"),
-            };
-            header.push(stream.labels.iter().map(column).collect());
-            self.written.extend(
-                stream
-                    .labels
-                    .iter()
-                    .map(|label| (column(label), format!("{from}[{label}]"))),
-            );
-        }
-        if ![0, labels().count()].contains(&keys.names.len()) {
-            let problem = format!(
-                "names must have one for each of the {} columns",
-                labels().count()
-            );
-            return Err(self.file.error(&place.at("names"), problem));
-        }
-        (header.iter_mut().flatten().zip(&keys.names))
-            .for_each(|(heading, name)| heading.clone_from(name));
-        let work = Work::Write {
-            format: keys
-                .format(labels().count())
-                .map_err(|error| self.file.error(place, error))?,
-            keys,
-            header,
-            reader: streams.iter().find_map(|stream| stream.reader),
-        };
-        let inputs = streams
-            .into_iter()
-            .enumerate()
-            .map(|(index, stream)| (format!("inputs[{index}]"), stream));
-        self.add(place, name, work, inputs.collect())?;
-        Ok(Vec::new())
-    }
-
     pub(super) fn stage(
         &mut self,
         place: &Place,
@@ -127,6 +39,16 @@ impl Planner<'_> {
             keys.entry("width")
                 .or_insert((main.labels.len() as i64).into());
         }
+        if let Some(main) = main
+            .as_ref()
+            .filter(|_| kind.name == "mix" && !keys.contains_key("rate"))
+        {
+            keys.extend(
+                self.stamped_step(place, main)?
+                    .or(main.step)
+                    .map(|step| ("rate".into(), step.recip().into())),
+            );
+        }
         if let Some(count) = self.top.count.filter(|_| takes("count")) {
             keys.entry("count").or_insert((count as i64).into());
         }
@@ -155,6 +77,7 @@ impl Planner<'_> {
             inputs.extend(self.times(main.as_ref(), stage.ports().input(Port::TIME).is_ok()));
         }
         let own = inputs.is_empty().then(|| length(&keys));
+        self.plan.is_live |= own == Some(Length::Endless);
         let step = model
             .as_ref()
             .and_then(Model::step)
@@ -189,7 +112,11 @@ impl Planner<'_> {
     }
 
     /// The time of each row of an estimator's input, if that is a table with stamps to follow.
-    fn times(&mut self, input: Option<&Stream>, can_follow: bool) -> Option<(String, Stream)> {
+    pub(super) fn times(
+        &mut self,
+        input: Option<&Stream>,
+        can_follow: bool,
+    ) -> Option<(String, Stream)> {
         let (input, node) = (input?, input?.reader?);
         let Work::Read(reader) = &mut self.plan.nodes[node].work else {
             return None;
@@ -215,7 +142,7 @@ impl Planner<'_> {
             .kinds
             .iter()
             .map(|kind| kind.name)
-            .chain(["read", "write"])
+            .chain(["read", "write", "carrier"])
             .collect();
         let kind = self.kinds.iter().find(|kind| kind.name == name).cloned();
         let kind = self.file.locate(
@@ -267,10 +194,7 @@ impl Planner<'_> {
         let Some(input) = input.filter(|_| is_timed || model.is_continuous()) else {
             return Ok(model);
         };
-        let stamped = match input.reader.map(|node| &mut self.plan.nodes[node].work) {
-            Some(Work::Read(reader)) => reader.step().map_err(|error| file.error(place, error))?,
-            _ => None,
-        };
+        let stamped = self.stamped_step(place, input)?;
         match stamped.or(model.step()).or(input.step) {
             Some(step) => file.locate(place, model.to_builder().step(step).build()),
             None => Ok(model),

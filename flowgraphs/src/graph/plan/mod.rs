@@ -1,13 +1,15 @@
 //! Checks a graph file as a whole, and lists its blocks so that each follows those that feed it.
 
 mod blocks;
+mod ends;
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 use recede::metric::Difference;
 use recede::{Blueprint, Design, KindInfo, Model, Port, Select};
-use recede_blocks::Format;
+use recede_blocks::{Format, Signal};
+use recede_flowgraphs::CarrierTracker;
 use toml::{Table, Value};
 
 use super::ends::{Reader, WriteKeys};
@@ -20,6 +22,8 @@ pub struct Plan {
     pub(super) nodes: Vec<Node>,
     /// What the designs chose or found.
     pub notes: Vec<String>,
+    /// Whether a source has no end of its own, so that a signal is the usual way to end the run.
+    pub is_live: bool,
 }
 
 pub(super) struct Node {
@@ -47,6 +51,12 @@ pub(super) enum Work {
         format: Format,
         header: Vec<Vec<String>>,
         reader: Option<usize>,
+        signal: Signal,
+    },
+    Carrier {
+        tracker: CarrierTracker,
+        rate: f64,
+        is_complex: bool,
     },
     Probe(Box<Tally>),
 }
@@ -64,6 +74,8 @@ pub struct Stream {
     step: Option<f64>,
     /// The `read` node that its rows come from.
     reader: Option<usize>,
+    /// The node that lowered its rate, if one did.
+    decimator: Option<usize>,
 }
 
 /// How many rows a stream has.
@@ -98,6 +110,7 @@ impl<'a> Planner<'a> {
             plan: Plan {
                 nodes: Vec::new(),
                 notes: Vec::new(),
+                is_live: false,
             },
             done: BTreeMap::new(),
             waiting: Vec::new(),
@@ -243,6 +256,12 @@ impl<'a> Planner<'a> {
             streams().find_map(|s| s.reader),
             streams().find_map(|s| s.step),
         );
+        let decimator = streams().next().and_then(|first| first.decimator);
+        if streams().any(|stream| stream.decimator != decimator) {
+            return Err(self
+                .file
+                .error(place, "streams of different rates meet here"));
+        }
         let length = self.common_length(place, name, streams().map(|stream| stream.length))?;
         let labels = streams()
             .next()
@@ -285,6 +304,7 @@ impl<'a> Planner<'a> {
             length,
             step,
             reader,
+            decimator,
         })
     }
 
@@ -334,6 +354,7 @@ impl<'a> Planner<'a> {
         let outputs = match keys.get("kind").and_then(Value::as_str) {
             Some("read") => self.read(&place, name, keys, from),
             Some("write") => self.write(&place, name, keys, from),
+            Some("carrier") => self.carrier(&place, name, keys, from),
             _ => self.stage(&place, name, keys, from),
         }?;
         self.waiting.pop();

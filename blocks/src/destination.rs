@@ -1,0 +1,121 @@
+//! Where a table goes: a file, a pipe or an address.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+
+use futuresdr::runtime::dev::prelude::Tag;
+
+use crate::recording::wav::Medium;
+use crate::recording::{sigmf, wav};
+use crate::table::{Encoding, Kind};
+use crate::{Address, Error, Format, Result, Signal, link, sigmf_files};
+
+/// An open output with its format. A [`TableSink`](crate::TableSink) writes to it.
+pub struct Destination {
+    pub(crate) name: String,
+    pub(crate) format: Format,
+    pub(crate) outlet: Box<dyn Outlet>,
+}
+
+impl Destination {
+    /// Creates or replaces a file, or the two files of SigMF.
+    pub fn create(path: impl AsRef<Path>, format: Format) -> Result<Self> {
+        let create = |path: &Path| {
+            File::create(path).map_err(|cause| Error::io(&path.display().to_string(), cause))
+        };
+        let name = path.as_ref().display().to_string();
+        if !format.is_sigmf() {
+            return Self::from_file(&name, create(path.as_ref())?, format);
+        }
+        let [data, meta] = sigmf_files(path);
+        Ok(Self::from_sigmf_files(
+            &name,
+            [create(&data)?, create(&meta)?],
+            format,
+        ))
+    }
+
+    /// Writes to an empty file. `name` stands for it in errors.
+    pub fn from_file(name: &str, file: File, format: Format) -> Result<Self> {
+        match format.0 {
+            Kind::Wav(_) if file.metadata().is_ok_and(|metadata| metadata.is_file()) => Ok(
+                Self::new(name, format, wav::Writer::new(Medium::File(file))),
+            ),
+            _ => Self::from_writer(name, file, format),
+        }
+    }
+
+    /// Writes SigMF to two empty files: the data, and the metadata.
+    pub fn from_sigmf_files(name: &str, [data, meta]: [File; 2], format: Format) -> Self {
+        let format = Format(Kind::Sigmf(format.encoding().map(Encoding::in_container)));
+        Self::new(name, format, sigmf::Writer::new(data, meta))
+    }
+
+    /// Writes to a pipe, or anything else. WAV then has a header with no sizes.
+    pub fn from_writer(
+        name: &str,
+        writer: impl Write + Send + 'static,
+        format: Format,
+    ) -> Result<Self> {
+        match format.0 {
+            Kind::Sigmf(_) => Err(Error::input(name, "SigMF is two files, so it needs a path")),
+            Kind::Wav(_) => Ok(Self::new(
+                name,
+                format,
+                wav::Writer::new(Medium::Stream(Box::new(writer))),
+            )),
+            _ => Ok(Self::new(name, format, Plain(writer))),
+        }
+    }
+
+    /// Sends to `udp://`, `tcp://` or `zmq://`. With no format here or in the address, the first two
+    /// carry CSV, and the last `f32`.
+    pub fn connect(address: &Address, format: Option<Format>) -> Result<Self> {
+        link::destination(address, format)
+    }
+
+    pub(crate) fn new(name: &str, format: Format, outlet: impl Outlet + 'static) -> Self {
+        Self {
+            name: name.into(),
+            format,
+            outlet: Box::new(outlet),
+        }
+    }
+}
+
+/// What the rows will be.
+pub(crate) struct Shape {
+    /// `None` for text.
+    pub encoding: Option<Encoding>,
+    pub width: usize,
+    pub names: Vec<String>,
+    pub signal: Signal,
+}
+
+/// Whole rows, encoded, and their tags with the number of each one's row in the output.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    pub bytes: &'a [u8],
+    pub tags: &'a [(u64, Tag)],
+}
+
+pub(crate) trait Outlet: Send {
+    fn start(&mut self, _shape: &Shape) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn write(&mut self, rows: Rows<'_>) -> io::Result<()>;
+
+    fn finish(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+struct Plain<W>(W);
+
+impl<W: Write + Send> Outlet for Plain<W> {
+    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+        self.0.write_all(rows.bytes).and_then(|()| self.0.flush())
+    }
+}

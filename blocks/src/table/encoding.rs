@@ -1,0 +1,172 @@
+//! Samples as bytes. Integers are scaled to ±1.
+
+use std::fmt;
+
+/// How the values of a binary format are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Encoding {
+    pub number: Number,
+    pub bytes: usize,
+    pub is_complex: bool,
+    pub is_big_endian: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Number {
+    Float,
+    Signed,
+    /// Zero is half the range, as in WAV and SigMF: 128 for a byte.
+    Unsigned,
+    /// Zero lies between the two middle codes, as an RTL-SDR has it: 127.5 for a byte.
+    Centred,
+}
+
+impl Encoding {
+    pub const fn new(number: Number, bytes: usize, is_complex: bool) -> Self {
+        Self {
+            number,
+            bytes,
+            is_complex,
+            is_big_endian: false,
+        }
+    }
+
+    /// Reads names such as `f32`, `cu8` and `s16_be`, and SigMF's, such as `ri16_le`.
+    pub fn parse(name: &str) -> Option<Self> {
+        let (name, order) = name.split_once('_').unwrap_or((name, "le"));
+        let is_complex = name.starts_with('c');
+        let (letter, bits) = name
+            .strip_prefix(['c', 'r'])
+            .unwrap_or(name)
+            .split_at_checked(1)?;
+        let number = match (letter, bits) {
+            ("f", "32" | "64") => Number::Float,
+            ("s" | "i", "8" | "16" | "24" | "32") => Number::Signed,
+            ("u", "8" | "16" | "32") => Number::Centred,
+            _ => return None,
+        };
+        ["le", "be"].contains(&order).then_some(Self {
+            is_big_endian: order == "be",
+            ..Self::new(number, bits.parse::<usize>().ok()? / 8, is_complex)
+        })
+    }
+
+    /// The same, as WAV and SigMF scale it.
+    pub fn in_container(self) -> Self {
+        match self.number {
+            Number::Centred => Self {
+                number: Number::Unsigned,
+                ..self
+            },
+            _ => self,
+        }
+    }
+
+    /// The values in one sample.
+    pub fn parts(self) -> usize {
+        1 + usize::from(self.is_complex)
+    }
+
+    /// For integers: the code of zero, which is also the number of codes from 0 to 1.
+    fn scale(self) -> f64 {
+        f64::from(1_u32 << (8 * self.bytes - 1))
+            - if self.number == Number::Centred {
+                0.5
+            } else {
+                0.0
+            }
+    }
+
+    /// Flipping this turns a signed code into an unsigned one.
+    fn sign_bit(self) -> u64 {
+        u64::from(self.number == Number::Signed) << (8 * self.bytes - 1)
+    }
+
+    pub fn decode(self, bytes: &[u8], values: &mut Vec<f64>) {
+        match (self.number, self.bytes) {
+            (Number::Float, 4) => values.extend(
+                self.words::<4>(bytes)
+                    .map(|word| f64::from(f32::from_bits(word as u32))),
+            ),
+            (Number::Float, _) => values.extend(self.words::<8>(bytes).map(f64::from_bits)),
+            (_, 1) => self.decode_integers::<1>(bytes, values),
+            (_, 2) => self.decode_integers::<2>(bytes, values),
+            (_, 3) => self.decode_integers::<3>(bytes, values),
+            _ => self.decode_integers::<4>(bytes, values),
+        }
+    }
+
+    fn decode_integers<const N: usize>(self, bytes: &[u8], values: &mut Vec<f64>) {
+        let (scale, sign) = (self.scale(), self.sign_bit());
+        values.extend(
+            self.words::<N>(bytes)
+                .map(|word| (f64::from((word ^ sign) as u32) - scale) / scale),
+        );
+    }
+
+    fn words<const N: usize>(self, bytes: &[u8]) -> impl Iterator<Item = u64> {
+        bytes.as_chunks::<N>().0.iter().map(move |chunk| {
+            let mut word = [0; 8];
+            word[..N].copy_from_slice(chunk);
+            match self.is_big_endian {
+                true => u64::from_be_bytes(word) >> (64 - 8 * N),
+                false => u64::from_le_bytes(word),
+            }
+        })
+    }
+
+    /// Returns how many values an integer could not hold: those beyond ±1, and missing ones.
+    pub fn encode(self, values: impl ExactSizeIterator<Item = f64>, bytes: &mut Vec<u8>) -> u64 {
+        match (self.number, self.bytes) {
+            (Number::Float, 4) => {
+                self.put::<4>(values.map(|value| (value as f32).to_bits().into()), bytes)
+            }
+            (Number::Float, _) => self.put::<8>(values.map(f64::to_bits), bytes),
+            (_, size) => {
+                let (scale, mut spoiled) = (self.scale(), 0);
+                let top = ((1_u64 << (8 * size)) - 1) as f64;
+                let words = values.map(|value| {
+                    spoiled += u64::from(!(-1.0..=1.0).contains(&value));
+                    let value = if value.is_nan() { 0.0 } else { value };
+                    (value * scale + scale).round().clamp(0.0, top) as u64 ^ self.sign_bit()
+                });
+                match size {
+                    1 => self.put::<1>(words, bytes),
+                    2 => self.put::<2>(words, bytes),
+                    3 => self.put::<3>(words, bytes),
+                    _ => self.put::<4>(words, bytes),
+                }
+                return spoiled;
+            }
+        }
+        0
+    }
+
+    fn put<const N: usize>(self, words: impl ExactSizeIterator<Item = u64>, bytes: &mut Vec<u8>) {
+        let start = bytes.len();
+        bytes.resize(start + N * words.len(), 0);
+        for (slot, word) in bytes[start..].as_chunks_mut::<N>().0.iter_mut().zip(words) {
+            let word = if self.is_big_endian {
+                (word << (64 - 8 * N)).swap_bytes()
+            } else {
+                word
+            };
+            slot.copy_from_slice(&word.to_le_bytes()[..N]);
+        }
+    }
+}
+
+impl fmt::Display for Encoding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let letter = match self.number {
+            Number::Float => 'f',
+            Number::Signed => 's',
+            Number::Unsigned | Number::Centred => 'u',
+        };
+        let (complex, order) = (
+            if self.is_complex { "c" } else { "" },
+            if self.is_big_endian { "_be" } else { "" },
+        );
+        write!(f, "{complex}{letter}{}{order}", 8 * self.bytes)
+    }
+}

@@ -1,0 +1,200 @@
+//! The kinds that are not one stage of the library: `read`, `write` and `carrier`.
+
+use anyhow::Result;
+use futuresdr::runtime::Flowgraph;
+use recede::Port;
+use recede_blocks::Signal;
+use recede_flowgraphs::CarrierTracker;
+use toml::{Table, Value};
+
+use super::{Length, Planner, Stream, Work};
+use crate::graph::Place;
+use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
+use crate::graph::start::add_tracker;
+use crate::output::signal;
+
+impl Planner<'_> {
+    pub(super) fn read(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        keys.extend(from.map(|from| ("from".into(), from)));
+        let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
+        keys.path = self.file.path(&keys.path);
+        let reader = Reader::open(keys).map_err(|error| self.file.error(place, error))?;
+        let labels = reader.labels.clone();
+        self.plan.is_live |= reader.is_live;
+        let output = self.add(place, name, Work::Read(Box::new(reader)), Vec::new())?;
+        Ok(vec![Stream {
+            labels,
+            length: Length::Table(output.node),
+            reader: Some(output.node),
+            ..output
+        }])
+    }
+
+    pub(super) fn write(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        let mut keys: WriteKeys = self.file.read(place, &keys.into())?;
+        keys.path = self.file.path(&keys.path);
+        let references = match from {
+            Some(Value::Array(list)) if !list.is_empty() => list,
+            Some(Value::Array(_)) | None => {
+                return Err(self.file.error(place, "its input is loose: give it `from`"));
+            }
+            Some(one) => vec![one],
+        };
+        let streams = references
+            .iter()
+            .map(|from| self.stream(&place.at("from"), from))
+            .collect::<Result<Vec<_>>>()?;
+        let labels = || streams.iter().flat_map(|stream| &stream.labels);
+        let mut header: Vec<Vec<String>> = Vec::new();
+        for (from, stream) in references.iter().zip(&streams) {
+            let from = from
+                .as_str()
+                .and_then(|text| text.split('[').next())
+                .unwrap_or_default();
+            let column = |label: &String| match labels().filter(|other| *other == label).count() {
+                1 => label.clone(),
+                _ => format!("{from}.{label}"),
+            };
+            header.push(stream.labels.iter().map(column).collect());
+            self.written.extend(
+                stream
+                    .labels
+                    .iter()
+                    .map(|label| (column(label), format!("{from}[{label}]"))),
+            );
+        }
+        if ![0, labels().count()].contains(&keys.names.len()) {
+            let problem = format!(
+                "names must have one for each of the {} columns",
+                labels().count()
+            );
+            return Err(self.file.error(&place.at("names"), problem));
+        }
+        (header.iter_mut().flatten().zip(&keys.names))
+            .for_each(|(heading, name)| heading.clone_from(name));
+        let work = Work::Write {
+            signal: self.signal(place, &keys, &header.concat(), &streams[0])?,
+            format: keys
+                .format(labels().count())
+                .map_err(|error| self.file.error(place, error))?,
+            keys,
+            header,
+            reader: streams.iter().find_map(|stream| stream.reader),
+        };
+        let inputs = streams
+            .into_iter()
+            .enumerate()
+            .map(|(index, stream)| (format!("inputs[{index}]"), stream));
+        self.add(place, name, work, inputs.collect())?;
+        Ok(Vec::new())
+    }
+
+    pub(super) fn carrier(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        let (file, tracker) = (
+            self.file,
+            self.file.read::<CarrierTracker>(place, &keys.into())?,
+        );
+        let from = from.ok_or_else(|| file.error(place, "its input is loose: give it `from`"))?;
+        let input = self.stream(&place.at("from"), &from)?;
+        if input.labels.len() > 2 {
+            let problem = format!(
+                "it takes one column, or I and Q; choose with [..] among {}",
+                input.labels.join(", ")
+            );
+            return Err(file.error(&place.at("from"), problem));
+        }
+        let step = self.stamped_step(place, &input)?.or(input.step);
+        let rate = step
+            .ok_or_else(|| {
+                file.error(
+                    place,
+                    "its input has no sample rate; give the `read` block a rate",
+                )
+            })?
+            .recip();
+        let is_complex = input.labels.len() == 2;
+        let (_, chain) = add_tracker(&mut Flowgraph::new(), &tracker, rate, is_complex)
+            .map_err(|error| file.error(place, error))?;
+        // It counts rows, so stamps that are uneven are worth a warning.
+        self.times(Some(&input), false);
+        let output = self.add(
+            place,
+            name,
+            Work::Carrier {
+                tracker,
+                rate,
+                is_complex,
+            },
+            vec![(Port::INPUT.into(), input)],
+        )?;
+        Ok(vec![Stream {
+            labels: CarrierTracker::COLUMNS.map(String::from).into(),
+            delay: Some(0),
+            length: if output.length == Length::Endless {
+                Length::Endless
+            } else {
+                Length::Table(output.node)
+            },
+            step: Some(chain.rate.recip()),
+            reader: None,
+            decimator: Some(output.node),
+            ..output
+        }])
+    }
+
+    /// The step that the table behind a stream gives.
+    pub(super) fn stamped_step(&mut self, place: &Place, stream: &Stream) -> Result<Option<f64>> {
+        match stream.reader.map(|node| &mut self.plan.nodes[node].work) {
+            Some(Work::Read(reader)) => {
+                reader.step().map_err(|error| self.file.error(place, error))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn signal(
+        &mut self,
+        place: &Place,
+        keys: &WriteKeys,
+        names: &[String],
+        first: &Stream,
+    ) -> Result<Signal> {
+        if keys
+            .rate
+            .is_some_and(|rate| !(rate.is_normal() && rate > 0.0))
+        {
+            return Err(self.file.error(&place.at("rate"), "rate must be above 0"));
+        }
+        let step = keys
+            .rate
+            .map(f64::recip)
+            .or(self.stamped_step(place, first).ok().flatten())
+            .or(first.step);
+        let origin = match first.reader.map(|node| &self.plan.nodes[node].work) {
+            Some(Work::Read(reader)) => reader.selection.signal,
+            _ => Signal::default(),
+        };
+        Ok(signal(names, step, origin))
+    }
+}

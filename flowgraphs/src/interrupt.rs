@@ -1,0 +1,28 @@
+//! Ctrl-C and SIGTERM end a run at its sources, so that tails are flushed and files are whole.
+
+use std::sync::atomic::Ordering;
+
+use anyhow::{Context, Result, ensure};
+use recede_blocks::Runtime;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+
+/// A runtime that a signal ends. A second signal ends the process at once.
+pub fn runtime() -> Result<Runtime> {
+    let runtime = Runtime::new();
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_conditional_shutdown(signal, 128 + signal, runtime.end_flag())
+            .and_then(|_| flag::register(signal, runtime.end_flag()))
+            .context("cannot handle signals")?;
+    }
+    Ok(runtime)
+}
+
+/// A signal is the usual end of a live run. Any other is then incomplete.
+pub fn check(runtime: &Runtime, is_live: bool) -> Result<()> {
+    ensure!(
+        is_live || !runtime.end_flag().load(Ordering::Relaxed),
+        "the run was interrupted before the end of its input"
+    );
+    Ok(())
+}

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod adaptive;
+mod bank;
 mod baseband;
 mod error;
 mod estimator;
@@ -29,6 +30,7 @@ pub use adaptive::{
     AdaptiveDesign, AdaptiveStage, Lms, Nlms, Rls, Sslms, Sslmswam, Ssnlms, Ssrls, Ssrlswam,
     TransversalDesign, TransversalStage,
 };
+pub use bank::Bank;
 pub use baseband::{Mix, Phase, Power};
 pub use error::{Error, Result};
 pub use estimator::{Blueprint, Design, Estimator, Key, KindInfo};
@@ -45,4 +47,4 @@ pub use real::Real;
 pub use record::Record;
 pub use settings::Settings;
 pub use stage::{Chunk, Event, Port, Ports, Stage};
-pub use vector::instruction_set;
+pub use vector::{instruction_set, multiply_add_burst};

@@ -1,129 +1,129 @@
-//! The FIR kernel beside the core's multiply-add peak and beside `futuredsp`, in one run.
-//!
-//! ```text
-//! cargo run --release -p recede-benches
-//! ```
+//! recede beside its peers, in one run. `benches/run` installs them and starts this.
 
-mod gaps;
-mod peak;
+mod chart;
+mod commands;
+mod filters;
+mod ours;
+mod peer;
 mod race;
+mod recursions;
 
-use std::hint::black_box;
-use std::time::Instant;
+use std::path::PathBuf;
 
-use futuredsp::FirFilter;
-use futuredsp::prelude::Filter;
-use recede::{Chunk, FirDesign, Model, Mvf, Real, Result, Stage};
+use anyhow::{Context, Result};
+use clap::Parser;
 
-use race::{Runner, race};
+use ours::SMALL;
 
-const STATES: usize = 3;
-const HORIZON: usize = 80;
-/// The rows in one call, as a flowgraph would hand them over.
-const CHUNK: usize = 8192;
+/// Twelve states, four channels.
+const LARGE: &str = "polynomial:order=2,axes=4,Q=1e-4,R=[[0.01,0.002,0.002,0.002],[0.002,0.02,0.002,0.002],[0.002,0.002,0.03,0.002],[0.002,0.002,0.002,0.04]]";
+
+/// Prints each race as a row of a Markdown table. Rates are in million samples a second.
+#[derive(Parser)]
+struct Options {
+    /// Run only what has one of these in its name, such as kalman, scaling or spur
+    only: Vec<String>,
+
+    /// Draw the ratios into an SVG file
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+}
+
+struct Row {
+    work: &'static str,
+    peer: &'static str,
+    target: Option<f64>,
+    /// Our rate, and the peer's.
+    race: fn() -> Result<[f64; 2]>,
+}
+
+const fn row(
+    work: &'static str,
+    peer: &'static str,
+    target: Option<f64>,
+    race: fn() -> Result<[f64; 2]>,
+) -> Row {
+    Row {
+        work,
+        peer,
+        target,
+        race,
+    }
+}
+
+#[rustfmt::skip]
+const ROWS: &[Row] = &[
+    row("`mvf` 80, f32, flowgraph", "GNU Radio", Some(4.0), || filters::against_gnu_radio::<f32>(80, 0)),
+    row("`mvf` 1024, f64, flowgraph", "GNU Radio", Some(3.0), || filters::against_gnu_radio::<f64>(1024, 0)),
+    row("`mvf` 1024, centred, flowgraph", "GNU Radio", Some(1.5), || filters::against_gnu_radio::<f64>(1024, 512)),
+    row("`mvf` 80, f32", "futuredsp", None, filters::against_futuredsp),
+    row("`mvf` 1024", "SciPy", None, || filters::against_scipy(1024)),
+    row("`mvf` 16384", "our 1024", Some(0.5), filters::against_a_shorter_horizon),
+    row("`mvf` 80, flowgraph", "the bare stage", Some(0.8), filters::against_the_bare_stage),
+    row("`mvf` 80", "the multiply-add peak", None, || filters::against_the_peak(SMALL, "mvf:horizon=80")),
+    row("`mvf` 80, 12 states", "the multiply-add peak", None, || filters::against_the_peak(LARGE, "mvf:horizon=80")),
+    row("`mvf` 1024, 12 states", "the multiply-add peak", None, || filters::against_the_peak(LARGE, "mvf:horizon=1024")),
+    row("`mvf` 1024, 10% missing", "our 32", Some(0.5), filters::with_missing_samples),
+    row("`mvf` 1024, uneven steps", "our 32", Some(0.5), filters::with_uneven_steps),
+    row("`kalman`", "adskalman", Some(20.0), || recursions::kalman::<3, 1>(SMALL, false)),
+    row("`kalman`, 10% missing", "adskalman", Some(2.0), || recursions::kalman::<3, 1>(SMALL, true)),
+    row("`kalman`, 12 states", "adskalman", None, || recursions::kalman::<12, 4>(LARGE, false)),
+    row("`sslms`", "a plain nalgebra loop", Some(3.0), recursions::sslms),
+    row("`nlms`, 32 taps, f32", "liquid-dsp", Some(3.0), || filters::against_liquid("nlms:taps=32,mu=0.5,gamma=0", "lms")),
+    row("`rls`, 16 taps, f32", "liquid-dsp", Some(20.0), || filters::against_liquid("rls:taps=16,forgetting=0.99", "rls")),
+    row("bank of 64 `sslmswam`", "64 single ones", Some(4.0), filters::bank_against_singles),
+    row("that bank on 2 cores (wall)", "1 core", Some(1.7), || filters::bank_on_two_cores("sslmswam:mu=0.1,alpha=1e-4")),
+    row("2 slices on 2 cores (wall)", "1 core", Some(1.7), commands::slices),
+    row("CSV to CSV (wall)", "pandas and SciPy", Some(10.0), commands::csv),
+    row("`recede fit` (wall)", "statsmodels", Some(20.0), commands::fit),
+];
+
+/// Three significant digits.
+fn brief(value: f64) -> String {
+    format!(
+        "{value:.*}",
+        (2.0 - value.log10().floor()).max(0.0) as usize
+    )
+}
 
 fn main() -> Result<()> {
-    let model = Model::polynomial(STATES - 1)
-        .process_noise(1e-4)
-        .measurement_noise(0.01)
-        .build()?;
-    let design = Mvf::new(HORIZON).design(&model)?;
-    check_agreement(&design)?;
-
-    let [peak, double, single, peer] = race([
-        peak::runner(),
-        ours::<f64>(&design),
-        ours::<f32>(&design),
-        peer(&design),
-    ]);
-    let share = double * (STATES * HORIZON) as f64 / peak;
+    let options = Options::parse();
+    let is_wanted =
+        |name: &str| options.only.is_empty() || options.only.iter().any(|word| name.contains(word));
     println!(
-        "mvf, {STATES} states, 1 channel, horizon {HORIZON}, one core, {}",
+        "With {}:\n\n| Work | Against | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|",
         recede::instruction_set()
     );
-    println!(
-        "  multiply-add peak, f64  {:8.1} billion a second",
-        peak / 1e9
-    );
-    println!(
-        "  recede, f64             {:8.1} million samples a second, {:.0}% of the peak",
-        double / 1e6,
-        100.0 * share
-    );
-    println!(
-        "  futuredsp, three f32    {:8.1} million samples a second",
-        peer / 1e6
-    );
-    println!(
-        "  recede, f32             {:8.1} million samples a second, {:.1} times futuredsp",
-        single / 1e6,
-        single / peer
-    );
-
-    gaps::report(&model)?;
-
-    println!("design time");
-    for horizon in [10_000, 100_000, 1_000_000] {
-        let start = Instant::now();
-        black_box(Mvf::new(horizon).design(&model)?);
+    let mut results = Vec::new();
+    for row in ROWS.iter().filter(|row| is_wanted(row.work)) {
+        let [ours, theirs] =
+            (row.race)().with_context(|| format!("{} against {}", row.work, row.peer))?;
+        let ratio = ours / theirs;
+        let target = row.target.map(|target| {
+            format!(
+                "{target}{}",
+                if ratio < target { ", **missed**" } else { "" }
+            )
+        });
+        let figures = [ours / 1e6, theirs / 1e6, ratio].map(brief).join(" | ");
         println!(
-            "  horizon {horizon:<15} {:8.1} ms",
-            start.elapsed().as_secs_f64() * 1e3
+            "| {} | {} | {figures} | {} |",
+            row.work,
+            row.peer,
+            target.unwrap_or_default()
         );
+        results.push((row, ratio));
     }
-    Ok(())
-}
-
-fn samples<T: Real>(count: usize) -> Vec<T> {
-    (0..count)
-        .map(|k| T::from_f64((k as f64 * 0.01).sin() + (k as f64).powi(2).cos()))
-        .collect()
-}
-
-/// The whole stage, with its history, its search for gaps and its interleaved output.
-fn ours<T: Real>(design: &FirDesign) -> Runner {
-    let (mut stage, input) = (design.stage::<T>(), samples(CHUNK));
-    let mut output = vec![T::default(); CHUNK * STATES];
-    Box::new(move || {
-        let chunk = Chunk::new(black_box(&input), black_box(&mut output));
-        stage.process(chunk).expect("the chunk fits the ports")
-    })
-}
-
-/// A filter for each state. Its taps go newest first.
-fn peer_filters(design: &FirDesign) -> Vec<FirFilter<f32, f32, [f32; HORIZON]>> {
-    let taps =
-        |state: usize| std::array::from_fn(|age| design.gains()[(state, HORIZON - 1 - age)] as f32);
-    (0..STATES)
-        .map(|state| FirFilter::new(taps(state)))
-        .collect()
-}
-
-fn peer(design: &FirDesign) -> Runner {
-    let (filters, input) = (peer_filters(design), samples::<f32>(CHUNK + HORIZON - 1));
-    let mut outputs = vec![vec![0.0; CHUNK]; STATES];
-    Box::new(move || {
-        for (filter, output) in filters.iter().zip(&mut outputs) {
-            filter.filter(black_box(&input), black_box(output));
-        }
-        CHUNK
-    })
-}
-
-fn check_agreement(design: &FirDesign) -> Result<()> {
-    let input = samples::<f32>(CHUNK + HORIZON - 1);
-    let ours = design.stage().run(&input)?;
-    for (state, filter) in peer_filters(design).iter().enumerate() {
-        let mut theirs = vec![0.0; CHUNK];
-        filter.filter(&input, &mut theirs);
-        let ours = ours
-            .iter()
-            .skip((HORIZON - 1) * STATES + state)
-            .step_by(STATES);
-        let agree = ours
-            .zip(&theirs)
-            .all(|(ours, theirs)| (ours - theirs).abs() < 1e-5);
-        assert!(agree, "futuredsp and recede disagree on state {state}");
+    options
+        .chart
+        .as_ref()
+        .map(|path| chart::draw(path, &results))
+        .transpose()?;
+    if is_wanted("scaling") {
+        println!("\n{}", commands::scaling()?);
+    }
+    if is_wanted("spur") {
+        println!("\n{}", commands::spur()?);
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ use super::{AdaptiveStage, Innovation, Memory, lms, rls};
 use crate::estimator::Plan;
 use crate::model::RowModel;
 use crate::values::{above_zero, brief};
-use crate::window::Pacer;
+use crate::window::{Pacer, Steady};
 use crate::{Error, Model, Real, Result, Settings, Stage};
 
 /// A model prepared for one of the state-space adaptive filters. Clones share it.
@@ -81,6 +81,15 @@ impl AdaptiveDesign {
         let mut rule = rule.clone();
         rule.set_value(value);
         Self::new(model, rule, *is_varying, Vec::new())
+    }
+
+    /// The fast path, if the gain is constant.
+    pub(super) fn steady(&self) -> Option<Box<Steady>> {
+        let is_constant = matches!(&self.0.rule, Rule::StepSize(rule) if rule.memory.is_none())
+            && !self.0.is_varying;
+        let mut steady = Steady::new(&self.0.model.discretize().ok().filter(|_| is_constant)?)?;
+        steady.set_gain(&self.gains()?);
+        Some(Box::new(steady))
     }
 
     /// A running filter for one stream.

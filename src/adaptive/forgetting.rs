@@ -15,7 +15,7 @@ use super::audit::Sandwich;
 use super::least_squares::LeastSquares;
 use super::{Innovation, Memory};
 use crate::Model;
-use crate::linalg::flush_tiny;
+use crate::linalg::{flush_tiny, multiply_transposed};
 
 #[derive(Clone, Debug)]
 pub(super) struct Forgetting {
@@ -94,7 +94,7 @@ impl Forgetting {
             return;
         }
         let root = self.fit.root();
-        root.tr_mul_to(root, &mut self.predicted);
+        multiply_transposed(&mut self.predicted, root, root);
         self.slope.transform(transition);
         self.slope.inner -= &self.predicted;
         self.slope.inner /= self.value;

@@ -9,6 +9,7 @@ mod audit;
 mod convergence;
 mod design;
 mod forgetting;
+mod lanes;
 mod least_squares;
 mod lms;
 mod rls;
@@ -17,6 +18,7 @@ mod step_size;
 mod transversal;
 
 pub use design::AdaptiveDesign;
+pub(crate) use lanes::LANES;
 pub use lms::{Sslms, Sslmswam, Ssnlms};
 pub use rls::{Ssrls, Ssrlswam};
 pub use stage::AdaptiveStage;

@@ -10,7 +10,8 @@ use super::{AdaptiveDesign, Innovation};
 use crate::linalg::flush_tiny;
 use crate::model::RowModel;
 use crate::stage::{frame, put};
-use crate::window::{Intake, Pacer, Rows, estimator_ports, residual};
+use crate::vector::Lane;
+use crate::window::{Intake, Pacer, Rows, Steady, estimator_ports, residual};
 use crate::{Chunk, Error, Port, Ports, Real, Result, Settings, Stage};
 
 /// A state-space adaptive filter at work on one stream. [`AdaptiveDesign::stage`] makes one.
@@ -48,6 +49,9 @@ pub struct AdaptiveStage<T = f64> {
     observation: DMatrix<f64>,
     rule: Rule,
     audit: Option<Audit>,
+    /// The fast path of a constant gain, and whether the last row took it.
+    steady: Option<Box<Steady>>,
+    is_coasting: bool,
     /// The estimate of the last row's state.
     state: DVector<f64>,
     moved: DVector<f64>,
@@ -76,6 +80,8 @@ impl<T: Real> AdaptiveStage<T> {
             observation: model.observation().clone(),
             rule: parts.rule.clone(),
             audit: parts.audit.clone(),
+            steady: design.steady(),
+            is_coasting: false,
             state: model.initial_state().clone(),
             moved: DVector::zeros(n),
             innovation: Innovation::new(n, m),
@@ -83,6 +89,58 @@ impl<T: Real> AdaptiveStage<T> {
             samples: PhantomData,
             design: design.clone(),
         }
+    }
+
+    /// Writes the complete and even rows from `at` on with the constant gain, and returns how many.
+    fn coast(
+        &mut self,
+        intake: &Intake<'_, T>,
+        at: usize,
+        rows: &mut Rows<'_, T>,
+    ) -> Result<usize> {
+        let Some(steady) = self.steady.as_mut().filter(|_| self.next > 0) else {
+            return Ok(0);
+        };
+        let ((m, n), frames) = (
+            self.observation.shape(),
+            intake.frames(at..intake.rows().min(at + Steady::PIECE)),
+        );
+        let complete = T::finite_run(frames) / m;
+        let count = intake.times().map_or(complete, |times| {
+            self.pacer.pass_even(&times[at..][..complete])
+        });
+        if count == 0 {
+            return Ok(0);
+        } else if !std::mem::replace(&mut self.is_coasting, true) {
+            steady.start(self.state.as_slice());
+        }
+        let states = steady.run(count, |inputs| {
+            if self.controls.is_empty() {
+                return T::widen_finite(frames, inputs);
+            }
+            for (frame, at) in inputs.chunks_exact_mut(m + self.controls.len()).zip(at..) {
+                frame
+                    .iter_mut()
+                    .zip(intake.measurements(at).chain(self.controls.iter().copied()))
+                    .for_each(|(slot, x)| *slot = x);
+                self.controls
+                    .iter_mut()
+                    .zip(intake.controls(at))
+                    .for_each(|(slot, input)| *slot = input);
+            }
+        });
+        rows.write_states(states, &self.observation, |at, channel| {
+            frames[at * m + channel].to_f64()
+        });
+        self.state.copy_from_slice(&states[states.len() - n..]);
+        if !self.state.iter().all(|value| value.is_finite()) {
+            return Err(Error::diverged(
+                self.next + (f64::finite_run(states) / n) as u64,
+                self.rule.key(),
+            ));
+        }
+        self.next += count as u64;
+        Ok(count)
     }
 
     /// Sets `A` and `C` for row `at` of the chunk.
@@ -184,7 +242,15 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
         {
             audit.lose_track();
         }
-        for at in 0..intake.rows() {
+        while rows.written < intake.rows() {
+            let at = rows.written;
+            if !is_audited && self.coast(&intake, at, &mut rows)? > 0 {
+                adapted.iter_mut().for_each(|values| {
+                    values[at..rows.written].fill(T::from_f64(self.rule.value()))
+                });
+                continue;
+            }
+            self.is_coasting = false;
             let step = self.pacer.step_to(intake.time(at));
             if self.next > 0 {
                 self.advance(step, is_audited);
@@ -221,6 +287,11 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         self.design = self.design.retuned(settings)?;
         self.rule.set_value(self.design.memory());
+        (self.steady, self.is_coasting) = (self.design.steady(), false);
         Ok(())
+    }
+
+    fn multiply_adds(&self) -> Option<f64> {
+        self.steady.as_ref().map(|steady| steady.cost())
     }
 }

@@ -1,12 +1,13 @@
 //! The design of an FIR estimator, computed once and shared by every stream that runs it.
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::gains::{Gains, gains};
+use super::kernels::{Plans, plans};
 use super::{FirStage, MAX_HORIZON};
 use crate::estimator::Plan;
 use crate::window::{Dynamics, Pacer, check_growth, check_observable, shortest_window};
@@ -45,6 +46,7 @@ struct Parts {
     /// For an unweighted design with known noise: the same, following the true error too.
     audited: Option<Dynamics>,
     gains: Gains,
+    plans: OnceLock<Plans>,
     pacer: Pacer,
 }
 
@@ -70,6 +72,7 @@ impl Window {
             dynamics,
             audited,
             gains,
+            plans: OnceLock::new(),
             pacer: Pacer::new(model)?,
         })))
     }
@@ -184,6 +187,11 @@ impl FirDesign {
 
     pub(super) fn dynamics(&self) -> (&Dynamics, Option<&Dynamics>) {
         (&self.0.dynamics, self.0.audited.as_ref())
+    }
+
+    /// They are made for the first stage, and shared.
+    pub(super) fn plans(&self) -> &Plans {
+        self.0.plans.get_or_init(|| plans(self))
     }
 
     pub(super) fn pacer(&self) -> &Pacer {

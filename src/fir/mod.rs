@@ -1,8 +1,10 @@
 //! Finite-memory estimators: each row is a fixed linear function of one window of samples.
 
+mod cascade;
 mod design;
 mod fms;
 mod gains;
+mod kernels;
 mod mvf;
 mod stage;
 mod ufir;

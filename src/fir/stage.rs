@@ -1,21 +1,15 @@
 //! A running FIR estimator.
 //!
 //! Rows whose window is complete go through the vector kernel. The others, at the ends of the
-//! stream, around missing samples and uneven steps, or under a schedule, are solved one by one from the samples that there are.
-
-use std::ops::Range;
-use std::sync::Arc;
+//! stream, around missing samples and uneven steps, or under a schedule, are solved one by one
+//! from the samples that there are.
 
 use super::FirDesign;
-use crate::linalg::sandwich;
-use crate::vector::Bank;
+use super::kernels::Kernels;
 use crate::window::{
-    Dynamics, Finisher, History, Intake, Pacer, Role, Rows, Slider, estimator_ports, residual,
+    Dynamics, Finisher, History, Intake, Pacer, Role, Rows, Slider, estimator_ports,
 };
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
-
-/// Beyond this horizon, solving each row costs less than summing its window.
-const LONGEST_SUM: usize = 50_000;
 
 /// A finite-memory estimator at work on one stream. [`FirDesign::stage`] makes one.
 ///
@@ -43,7 +37,7 @@ const LONGEST_SUM: usize = 50_000;
 pub struct FirStage<T = f64> {
     design: FirDesign,
     ports: Ports,
-    kernels: Option<Arc<Kernels<T>>>,
+    kernels: Option<Kernels<T>>,
     plain: RowSolver,
     /// Takes the place of `plain` when it cannot give the deviations that are asked for.
     audited: Option<RowSolver>,
@@ -73,8 +67,7 @@ impl<T: Real> FirStage<T> {
             pacer: design.pacer().clone(),
             even_from: 0,
             checked: 0,
-            kernels: (design.horizon() <= LONGEST_SUM && !model.has_schedule())
-                .then(|| Arc::new(Kernels::new(design))),
+            kernels: Kernels::new(design),
             plain: RowSolver::new(plain, design),
             audited: audited.map(|dynamics| RowSolver::new(dynamics, design)),
             history: History::new(model, Some(keep)),
@@ -113,7 +106,7 @@ impl<T: Real> FirStage<T> {
                 }
             }
             let even_until = self.even_until(stop);
-            match &self.kernels {
+            match &mut self.kernels {
                 Some(kernels) if end >= self.complete_from && self.next >= self.even_from => {
                     let last = (self.next + (self.searched - end)).min(even_until - 1);
                     kernels.write(&self.history, end - horizon, self.next..last + 1, rows);
@@ -200,6 +193,7 @@ impl<T: Real> Stage<T> for FirStage<T> {
             solver.before.reset();
             solver.finisher.reset();
         }
+        self.kernels.iter_mut().for_each(Kernels::reset);
         self.history.reset();
         self.pacer.reset();
         (self.next, self.searched, self.checked, self.even_from) = (0, 0, 0, 0);
@@ -213,6 +207,10 @@ impl<T: Real> Stage<T> for FirStage<T> {
         (self.design, self.kernels) = (fresh.design, fresh.kernels);
         (self.plain, self.audited) = (fresh.plain, fresh.audited);
         Ok(())
+    }
+
+    fn multiply_adds(&self) -> Option<f64> {
+        self.kernels.as_ref().map(Kernels::cost)
     }
 }
 
@@ -229,81 +227,6 @@ impl RowSolver {
         Self {
             before: Slider::new(dynamics, Role::Earlier, before),
             finisher: Finisher::new(dynamics.clone(), design.lag()),
-        }
-    }
-}
-
-/// The gains of a complete window in the precision of the stream, and the deviations they give.
-#[derive(Debug)]
-struct Kernels<T> {
-    state: Bank<T>,
-    fitted: Bank<T>,
-    sd: Vec<T>,
-    fitted_sd: Vec<T>,
-    covariance: Vec<T>,
-}
-
-impl<T: Real> Kernels<T> {
-    fn new(design: &FirDesign) -> Self {
-        let model = design.model();
-        let (c, h, l) = (model.observation(), design.gains(), design.control_gains());
-        let deviations = |covariance: Option<nalgebra::DMatrix<f64>>, width: usize| {
-            let variance = |i: usize| covariance.as_ref().map_or(f64::NAN, |p| p[(i, i)].max(0.0));
-            (0..width)
-                .map(|i| T::from_f64(variance(i).sqrt()))
-                .collect()
-        };
-        Self {
-            state: Bank::new(&[(h, model.channels()), (l, model.controls())]),
-            fitted: Bank::new(&[(&(c * h), model.channels()), (&(c * l), model.controls())]),
-            covariance: design
-                .covariance()
-                .into_iter()
-                .flatten()
-                .map(|&entry| T::from_f64(entry))
-                .collect(),
-            sd: deviations(design.covariance().cloned(), model.states()),
-            fitted_sd: deviations(
-                design.covariance().map(|p| sandwich(c, p)),
-                model.channels(),
-            ),
-        }
-    }
-
-    /// Writes the rows `wanted`. The window of the first of them starts at `first`.
-    fn write(&self, history: &History<T>, first: u64, wanted: Range<u64>, rows: &mut Rows<'_, T>) {
-        let (lanes, start) = history.lanes_from(first);
-        let (n, m) = (self.sd.len(), self.fitted_sd.len());
-        let (at, count) = (rows.written, (wanted.end - wanted.start) as usize);
-        let place = |width: usize| at * width..(at + count) * width;
-        rows.written += count;
-
-        if let Some(state) = &mut rows.state {
-            self.state.apply(lanes, start, &mut state[place(n)]);
-        }
-        if let Some(fitted) = &mut rows.fitted {
-            self.fitted.apply(lanes, start, &mut fitted[place(m)]);
-        }
-        if let Some(frames) = &mut rows.residual {
-            let frames = &mut frames[place(m)];
-            self.fitted.apply(lanes, start, frames);
-            for (frame, row) in frames.chunks_exact_mut(m).zip(wanted) {
-                for (channel, value) in frame.iter_mut().enumerate() {
-                    *value = T::from_f64(residual(history.value(channel, row), value.to_f64()));
-                }
-            }
-        }
-        for (frames, constant) in [
-            (&mut rows.sd, &self.sd),
-            (&mut rows.fitted_sd, &self.fitted_sd),
-            (&mut rows.covariance, &self.covariance),
-        ] {
-            let frames = frames
-                .iter_mut()
-                .map(|frames| &mut frames[place(constant.len())]);
-            for frame in frames.flat_map(|frames| frames.chunks_exact_mut(constant.len())) {
-                frame.copy_from_slice(constant);
-            }
         }
     }
 }

@@ -2,9 +2,11 @@
 //! stages that use one as a check: the outlier gate and the guarded filter.
 
 mod design;
+mod factored;
 mod gate;
 mod guarded;
 mod rts;
+mod sprint;
 mod stage;
 
 use serde::{Deserialize, Serialize};

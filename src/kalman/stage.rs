@@ -4,6 +4,7 @@
 //! evidence, so the cost of a row does not grow with the lag.
 
 use super::KalmanDesign;
+use super::sprint::Sprint;
 use crate::window::{ExactStart, Finisher, History, Intake, Pacer, Rows, Segment, estimator_ports};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
@@ -24,6 +25,9 @@ pub struct KalmanStage<T = f64> {
     taken: u64,
     is_measured: bool,
     start: ExactStart,
+    /// The fast path, and whether it holds the estimate in place of `filter`.
+    sprint: Option<Box<Sprint>>,
+    is_sprinting: bool,
     /// The next row to write.
     next: u64,
     ended: bool,
@@ -42,6 +46,8 @@ impl<T: Real> KalmanStage<T> {
             filter: design.prior().clone(),
             taken: 0,
             start: ExactStart::new(design.prior()),
+            sprint: sprint_for(design),
+            is_sprinting: false,
             next: 0,
             ended: false,
             design: design.clone(),
@@ -53,8 +59,31 @@ impl<T: Real> KalmanStage<T> {
         &self.design
     }
 
+    /// Writes as many rows as the fast path can.
+    fn sprint(&mut self, rows: &mut Rows<'_, T>) {
+        let Some(sprint) = self.sprint.as_mut().filter(|_| self.next > 0) else {
+            return;
+        };
+        let reach = sprint.reach(&self.history, self.next..self.history.end());
+        self.is_sprinting =
+            self.is_sprinting || (reach > self.next && sprint.enter(&mut self.filter));
+        if self.is_sprinting {
+            self.next = sprint.run(&self.history, self.next..reach, rows);
+            self.taken = self.next - 1;
+        }
+    }
+
+    fn stop_sprinting(&mut self) {
+        if std::mem::take(&mut self.is_sprinting) {
+            self.sprint
+                .iter_mut()
+                .for_each(|sprint| sprint.leave(&mut self.filter));
+        }
+    }
+
     /// Writes the next row from the samples before `end`.
     fn write_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
+        self.stop_sprinting();
         let row = self.next;
         self.filter_until(row.min(end));
         let (estimate, observation) = if end == row + 1 {
@@ -118,7 +147,10 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
                 continue;
             };
             while self.next + (lag.max(0) as u64) < self.history.end() {
-                self.write_next((self.next + 1).saturating_add_signed(lag as i64), &mut rows);
+                self.sprint(&mut rows);
+                if self.next < self.history.end() {
+                    self.write_next((self.next + 1).saturating_add_signed(lag as i64), &mut rows);
+                }
             }
         }
         Ok(rows.written)
@@ -143,14 +175,25 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         self.filter.copy_from(self.design.prior());
         self.start.reset();
         self.pacer.reset();
-        self.is_measured = false;
+        (self.is_measured, self.is_sprinting) = (false, false);
         (self.taken, self.next, self.ended) = (0, 0, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let model = self.design.model().retuned(settings)?;
         self.design = KalmanDesign::new(&model, self.design.lag())?;
+        self.stop_sprinting();
+        self.sprint = sprint_for(&self.design);
         self.fit_finisher();
         Ok(())
     }
+
+    fn multiply_adds(&self) -> Option<f64> {
+        self.sprint.as_ref()?.cost()
+    }
+}
+
+fn sprint_for(design: &KalmanDesign) -> Option<Box<Sprint>> {
+    (design.lag() == Some(0))
+        .then(|| Sprint::new(design.model(), design.dynamics()).map(Box::new))?
 }

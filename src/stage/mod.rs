@@ -65,6 +65,11 @@ pub trait Stage<T: Real = f64>: Send {
         ))
     }
 
+    /// How many multiply-adds a row takes on its fastest path, if it knows. Two in `f32` count as one.
+    fn multiply_adds(&self) -> Option<f64> {
+        None
+    }
+
     /// Runs a whole record from `input` to `output`, tail included, and resets the stage.
     fn run(&mut self, input: &[T]) -> Result<Vec<T>> {
         let input_width = self.ports().input(Port::INPUT)?.width();
@@ -106,5 +111,9 @@ impl<T: Real, S: Stage<T> + ?Sized> Stage<T> for Box<S> {
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         (**self).retune(settings)
+    }
+
+    fn multiply_adds(&self) -> Option<f64> {
+        (**self).multiply_adds()
     }
 }

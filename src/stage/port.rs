@@ -75,6 +75,20 @@ impl Port {
         Self { labels, ..self }
     }
 
+    /// The frames of so many channels side by side. Labels gain the channel's number from 1.
+    pub(crate) fn repeated(&self, count: usize) -> Self {
+        let labels = (1..=count).flat_map(|channel| {
+            self.labels
+                .iter()
+                .map(move |label| format!("{channel}.{label}"))
+        });
+        Self {
+            width: count * self.width,
+            labels: labels.collect(),
+            ..*self
+        }
+    }
+
     /// The name of each value of a frame. A port that follows the measured channels has none.
     pub fn labels(&self) -> &[String] {
         &self.labels

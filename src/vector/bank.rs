@@ -55,10 +55,21 @@ impl<T: Real> Bank<T> {
                 .collect()
         };
         Self {
-            arch: Arch::new(),
+            arch: super::arch(),
             outputs,
             groups: (0..outputs).step_by(GROUP).map(group).collect(),
         }
+    }
+
+    /// The multiply-adds of a row, of which two in `f32` count as one.
+    pub fn cost(&self) -> f64 {
+        let taps: usize = self
+            .groups
+            .iter()
+            .flatten()
+            .map(|path| path.taps.len())
+            .sum();
+        (taps * size_of::<T>()) as f64 / 8.0
     }
 
     /// Fills `frames`. The window of the first starts at `start` in each lane.
@@ -201,14 +212,6 @@ mod tests {
 
     use super::*;
 
-    fn paths_of_this_machine() -> Vec<Arch> {
-        let mut all = vec![Arch::Scalar, Arch::new()];
-        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        all.extend(pulp::x86::V3::try_new().map(Arch::V3));
-        all.dedup_by_key(|arch| std::mem::discriminant(arch));
-        all
-    }
-
     fn every_path_matches_the_plain_sum<T: Real>(tolerance: f64) {
         let mut rng = StdRng::seed_from_u64(1);
         for outputs in 1..=7 {
@@ -221,7 +224,7 @@ mod tests {
                 for lane in &mut lanes {
                     lane[start..][..horizon + rows - 1].fill_with(&mut draw);
                 }
-                for arch in paths_of_this_machine() {
+                for arch in crate::vector::paths_of_this_machine() {
                     let bank = Bank {
                         arch,
                         ..Bank::new(&[(&gain, 2)])

@@ -150,6 +150,11 @@ impl Dynamics {
         }
     }
 
+    /// The transposed Cholesky factor of the process noise of the row in hand, row by row.
+    pub fn process_root(&self) -> &[f64] {
+        self.step.root()
+    }
+
     /// The `C` of the row in hand.
     pub fn observation(&self) -> &DMatrix<f64> {
         &self.row.observation

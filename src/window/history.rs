@@ -66,6 +66,25 @@ impl<T: Real> History<T> {
         self.lanes[lane][(row - self.first) as usize].to_f64()
     }
 
+    /// Fills frames, from row `first` on, each with its measurements and the control inputs of the row before.
+    pub fn gather(&self, first: u64, frames: &mut [f64]) {
+        let width = self.lanes.len();
+        for (index, lane) in self.lanes.iter().enumerate() {
+            let values =
+                &lane[(first - self.first) as usize - usize::from(index >= self.channels)..];
+            match width {
+                1 => frames
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(slot, value)| *slot = value.to_f64()),
+                _ => frames
+                    .chunks_exact_mut(width)
+                    .zip(values)
+                    .for_each(|(frame, value)| frame[index] = value.to_f64()),
+            }
+        }
+    }
+
     /// The first of `rows` with a missing measurement or an uneven step, or their end if there is none.
     pub fn next_gap(&self, rows: Range<u64>) -> u64 {
         let (lanes, start) = self.lanes_from(rows.start);

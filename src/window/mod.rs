@@ -16,6 +16,7 @@ mod segment;
 mod slider;
 mod solver;
 mod start;
+mod steady;
 
 use nalgebra::DMatrix;
 
@@ -30,6 +31,7 @@ pub(crate) use segment::Segment;
 pub(crate) use slider::{Role, Slider};
 pub(crate) use solver::{Estimate, Solver};
 pub(crate) use start::ExactStart;
+pub(crate) use steady::Steady;
 
 /// Finishes an estimate: joins what came before a row with what lies between it and the last
 /// sample that it may use.

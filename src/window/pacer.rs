@@ -62,7 +62,21 @@ impl Pacer {
     /// Moves on to the next row, and returns the step to it unless that is the usual one.
     pub fn step_to(&mut self, time: Option<f64>) -> Option<f64> {
         let (last, time) = std::mem::replace(&mut self.last, time).zip(time)?;
-        let slack = EVEN * self.usual + 2.0 * f64::EPSILON * time.abs();
-        Some(time - last).filter(|step| (step - self.usual).abs() > slack)
+        self.is_uneven(last, time).then_some(time - last)
+    }
+
+    /// Moves on over the rows that have the usual step, and returns how many those are.
+    pub fn pass_even(&mut self, times: &[f64]) -> usize {
+        for (count, &time) in times.iter().enumerate() {
+            if self.last.is_some_and(|last| self.is_uneven(last, time)) {
+                return count;
+            }
+            self.last = Some(time);
+        }
+        times.len()
+    }
+
+    fn is_uneven(&self, last: f64, time: f64) -> bool {
+        (time - last - self.usual).abs() > EVEN * self.usual + 2.0 * f64::EPSILON * time.abs()
     }
 }

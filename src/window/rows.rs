@@ -81,6 +81,11 @@ impl<'a, T: Real> Intake<'a, T> {
         frame(self.controls, at, self.inputs)
     }
 
+    /// The measurements of these rows, frame after frame.
+    pub fn frames(&self, rows: std::ops::Range<usize>) -> &'a [T] {
+        &self.measurements[rows.start * self.channels..rows.end * self.channels]
+    }
+
     pub fn times(&self) -> Option<&'a [f64]> {
         self.times
     }
@@ -144,6 +149,44 @@ impl<'a, T: Real> Rows<'a, T> {
 
     pub fn wants_deviations(&self) -> bool {
         self.sd.is_some() || self.fitted_sd.is_some() || self.covariance.is_some()
+    }
+
+    /// Writes many rows with no deviations. `measured` takes the number of one among them, and a channel.
+    pub fn write_states(
+        &mut self,
+        states: &[f64],
+        observation: &DMatrix<f64>,
+        measured: impl Fn(usize, usize) -> f64,
+    ) {
+        let ((m, n), first) = (observation.shape(), self.written);
+        self.written += states.len() / n;
+        self.state
+            .iter_mut()
+            .for_each(|frames| T::narrow(states, &mut frames[first * n..]));
+        for (frames, is_residual) in [(&mut self.fitted, false), (&mut self.residual, true)] {
+            let frames = frames
+                .as_mut()
+                .map_or(&mut [][..], |frames| &mut frames[first * m..]);
+            for (at, (frame, state)) in frames
+                .chunks_exact_mut(m)
+                .zip(states.chunks_exact(n))
+                .enumerate()
+            {
+                for (c, slot) in frame.iter_mut().enumerate() {
+                    let fitted = observation
+                        .as_slice()
+                        .chunks_exact(m)
+                        .zip(state)
+                        .map(|(column, x)| column[c] * x)
+                        .sum();
+                    *slot = T::from_f64(if is_residual {
+                        residual(measured(at, c), fitted)
+                    } else {
+                        fitted
+                    });
+                }
+            }
+        }
     }
 
     /// Writes one row, which is NaN if there is no estimate.

@@ -10,9 +10,10 @@ use recede::{Blueprint, Chunk, Design, Hold, Port, Real, Stage};
 use crate::support::{Streams, assert_close, drive, seeded};
 
 const ROWS: usize = 2600;
-const COVERED_TYPES: [&str; 14] = [
+const COVERED_TYPES: [&str; 16] = [
     "AdaptiveStage",
     "AkfStage",
+    "BankStage",
     "Box",
     "ColouredStage",
     "FirStage",
@@ -20,6 +21,7 @@ const COVERED_TYPES: [&str; 14] = [
     "GuardedStage",
     "Hold",
     "KalmanStage",
+    "LaneStage",
     "ResidualsStage",
     "RetuningStage",
     "RhlseStage",
@@ -55,6 +57,7 @@ fn designs() -> Vec<(String, Design)> {
     let variants = [
         "mvf:horizon=30,lag=-5",
         "ufir:horizon=1500,lag=1100",
+        "mvf:horizon=400,lag=3",
         "kalman",
         "kalman:lag=-3",
         "sslmswam:mu=0.01,varying=true,mu_max=0.02",
@@ -84,7 +87,23 @@ fn designs() -> Vec<(String, Design)> {
             .expect(estimator);
         (!is_repeat).then(|| (format!("{estimator} on {model}"), design))
     };
-    pairs.filter_map(design).collect()
+    let bank = |(estimator, model, channels): (&str, &str, usize)| {
+        let single = estimator
+            .parse::<Blueprint>()
+            .unwrap()
+            .design(Some(&model.parse().unwrap()));
+        (
+            format!("a bank of {estimator}"),
+            recede::Bank::new(&single.unwrap(), channels)
+                .design()
+                .unwrap(),
+        )
+    };
+    let banks = [
+        ("mvf:horizon=9,lag=4", models[0], 3),
+        ("sslmswam:mu=0.1", "A=0.9,C=1", 35),
+    ];
+    pairs.filter_map(design).chain(banks.map(bank)).collect()
 }
 
 /// Noise on every input, with a few measurements missing.

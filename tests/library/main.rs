@@ -4,6 +4,7 @@ mod adaptive;
 mod conformance;
 mod designs;
 mod extremes;
+mod fast;
 mod fit;
 mod learning;
 mod metrics;

@@ -3,6 +3,8 @@
 
 mod stage;
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 pub use stage::TransversalStage;
@@ -10,7 +12,7 @@ pub use stage::TransversalStage;
 use super::rls::{default_delta, factor};
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
 use crate::values::{above_zero, at_least_zero, within};
-use crate::{Error, Real, Result, Stage};
+use crate::{Error, Real, Result, Settings, Stage};
 
 /// The most taps of `lms` and `nlms`, and the longest prediction.
 const MAX_TAPS: usize = 1 << 20;
@@ -192,6 +194,33 @@ impl Rls {
 enum Update {
     Gradient { mu: f64, gamma: Option<f64> },
     LeastSquares { forgetting: f64, delta: f64 },
+}
+
+impl Update {
+    fn retuned(self, settings: &Settings) -> Result<Self> {
+        let key = if let Self::Gradient { .. } = self {
+            "mu"
+        } else {
+            "forgetting"
+        };
+        settings.allow_only(&[key])?;
+        let value = settings.parse::<BTreeMap<String, f64>>()?.get(key).copied();
+        match (
+            self,
+            value.ok_or_else(|| Error::setting(key, "is required"))?,
+        ) {
+            (Self::Gradient { gamma: None, .. }, mu) => Lms::new(1, mu).update(),
+            (
+                Self::Gradient {
+                    gamma: Some(gamma), ..
+                },
+                mu,
+            ) => Nlms::new(1, mu).gamma(gamma).update(),
+            (Self::LeastSquares { delta, .. }, forgetting) => {
+                Rls::new(1, forgetting).delta(delta).update()
+            }
+        }
+    }
 }
 
 /// The checked settings of an [`Lms`], [`Nlms`] or [`Rls`] filter.

@@ -1,18 +1,17 @@
-//! The most double-precision multiply-adds that one core can do.
+//! The most multiply-adds that a core can do.
 
 use std::hint::black_box;
 
-use pulp::{Arch, Simd, WithSimd};
-
-use crate::race::Runner;
+use pulp::{Simd, WithSimd};
 
 /// Enough independent chains to hide the latency of two units, and few enough for 16 registers.
 const CHAINS: usize = 12;
 const STEPS: usize = 100_000;
 
-/// Multiply-adds on registers alone, in the widest vectors that the processor has.
-pub fn runner() -> Runner {
-    Box::new(|| Arch::new().dispatch(Chains))
+/// Does multiply-adds in `f64` on registers alone for a moment, and returns how many. Timed, it gives
+/// the peak of a core with the [instruction set](crate::instruction_set) in use.
+pub fn multiply_add_burst() -> usize {
+    super::arch().dispatch(Chains)
 }
 
 struct Chains;

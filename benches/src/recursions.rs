@@ -1,0 +1,160 @@
+//! The Kalman filter beside `adskalman`, and SSLMS beside a plain loop.
+
+use std::hint::black_box;
+
+use adskalman::{
+    CovarianceUpdateMethod, KalmanFilterNoControl, ObservationModel, StateAndCovariance,
+    TransitionModelLinearNoControl,
+};
+use anyhow::{Context, Result};
+use recede::nalgebra::{Const, DMatrix, DimMin, SMatrix, SVector};
+use recede::{AdaptiveDesign, Model, Stage};
+
+use crate::ours::{CHUNK, design, noise, with_gaps, work};
+use crate::race::{agree, per_cpu_second, race};
+
+fn fixed<const R: usize, const C: usize>(matrix: &DMatrix<f64>) -> SMatrix<f64, R, C> {
+    black_box(SMatrix::from_column_slice(matrix.as_slice()))
+}
+
+/// A matrix, its transpose, and the noise that goes with it.
+struct Half<const R: usize, const C: usize>(
+    SMatrix<f64, R, C>,
+    SMatrix<f64, C, R>,
+    SMatrix<f64, R, R>,
+);
+
+impl<const R: usize, const C: usize> Half<R, C> {
+    fn new(
+        matrix: &DMatrix<f64>,
+        gain: &DMatrix<f64>,
+        noise: Option<&DMatrix<f64>>,
+    ) -> Result<Self> {
+        let noise = gain * noise.context("the model has no noise")? * gain.transpose();
+        Ok(Self(
+            fixed(matrix),
+            fixed(&matrix.transpose()),
+            fixed(&noise),
+        ))
+    }
+}
+
+#[allow(non_snake_case, reason = "the peer names these")]
+impl<const N: usize> TransitionModelLinearNoControl<f64, Const<N>> for Half<N, N> {
+    fn F(&self) -> &SMatrix<f64, N, N> {
+        &self.0
+    }
+
+    fn FT(&self) -> &SMatrix<f64, N, N> {
+        &self.1
+    }
+
+    fn Q(&self) -> &SMatrix<f64, N, N> {
+        &self.2
+    }
+}
+
+impl<const M: usize, const N: usize> ObservationModel<f64, Const<N>, Const<M>> for Half<M, N>
+where
+    Const<M>: DimMin<Const<M>, Output = Const<M>>,
+{
+    fn H(&self) -> &SMatrix<f64, M, N> {
+        &self.0
+    }
+
+    fn HT(&self) -> &SMatrix<f64, N, M> {
+        &self.1
+    }
+
+    fn R(&self) -> &SMatrix<f64, M, M> {
+        &self.2
+    }
+}
+
+/// The peer has fixed sizes, and the cheapest of its updates that keeps the covariance symmetric.
+pub fn kalman<const N: usize, const M: usize>(model: &str, has_gaps: bool) -> Result<[f64; 2]>
+where
+    Const<M>: DimMin<Const<M>, Output = Const<M>>,
+{
+    let (ours, model) = (
+        design(model, "kalman")?,
+        model.parse::<Model>()?.discretize()?,
+    );
+    let input = if has_gaps {
+        with_gaps(noise(M * CHUNK, 1)?)?
+    } else {
+        noise(M * CHUNK, 1)?
+    };
+    let motion = Half::<N, N>::new(
+        model.transition(),
+        model.process_gain(),
+        model.process_noise(),
+    )?;
+    let sensor = Half::<M, N>::new(
+        model.observation(),
+        model.measurement_gain(),
+        model.measurement_noise(),
+    )?;
+    let (samples, mut estimate) = (
+        input.clone(),
+        StateAndCovariance::new(SVector::<f64, N>::zeros(), SMatrix::identity()),
+    );
+    let mut run = move |states: &mut [f64]| {
+        let filter = KalmanFilterNoControl::new(&motion, &sensor);
+        for (frame, state) in samples.chunks_exact(M).zip(states.chunks_exact_mut(N)) {
+            let method = CovarianceUpdateMethod::OptimalKalmanForcedSymmetric;
+            estimate =
+                filter.step_with_options(&estimate, &SVector::from_column_slice(frame), method)?;
+            state.copy_from_slice(estimate.state().as_slice());
+        }
+        Ok(CHUNK)
+    };
+    let mut states = vec![0.0; N * CHUNK];
+    run(&mut states)?;
+    // Once the different starts are forgotten.
+    agree(
+        &ours.stage().run(&input)?[N * 500..],
+        &states[N * 500..],
+        1e-10,
+    )?;
+    race(
+        per_cpu_second(work(&ours, input)),
+        per_cpu_second(move || run(black_box(&mut states))),
+    )
+}
+
+pub fn sslms() -> Result<[f64; 2]> {
+    let (ours, input) = (
+        design("polynomial:order=2", "sslms:mu=0.1")?,
+        noise::<f64>(CHUNK, 1)?,
+    );
+    let model = "polynomial:order=2".parse::<Model>()?.discretize()?;
+    let gain = fixed::<3, 1>(
+        &ours
+            .downcast()
+            .and_then(AdaptiveDesign::gains)
+            .context("sslms has a gain")?,
+    );
+    let (a, c) = (
+        fixed::<3, 3>(model.transition()),
+        fixed::<1, 3>(model.observation()),
+    );
+    let (samples, mut last) = (input.clone(), SVector::<f64, 3>::zeros());
+    let mut run = move |states: &mut [f64]| {
+        let mut x = last;
+        for (y, state) in samples.iter().zip(states.chunks_exact_mut(3)) {
+            x = a * x;
+            x += gain * (y - (c * x)[0]);
+            state.copy_from_slice(x.as_slice());
+        }
+        last = x;
+        Ok(CHUNK)
+    };
+    let mut states = vec![0.0; 3 * CHUNK];
+    run(&mut states)?;
+    agree(&ours.stage().run(&input)?, &states, 1e-12)?;
+    race(
+        per_cpu_second(work(&ours, input)),
+        per_cpu_second(move || run(black_box(&mut states))),
+    )
+}

@@ -60,8 +60,9 @@ class Trend(MLEModel):
 def fit() -> None:
     def work() -> int:
         samples = pd.read_csv("input.csv", engine="pyarrow").iloc[:, -1].to_numpy()
-        result = Trend(samples).fit([-10.0], disp=False, cov_type="none", low_memory=True)
-        (result.scale * np.exp([result.params[0], 0])).tofile("output")
+        model = Trend(samples)
+        best = model.fit([-10.0], disp=False, return_params=True)
+        (model.filter(best, cov_type="none").scale * np.exp([best[0], 0])).tofile("output")
         return len(samples)
 
     work()

@@ -256,13 +256,13 @@ fn a_slow_settled_filter_loses_no_digits_to_an_offset() {
             .unwrap()
     };
     let (plain, moved) = (run(0.0), run(1e7));
-    // A rounding of 1e7 is 2e-9, and the filter remembers a thousand of them.
-    assert!(
-        plain
-            .chunks(2)
-            .zip(moved.chunks(2))
-            .all(|(plain, moved)| (moved[0] - 1e7 - plain[0]).abs() < 1e-7)
+    let errors = Vec::from_iter(
+        (plain.chunks(2).zip(moved.chunks(2)))
+            .map(|(plain, moved)| (moved[0] - 1e7 - plain[0]).abs()),
     );
+    // Until it settles, each row rounds 1e7 by up to 1e-9, and it remembers a thousand rows.
+    assert!(errors.iter().all(|error| *error < 1e-6));
+    assert!(errors[100_000..].iter().all(|error| *error < 1e-8));
 }
 
 #[test]

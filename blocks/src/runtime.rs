@@ -75,6 +75,22 @@ impl Runtime {
         Arc::clone(&self.ending)
     }
 
+    /// Does the work before a run, such as [`TableSource::peek`](crate::TableSource::peek), so that
+    /// the [end flag](Self::end_flag) also ends its waits for live rows.
+    pub fn prepare<T>(&self, work: impl FnOnce() -> T) -> T {
+        let outer = CURRENT.replace(Some(self.slot()));
+        let outcome = work();
+        CURRENT.set(outer);
+        outcome
+    }
+
+    fn slot(&self) -> Slot {
+        Slot {
+            ending: self.end_flag(),
+            error: Arc::default(),
+        }
+    }
+
     /// Runs a graph to its end, and gives it back.
     pub fn run(&self, graph: Flowgraph) -> Result<Flowgraph> {
         self.start(graph)?.wait()
@@ -83,10 +99,7 @@ impl Runtime {
     /// Starts a graph, and returns while it runs.
     pub fn start(&self, graph: Flowgraph) -> Result<Running<'_>> {
         let _only_one = self.starting.lock();
-        let failure = Slot {
-            ending: self.end_flag(),
-            error: Arc::default(),
-        };
+        let failure = self.slot();
         *lock(&self.inner.scheduler().next) = failure.clone();
         match self.inner.start(graph) {
             Ok(graph) => Ok(Running {

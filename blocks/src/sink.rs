@@ -12,7 +12,7 @@ use crate::destination::{Rows, Shape};
 use crate::item::items_in;
 use crate::runtime::conclude;
 use crate::table::{Encoder, Kind};
-use crate::{Destination, Error, Format, Item, Result, Signal, Stamps, ports};
+use crate::{Destination, Error, Format, Item, Result, Signal, Stamps, ports, tags};
 
 /// Writes one frame from each port of `inputs` as one row.
 ///
@@ -158,20 +158,28 @@ impl<T: Item> TableSink<T> {
                 bytes: &self.encoder.bytes,
                 tags: &self.tags,
             })?;
+            self.tags.clear();
         }
         self.encoder.bytes.clear();
         Ok(())
     }
 
     fn gather_tags(&mut self, skipped: usize, kept: usize) {
-        self.tags.clear();
+        let mut tuned = None;
         for tag in self.inputs[0].slice_with_tags().1 {
-            if let Some(row) = (tag.index / self.widths[0])
-                .checked_sub(skipped)
-                .filter(|&row| row < kept)
-            {
-                self.tags.push((self.written + row as u64, tag.tag.clone()));
+            match (tag.index / self.widths[0]).checked_sub(skipped) {
+                Some(row) if row < kept => {
+                    self.tags.push((self.written + row as u64, tag.tag.clone()))
+                }
+                None => tuned = tags::frequency(&tag.tag).or(tuned),
+                Some(_) => {}
             }
+        }
+        // A frequency from a row that is passed over holds for the first one that is written.
+        if let Some(hertz) = tuned {
+            self.tags
+                .retain(|(row, tag)| *row > 0 || tags::frequency(tag).is_none());
+            self.tags.push((0, tags::of_frequency(hertz)));
         }
         self.tags.sort_by_key(|(row, _)| *row);
     }

@@ -13,7 +13,7 @@ use crate::item::items_in;
 use crate::message::answer;
 use crate::runtime::{conclude, is_ending};
 use crate::table::{Batch, Clock, Flow, Mark};
-use crate::{EventCounts, Item, Result, Stamps, Table, Timing, ports};
+use crate::{EventCounts, Item, Result, Stamps, Table, Timing, ports, tags};
 
 /// The most rows that are read before any is sent on.
 const BATCH: usize = 4096;
@@ -26,6 +26,7 @@ const BATCH: usize = 4096;
 ///   A loss of unknown length is the tag `NamedUsize("gap", 0)`. Both are [counted](Self::event_counts).
 /// - SigMF annotations and GNU Radio's tags are each a `Tag::Data` that holds a `Pmt::MapStrPmt`.
 /// - **The message port `retune`** takes `frequency=100e6,gain=30` for a radio, as a `Pmt::String`.
+///   A new frequency tags the next row with `rx_freq`, though rows from before it may still be queued.
 #[derive(Block)]
 #[blocking]
 #[message_inputs(retune)]
@@ -68,7 +69,7 @@ impl<T: Item> TableSource<T> {
         })
     }
 
-    /// Sends only `count` rows, from row `start` on.
+    /// Sends only `count` rows, from row `start` on. In a binary file it seeks to them.
     #[must_use]
     pub fn with_rows(self, start: u64, count: u64) -> Self {
         Self {
@@ -124,6 +125,9 @@ impl<T: Item> TableSource<T> {
     }
 
     fn pump(&mut self, io: &mut WorkIo) -> Result<()> {
+        if self.skip > 0 && self.batch.clock.is_none() {
+            self.skip -= self.table.seek(self.skip)?;
+        }
         let ports = self.outputs.iter_mut().zip(&self.widths);
         let times = self.times.iter_mut().map(|port| port.slice().len());
         let room = ports
@@ -148,6 +152,12 @@ impl<T: Item> TableSource<T> {
         self.take_marks();
         if self.skip > 0 {
             self.skip -= rows as u64;
+            // Of the rows that are passed over, only the last frequency still holds.
+            let tuned = self
+                .tags
+                .iter()
+                .rposition(|(_, tag)| tags::frequency(tag).is_some());
+            tuned.inspect(|&index| self.tags[index].0 = rows);
             self.tags.retain(|(row, _)| *row == rows);
         } else {
             self.stamps
@@ -194,7 +204,12 @@ impl<T: Item> TableSource<T> {
         _: &mut BlockMeta,
         message: Pmt,
     ) -> futuresdr::runtime::Result<Pmt> {
-        Ok(answer(&message, |settings| self.table.retune(settings)))
+        Ok(answer(&message, |settings| {
+            let frequency = self.table.retune(settings)?;
+            self.tags
+                .extend(frequency.map(|hertz| (0, tags::of_frequency(hertz))));
+            Ok::<(), String>(())
+        }))
     }
 
     fn send(&mut self, rows: usize) {

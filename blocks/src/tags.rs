@@ -1,11 +1,25 @@
 //! Tags as named values, which is how SigMF and GNU Radio see them.
 
+use std::collections::BTreeMap;
+
 use futuresdr::runtime::Pmt;
 use futuresdr::runtime::dev::prelude::Tag;
 use serde_json::Value;
 
 pub(crate) fn of(fields: impl IntoIterator<Item = (String, Pmt)>) -> Tag {
     Tag::Data(Pmt::MapStrPmt(fields.into_iter().collect()))
+}
+
+/// The centre frequency from this row on, under GNU Radio's name for it.
+pub(crate) fn of_frequency(hertz: f64) -> Tag {
+    of([("rx_freq".into(), Pmt::F64(hertz))])
+}
+
+pub(crate) fn frequency(tag: &Tag) -> Option<f64> {
+    match &fields(tag)[..] {
+        [(name, Pmt::F64(hertz))] if name == "rx_freq" => Some(*hertz),
+        _ => None,
+    }
 }
 
 /// In the order of their names. A value with no name is called `tag`.
@@ -59,8 +73,8 @@ pub(crate) fn to_json(value: &Pmt) -> Value {
         Pmt::VecCF32(numbers) => numbers.iter().map(|z| Value::from([z.re, z.im])).collect(),
         Pmt::Blob(bytes) => bytes.as_slice().into(),
         Pmt::VecPmt(values) => values.iter().map(to_json).collect(),
-        Pmt::MapStrPmt(map) => map
-            .iter()
+        Pmt::MapStrPmt(map) => BTreeMap::from_iter(map)
+            .into_iter()
             .map(|(key, value)| (key.clone(), to_json(value)))
             .collect(),
         _ => Value::Null,

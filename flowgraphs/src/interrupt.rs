@@ -1,11 +1,17 @@
 //! Ctrl-C and SIGTERM end a run at its sources, so that tails are flushed and files are whole.
 
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use recede_blocks::Runtime;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
+
+use crate::words::say;
+
+/// How long a run may take to end before it says why.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// A runtime that a signal ends. A second signal ends the process at once.
 pub fn runtime() -> Result<Runtime> {
@@ -15,6 +21,16 @@ pub fn runtime() -> Result<Runtime> {
             .and_then(|_| flag::register(signal, runtime.end_flag()))
             .context("cannot handle signals")?;
     }
+    let ending = runtime.end_flag();
+    std::thread::spawn(move || {
+        while !ending.load(Ordering::Relaxed) {
+            std::thread::sleep(PATIENCE / 4);
+        }
+        std::thread::sleep(PATIENCE);
+        say(
+            "still finishing, or waiting for an output to take its rows; a second signal ends it at once",
+        );
+    });
     Ok(runtime)
 }
 

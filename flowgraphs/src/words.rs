@@ -13,16 +13,15 @@ pub fn say(message: impl std::fmt::Display) {
     );
 }
 
-/// On each line, stars take the place of what stands between `://` and the last `@`.
+/// On each line, stars take the place of what stands between `://`, or a mistyped `mqtt:`, and the
+/// last `@`.
 pub fn without_credentials(text: &str) -> String {
     let hide = |line: &str| {
-        let parts = line
-            .split_once("://")
-            .and_then(|(start, rest)| Some((start, rest.rsplit_once('@')?.1)));
-        parts.map_or_else(
-            || line.into(),
-            |(start, rest)| format!("{start}://***@{rest}"),
-        )
+        let hidden = ["://", "mqtt:"].into_iter().find_map(|mark| {
+            let (start, rest) = line.split_once(mark)?;
+            Some(format!("{start}{mark}***@{}", rest.rsplit_once('@')?.1))
+        });
+        hidden.unwrap_or_else(|| line.into())
     };
     text.split_inclusive('\n').map(hide).collect()
 }

@@ -17,28 +17,43 @@ pub(crate) trait Plan: Any + Debug + Send + Sync {
 
 /// The design of an [`Estimator`](crate::Estimator) of any kind. Clones share it.
 #[derive(Clone, Debug)]
-pub struct Design(Arc<dyn ErasedPlan>);
+pub struct Design {
+    plan: Arc<dyn ErasedPlan>,
+    /// A note on its model.
+    doubt: Option<String>,
+}
 
 impl Design {
     pub(crate) fn new(plan: impl Plan) -> Self {
-        Self(Arc::new(plan))
+        Self {
+            plan: Arc::new(plan),
+            doubt: None,
+        }
+    }
+
+    pub(crate) fn with_doubt(self, doubt: Option<String>) -> Self {
+        Self { doubt, ..self }
     }
 
     /// A running estimator for one stream.
     pub fn stage<T: Real>(&self) -> Box<dyn Stage<T>> {
         let mut stage: Option<Box<dyn Stage<T>>> = None;
-        self.0.start(&mut stage);
+        self.plan.start(&mut stage);
         stage.expect("`Real` is sealed, and both of its types are started")
     }
 
     /// What the design chose or found that its user should know, a sentence each.
     pub fn notes(&self) -> Vec<String> {
-        self.0.notes()
+        self.doubt
+            .iter()
+            .cloned()
+            .chain(self.plan.notes())
+            .collect()
     }
 
     /// The design of its own kind, such as a [`KalmanDesign`](crate::KalmanDesign), if it is one.
     pub fn downcast<D: Any>(&self) -> Option<&D> {
-        (&*self.0 as &dyn Any).downcast_ref()
+        (&*self.plan as &dyn Any).downcast_ref()
     }
 
     /// The gains over the whole window, if the estimator has finite memory.

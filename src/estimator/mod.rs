@@ -140,7 +140,7 @@ impl Estimator {
 
     /// Designs it for a model.
     pub fn design(&self, model: &Model) -> Result<Design> {
-        self.plan(Some(model))
+        Ok(self.plan(Some(model))?.with_doubt(model.aliasing()))
     }
 
     /// Designs a kind that needs no model.

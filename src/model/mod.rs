@@ -69,6 +69,8 @@ struct Timing {
     unit_step: bool,
     /// The frequencies of its real oscillators, which some steps cannot resolve.
     frequencies: Vec<f64>,
+    /// The highest frequency of any oscillator, real or complex.
+    highest: f64,
     schedule: Option<row::Schedule>,
 }
 
@@ -163,6 +165,17 @@ impl Model {
             initial_covariance: None,
             ..self
         }
+    }
+
+    /// A warning if it has a tone that its sample rate cannot tell from a slower one.
+    pub(crate) fn aliasing(&self) -> Option<String> {
+        let (rate, highest) = (self.timing.step?.recip(), self.timing.highest);
+        (highest > 0.5000001 * rate).then(|| {
+            format!(
+                "the frequency {highest} is above half the sample rate {}, so it is followed at its alias",
+                rate as f32
+            )
+        })
     }
 
     /// `G Q G'` and `D R D'`, or an error that says what `user` lacks.

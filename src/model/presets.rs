@@ -75,6 +75,7 @@ impl Model {
             .state_names(names)
             .continuous();
         builder.timing.frequencies = frequencies;
+        builder.timing.highest = harmonics as f64 * frequency;
         builder
     }
 
@@ -86,9 +87,11 @@ impl Model {
             let problem = format!("must be finite, not {frequency}");
             return ModelBuilder::refused(Error::setting("frequency", problem));
         }
-        Self::builder(rotation(frequency), DMatrix::identity(2, 2))
+        let mut builder = Self::builder(rotation(frequency), DMatrix::identity(2, 2))
             .state_names(["re", "im"])
-            .continuous()
+            .continuous();
+        builder.timing.highest = frequency.abs();
+        builder
     }
 }
 

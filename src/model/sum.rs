@@ -118,6 +118,7 @@ fn common_timing(parts: &[Model]) -> Result<Timing> {
         step,
         unit_step: timings().all(|timing| timing.unit_step),
         frequencies: timings().flat_map(|t| &t.frequencies).copied().collect(),
+        highest: timings().map(|timing| timing.highest).fold(0.0, f64::max),
         schedule: None,
     })
 }

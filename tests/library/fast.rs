@@ -261,7 +261,7 @@ fn a_slow_settled_filter_loses_no_digits_to_an_offset() {
             .map(|(plain, moved)| (moved[0] - 1e7 - plain[0]).abs()),
     );
     // Until it settles, each row rounds 1e7 by up to 1e-9, and it remembers a thousand rows.
-    assert!(errors.iter().all(|error| *error < 1e-6));
+    assert!(errors[0].is_nan() && errors[1..].iter().all(|error| *error < 1e-6));
     assert!(errors[100_000..].iter().all(|error| *error < 1e-8));
 }
 

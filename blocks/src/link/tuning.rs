@@ -62,12 +62,12 @@ impl Tuning {
 pub(crate) struct Tuner(pub(super) Box<dyn FnMut(Tuning) -> Result<(), String> + Send>);
 
 impl Tuner {
-    /// Applies inline settings, or says why not.
-    pub fn apply(&mut self, settings: &str) -> Result<(), String> {
-        self.0(Tuning::read(
-            settings
-                .split(',')
-                .map(|pair| pair.split_once('=').unwrap_or((pair, ""))),
-        )?)
+    /// Applies inline settings, and returns any new frequency.
+    pub fn apply(&mut self, settings: &str) -> Result<Option<f64>, String> {
+        let pairs = settings
+            .split(',')
+            .map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        let tuning = Tuning::read(pairs)?;
+        self.0(tuning).map(|()| tuning.frequency)
     }
 }

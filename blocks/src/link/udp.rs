@@ -91,6 +91,7 @@ impl Receiver {
                 "the datagrams do not start with a sequence number; leave out `header`",
             ));
         }
+        self.check_size(datagram, &courier.name);
         match self.next.unwrap_or(count) {
             next if count > next => {
                 courier.lose((count - next).saturating_mul(payload.len() as u64))
@@ -101,6 +102,19 @@ impl Receiver {
         }
         self.next = Some(count + 1);
         courier.message(payload)
+    }
+
+    /// Warns if the first datagram seems to have the other header, which would shift its samples.
+    fn check_size(&self, datagram: &[u8], name: &str) {
+        let has_size = datagram.get(8..10) == Some(&(datagram.len() as u16).to_le_bytes());
+        if self.next.is_none() && has_size != (self.header == 16) {
+            let (what, other) = if has_size {
+                ("its", "sequence-size")
+            } else {
+                ("no", "sequence")
+            };
+            warn!("{name}: the first datagram holds {what} size; it may need header={other}");
+        }
     }
 
     /// Warns of frames that seem to have a header, or that a loss would shift.

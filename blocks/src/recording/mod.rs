@@ -3,9 +3,7 @@
 pub(crate) mod sigmf;
 pub(crate) mod wav;
 
-use std::io::Read;
-
-use crate::table::{Encoding, Mark};
+use crate::table::{Encoding, Mark, Store};
 
 /// What is known of a stream beside its samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -22,7 +20,7 @@ pub struct Signal {
 /// A recording whose description has been read.
 pub(crate) struct Recording {
     /// Its samples, and nothing else.
-    pub samples: Box<dyn Read + Send>,
+    pub samples: Box<dyn Store>,
     pub encoding: Encoding,
     /// The values in a frame.
     pub width: usize,

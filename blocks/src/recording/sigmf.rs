@@ -1,8 +1,8 @@
 //! SigMF recordings: a file of samples, and one of JSON that describes them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use futuresdr::runtime::Pmt;
@@ -13,11 +13,11 @@ use serde_json::{Map, Value, json};
 use super::{Recording, Signal};
 use crate::destination::{Outlet, Rows, Shape};
 use crate::error::invalid;
-use crate::table::{Encoding, Mark, Number};
+use crate::table::{Encoding, Mark, Number, Store};
 use crate::{Error, Result, tags};
 
-/// The most annotations that are written, since they wait in memory for the end.
-const MAX_ANNOTATIONS: usize = 100_000;
+/// The most tags that are written, since they wait in memory for the end.
+const MAX_TAGS: usize = 100_000;
 const START: &str = "core:sample_start";
 
 /// The data file and the metadata file of a SigMF recording, given either one or their common stem.
@@ -142,7 +142,7 @@ pub(crate) fn open(path: &Path) -> Result<Recording> {
         .map(|capture| (place(capture), capture.header_bytes));
     Ok(Recording {
         samples: Box::new(Samples {
-            file: BufReader::new(file.take(length)),
+            file: (Box::new(file) as Box<dyn Store>).take(length),
             position: 0,
             headers: headers.collect(),
         }),
@@ -184,10 +184,7 @@ impl Metadata {
                 .frequency
                 .filter(|&own| Some(own) != before.frequency)
             {
-                marks.push((
-                    row,
-                    Mark::Tag(tags::of([("rx_freq".into(), Pmt::F64(frequency))])),
-                ));
+                marks.push((row, Mark::Tag(tags::of_frequency(frequency))));
             }
         }
         for Annotation { start, fields } in &self.annotations {
@@ -203,25 +200,45 @@ impl Metadata {
 
 /// The bytes of a data file, less the header of each capture.
 struct Samples {
-    file: BufReader<io::Take<File>>,
+    file: io::Take<Box<dyn Store>>,
     position: u64,
     /// The bytes of samples before each header, and its length.
     headers: VecDeque<(u64, u64)>,
 }
 
-impl Read for Samples {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+impl Samples {
+    /// Passes any header that is due, and returns the bytes before the next.
+    fn room(&mut self) -> io::Result<u64> {
         while let Some(&(_, length)) = self.headers.front().filter(|(at, _)| *at <= self.position) {
-            io::copy(&mut self.file.by_ref().take(length), &mut io::sink())?;
+            self.file.pass(length)?;
             self.headers.pop_front();
         }
-        let room = self
+        Ok(self
             .headers
             .front()
-            .map_or(u64::MAX, |(at, _)| at - self.position);
+            .map_or(u64::MAX, |(at, _)| at - self.position))
+    }
+}
+
+impl Read for Samples {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let room = self.room()?;
         let length = self.file.by_ref().take(room).read(buffer)?;
         self.position += length as u64;
         Ok(length)
+    }
+}
+
+impl Store for Samples {
+    fn pass(&mut self, length: u64) -> io::Result<u64> {
+        let start = self.position;
+        loop {
+            let wanted = self.room()?.min(length - (self.position - start));
+            match self.file.pass(wanted)? {
+                0 => return Ok(self.position - start),
+                passed => self.position += passed,
+            }
+        }
     }
 }
 
@@ -230,6 +247,8 @@ pub(crate) struct Writer {
     data: File,
     meta: File,
     metadata: Value,
+    /// The centre frequency from each of these rows on.
+    captures: BTreeMap<u64, Option<f64>>,
     annotations: Vec<Value>,
 }
 
@@ -239,15 +258,22 @@ impl Writer {
             data,
             meta,
             metadata: Value::Null,
+            captures: BTreeMap::new(),
             annotations: Vec::new(),
         }
     }
 
     fn describe(&mut self) -> io::Result<()> {
+        let capture = |(row, frequency): (&u64, &Option<f64>)| match frequency {
+            Some(hertz) => json!({ START: row, "core:frequency": hertz }),
+            None => json!({ START: row }),
+        };
+        self.metadata["captures"] = self.captures.iter().map(capture).collect();
         self.metadata["annotations"] = std::mem::take(&mut self.annotations).into();
+        let text = format!("{:#}\n", self.metadata);
         self.meta.rewind()?;
-        self.meta
-            .write_all(format!("{:#}\n", self.metadata).as_bytes())
+        self.meta.write_all(text.as_bytes())?;
+        self.meta.set_len(text.len() as u64)
     }
 }
 
@@ -275,27 +301,24 @@ impl Outlet for Writer {
                 "core:recorder": "recede",
                 "core:description": shape.names.join(", "),
             },
-            "captures": [{ START: 0 }],
         });
         if let Some(rate) = shape.signal.rate {
             self.metadata["global"]["core:sample_rate"] = rate.into();
         }
-        if let Some(frequency) = shape.signal.frequency {
-            self.metadata["captures"][0]["core:frequency"] = frequency.into();
-        }
+        self.captures.insert(0, shape.signal.frequency);
         self.describe()
     }
 
     fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
-        for (row, tag) in rows
-            .tags
-            .iter()
-            .take(MAX_ANNOTATIONS - self.annotations.len())
-        {
-            self.annotations.push(annotation(*row, tags::fields(tag)));
-            if self.annotations.len() == MAX_ANNOTATIONS {
-                warn!("SigMF: tags after the first {MAX_ANNOTATIONS} are not written");
+        let room = MAX_TAGS + 1 - self.captures.len() - self.annotations.len();
+        for (row, tag) in rows.tags.iter().take(room) {
+            match tags::frequency(tag) {
+                Some(hertz) => drop(self.captures.insert(*row, Some(hertz))),
+                None => self.annotations.push(annotation(*row, tags::fields(tag))),
             }
+        }
+        if (1..=rows.tags.len()).contains(&room) {
+            warn!("SigMF: tags after the first {MAX_TAGS} are not written");
         }
         self.data.write_all(rows.bytes)
     }

@@ -9,7 +9,7 @@ use futuresdr::tracing::warn;
 use super::{Recording, Signal};
 use crate::destination::{Outlet, Rows, Shape};
 use crate::error::invalid;
-use crate::table::{Encoding, Number};
+use crate::table::{Encoding, Number, Store};
 
 const INTEGERS: u16 = 1;
 const FLOATS: u16 = 3;
@@ -20,14 +20,14 @@ const IDENTIFIER: [u8; 14] = [0, 0, 0, 0, 0x10, 0, 0x80, 0, 0, 0xaa, 0, 0x38, 0x
 const UNKNOWN: u64 = u32::MAX as u64;
 
 /// Reads up to the first sample.
-pub(crate) fn open(name: &str, reader: Box<dyn Read + Send>) -> io::Result<Recording> {
+pub(crate) fn open(name: &str, reader: Box<dyn Store>) -> io::Result<Recording> {
     describe(name, reader).map_err(|error| match error.kind() {
         ErrorKind::UnexpectedEof => invalid("the WAV file ends before its samples start"),
         _ => error,
     })
 }
 
-fn describe(name: &str, mut reader: Box<dyn Read + Send>) -> io::Result<Recording> {
+fn describe(name: &str, mut reader: Box<dyn Store>) -> io::Result<Recording> {
     let mut start = [0; 12];
     reader.read_exact(&mut start)?;
     if !(matches!(&start[..4], b"RIFF" | b"RF64" | b"BW64") && start.ends_with(b"WAVE")) {
@@ -128,7 +128,7 @@ fn read_format(body: &[u8]) -> io::Result<(Encoding, usize, f64)> {
 /// The samples, with a warning if there are fewer than the header promised.
 struct Samples {
     name: String,
-    reader: io::Take<Box<dyn Read + Send>>,
+    reader: io::Take<Box<dyn Store>>,
     is_sized: bool,
 }
 
@@ -142,6 +142,12 @@ impl Read for Samples {
             );
         }
         Ok(length)
+    }
+}
+
+impl Store for Samples {
+    fn pass(&mut self, length: u64) -> io::Result<u64> {
+        self.reader.pass(length)
     }
 }
 

@@ -69,10 +69,7 @@ impl Clock {
             Timing::Labels => None,
         };
         let Some(stamp) = stamp else { return Ok(None) };
-        let (previous, step) = (
-            self.previous.replace(stamp),
-            self.pace.map(|pace| pace.step),
-        );
+        let (previous, step) = (self.previous, self.pace.map(|pace| pace.step));
         let is_even = |previous| {
             self.pace
                 .is_some_and(|pace| pace.is_even && stamp.follows(previous, pace.step))
@@ -98,6 +95,7 @@ impl Clock {
             Some(previous) if stamp.time < previous.time => return Err(backwards(text)),
             Some(previous) => self.run = (time(self.run) + (stamp.time - previous.time), 0.0),
         }
+        self.previous = Some(stamp);
         Ok((self.timing == Timing::Followed).then(|| time(self.run)))
     }
 

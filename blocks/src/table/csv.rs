@@ -10,7 +10,7 @@ use super::feed::{Feed, Flow, PATIENCE};
 use super::layout::Layout;
 use super::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
 use super::split::Line;
-use super::{Batch, Column, Dialect, Mark, cell, numeral};
+use super::{Batch, Column, Decimal, Dialect, Mark, cell, numeral};
 use crate::{Error, Result};
 
 /// How much of a table its layout is learned from.
@@ -46,9 +46,17 @@ pub(super) struct CsvRows {
 }
 
 impl CsvRows {
-    pub fn open(feed: Feed, dialect: Dialect, is_link: bool) -> Result<(Vec<Column>, Self)> {
+    pub fn open(feed: Feed, mut dialect: Dialect, is_link: bool) -> Result<(Vec<Column>, Self)> {
         let mut lines = Lines::new(feed);
         let head = read_head(&mut lines, dialect)?;
+        // A sensor's `20,45` is two numbers, even under a line of one word.
+        if is_link
+            && !head
+                .iter()
+                .any(|(_, text)| memchr::memchr2(b';', b'\t', text).is_some())
+        {
+            dialect.decimal.get_or_insert(Decimal::Point);
+        }
         let Some(layout) = Layout::of(&head, dialect) else {
             let problem = match head.iter().all(|(_, text)| text.trim_ascii().is_empty()) {
                 true => "it is empty",

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
+use super::Store;
 use super::marks::{Mark, Marks};
 use crate::runtime::{is_ending, show_warnings};
 use crate::{Error, Result};
@@ -44,7 +45,7 @@ pub(crate) struct Feed {
 }
 
 enum Origin {
-    File(Box<dyn Read + Send>),
+    File(Box<dyn Store>),
     /// A read from a pipe cannot be given up, so a thread of its own waits for it.
     Live {
         pieces: Receiver<Piece>,
@@ -55,7 +56,7 @@ enum Origin {
 }
 
 impl Feed {
-    pub fn new(name: &str, mut reader: Box<dyn Read + Send>, may_wait: bool) -> Self {
+    pub fn new(name: &str, mut reader: Box<dyn Store>, may_wait: bool) -> Self {
         if !may_wait {
             return Self::with(name, Origin::File(reader));
         }
@@ -125,6 +126,22 @@ impl Feed {
         &self.buffer[self.start - length..self.start]
     }
 
+    /// Passes over up to `length` bytes if they reach beyond those in hand, and the file can seek.
+    pub fn pass(&mut self, length: u64) -> Result<u64> {
+        let held = self.bytes().len() as u64;
+        let passed = match (&mut self.origin, length.checked_sub(held)) {
+            (Origin::File(file), Some(rest)) => file.pass(rest),
+            _ => Ok(0),
+        };
+        match passed.map_err(|cause| Error::io(&self.name, cause))? {
+            0 => Ok(0),
+            passed => {
+                self.start = self.buffer.len();
+                Ok(held + passed)
+            }
+        }
+    }
+
     pub fn mark(&mut self) {
         self.mark = Some(self.start);
         self.marks.keep();
@@ -159,6 +176,7 @@ impl Feed {
                 Ok(_) => Ok(Flow::Flowing),
                 Err(cause) => Err(Error::io(&self.name, cause)),
             },
+            Origin::Live { .. } if is_ending() => self.cut().map(|()| Flow::Flowing),
             Origin::Live { pieces, .. } => match pieces.recv_timeout(patience) {
                 Ok(piece) => self.add(piece).map(|()| Flow::Flowing),
                 Err(RecvTimeoutError::Timeout) => Ok(Flow::Idle),

@@ -45,6 +45,9 @@ impl Marks {
 
     /// How many rows may be read from `position` before the next mark is due.
     pub fn clear_run(&self, position: u64) -> usize {
+        if self.owed > 0 {
+            return 0;
+        }
         let next = self.queue.get(self.kept.unwrap_or(0));
         next.map_or(usize::MAX, |(at, _)| {
             usize::try_from(at - position).unwrap_or(usize::MAX)

@@ -19,6 +19,7 @@ mod raw;
 mod split;
 mod stamp;
 mod stamps;
+mod store;
 
 use std::fs::File;
 use std::io::Read;
@@ -39,12 +40,14 @@ pub(crate) use lines::MAX_LINE;
 pub(crate) use marks::Mark;
 pub(crate) use raw::MAX_WIDTH;
 pub use stamps::Stamps;
+pub(crate) use store::Store;
 
 use crate::link::{self, Link, Tuner};
 use crate::recording::{Recording, sigmf, wav};
 use crate::{Address, Error, Result, Signal};
 use csv::CsvRows;
 use raw::RawRows;
+use store::Stream;
 
 /// The fewest rows that a look ahead makes do with when a pipe is slow.
 const FEWEST: usize = 100;
@@ -91,7 +94,7 @@ impl Table {
         width: usize,
         dialect: Dialect,
     ) -> Result<Self> {
-        Self::new(name, Box::new(reader), true, format, width, dialect)
+        Self::new(name, Box::new(Stream(reader)), true, format, width, dialect)
     }
 
     /// Starts a live source. The address's own `format` and `channels` come before those given
@@ -107,7 +110,7 @@ impl Table {
 
     fn new(
         name: &str,
-        reader: Box<dyn Read + Send>,
+        reader: Box<dyn Store>,
         may_wait: bool,
         format: Format,
         width: usize,
@@ -115,7 +118,7 @@ impl Table {
     ) -> Result<Self> {
         match format.0 {
             Kind::Csv => Self::of_text(
-                Feed::new(name, lines::decoded(reader), may_wait),
+                Feed::new(name, Box::new(Stream(lines::decoded(reader))), may_wait),
                 dialect,
                 false,
             ),
@@ -200,7 +203,7 @@ impl Table {
         }
     }
 
-    pub(crate) fn retune(&mut self, settings: &str) -> Result<(), String> {
+    pub(crate) fn retune(&mut self, settings: &str) -> Result<Option<f64>, String> {
         self.tuner
             .as_mut()
             .ok_or("only a radio has settings that can change while it runs")?
@@ -260,6 +263,14 @@ impl Table {
         self.columns
             .get(index)
             .ok_or_else(|| Error::input(&self.name, problem()))
+    }
+
+    /// Passes over as many of the next `rows` as it can without reading them, and returns how many.
+    pub(crate) fn seek(&mut self, rows: u64) -> Result<u64> {
+        match &mut self.rows {
+            Rows::Csv(_) => Ok(0),
+            Rows::Raw(raw) => raw.seek(rows),
+        }
     }
 
     /// Refills the batch with up to `limit` rows. After an error it holds the rows before it.

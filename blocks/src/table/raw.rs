@@ -50,6 +50,16 @@ impl RawRows {
         }
     }
 
+    /// It stops at the next mark, which a read must apply.
+    pub fn seek(&mut self, rows: u64) -> Result<u64> {
+        let frame = (self.width * self.encoding.bytes) as u64;
+        let rows = rows.min(self.feed.marks.clear_run(self.count) as u64);
+        let bytes = self.feed.pass(rows.saturating_mul(frame))?;
+        // Only the end of the file is within a frame. A slice that reaches it reports that.
+        self.count += bytes / frame;
+        Ok(bytes / frame)
+    }
+
     pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
         let frame = self.width * self.encoding.bytes;
         loop {

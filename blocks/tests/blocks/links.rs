@@ -114,6 +114,18 @@ fn json_fields_are_columns_and_a_garbled_line_is_a_lost_row() -> Result<()> {
 }
 
 #[test]
+fn a_sensor_keeps_the_order_of_its_fields_and_its_commas() -> Result<()> {
+    for text in [
+        &["{\"z\":20,\"a\":45}\n{\"z\":21,\"a\":46}\n"],
+        &["booting\n20,45\n21,46\n"],
+    ] {
+        let table = connect(&format!("tcp://127.0.0.1:{}", serve(text)))?;
+        assert_eq!(hear(table, 9)?.values, [20.0, 45.0, 21.0, 46.0]);
+    }
+    Ok(())
+}
+
+#[test]
 fn a_bad_address_is_refused_without_its_credentials() {
     let closed = listener().1;
     for (address, words) in [

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use recede::{Design, Port, Ports, Real, Stage};
-use recede_blocks::{Destination, Format, Item, TableSink, TableSource, Timing};
+use recede_blocks::{Destination, Format, Item, Runtime, TableSink, TableSource, Timing};
 
 use super::picture::Picture;
 use super::watch::{Watch, take_settings};
@@ -26,7 +26,7 @@ pub struct Job<'a, T: Real + Item> {
 }
 
 impl<T: Real + Item<Real = T>> Job<'_, T> {
-    pub fn run(mut self) -> Result<()> {
+    pub fn run(mut self, runtime: &Runtime) -> Result<()> {
         let options = self.options;
         let stages: Vec<_> = self.designs.iter().map(Design::stage::<T>).collect();
         self.check_sides(stages[0].ports())?;
@@ -110,11 +110,15 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
                 .as_mut()
                 .map(|watch| wired.watch::<T>(watch, &measured, &taps))
                 .transpose()?;
-            execute(options, wired, watch, is_live).map_err(|error| match error.downcast_ref() {
-                Some(recede_blocks::Error::Stage(recede::Error::Row { row, problem, .. })) => {
-                    anyhow!("{name}, data row {}: {problem}", first + row + 1)
+            execute(runtime, options, wired, watch, is_live).map_err(|error| {
+                match error.downcast_ref() {
+                    Some(recede_blocks::Error::Stage(recede::Error::Row {
+                        row, problem, ..
+                    })) => {
+                        anyhow!("{name}, data row {}: {problem}", first + row + 1)
+                    }
+                    _ => error,
                 }
-                _ => error,
             })
         };
         let outcome = run();
@@ -170,7 +174,10 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             Some(fir) => (fir.horizon() + fir.lag().min(0).unsigned_abs()) as u64,
             None => u64::MAX,
         };
-        let first = start.saturating_sub(self.designs.iter().map(memory).max().unwrap_or(0));
+        let memory = self.designs.iter().map(memory).max().unwrap_or(1);
+        // A long window is summed in blocks. Starting on the same grid gives the same roundings.
+        let grid = memory.checked_next_power_of_two().unwrap_or(1);
+        let first = start.saturating_sub(memory) / grid * grid;
         let needed = count
             .zip(delay)
             .map(|(count, delay)| count.saturating_add(delay as u64));
@@ -244,8 +251,13 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
     }
 }
 
-fn execute(options: &Options, wired: Wired, watch: Option<Watch>, is_live: bool) -> Result<()> {
-    let runtime = interrupt::runtime()?;
+fn execute(
+    runtime: &Runtime,
+    options: &Options,
+    wired: Wired,
+    watch: Option<Watch>,
+    is_live: bool,
+) -> Result<()> {
     let running = runtime.start(wired.graph)?;
     if watch.is_some() && !is_standard(&options.input.path) {
         take_settings(running.handle(), wired.source, wired.estimators);
@@ -254,5 +266,5 @@ fn execute(options: &Options, wired: Wired, watch: Option<Watch>, is_live: bool)
         Some(watch) => watch.follow(running)?,
         None => running.wait()?,
     };
-    interrupt::check(&runtime, is_live)
+    interrupt::check(runtime, is_live)
 }

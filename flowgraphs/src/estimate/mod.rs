@@ -16,6 +16,7 @@ use recede_blocks::{Format, Item};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
 use crate::input::{InputOptions, Widths, timing};
+use crate::interrupt;
 use crate::plot::PlotFile;
 use crate::words::say;
 use job::Job;
@@ -119,13 +120,14 @@ enum Precision {
 const DEFAULT: &str = "mvf:horizon=auto";
 
 pub fn run(options: &Options) -> Result<()> {
+    let runtime = interrupt::runtime()?;
     match options.precision {
-        Precision::F32 => run_in::<f32>(options),
-        Precision::F64 => run_in::<f64>(options),
+        Precision::F32 => runtime.prepare(|| job::<f32>(options))?.run(&runtime),
+        Precision::F64 => runtime.prepare(|| job::<f64>(options))?.run(&runtime),
     }
 }
 
-fn run_in<T: Real + Item<Real = T>>(options: &Options) -> Result<()> {
+fn job<T: Real + Item<Real = T>>(options: &Options) -> Result<Job<'_, T>> {
     let request = match (&options.estimator, options.model.is_given()) {
         (None, false) => None,
         (text, _) => Some(Request::new(
@@ -168,12 +170,11 @@ fn run_in<T: Real + Item<Real = T>>(options: &Options) -> Result<()> {
         Some(request) => request.designs(&mut source, &selection)?,
         None => trend::designs(options, &mut source, &selection, rate)?,
     };
-    Job {
+    Ok(Job {
         options,
         source,
         rate,
         selection,
         designs,
-    }
-    .run()
+    })
 }

@@ -80,7 +80,14 @@ impl Selection {
             if let Some(counter) = measured.iter().position(|&i| columns[i].is_counter())
                 && measured.len() > channels
             {
-                measured.remove(counter);
+                let name = columns[measured.remove(counter)].name();
+                // Two rows of a slow sensor are little to judge by.
+                if table.is_live() {
+                    say(format_args!(
+                        "{}: `{name}` seems to count the rows, and is left out unless --columns names it",
+                        table.name()
+                    ));
+                }
             }
         }
         if measured.is_empty() {

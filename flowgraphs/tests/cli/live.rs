@@ -163,3 +163,47 @@ fn credentials_stay_out_of_every_message() {
         );
     }
 }
+
+#[test]
+#[cfg(unix)]
+fn a_signal_during_the_wait_for_a_fit_keeps_the_rows_so_far() {
+    let folder = Folder::with(&[]);
+    let mut child = spawn(&folder, "estimate - -m polynomial:order=0 -e kalman");
+    let mut input = child.stdin.take().unwrap();
+    (0..30).for_each(|row| writeln!(input, "{}", row * row % 7 + row).unwrap());
+    let mut said = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(said.next().unwrap().unwrap().contains("measured"));
+    signal(&child, "INT");
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success());
+    assert_eq!(output.stdout.lines().count(), 31);
+}
+
+#[test]
+fn a_stamp_that_runs_backwards_on_a_link_loses_only_its_own_row() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let text = b"t,y\n10,10\n11,11\n12,12\n2,0\n13,13\n14,14\n";
+    std::thread::spawn(move || listener.accept().unwrap().0.write_all(text));
+    let line =
+        format!("estimate tcp://{address} --time t -m polynomial:order=1 -e ufir:horizon=2,lag=1");
+    let rows = [10.0, 11.0, 12.0, 13.0, 14.0].map(|t| [t, t, 1.0]);
+    assert_table(
+        &Folder::with(&[]).run(&line),
+        "t,value,rate",
+        &rows.each_ref().map(|row| &row[..]),
+    );
+}
+
+#[test]
+fn a_tone_beyond_half_the_rate_is_worth_a_warning() {
+    let folder = Folder::with(&[("in.csv", "i,q\n1,0\n0,1\n")]);
+    let said = |hertz: i32| {
+        folder
+            .both(&format!(
+                "estimate in.csv --rate 100 -m tone:frequency={hertz} -e sslms:mu=0.1"
+            ))
+            .1
+    };
+    assert!(said(-51).contains("alias") && !said(-50).contains("alias"));
+}

@@ -15,4 +15,5 @@ mod real_data;
 mod recordings;
 mod refusals;
 mod simulate;
+mod slices;
 mod support;

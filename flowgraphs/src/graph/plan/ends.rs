@@ -136,6 +136,11 @@ impl Planner<'_> {
         let is_complex = input.labels.len() == 2;
         let (_, chain) = add_tracker(&mut Flowgraph::new(), &tracker, rate, is_complex)
             .map_err(|error| file.error(place, error))?;
+        if let [i, q] = &input.labels[..]
+            && !signal(&input.labels, None, Signal::default()).is_complex
+        {
+            self.plan.notes.push(format!("{name}: `{i}` and `{q}` are taken as I and Q; [1] after `from` takes one real column"));
+        }
         // It counts rows, so stamps that are uneven are worth a warning.
         self.times(Some(&input), false);
         let output = self.add(

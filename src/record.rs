@@ -41,6 +41,16 @@ impl<'a> Record<'a> {
         self.measurements.len() / model.channels()
     }
 
+    /// Up to so many of its first rows.
+    pub(crate) fn first(&self, model: &Model, rows: usize) -> Self {
+        let cut = |values: &'a [f64], width: usize| &values[..values.len().min(rows * width)];
+        Self {
+            measurements: cut(self.measurements, model.channels()),
+            controls: cut(self.controls, model.controls()),
+            times: self.times.map(|times| cut(times, 1)),
+        }
+    }
+
     /// What a new stage writes to one port for the whole record.
     pub(crate) fn through(&self, mut stage: impl Stage, port: &'static str) -> Result<Vec<f64>> {
         let ports = stage.ports();

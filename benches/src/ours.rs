@@ -5,6 +5,7 @@ use std::hint::black_box;
 use anyhow::{Context, Result};
 use futuresdr::blocks::{Head, NullSink, NullSource};
 use futuresdr::prelude::{Flowgraph, connect};
+use futuresdr::runtime::dev::prelude::CpuBufferWriter;
 use recede::source::Gaussian;
 use recede::{Chunk, Design, Estimator, FirDesign, Model, Port, Real, Stage};
 use recede_blocks::{Item, Runtime, StageBlock};
@@ -75,14 +76,18 @@ pub fn bare<T: Real>(design: &Design) -> Result<Runner> {
 }
 
 /// Between FutureSDR's null source, head and null sink, as GNU Radio's filters are between its own.
+/// Like those, it gets large buffers. It runs on one thread.
 pub fn in_flowgraph<T: Real + Item<Real = T>>(design: &Design) -> Runner {
-    let (design, runtime) = (design.clone(), Runtime::new());
+    let (design, runtime) = (design.clone(), Runtime::with_threads(1));
     per_cpu_second(move || {
-        let (source, head, sink) = (
+        let (mut source, head, sink) = (
             NullSource::<T>::new(),
             Head::<T>::new(STREAM as u64),
             NullSink::<T>::new(),
         );
+        source
+            .output()
+            .set_min_buffer_size_in_items(256 * 1024 / size_of::<T>());
         let (estimator, mut graph) = (StageBlock::<T>::new(design.stage()), Flowgraph::new());
         connect!(graph, source > head > estimator > sink);
         runtime.run(graph)?;

@@ -8,6 +8,7 @@ use futuresdr::runtime::dev::prelude::{
 
 use crate::runtime::is_ending;
 use crate::table::PATIENCE;
+use crate::wakes::then_wake;
 use crate::{Item, ports};
 
 /// Streams the items that arrive on a channel, in batches of any size, and ends when its senders
@@ -85,7 +86,7 @@ impl<T: Item> Kernel for ChannelSource<T> {
         let count = room.len().min(waiting.len());
         room[..count].copy_from_slice(&waiting[..count]);
         io.call_again = count == waiting.len();
-        self.output.produce(count);
+        then_wake(|| self.output.produce(count));
         self.sent += count;
         Ok(())
     }
@@ -133,7 +134,7 @@ impl<T: Item> Kernel for ChannelSink<T> {
         if let Some(sender) = self.sender.as_ref().filter(|_| count > 0) {
             io.finished |= sender.send(items[..count].to_vec()).is_err();
         }
-        self.input.consume(count);
+        then_wake(|| self.input.consume(count));
         Ok(())
     }
 

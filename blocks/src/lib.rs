@@ -40,6 +40,7 @@ mod sink;
 mod source;
 mod table;
 mod tags;
+mod wakes;
 
 pub use crossbeam_channel;
 pub use futuresdr;

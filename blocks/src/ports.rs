@@ -9,6 +9,7 @@ use futuresdr::runtime::dev::prelude::{
 use recede::{Error, Port};
 
 use crate::Item;
+use crate::wakes::then_wake;
 
 /// The size of our buffers. FutureSDR's default of 32 KiB wakes the blocks too often.
 const BUFFER_BYTES: usize = 256 * 1024;
@@ -129,7 +130,7 @@ impl<I: Item> Reading for Inlet<I> {
                 tags.entry(row).or_default().push(tag.tag.clone());
             }
         }
-        self.buffer.consume(rows * width);
+        then_wake(|| self.buffer.consume(rows * width));
     }
 }
 
@@ -161,6 +162,6 @@ impl<O: Item> Outlet<O> {
                 outgoing.add_tag((row - first) as usize * width, tag.clone());
             }
         }
-        self.buffer.produce(rows * width);
+        then_wake(|| self.buffer.produce(rows * width));
     }
 }

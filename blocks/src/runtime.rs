@@ -13,7 +13,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use futuresdr::futures::FutureExt;
 use futuresdr::runtime::channel::mpsc::{self, Sender};
@@ -25,7 +25,7 @@ use futuresdr::runtime::{
 };
 use futuresdr::tracing::Level;
 
-use crate::{Error, Result};
+use crate::{Error, Result, wakes};
 
 /// Runs flowgraphs, of our blocks and FutureSDR's alike.
 ///
@@ -42,16 +42,23 @@ pub struct Runtime {
 impl Runtime {
     /// A runtime with a thread for each core.
     pub fn new() -> Self {
-        Self::with(None)
+        Self::with(None, SmolScheduler::default())
     }
 
-    /// The same, serving FutureSDR's REST interface at `address`. That interface has no
+    /// A runtime with so many threads, but at least one. Sources and sinks that may wait have their own.
+    ///
+    /// One thread does the most for its time, since no sample then travels between cores.
+    pub fn with_threads(threads: usize) -> Self {
+        Self::with(None, SmolScheduler::new(threads.max(1), false))
+    }
+
+    /// A runtime that serves FutureSDR's REST interface at `address`. That interface has no
     /// authentication, and accepts requests from any web page.
     pub fn with_control_port(address: SocketAddr) -> Self {
-        Self::with(Some(address))
+        Self::with(Some(address), SmolScheduler::default())
     }
 
-    fn with(control_port: Option<SocketAddr>) -> Self {
+    fn with(control_port: Option<SocketAddr>, threads: SmolScheduler) -> Self {
         // FutureSDR reads these from a global, so two runtimes must not be made at once.
         static CONFIGURING: Mutex<()> = Mutex::new(());
         let _only_one = CONFIGURING.lock();
@@ -61,7 +68,10 @@ impl Runtime {
             config::set("ctrlport_bind", address.to_string());
         }
         Self {
-            inner: futuresdr::runtime::Runtime::with_scheduler(Supervisor::default()),
+            inner: futuresdr::runtime::Runtime::with_scheduler(Supervisor {
+                threads,
+                next: Arc::default(),
+            }),
             starting: Mutex::new(()),
             ending: Arc::default(),
         }
@@ -224,7 +234,9 @@ impl Slot {
         let mut block = pin!(block);
         poll_fn(|context| {
             let outer = CURRENT.replace(Some(self.clone()));
-            let polled = catch_unwind(AssertUnwindSafe(|| block.as_mut().poll(context)));
+            let waker = wakes::patient(context.waker());
+            let poll = || block.as_mut().poll(&mut Context::from_waker(&waker));
+            let polled = catch_unwind(AssertUnwindSafe(poll));
             CURRENT.set(outer);
             match polled {
                 Ok(poll) => poll.map(|()| true),
@@ -243,7 +255,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 }
 
 /// FutureSDR's default scheduler, with every block watched.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Supervisor {
     threads: SmolScheduler,
     /// The slot of the graph that is starting.

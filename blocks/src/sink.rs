@@ -12,6 +12,7 @@ use crate::destination::{Rows, Shape};
 use crate::item::items_in;
 use crate::runtime::conclude;
 use crate::table::{Encoder, Kind};
+use crate::wakes::then_wake;
 use crate::{Destination, Error, Format, Item, Result, Signal, Stamps, ports, tags};
 
 /// Writes one frame from each port of `inputs` as one row.
@@ -147,7 +148,7 @@ impl<T: Item> TableSink<T> {
         self.gather_tags(skipped, kept);
         self.encode(skipped, kept);
         for (port, width) in self.inputs.iter_mut().zip(&self.widths) {
-            port.consume(rows * width);
+            then_wake(|| port.consume(rows * width));
         }
         self.skip -= skipped as u64;
         self.remaining -= kept as u64;

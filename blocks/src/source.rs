@@ -13,6 +13,7 @@ use crate::item::items_in;
 use crate::message::answer;
 use crate::runtime::{conclude, is_ending};
 use crate::table::{Batch, Clock, Flow, Mark};
+use crate::wakes::then_wake;
 use crate::{EventCounts, Item, Result, Stamps, Table, Timing, ports, tags};
 
 /// The most rows that are read before any is sent on.
@@ -96,7 +97,8 @@ impl<T: Item> TableSource<T> {
         stamps
     }
 
-    /// A view of its losses: `lost` counts rows, and `gap` counts losses of unknown length.
+    /// A view of its counts: `row` for the rows sent, `lost` for those that were lost, and `gap` for
+    /// losses of unknown length.
     pub fn event_counts(&self) -> EventCounts {
         self.counts.clone()
     }
@@ -228,15 +230,16 @@ impl<T: Item> TableSource<T> {
                     convert(frame, &row[first..]);
                 }
             }
-            port.produce(rows * width);
+            then_wake(|| port.produce(rows * width));
             first += width * T::PARTS;
         }
         self.tags.retain(|(row, _)| *row == rows);
         for port in &mut self.times {
             port.slice()[..rows].copy_from_slice(&self.batch.times);
-            port.produce(rows);
+            then_wake(|| port.produce(rows));
         }
         self.remaining -= rows as u64;
+        self.counts.add("row", rows as u64);
     }
 }
 

@@ -36,6 +36,12 @@ pub struct ModelOptions {
     process_ar: Vec<f64>,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Precision {
+    F32,
+    F64,
+}
+
 pub const ESTIMATOR_HELP: &str = "An estimator file, or its keys inline";
 
 pub fn estimator_help() -> String {
@@ -71,6 +77,13 @@ pub fn estimator(text: &str) -> Result<Estimator> {
 impl ModelOptions {
     pub fn is_given(&self) -> bool {
         !self.model.is_empty()
+    }
+
+    /// Takes this model if none was given.
+    pub fn or(&mut self, model: &str) {
+        if !self.is_given() {
+            self.model.push(model.into());
+        }
     }
 
     pub fn parts(&self) -> Result<Parts> {

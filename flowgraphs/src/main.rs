@@ -1,5 +1,6 @@
 //! The `recede` command.
 
+mod bench;
 mod blocks;
 mod described;
 mod design;
@@ -41,6 +42,7 @@ enum Command {
     Run(run::Options),
     Demo(run::DemoOptions),
     Blocks(blocks::Options),
+    Bench(bench::Options),
 }
 
 fn main() -> ExitCode {
@@ -70,6 +72,7 @@ fn run(command: Command) -> Result<()> {
         Command::Run(options) => run::run(&options),
         Command::Demo(options) => run::demo(options),
         Command::Blocks(options) => blocks::run(&options),
+        Command::Bench(options) => bench::run(options),
         Command::Fit(options) => fit::run(&options),
         Command::Design(options) => design::run(&options),
     }

@@ -34,20 +34,28 @@ const READY: [(&str, &str); 3] = [
     ("carrier", include_str!("../graphs/carrier.toml")),
 ];
 
-pub fn run(options: &Options) -> Result<()> {
-    let path = options.graph.as_path();
-    match READY
+/// The text of a graph that is built in, unless a file has that name.
+fn ready(path: &Path) -> Option<(&'static str, &'static str)> {
+    READY
         .into_iter()
         .find(|(name, _)| path == Path::new(name) && !path.is_file())
-    {
-        Some((_, text)) if options.show => Output::print(text),
-        Some((name, text)) => {
-            experiment::run(GraphFile::from_text(name, text)?, &[], &options.experiment)
-        }
-        None if options.show => {
+}
+
+pub fn graph_file(path: &Path) -> Result<GraphFile> {
+    ready(path).map_or_else(
+        || GraphFile::open(path),
+        |(name, text)| GraphFile::from_text(name, text),
+    )
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    let path = options.graph.as_path();
+    match (ready(path), options.show) {
+        (Some((_, text)), true) => Output::print(text),
+        (None, true) => {
             Output::print(&read_text(path).with_context(|| path.display().to_string())?)
         }
-        None => experiment::run(GraphFile::open(path)?, &[path], &options.experiment),
+        (_, false) => experiment::run(graph_file(path)?, &[path], &options.experiment),
     }
 }
 

@@ -36,6 +36,38 @@ pub fn brief(value: f64) -> String {
     }
 }
 
+/// Three significant digits.
+pub fn figure(value: f64) -> String {
+    let rounded: f64 = format!("{value:.2e}").parse().unwrap_or(value);
+    match rounded.abs() {
+        _ if value.is_nan() => "-".into(),
+        size if size < 1e6 && value.fract() == 0.0 => format!("{}", value + 0.0),
+        size @ 1e-3..1e6 => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
+        _ => format!("{value:.2e}"),
+    }
+}
+
+/// Rows of cells as lines, with the first column to the left and the others to the right.
+pub fn aligned(cells: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        cells
+            .iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let widths = Vec::from_iter((0..cells[0].len()).map(width));
+    let line = |row: &Vec<String>| {
+        let others = row
+            .iter()
+            .zip(&widths)
+            .skip(1)
+            .map(|(cell, width)| format!("   {cell:>width$}"));
+        format!("  {:1$}{2}\n", row[0], widths[0], String::from_iter(others))
+    };
+    cells.iter().map(line).collect()
+}
+
 /// A word that a POSIX shell reads back as it is.
 pub fn quoted(word: &str) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-+=:,./".contains(c);

@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use super::design::Rule;
 use super::{AdaptiveDesign, Memory};
 use crate::linalg::flush_tiny;
-use crate::vector::arch;
+use crate::vector::{sized, vectorised};
 use crate::window::estimator_ports;
 use crate::{Chunk, Error, Model, Port, Ports, Real, Result, Settings, Stage};
 
@@ -81,7 +81,9 @@ fn multiply(products: &mut [Lanes], matrix: &DMatrix<f64>, vectors: &[Lanes]) {
         let mut sum = [0.0; LANES];
         for (j, vector) in vectors.iter().enumerate() {
             let entry = matrix[(i, j)];
-            (0..LANES).for_each(|lane| sum[lane] += entry * vector[lane]);
+            for lane in 0..LANES {
+                sum[lane] += entry * vector[lane];
+            }
         }
         *product = sum;
     }
@@ -90,14 +92,16 @@ fn multiply(products: &mut [Lanes], matrix: &DMatrix<f64>, vectors: &[Lanes]) {
 impl Filter {
     /// The recursion of `StepSize`, on the row in `measured`. Returns whether the states are finite.
     fn row(&mut self) -> bool {
-        arch().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 if self.next > 0 {
                     for vectors in [&mut self.state, &mut self.sensitivity] {
                         multiply(&mut self.moved, &self.transition, vectors);
                         std::mem::swap(&mut self.moved, vectors);
-                        flush_tiny(vectors.as_flattened_mut());
+                        if self.next.is_multiple_of(32) {
+                            flush_tiny(vectors.as_flattened_mut());
+                        }
                     }
                 }
                 multiply(&mut self.errors, &self.observation, &self.state);
@@ -140,10 +144,9 @@ impl Filter {
                         adapted.max(self.memory.least).min(self.memory.most)
                     };
                 }
-                self.state
-                    .as_flattened()
-                    .iter()
-                    .for_each(|x| is_finite &= x.is_finite());
+                for x in self.state.as_flattened() {
+                    is_finite &= x.is_finite();
+                }
                 is_finite
             },
         )
@@ -162,13 +165,24 @@ impl<T: Real> LaneStage<T> {
     fn put(&self, buffer: &mut Option<&mut [T]>, at: usize, values: &[Lanes]) {
         let Some(buffer) = buffer else { return };
         let frames = &mut buffer[at * self.count * values.len()..][..self.count * values.len()];
-        for (index, lanes) in values.iter().enumerate() {
-            frames
-                .chunks_exact_mut(values.len())
-                .zip(lanes)
-                .for_each(|(frame, &value)| frame[index] = T::from_f64(value));
-        }
+        sized!(values.len(), interleave::<T>(values, frames));
     }
+}
+
+/// Writes the frame of each channel.
+fn interleave<const N: usize, T: Real>(values: &[Lanes], frames: &mut [T]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            let width = if N > 0 { N } else { values.len() };
+            let values = &values[..width];
+            for (frame, lane) in frames.chunks_exact_mut(width).zip(0..LANES) {
+                for (slot, lanes) in frame.iter_mut().zip(values) {
+                    *slot = T::from_f64(lanes[lane]);
+                }
+            }
+        },
+    );
 }
 
 impl<T: Real> Stage<T> for LaneStage<T> {
@@ -188,10 +202,14 @@ impl<T: Real> Stage<T> for LaneStage<T> {
             .enumerate()
         {
             for (channel, lanes) in self.filter.measured.iter_mut().enumerate() {
-                lanes
-                    .iter_mut()
-                    .zip(frames.chunks_exact(m))
-                    .for_each(|(slot, frame)| *slot = frame[channel].to_f64());
+                match m {
+                    1 => lanes
+                        .iter_mut()
+                        .zip(frames)
+                        .for_each(|(slot, sample)| *slot = sample.to_f64()),
+                    _ => (lanes.iter_mut().zip(frames.chunks_exact(m)))
+                        .for_each(|(slot, frame)| *slot = frame[channel].to_f64()),
+                }
             }
             if !self.filter.row() {
                 return Err(Error::diverged(self.filter.next, "mu"));

@@ -5,9 +5,10 @@
 //! rescaling, that leaves the directions that the data does determine as they are.
 
 use nalgebra::{DMatrix, DVector};
+use pulp::{Simd, WithSimd};
 
-use crate::linalg::{dot, flush_tiny, multiply};
-use crate::vector::{Projection, RankOne, arch};
+use crate::linalg::{flush_tiny, multiply};
+use crate::vector::{Projection, add_scaled, arch, dot, vectorised};
 
 /// The most that a prediction's variance may be, against a measurement's. An update beyond this
 /// would cancel more than half the digits of the root.
@@ -65,16 +66,15 @@ impl LeastSquares {
         }
     }
 
-    /// Caps the variances for a measurement with these weights. Returns whether any was too large.
-    fn restrain(&mut self, weights: &[f64]) -> bool {
+    /// Notes the weights of a measurement, and returns whether a variance may be too large for it.
+    #[inline(always)]
+    fn is_vague(&mut self, weights: &[f64]) -> bool {
+        let (peaks, variances) = (
+            &mut self.peaks.as_mut_slice()[..weights.len()],
+            &self.variances[..weights.len()],
+        );
         let mut is_vague = false;
-        for ((peak, weight), variance) in self
-            .peaks
-            .as_mut_slice()
-            .iter_mut()
-            .zip(weights)
-            .zip(&self.variances)
-        {
+        for ((peak, weight), variance) in peaks.iter_mut().zip(weights).zip(variances) {
             *peak = weight
                 .abs()
                 .max(*peak * if *weight != 0.0 { FADE } else { 1.0 });
@@ -82,8 +82,14 @@ impl LeastSquares {
                 | (variance * *peak * *peak > VAGUEST_UNSEEN)
                 | (*variance > LARGEST);
         }
+        is_vague
+    }
+
+    /// Caps the variances for a measurement with these weights. Returns whether any was too large.
+    #[cold]
+    fn restrain(&mut self, weights: &[f64]) -> bool {
         let mut has_capped = false;
-        for (state, weight) in weights.iter().enumerate().take_while(|_| is_vague) {
+        for (state, weight) in weights.iter().enumerate() {
             let peak = self.peaks[state];
             let limit = (VAGUEST / (weight * weight)).min(VAGUEST_UNSEEN / (peak * peak));
             let limit = limit.clamp(f64::MIN_POSITIVE, LARGEST);
@@ -128,42 +134,31 @@ impl LeastSquares {
         error: &DVector<f64>,
         change: &mut DVector<f64>,
     ) -> bool {
-        let mut has_capped = false;
-        for (h, error) in channels.as_slice().chunks_exact(change.len()).zip(error) {
-            // The gain loses no digits to a large variance, so it comes before the cap.
-            let mut variance = self.project(h);
-            if variance.is_finite() {
-                change.axpy(
-                    (error - dot(h, change.as_slice())) / variance,
-                    &self.gain,
-                    1.0,
-                );
-            }
-            if self.restrain(h) {
-                (variance, has_capped) = (self.project(h), true);
-            }
-            let shrink = -1.0 / (variance + variance.sqrt());
-            arch().dispatch(RankOne {
-                matrix: self.root.as_mut_slice(),
-                factor: shrink,
-                left: self.gain.as_slice(),
-                right: self.seen.as_slice(),
-            });
-        }
-        has_capped
+        arch().dispatch(Observation {
+            fit: self,
+            channels: channels.as_slice(),
+            error: error.as_slice(),
+            change: change.as_mut_slice(),
+        })
     }
 
     /// Sets `gain` to `P h`, and returns the variance of the innovation.
-    fn project(&mut self, h: &[f64]) -> f64 {
-        let (seen, gain) = (self.seen.as_mut_slice(), self.gain.as_mut_slice());
-        arch().dispatch(Projection {
-            matrix: self.root.as_slice(),
+    #[inline(always)]
+    fn project<S: Simd>(&mut self, simd: S, h: &[f64]) -> f64 {
+        let (seen, gain) = (
+            &mut self.seen.as_mut_slice()[..h.len()],
+            self.gain.as_mut_slice(),
+        );
+        let (matrix, squares) = (self.root.as_slice(), &mut self.variances);
+        Projection {
+            matrix,
             h,
             seen,
             gain,
-            squares: &mut self.variances,
-        });
-        1.0 + self.seen.norm_squared()
+            squares,
+        }
+        .run(simd, h.len());
+        1.0 + dot(simd, seen, seen)
     }
 
     /// Writes `P C'`, which after [`observe`](Self::observe) is the gain that it used.
@@ -176,9 +171,13 @@ impl LeastSquares {
 
     pub fn forget(&mut self, forgetting: f64) {
         let (entries, factor) = (self.root.as_mut_slice(), forgetting.sqrt().recip());
-        arch().dispatch(
+        vectorised(
             #[inline(always)]
-            || entries.iter_mut().for_each(|entry| *entry *= factor),
+            || {
+                for entry in entries {
+                    *entry *= factor;
+                }
+            },
         );
     }
 
@@ -186,5 +185,52 @@ impl LeastSquares {
         multiply(&mut self.moved, transition, &self.root);
         std::mem::swap(&mut self.root, &mut self.moved);
         flush_tiny(self.root.as_mut_slice());
+    }
+}
+
+/// The work of [`LeastSquares::observe`].
+struct Observation<'a> {
+    fit: &'a mut LeastSquares,
+    channels: &'a [f64],
+    error: &'a [f64],
+    change: &'a mut [f64],
+}
+
+impl WithSimd for Observation<'_> {
+    type Output = bool;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> bool {
+        match self.change.len() {
+            8 => self.run(simd, 8),
+            16 => self.run(simd, 16),
+            size => self.run(simd, size),
+        }
+    }
+}
+
+impl Observation<'_> {
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S, size: usize) -> bool {
+        let (fit, change, mut has_capped) = (self.fit, &mut self.change[..size], false);
+        for (channel, error) in self.error.iter().enumerate() {
+            let h = &self.channels[channel * size..][..size];
+            // The gain loses no digits to a large variance, so it comes before the cap.
+            let mut variance = fit.project(simd, h);
+            if variance.is_finite() {
+                let step = (error - dot(simd, h, change)) / variance;
+                add_scaled(simd, change, step, &fit.gain.as_slice()[..size]);
+            }
+            if fit.is_vague(h) && fit.restrain(h) {
+                (variance, has_capped) = (fit.project(simd, h), true);
+            }
+            let shrink = -1.0 / (variance + variance.sqrt());
+            let (gain, seen) = (&fit.gain.as_slice()[..size], &fit.seen.as_slice()[..size]);
+            let root = &mut fit.root.as_mut_slice()[..size * size];
+            for j in 0..size {
+                add_scaled(simd, &mut root[j * size..][..size], shrink * seen[j], gain);
+            }
+        }
+        has_capped
     }
 }

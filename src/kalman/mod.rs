@@ -12,6 +12,7 @@ mod stage;
 use serde::{Deserialize, Serialize};
 
 pub use design::KalmanDesign;
+pub(crate) use factored::{Factored, Plant};
 pub(crate) use gate::{DEFAULT_PATIENCE, GatedDesign};
 pub use guarded::{Guarded, GuardedDesign, GuardedStage};
 pub use rts::Rts;

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::factored::{Factored, Plant, RANGE};
-use crate::linalg::{cholesky, dot, flush_tiny};
+use super::factored::{Factored, Plant};
+use crate::linalg::{dot, flush_tiny};
 use crate::window::{Dynamics, Estimate, History, Rows, Segment, Steady};
 use crate::{Model, Real};
 
@@ -23,9 +23,6 @@ const SETTLED: f64 = 1e-14;
 pub(super) struct Sprint {
     plant: Plant,
     observation: DMatrix<f64>,
-    /// The lower triangle that makes a complete frame's measurements independent and of unit variance.
-    whitener: DMatrix<f64>,
-    is_correlated: bool,
     filter: Factored,
     steady: Option<Steady>,
     is_settled: bool,
@@ -40,103 +37,50 @@ pub(super) struct Sprint {
 
 impl Sprint {
     pub fn new(model: &Model, dynamics: &Dynamics) -> Option<Self> {
-        let model = model
-            .discretize()
-            .ok()
-            .filter(|model| !model.has_schedule())?;
-        let (n, m, (_, mut root)) = (model.states(), model.channels(), model.noise("").ok()?);
-        let whitener = cholesky(&mut root)
-            .then(|| root.solve_lower_triangular(&DMatrix::identity(m, m)))??;
-        let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
-        let plant = Plant {
-            transition: by_rows(model.transition()),
-            control: by_rows(model.control()),
-            noise: DMatrix::from_row_slice(n, n, dynamics.process_root())
-                .as_slice()
-                .to_vec(),
-            channels: by_rows(&(&whitener * model.observation())),
-        };
-        // One step from a variance within the range must stay within that of a double.
-        let is_tame = |entry: &f64| *entry == 0.0 || (1e-70..1e35).contains(&entry.abs());
-        plant
-            .transition
-            .iter()
-            .chain(&plant.noise)
-            .chain(&plant.channels)
-            .all(is_tame)
-            .then(|| Self {
-                observation: model.observation().clone(),
-                is_correlated: whitener != DMatrix::from_diagonal(&whitener.diagonal()),
-                filter: Factored::new(n, m),
-                steady: Steady::new(&model),
-                is_settled: false,
-                earlier: vec![0.0; n * n],
-                calm: None,
-                gain: DMatrix::zeros(n, m),
-                estimate: Estimate {
-                    state: vec![0.0; n],
-                    spread: vec![0.0; n * n],
-                },
-                inputs: vec![0.0; PERIOD as usize * (m + model.controls())],
-                states: vec![0.0; PERIOD as usize * n],
-                plant: plant.clone(),
-                whitener,
-            })
+        let model = model.discretize().ok()?;
+        let (n, m) = (model.states(), model.channels());
+        Some(Self {
+            plant: Plant::new(&model, dynamics)?,
+            observation: model.observation().clone(),
+            filter: Factored::new(n, m),
+            steady: Steady::new(&model),
+            is_settled: false,
+            earlier: vec![0.0; n * n],
+            calm: None,
+            gain: DMatrix::zeros(n, m),
+            estimate: Estimate {
+                state: vec![0.0; n],
+                spread: vec![0.0; n * n],
+            },
+            inputs: vec![0.0; PERIOD as usize * (m + model.controls())],
+            states: vec![0.0; PERIOD as usize * n],
+        })
     }
 
     /// The multiply-adds of a row once it has settled.
     pub fn cost(&self) -> Option<f64> {
-        self.steady.as_ref().map(Steady::cost)
+        self.steady
+            .as_ref()
+            .filter(|_| self.is_settled)
+            .map(Steady::cost)
     }
 
     /// Takes over from a filter that has measured its row, and returns whether it could.
     pub fn enter(&mut self, filter: &mut Segment) -> bool {
-        let n = filter.states();
-        let is_fit = |(j, line): (usize, &[f64])| {
-            RANGE.contains(&line[j].powi(2)) || line.iter().all(|&x| x == 0.0)
-        };
-        if !(filter.is_anchored() && filter.root().chunks_exact(n).enumerate().all(is_fit)) {
-            return false;
-        }
-        for (j, line) in filter.root().chunks_exact(n).enumerate() {
-            self.filter.factors[j * n + j] = line[j].powi(2);
-            (j + 1..n).for_each(|i| {
-                self.filter.factors[i * n + j] = if line[j] == 0.0 {
-                    0.0
-                } else {
-                    line[i] / line[j]
-                }
-            });
-        }
-        self.filter
-            .state
-            .iter_mut()
-            .zip(filter.mean())
-            .for_each(|(own, x)| *own = *x);
         (self.is_settled, self.calm) = (false, None);
-        true
+        self.filter.enter(filter)
     }
 
     /// Hands back the estimate of the last row.
     pub fn leave(&mut self, filter: &mut Segment) {
-        self.set_spread();
+        self.filter.spread(&mut self.estimate.spread);
         filter.anchor(&self.filter.state, &self.estimate.spread);
-    }
-
-    fn set_spread(&mut self) {
-        let (n, factors) = (self.filter.state.len(), &self.filter.factors);
-        for j in 0..n {
-            let deviation = factors[j * n + j].sqrt();
-            self.estimate.spread[j * n + j] = deviation;
-            (j + 1..n)
-                .for_each(|i| self.estimate.spread[i * n + j] = factors[i * n + j] * deviation);
-        }
     }
 
     /// The first of `rows` that it cannot take: one with an uneven step, or with a missing
     /// measurement if their noises are correlated.
     pub fn reach<T: Real>(&self, history: &History<T>, rows: Range<u64>) -> u64 {
-        if self.is_correlated {
+        if self.plant.is_correlated {
             history.next_gap(rows)
         } else {
             history.next_uneven(rows)
@@ -188,24 +132,16 @@ impl Sprint {
         rows: Range<u64>,
         out: &mut Rows<'_, T>,
     ) -> u64 {
-        let (first, (n, m)) = (rows.start, self.gain.shape());
+        let (first, n) = (rows.start, self.gain.nrows());
         let width = self.inputs.len() / PERIOD as usize;
         let inputs = &mut self.inputs[..(rows.end - first) as usize * width];
         history.gather(first, inputs);
-        for c in (0..m).rev() {
-            let weight = self.whitener[(c, c)];
-            for frame in inputs.chunks_exact_mut(width) {
-                frame[c] *= weight;
-                (0..if self.is_correlated { c } else { 0 })
-                    .for_each(|j| frame[c] += self.whitener[(c, j)] * frame[j]);
-            }
-        }
-        let count = self.filter.run(&self.plant, inputs, &mut self.states);
+        let count = self.filter.estimate(&self.plant, inputs, &mut self.states);
         if history.next_gap(rows.clone()) < rows.end {
             self.calm = None;
         }
         if out.wants_deviations() {
-            self.set_spread();
+            self.filter.spread(&mut self.estimate.spread);
         }
         write(
             &self.states[..count * n],
@@ -269,7 +205,7 @@ impl Sprint {
 
     /// Joins the gains of the channels, which were applied one after another, into one.
     fn settle(&mut self) {
-        let n = self.gain.nrows();
+        let (n, m) = self.gain.shape();
         for (input, gain) in self.gain.as_mut_slice().chunks_exact_mut(n).enumerate() {
             gain.fill(0.0);
             for (c, (h, own)) in self
@@ -279,10 +215,14 @@ impl Sprint {
                 .zip(self.filter.gains.chunks_exact(n))
                 .enumerate()
             {
-                crate::linalg::add_scaled(gain, self.whitener[(c, input)] - dot(h, gain), own);
+                crate::linalg::add_scaled(
+                    gain,
+                    self.plant.whitener[c * m + input] - dot(h, gain),
+                    own,
+                );
             }
         }
-        self.set_spread();
+        self.filter.spread(&mut self.estimate.spread);
         if let Some(steady) = &mut self.steady {
             steady.set_gain(&self.gain);
             steady.start(&self.filter.state);

@@ -174,17 +174,6 @@ impl<'a, T> Chunk<'a, T> {
         }
     }
 
-    pub(crate) fn has_output(&self, port: &str) -> bool {
-        self.outputs.iter().any(|(name, _)| *name == port)
-    }
-
-    pub(crate) fn output(&mut self, port: &str) -> Option<&mut [T]> {
-        self.outputs
-            .iter_mut()
-            .find(|(name, _)| *name == port)
-            .map(|(_, frames)| &mut **frames)
-    }
-
     /// Reports the events of an inner stage.
     pub(crate) fn pass_on(&mut self, more: impl Iterator<Item = Event>) {
         if let Some(events) = &mut self.events {

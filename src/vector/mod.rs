@@ -12,7 +12,7 @@ use pulp::{Arch, Simd};
 pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
-pub(crate) use slices::{Projection, RankOne, add_scaled, dot};
+pub(crate) use slices::{Projection, add_scaled, dot};
 
 /// The best instruction set of this processor, unless the environment asks for a lesser one.
 #[inline]
@@ -27,6 +27,26 @@ pub(crate) fn arch() -> Arch {
     *CHOSEN
 }
 
+/// Runs a closure that is marked `#[inline(always)]`, compiled for that instruction set. So is what
+/// it inlines, which a `for` loop makes sure of and `for_each` does not.
+///
+/// The bound matters: a closure that may be called twice reaches `dispatch` through a shim that is
+/// not inlined.
+#[inline(always)]
+pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    arch().dispatch(work)
+}
+
+/// `a * b + c`, in one step where the instruction set has that.
+#[inline(always)]
+pub(crate) fn fused<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
+    if S::F64_LANES > 1 {
+        a.mul_add(b, c)
+    } else {
+        a * b + c
+    }
+}
+
 fn paths_of_this_machine() -> Vec<Arch> {
     let mut all = vec![Arch::Scalar, Arch::new()];
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
@@ -37,15 +57,15 @@ fn paths_of_this_machine() -> Vec<Arch> {
 
 /// Calls a function whose constant parameter is a small size, or 0 for any other.
 macro_rules! sized {
-    ($size:expr, $function:ident $arguments:tt) => {
+    ($size:expr, $function:ident $(::<$other:ty>)? ($($argument:expr),*)) => {
         match $size {
-            1 => $function::<1> $arguments,
-            2 => $function::<2> $arguments,
-            3 => $function::<3> $arguments,
-            4 => $function::<4> $arguments,
-            5 => $function::<5> $arguments,
-            6 => $function::<6> $arguments,
-            _ => $function::<0> $arguments,
+            1 => $function::<1 $(, $other)?>($($argument),*),
+            2 => $function::<2 $(, $other)?>($($argument),*),
+            3 => $function::<3 $(, $other)?>($($argument),*),
+            4 => $function::<4 $(, $other)?>($($argument),*),
+            5 => $function::<5 $(, $other)?>($($argument),*),
+            6 => $function::<6 $(, $other)?>($($argument),*),
+            _ => $function::<0 $(, $other)?>($($argument),*),
         }
     };
 }
@@ -129,24 +149,23 @@ macro_rules! lane {
             }
 
             fn narrow(values: &[f64], into: &mut [Self]) {
-                arch().dispatch(
+                vectorised(
                     #[inline(always)]
                     || {
-                        into.iter_mut()
-                            .zip(values)
-                            .for_each(|(slot, &x)| *slot = x as Self)
+                        for (slot, &x) in into.iter_mut().zip(values) {
+                            *slot = x as Self;
+                        }
                     },
                 );
             }
 
             fn widen_finite(values: &[Self], into: &mut [f64]) {
-                let widen = |x: Self| if x.is_finite() { f64::from(x) } else { 0.0 };
-                arch().dispatch(
+                vectorised(
                     #[inline(always)]
                     || {
-                        into.iter_mut()
-                            .zip(values)
-                            .for_each(|(slot, &x)| *slot = widen(x))
+                        for (slot, &x) in into.iter_mut().zip(values) {
+                            *slot = if x.is_finite() { f64::from(x) } else { 0.0 };
+                        }
                     },
                 );
             }
@@ -155,7 +174,7 @@ macro_rules! lane {
                 const BLOCK: usize = 64;
                 let (blocks, _) = values.as_chunks::<BLOCK>();
                 // With no early exit inside a block, the compiler vectorises the test.
-                let clean = arch().dispatch(
+                let clean = vectorised(
                     #[inline(always)]
                     || {
                         let is_finite = |all: bool, x: &Self| all & x.is_finite();

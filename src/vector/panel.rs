@@ -1,7 +1,10 @@
 //! One small matrix times many short vectors: the kernel of everything that works block by block.
 //!
-//! A tile of up to three vectors for each of four blocks stays in registers. Every block sums its
+//! A tile of up to three vectors for each of up to eight blocks stays in registers. Every block sums its
 //! columns in the same order, whatever tile it falls in, so a result does not depend on the chunking.
+//! A tile leaves out the first and last columns where its rows are all zero.
+
+use std::ops::Range;
 
 use aligned_vec::{AVec, avec};
 use pulp::{Simd, WithSimd};
@@ -14,6 +17,8 @@ pub(crate) const PADDING: usize = 8;
 pub(crate) struct Panel {
     height: usize,
     entries: AVec<f64>,
+    /// For every [`PADDING`] rows: the columns outside which they have always been zero.
+    spans: Vec<Range<usize>>,
 }
 
 /// What some neighbouring columns of a panel multiply: block `b` has `values[b * stride..][..columns]`.
@@ -30,6 +35,7 @@ impl Panel {
         Self {
             height,
             entries: avec![0.0; height * columns],
+            spans: vec![columns..0; height / PADDING],
         }
     }
 
@@ -44,6 +50,10 @@ impl Panel {
     pub fn set(&mut self, row: usize, column: usize, entry: f64) {
         // Some processors multiply subnormal numbers very slowly.
         self.entries[column * self.height + row] = if entry.is_subnormal() { 0.0 } else { entry };
+        if entry != 0.0 {
+            let span = &mut self.spans[row / PADDING];
+            *span = span.start.min(column)..span.end.max(column + 1);
+        }
     }
 
     /// Its rows, with their padding.
@@ -53,7 +63,30 @@ impl Panel {
 
     /// The multiply-adds of one block.
     pub fn cost(&self) -> usize {
-        self.entries.len()
+        let tiles = self.tiles(PADDING);
+        tiles
+            .map(|(rows, columns)| rows.len() * PADDING * columns.len())
+            .sum()
+    }
+
+    /// The vectors of rows and the columns of each tile.
+    fn tiles(&self, lanes: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+        let (height, mut top) = (self.height / lanes, 0);
+        std::iter::from_fn(move || {
+            let count = match height - top {
+                0 => return None,
+                1 => 1,
+                2 | 4 => 2,
+                _ => 3,
+            };
+            let rows = top..top + count;
+            top += count;
+            let spans = &self.spans[rows.start * lanes / PADDING..(top * lanes).div_ceil(PADDING)];
+            let union = |all: Range<usize>, span: Range<usize>| {
+                all.start.min(span.start)..all.end.max(span.end)
+            };
+            Some((rows, spans.iter().cloned().reduce(union)?))
+        })
     }
 
     /// Fills `products`, [`height`](Self::height) values for each block.
@@ -77,27 +110,31 @@ impl WithSimd for Job<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let (blocks, mut first) = (self.products.len() / self.panel.height, 0);
-        while first + 4 <= blocks {
-            self.blocks::<S, 4>(simd, first);
-            first += 4;
-        }
-        for block in first..blocks {
-            self.blocks::<S, 1>(simd, block);
+        for (rows, columns) in self.panel.tiles(S::F64_LANES) {
+            match rows.len() {
+                1 => self.band::<S, 1>(simd, rows.start, columns),
+                2 => self.band::<S, 2>(simd, rows.start, columns),
+                _ => self.band::<S, 3>(simd, rows.start, columns),
+            }
         }
     }
 }
 
 impl Job<'_> {
+    /// The same rows of every block.
     #[inline(always)]
-    fn blocks<S: Simd, const BLOCKS: usize>(&mut self, simd: S, first: usize) {
-        let (height, mut top) = (self.panel.height / S::F64_LANES, 0);
-        while top < height {
-            top += match height - top {
-                1 => self.tile::<S, 1, BLOCKS>(simd, first, top),
-                2 | 4 => self.tile::<S, 2, BLOCKS>(simd, first, top),
-                _ => self.tile::<S, 3, BLOCKS>(simd, first, top),
-            };
+    fn band<S: Simd, const VECTORS: usize>(&mut self, simd: S, top: usize, span: Range<usize>) {
+        let (blocks, mut first) = (self.products.len() / self.panel.height, 0);
+        while first + 8 <= blocks && S::REGISTER_COUNT >= 32 {
+            self.tile::<S, VECTORS, 8>(simd, first, top, &span);
+            first += 8;
+        }
+        while first + 4 <= blocks {
+            self.tile::<S, VECTORS, 4>(simd, first, top, &span);
+            first += 4;
+        }
+        for block in first..blocks {
+            self.tile::<S, VECTORS, 1>(simd, block, top, &span);
         }
     }
 
@@ -107,37 +144,37 @@ impl Job<'_> {
         simd: S,
         first: usize,
         top: usize,
-    ) -> usize {
+        span: &Range<usize>,
+    ) {
         let height = self.panel.height / S::F64_LANES;
-        let (mut rest, _) = S::as_simd_f64s(&self.panel.entries);
+        let (entries, mut left) = (S::as_simd_f64s(&self.panel.entries).0, 0);
         let mut sums = [[simd.splat_f64s(0.0); VECTORS]; BLOCKS];
-        for &Factor {
-            values,
-            stride,
-            columns,
-        } in self.factors
-        {
-            let mut lines: [&[f64]; BLOCKS] = [&[]; BLOCKS];
-            for (block, line) in lines.iter_mut().enumerate() {
-                *line = &values[(first + block) * stride..][..columns];
-            }
-            for j in 0..columns {
-                let column;
-                (column, rest) = rest.split_at(height);
-                let column = &column[top..][..VECTORS];
-                for (sums, line) in sums.iter_mut().zip(lines) {
-                    let value = simd.splat_f64s(line[j]);
-                    for (sum, &entries) in sums.iter_mut().zip(column) {
-                        *sum = simd.mul_add_e_f64s(entries, value, *sum);
+        for factor in self.factors {
+            let (from, to) = (span.start.max(left), span.end.min(left + factor.columns));
+            if from < to {
+                let mut lines: [&[f64]; BLOCKS] = [&[]; BLOCKS];
+                for (block, line) in lines.iter_mut().enumerate() {
+                    *line = &factor.values[(first + block) * factor.stride + from - left..]
+                        [..to - from];
+                }
+                let mut at = from * height + top;
+                for j in 0..to - from {
+                    let column = &entries[at..at + VECTORS];
+                    at += height;
+                    for (sums, line) in sums.iter_mut().zip(lines) {
+                        let value = simd.splat_f64s(line[j]);
+                        for (sum, &entries) in sums.iter_mut().zip(column) {
+                            *sum = simd.mul_add_e_f64s(entries, value, *sum);
+                        }
                     }
                 }
             }
+            left += factor.columns;
         }
         let (products, _) = S::as_mut_simd_f64s(self.products);
         for (block, sums) in sums.iter().enumerate() {
             products[(first + block) * height + top..][..VECTORS].copy_from_slice(sums);
         }
-        VECTORS
     }
 }
 
@@ -147,7 +184,9 @@ mod tests {
 
     #[test]
     fn every_path_matches_the_plain_sum() {
-        let entry = |i: usize, j: usize| ((7 * i + 3 * j) % 11) as f64;
+        let entry = |i: usize, j: usize| {
+            ((7 * i + 3 * j) % 11 * usize::from((i / 8..i / 4 + 3).contains(&j))) as f64
+        };
         let values = Vec::from_iter((0..100).map(f64::from));
         let factors = [
             Factor {
@@ -164,7 +203,7 @@ mod tests {
         for arch in crate::vector::paths_of_this_machine() {
             for rows in [1, 8, 13, 24, 32, 41] {
                 let panel = &Panel::from_fn(rows, 9, entry);
-                let mut products = vec![f64::NAN; 6 * panel.height()];
+                let mut products = vec![f64::NAN; 14 * panel.height()];
                 arch.dispatch(Job {
                     panel,
                     factors: &factors,

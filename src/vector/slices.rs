@@ -1,6 +1,6 @@
 //! Sums and updates along short slices, for the recursions that cannot work block by block.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
 #[inline(always)]
 pub(crate) fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
@@ -43,58 +43,39 @@ pub(crate) struct Projection<'a> {
     pub squares: &'a mut [f64],
 }
 
-impl WithSimd for Projection<'_> {
-    type Output = ();
-
+impl Projection<'_> {
+    /// `size` is that of `h`. Where it is a constant, the loops unroll.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let (size, lanes) = (self.h.len(), S::F64_LANES);
-        for (seen, column) in self.seen.iter_mut().zip(self.matrix.chunks_exact(size)) {
-            *seen = dot(simd, column, self.h);
+    pub fn run<S: Simd>(self, simd: S, size: usize) {
+        let (matrix, h, seen) = (
+            &self.matrix[..size * size],
+            &self.h[..size],
+            &mut self.seen[..size],
+        );
+        let (gains, squares, lanes) = (
+            &mut self.gain[..size],
+            &mut self.squares[..size],
+            S::F64_LANES,
+        );
+        for j in 0..size {
+            seen[j] = dot(simd, &matrix[j * size..][..size], h);
         }
-        let whole = size / lanes * lanes;
-        for top in (0..whole).step_by(lanes) {
-            let [mut gain, mut squares] = [simd.splat_f64s(0.0); 2];
-            for (&seen, column) in self.seen.iter().zip(self.matrix.chunks_exact(size)) {
-                let entries = S::as_simd_f64s(&column[top..][..lanes]).0[0];
-                gain = simd.mul_add_e_f64s(entries, simd.splat_f64s(seen), gain);
-                squares = simd.mul_add_e_f64s(entries, entries, squares);
+        for top in 0..size / lanes {
+            let [mut gain, mut square] = [simd.splat_f64s(0.0); 2];
+            for j in 0..size {
+                let entries = S::as_simd_f64s(&matrix[j * size + top * lanes..][..lanes]).0[0];
+                gain = simd.mul_add_e_f64s(entries, simd.splat_f64s(seen[j]), gain);
+                square = simd.mul_add_e_f64s(entries, entries, square);
             }
-            S::as_mut_simd_f64s(&mut self.gain[top..]).0[0] = gain;
-            S::as_mut_simd_f64s(&mut self.squares[top..]).0[0] = squares;
+            S::as_mut_simd_f64s(gains).0[top] = gain;
+            S::as_mut_simd_f64s(squares).0[top] = square;
         }
-        for i in whole..size {
-            let row = self
-                .matrix
-                .chunks_exact(size)
-                .map(|column| column[i])
-                .zip(&*self.seen);
-            (self.gain[i], self.squares[i]) = row.fold((0.0, 0.0), |(gain, squares), (x, seen)| {
-                (gain + x * seen, squares + x * x)
-            });
-        }
-    }
-}
-
-/// `matrix += factor * left right'`, for a matrix given column by column.
-pub(crate) struct RankOne<'a> {
-    pub matrix: &'a mut [f64],
-    pub factor: f64,
-    pub left: &'a [f64],
-    pub right: &'a [f64],
-}
-
-impl WithSimd for RankOne<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        for (column, right) in self
-            .matrix
-            .chunks_exact_mut(self.left.len())
-            .zip(self.right)
-        {
-            add_scaled(simd, column, self.factor * right, self.left);
+        for i in size / lanes * lanes..size {
+            (gains[i], squares[i]) = (0.0, 0.0);
+            for j in 0..size {
+                gains[i] += matrix[j * size + i] * seen[j];
+                squares[i] += matrix[j * size + i].powi(2);
+            }
         }
     }
 }

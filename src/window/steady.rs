@@ -22,7 +22,7 @@ pub(crate) struct Steady {
     observation: DMatrix<f64>,
     /// From the inputs of a block to their share of its last state.
     pushes: Panel,
-    /// From the inputs of a block, and the state before it, to its states.
+    /// From the state before a block, and its inputs, to its states.
     states: Panel,
     /// `F⁸ - I`.
     change: DMatrix<f64>,
@@ -92,18 +92,15 @@ impl Steady {
         for age in 0..BLOCK {
             for i in 0..n {
                 for j in 0..n {
-                    self.states.set(
-                        age * n + i,
-                        BLOCK * p + j,
-                        self.change[(i, j)] + f64::from(i == j),
-                    );
+                    self.states
+                        .set(age * n + i, j, self.change[(i, j)] + f64::from(i == j));
                 }
                 for c in 0..p {
                     self.pushes
                         .set(i, (BLOCK - 1 - age) * p + c, response[(i, c)]);
                     (age..BLOCK).for_each(|row| {
                         self.states
-                            .set(row * n + i, (row - age) * p + c, response[(i, c)])
+                            .set(row * n + i, n + (row - age) * p + c, response[(i, c)])
                     });
                 }
             }
@@ -161,7 +158,7 @@ impl Steady {
             columns: n,
         };
         self.states
-            .multiply(&[inputs, starts], &mut self.rows[..blocks * BLOCK * n]);
+            .multiply(&[starts, inputs], &mut self.rows[..blocks * BLOCK * n]);
         self.inputs.copy_within(whole * BLOCK * p..end * p, 0);
         (self.pending, self.blocks) = (end % BLOCK, self.blocks + whole as u64);
     }

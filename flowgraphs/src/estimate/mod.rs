@@ -14,7 +14,7 @@ use clap::ValueEnum;
 use recede::{Port, Real};
 use recede_blocks::{Format, Item};
 
-use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
+use crate::described::{self, ESTIMATOR_HELP, ModelOptions, Precision, estimator_help};
 use crate::input::{InputOptions, Widths, timing};
 use crate::interrupt;
 use crate::plot::PlotFile;
@@ -109,12 +109,6 @@ enum Emit {
     Fitted,
     /// The measurements less those
     Residual,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Precision {
-    F32,
-    F64,
 }
 
 const DEFAULT: &str = "mvf:horizon=auto";

@@ -119,12 +119,24 @@ impl Experiment {
     }
 }
 
-/// Runs a graph file. `sources` are the files that it came from.
-pub fn run(mut file: GraphFile, sources: &[&Path], options: &ExperimentOptions) -> Result<()> {
-    for assignment in &options.set {
+fn changed(mut file: GraphFile, assignments: &[String]) -> Result<GraphFile> {
+    for assignment in assignments {
         file.set(assignment)
             .with_context(|| format!("--set {assignment}"))?;
     }
+    Ok(file)
+}
+
+/// The graph of a file, with the first value of any sweep.
+pub fn first_plan(file: GraphFile, assignments: &[String]) -> Result<Plan> {
+    Ok(Experiment::new(&changed(file, assignments)?, false)?
+        .plans
+        .swap_remove(0))
+}
+
+/// Runs a graph file. `sources` are the files that it came from.
+pub fn run(file: GraphFile, sources: &[&Path], options: &ExperimentOptions) -> Result<()> {
+    let file = changed(file, &options.set)?;
     let experiment = Experiment::new(&file, options.plot.is_some() || options.report.is_some())?;
     let first = &experiment.plans[0];
     first.notes.iter().for_each(say);

@@ -6,24 +6,13 @@ use html_escape::encode_text;
 use super::Experiment;
 use super::outcome::Sheet;
 use crate::plot::{Panel, svg};
-use crate::words::printable;
+use crate::words::{aligned, figure, printable};
 
 const STYLE: &str = "body{font:16px/1.5 sans-serif;max-width:900px;margin:2em auto;padding:0 1em;color:#222}\
     table{border-collapse:collapse;margin:1.5em 0;font-variant-numeric:tabular-nums}\
     caption{text-align:left;font-weight:bold;white-space:nowrap}\
     th,td{padding:.2em .9em;text-align:right;border-bottom:1px solid #ddd}\
     th:first-child{text-align:left;padding-left:0}svg{max-width:100%;height:auto}";
-
-/// Three significant digits.
-fn figure(value: f64) -> String {
-    let rounded: f64 = format!("{value:.2e}").parse().unwrap_or(value);
-    match rounded.abs() {
-        _ if value.is_nan() => "-".into(),
-        size if size < 1e6 && value.fract() == 0.0 => format!("{}", value + 0.0),
-        size @ 1e-3..1e6 => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
-        _ => format!("{value:.2e}"),
-    }
-}
 
 /// The heading, and then each row.
 fn cells(sheet: &Sheet) -> Vec<Vec<String>> {
@@ -54,23 +43,10 @@ pub(super) fn text(
     glances: impl Iterator<Item = String>,
 ) -> String {
     let table = |sheet: &Sheet| {
-        let cells = cells(sheet);
-        let width = |column: usize| {
-            cells
-                .iter()
-                .map(|row| row[column].chars().count())
-                .max()
-                .unwrap_or(0)
-        };
-        let line = |row: &Vec<String>| {
-            let figures =
-                (1..row.len()).map(|column| format!("   {:>1$}", row[column], width(column)));
-            format!("  {:1$}{2}\n", row[0], width(0), String::from_iter(figures))
-        };
         format!(
             "{}\n{}",
             printable(&sheet.title, 200),
-            String::from_iter(cells.iter().map(line))
+            aligned(&cells(sheet))
         )
     };
     let parts: Vec<String> = glances.chain(sheets.iter().map(table)).collect();

@@ -68,7 +68,8 @@ pub fn all(
             let take =
                 || std::mem::take(&mut *writers.lock().unwrap_or_else(PoisonError::into_inner));
             let writers = if job == 0 { take() } else { Writers::new() };
-            let seen = experiment.plans[job / runs].run(&runtime, (job % runs) as u64, writers);
+            let seen =
+                experiment.plans[job / runs].run(&runtime, (job % runs) as u64, writers, None);
             if results.send((job, seen)).is_err() {
                 return;
             }

@@ -10,6 +10,7 @@ use recede_blocks::{Destination, Format, Runtime, StageBlock, TableSink};
 use recede_flowgraphs::{CarrierTracker, Chain};
 
 use super::plan::{Plan, Work};
+use crate::bench::Meters;
 use crate::output::Output;
 use crate::probe::{Probe, Tally};
 use crate::words::{events, say};
@@ -62,7 +63,13 @@ impl Plan {
 
     /// Runs it to its end with the seeds of run `number`, and returns what each probe saw. A
     /// `write` block with no writer drops its rows.
-    pub fn run(&self, runtime: &Runtime, number: u64, writers: Writers) -> Result<Vec<Tally>> {
+    pub fn run(
+        &self,
+        runtime: &Runtime,
+        number: u64,
+        writers: Writers,
+        meters: Option<&Meters>,
+    ) -> Result<Vec<Tally>> {
         let (mut graph, mut writers) = (Flowgraph::new(), writers.into_iter());
         let (mut ids, mut probes): (Vec<BlockId>, _) = (Vec::new(), Vec::new());
         let (mut counts, does_write) = (Vec::new(), writers.len() > 0);
@@ -70,6 +77,12 @@ impl Plan {
         for (index, node) in self.nodes.iter().enumerate() {
             let mut entry = None;
             let mut stage = |stage: Box<dyn Stage>| {
+                let stage = match (meters, &node.work) {
+                    (Some(meters), Work::Stage(_) | Work::Seeded { .. }) => {
+                        meters.around(&node.name, stage)
+                    }
+                    _ => stage,
+                };
                 let block = StageBlock::<f64>::new(stage).named(&node.name);
                 counts.push((&node.name, block.event_counts()));
                 graph.add(block).id()
@@ -147,6 +160,11 @@ impl Plan {
         let outcome = runtime.run(graph);
         for (name, counts) in counts.iter().filter(|_| does_write) {
             events(counts).for_each(|line| say(format_args!("{name}: {line}")));
+        }
+        if let Some(meters) = meters {
+            counts
+                .iter()
+                .for_each(|(name, counts)| meters.count(name, counts.of("row")));
         }
         outcome?;
         Ok(probes.iter().map(Probe::take).collect())

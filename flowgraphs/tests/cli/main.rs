@@ -1,6 +1,7 @@
 //! Tests of the `recede` command, as a user runs it.
 
 mod adaptive;
+mod bench;
 mod demos;
 mod design;
 mod estimate;

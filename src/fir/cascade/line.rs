@@ -61,7 +61,7 @@ impl Line {
     /// A block that is not whole is computed again as it fills. The frames still to come, like all
     /// others outside a row's window, meet only taps that are exactly zero.
     pub fn run(&mut self, level: &Level, count: usize, fill: impl FnOnce(&mut [f64])) -> &[f64] {
-        let (inputs, width) = (level.inputs, level.outputs.height() / level.block);
+        let (inputs, width) = (level.inputs, level.width);
         if (self.start + self.piece) * inputs > self.frames.len() {
             self.frames.copy_within(
                 (self.start - self.keep) * inputs..(self.start + self.pending) * inputs,
@@ -104,19 +104,20 @@ impl Line {
             });
             below.weights[middle.shapes..][..weights.len()].copy_from_slice(weights);
         }
-        let edges = level.edges.iter().map(|edge| {
-            from(
+        let mut factors = SmallVec::<[_; 5]>::new();
+        for (index, edge) in level.edges.iter().enumerate() {
+            factors.push(from(
                 self.start - level.reach + edge.start,
                 edge.len() * level.inputs,
-            )
-        });
-        let weights = self.middles.iter().zip(&level.middles);
-        let weights = weights.map(|(below, middle)| Factor {
-            values: &below.weights,
-            stride: middle.shapes,
-            columns: middle.shapes,
-        });
-        let factors: SmallVec<[_; 5]> = edges.chain(weights).collect();
+            ));
+            if let Some((below, middle)) = self.middles.get(index).zip(level.middles.get(index)) {
+                factors.push(Factor {
+                    values: &below.weights,
+                    stride: middle.shapes,
+                    columns: middle.shapes,
+                });
+            }
+        }
         level.outputs.multiply(
             &factors,
             &mut self.outputs[..end.div_ceil(level.block) * level.outputs.height()],

@@ -21,7 +21,7 @@ use line::Line;
 use plan::{Level, Taps};
 
 /// The most rows that go through at once.
-const PIECE: usize = 512;
+const PIECE: usize = 2048;
 
 /// For each input lane that matters: its number, and its filter.
 #[derive(Debug)]

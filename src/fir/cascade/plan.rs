@@ -4,16 +4,22 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::vector::{PADDING, Panel};
+use crate::vector::Panel;
 
 /// A direction of the taps that is weaker than this share of the strongest is rounding.
 const NEGLIGIBLE: f64 = 4.0 * f64::EPSILON;
-/// The split is refused if the errors of an output's taps add up to more than this share of their sizes.
-const TOLERANCE: f64 = 64.0 * f64::EPSILON;
+/// The split is refused if the errors of an output's taps add up to more than so many roundings of
+/// their sizes, and more than the root of their number, which is what a direct sum would lose.
+const TOLERANCE: f64 = 64.0;
+/// A middle of up to so many blocks is then summed directly.
+const FEW: usize = 64;
 /// The most blocks that the directions are learned from. All are checked.
 const EXAMPLES: usize = 48;
 /// A middle of fewer blocks is not worth its moments.
 const FEWEST: usize = 3;
+
+/// The frames in a block of every level but the first. Their frames are wide, so short edges pay.
+const UPPER_BLOCK: usize = 4;
 
 /// The taps of a filter: for each age from 0, a matrix from inputs to outputs, column by column.
 pub(super) struct Taps {
@@ -44,11 +50,13 @@ impl Taps {
 pub(super) struct Level {
     pub block: usize,
     pub inputs: usize,
+    /// The values in a frame of its output.
+    pub width: usize,
     /// The frames before a block that it reads.
     pub reach: usize,
     /// The frames that are summed directly, counted from the oldest of those.
     pub edges: Vec<Range<usize>>,
-    /// From the edges, and the weights of each middle, to a block of outputs.
+    /// From the edges, with the weights of a middle between each two, to a block of outputs.
     pub outputs: Panel,
     pub middles: Vec<Middle>,
 }
@@ -73,7 +81,10 @@ impl Level {
         for ages in smooth.iter().rev() {
             let blocks = (ages.start + block - 1).div_ceil(block)..ages.end / block;
             if blocks.len() >= FEWEST {
-                splits.push(Split::new(taps, block, blocks, modes)?);
+                match Split::new(taps, block, blocks.clone(), modes) {
+                    None if blocks.len() > FEW => return None,
+                    split => splits.extend(split),
+                }
             }
         }
         let reach = taps.length() - 1;
@@ -85,21 +96,25 @@ impl Level {
         edges.push(oldest..reach + block);
 
         let height = block * taps.outputs;
-        let frames = edges.iter().cloned().flatten();
-        let direct = frames.flat_map(|frame| {
-            (0..taps.inputs).map(move |input| (reach as isize - frame as isize, input))
-        });
-        let mut columns = Vec::from_iter(direct.map(|(distance, input)| {
-            DVector::from_fn(height, |row, _| taps.between(distance, row, input))
-        }));
-        columns.extend(
-            splits
-                .iter()
-                .flat_map(|split| split.shapes.column_iter().map(|shape| shape.into_owned())),
-        );
+        let mut columns = Vec::new();
+        for (index, edge) in edges.iter().enumerate() {
+            for (frame, input) in edge
+                .clone()
+                .flat_map(|frame| (0..taps.inputs).map(move |input| (frame, input)))
+            {
+                let tap = |row, _| taps.between(reach as isize - frame as isize, row, input);
+                columns.push(DVector::from_fn(height, tap));
+            }
+            let shapes = splits
+                .get(index)
+                .into_iter()
+                .flat_map(|split| split.shapes.column_iter());
+            columns.extend(shapes.map(|shape| shape.into_owned()));
+        }
         Some(Self {
             block,
             inputs: taps.inputs,
+            width: taps.outputs,
             reach,
             edges,
             outputs: Panel::from_fn(height, columns.len(), |i, j| columns[j][i]),
@@ -158,6 +173,8 @@ impl Split {
         };
         let examples = Vec::from_iter(blocks.clone().filter(is_example).map(scaled));
         let mut shapes = directions(crate::linalg::side_by_side(&examples), modes);
+        // An even number of shapes makes a block of their weights whole vectors.
+        shapes.resize_horizontally_mut(shapes.ncols().next_multiple_of(2), 0.0);
         let moments = directions(
             crate::linalg::side_by_side(&Vec::from_iter(examples.iter().map(DMatrix::transpose))),
             modes,
@@ -184,7 +201,7 @@ impl Split {
         };
         errors
             .iter()
-            .all(|&error| error <= TOLERANCE)
+            .all(|&error| error <= f64::EPSILON * TOLERANCE.max((taps.length() as f64).sqrt()))
             .then(|| Self {
                 blocks,
                 shapes,
@@ -201,7 +218,7 @@ impl Split {
             delay: self.blocks.start,
             level: Level::new(
                 &self.cores,
-                PADDING,
+                UPPER_BLOCK,
                 std::slice::from_ref(&(1..self.blocks.len())),
                 modes,
             )?,

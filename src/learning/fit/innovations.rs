@@ -2,13 +2,15 @@
 
 use nalgebra::DMatrix;
 
-use crate::linalg::{add_scaled, dot};
+use crate::kalman::{Factored, Plant};
+use crate::linalg::flush_tiny;
 use crate::model::RowModel;
 use crate::window::{Dynamics, ExactStart, Pacer, Segment, Solver};
-use crate::{Model, Port, Record, Result, Rts};
+use crate::{Kalman, Model, Port, Record, Result, Rts};
 
-/// Gains that change by less than this share from row to row have settled.
+/// Gains that change by less than this share over a stretch of rows have settled.
 const SETTLED: f64 = 1e-14;
+const STRETCH: usize = 61;
 
 /// For each sample that is predicted: its error, and that error's standard deviation.
 #[derive(Clone, Debug, Default)]
@@ -55,13 +57,15 @@ pub(super) struct Centred {
     rows: Vec<f64>,
     /// The step that leaves each row, unless it is the usual one.
     steps: Vec<Option<f64>>,
+    /// The rows that have such a step, or a missing measurement.
+    unusual: Vec<usize>,
 }
 
 impl Centred {
     /// `guess` has any noise.
     pub fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
         let (n, m, p) = (guess.states(), guess.channels(), guess.controls());
-        let mut states = record.through(Rts::new().design(guess)?.stage(), Port::OUTPUT)?;
+        let mut states = trajectory(guess, record)?;
         states
             .iter_mut()
             .filter(|x| !x.is_finite())
@@ -89,27 +93,112 @@ impl Centred {
                 )
             }));
         }
-        Ok(Self { rows, steps })
+        let is_unusual = |&row: &usize| {
+            steps[row].is_some() || !rows[row * (m + n)..][..m].iter().all(|y| y.is_finite())
+        };
+        let unusual = (0..steps.len()).filter(is_unusual).collect();
+        Ok(Self {
+            rows,
+            steps,
+            unusual,
+        })
     }
 
     /// Runs a Kalman filter with the noise of this model.
     pub fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
-        let (n, m) = (model.states(), model.channels());
-        out.errors.clear();
-        out.deviations.clear();
-        let discrete = model.discretize()?;
-        let mut filter = Filter::new(&discrete, Dynamics::optimal(model, "a fit")?);
-        let is_usual = |(row, step): &(&[f64], &Option<f64>)| {
-            step.is_none() && row[..m].iter().all(|y| y.is_finite())
-        };
-        let mut rows = self.rows.chunks_exact(m + n).zip(&self.steps).peekable();
-        while let Some((row, &step)) = rows.next() {
-            if filter.step(row, step, out) {
-                filter.coast(std::iter::from_fn(|| Some(rows.next_if(is_usual)?.0)), out);
+        let (n, m, end) = (model.states(), model.channels(), self.steps.len());
+        (out.errors, out.deviations) = (vec![0.0; end * m], vec![0.0; end * m]);
+        let (discrete, dynamics) = (model.discretize()?, Dynamics::optimal(model, "a fit")?);
+        let (plant, mut fast) = (Plant::new(&discrete, &dynamics), Factored::new(n, m));
+        let (mut exact, mut spread, mut row) = (Filter::new(dynamics), vec![0.0; n * n], 0);
+        while row < end {
+            if let Some(plant) = &plant
+                && self.suits(plant, row)
+                && fast.enter(&mut exact.segment)
+            {
+                row = self.sprint(plant, &mut fast, row, out);
+                fast.spread(&mut spread);
+                exact.segment.anchor(&fast.state, &spread);
+            }
+            if row < end {
+                exact.step(
+                    &self.rows[row * (m + n)..][..m + n],
+                    self.steps[row],
+                    out,
+                    row * m,
+                );
+                row += 1;
             }
         }
         Ok(())
     }
+
+    /// Whether the factored filter can take a row.
+    fn suits(&self, plant: &Plant, row: usize) -> bool {
+        self.steps[row].is_none()
+            && !(plant.is_correlated && self.unusual.binary_search(&row).is_ok())
+    }
+
+    /// Takes the rows from `row` on that suit the factored filter, and returns the first that does not.
+    fn sprint(
+        &self,
+        plant: &Plant,
+        filter: &mut Factored,
+        mut row: usize,
+        out: &mut Innovations,
+    ) -> usize {
+        let (end, width) = (self.steps.len(), self.rows.len() / self.steps.len());
+        let (m, mut earlier) = (width - filter.state.len(), filter.gains.clone());
+        loop {
+            let limit = end.min(row + STRETCH);
+            let stop = (row..limit)
+                .find(|&row| !self.suits(plant, row))
+                .unwrap_or(limit);
+            let (first, rows) = (row, &self.rows[row * width..stop * width]);
+            earlier.copy_from_slice(&filter.gains);
+            row += filter.innovate(
+                plant,
+                rows,
+                &mut out.errors[row * m..],
+                &mut out.deviations[row * m..],
+            );
+            if row < first + STRETCH {
+                return row;
+            }
+            flush_tiny(&mut filter.state);
+            let calm = self.unusual[self.unusual.partition_point(|&at| at + 1 < first)..].first();
+            let is_still = |(now, then): (&f64, &f64)| (now - then).abs() <= SETTLED * now.abs();
+            if let Some(&stop) = calm.or(Some(&end)).filter(|&&stop| stop > row)
+                && filter.gains.iter().zip(&earlier).all(is_still)
+            {
+                filter.coast(
+                    plant,
+                    &self.rows[row * width..stop * width],
+                    &mut out.errors[row * m..],
+                );
+                for channel in 0..m {
+                    let last = out.deviations[(row - 1) * m + channel];
+                    out.deviations[row * m..stop * m]
+                        .chunks_exact_mut(m)
+                        .for_each(|frame| frame[channel] = last);
+                }
+                row = stop;
+            }
+        }
+    }
+}
+
+/// States that follow a record. A filter does that sooner, but strays at its start and in gaps.
+fn trajectory(guess: &Model, record: Record<'_>) -> Result<Vec<f64>> {
+    let smoothed =
+        |record: Record<'_>| record.through(Rts::new().design(guess)?.stage(), Port::OUTPUT);
+    if !record.measurements.iter().all(|y| y.is_finite()) {
+        return smoothed(record);
+    }
+    let mut states = record.through(Kalman::new().design(guess)?.stage(), Port::OUTPUT)?;
+    let start = smoothed(record.first(guess, 256))?;
+    states[..start.len()].copy_from_slice(&start);
+    Ok(states)
 }
 
 /// `value` less row `i` of a matrix times a vector.
@@ -120,49 +209,40 @@ fn less(value: f64, matrix: &DMatrix<f64>, i: usize, vector: &[f64]) -> f64 {
         .fold(value, |rest, (j, x)| rest - matrix[(i, j)] * x)
 }
 
-struct Filter<'a> {
-    model: &'a Model,
+/// The filter in square-root form, which takes any row.
+struct Filter {
     dynamics: Dynamics,
     segment: Segment,
     start: ExactStart,
     /// The whitened measurements of the row in hand.
     forms: Vec<f64>,
-    /// For each channel of the last row: the gain, and then the innovation's deviation.
-    gains: Vec<f64>,
-    earlier: Vec<f64>,
 }
 
-impl<'a> Filter<'a> {
-    fn new(model: &'a Model, dynamics: Dynamics) -> Self {
+impl Filter {
+    fn new(dynamics: Dynamics) -> Self {
         Self {
-            model,
             segment: dynamics.empty(),
             start: ExactStart::new(&dynamics.empty()),
             dynamics,
             forms: Vec::new(),
-            gains: Vec::new(),
-            earlier: Vec::new(),
         }
     }
 
-    /// Takes in any row, and returns whether the gains have settled.
-    fn step(&mut self, row: &[f64], step: Option<f64>, out: &mut Innovations) -> bool {
-        let (n, m) = (self.model.states(), self.model.channels());
+    /// Writes the innovations of a row from the place `first` on.
+    fn step(&mut self, row: &[f64], step: Option<f64>, out: &mut Innovations, first: usize) {
+        let n = self.segment.states();
+        let m = row.len() - n;
         self.dynamics.load_values(row[..m].iter().copied());
         self.dynamics.vary(0, step);
         self.forms.clear();
         self.forms.extend_from_slice(self.dynamics.measurements());
-        std::mem::swap(&mut self.gains, &mut self.earlier);
-        self.gains.clear();
         let mut forms = self.forms.chunks_exact(n + 1).enumerate();
-        for y in &row[..m] {
+        for (at, y) in (first..).zip(&row[..m]) {
             let mut innovation = (f64::NAN, f64::NAN);
             if let Some((i, form)) = y.is_finite().then(|| forms.next()).flatten() {
                 if self.segment.is_anchored() {
                     let predicted: f64 = self.segment.mean().zip(form).map(|(x, h)| *x * h).sum();
-                    let (gain, deviation) = self.segment.observe(form);
-                    self.gains.extend(gain.iter().chain([&deviation]));
-                    innovation = (-form[n] - predicted, deviation);
+                    innovation = (-form[n] - predicted, self.segment.observe(form).1);
                 } else {
                     innovation = predict_exactly(&self.segment, form).unwrap_or(innovation);
                     self.segment.measure(form);
@@ -170,8 +250,7 @@ impl<'a> Filter<'a> {
                 let unit = self.dynamics.whitener()[(i, i)];
                 innovation = (innovation.0 * unit, innovation.1 * unit);
             }
-            out.errors.push(innovation.0);
-            out.deviations.push(innovation.1);
+            (out.errors[at], out.deviations[at]) = innovation;
         }
         self.dynamics.advance(&mut self.segment);
         self.segment
@@ -179,50 +258,6 @@ impl<'a> Filter<'a> {
             .zip(&row[m..])
             .for_each(|(mean, push)| *mean += push);
         self.start.finish_when_ripe(&mut self.segment);
-        if step.is_some() {
-            self.gains.clear();
-        }
-        let is_still = |(now, then): (&f64, &f64)| (now - then).abs() <= SETTLED * now.abs();
-        [self.gains.len(), self.earlier.len()] == [m * (n + 1); 2]
-            && self.gains.iter().zip(&self.earlier).all(is_still)
-    }
-
-    /// Takes in complete rows with the settled gains.
-    fn coast<'r>(&mut self, rows: impl Iterator<Item = &'r [f64]>, out: &mut Innovations) {
-        let (n, m) = (self.model.states(), self.model.channels());
-        let (transition, factor) = (
-            self.model.transition().transpose(),
-            self.dynamics.whitener(),
-        );
-        let mut state: Vec<f64> = self.segment.mean().map(|x| *x).collect();
-        let (mut moved, mut whitened) = (state.clone(), vec![0.0; m]);
-        for row in rows {
-            let channels = self
-                .forms
-                .chunks_exact(n + 1)
-                .zip(self.gains.chunks_exact(n + 1));
-            for (i, (form, gain)) in channels.enumerate() {
-                let unit = factor[(i, i)];
-                whitened[i] =
-                    (row[i] - (0..i).map(|j| factor[(i, j)] * whitened[j]).sum::<f64>()) / unit;
-                let error = whitened[i] - dot(&form[..n], &state);
-                add_scaled(&mut state, error / gain[n], gain);
-                out.errors.push(error * unit);
-                out.deviations.push(gain[n] * unit);
-            }
-            for ((next, weights), push) in moved
-                .iter_mut()
-                .zip(transition.as_slice().chunks_exact(n))
-                .zip(&row[m..])
-            {
-                *next = dot(weights, &state) + push;
-            }
-            std::mem::swap(&mut state, &mut moved);
-        }
-        self.segment
-            .mean()
-            .zip(state)
-            .for_each(|(slot, x)| *slot = x);
     }
 }
 

@@ -26,15 +26,19 @@ pub(super) fn whiteness(
     let lags = (innovations.len() / channels / 5).clamp(1, LAGS);
     let (mut statistic, mut largest) = (0.0, (0.0_f64, 1));
     for channel in 0..channels {
+        let series = Vec::from_iter(innovations.iter().copied().skip(channel).step_by(channels));
         // The sum of the products at a lag, and how many there are.
         let products = |lag: usize| {
-            let series = || innovations.iter().skip(channel).step_by(channels);
-            let products = series().zip(series().skip(lag)).map(|(a, b)| a * b);
-            products
+            let products = series
+                .iter()
+                .zip(series.iter().skip(lag))
+                .map(|(a, b)| a * b);
+            let (sum, count) = products
                 .filter(|product| !product.is_nan())
-                .fold((0.0, 0.0), |(sum, count), product| {
-                    (sum + product, count + 1.0)
-                })
+                .fold((0.0, 0_u64), |(sum, count), product| {
+                    (sum + product, count + 1)
+                });
+            (sum, count as f64)
         };
         let (energy, count) = products(0);
         for (lag, (sum, pairs)) in (1..=lags)

@@ -1,11 +1,32 @@
 //! One block of a graph file: its keys, its model, and the streams on its ports.
 
 use anyhow::Result;
-use recede::{Blueprint, KindInfo, Model, Port};
+use recede::{Bank, Blueprint, Design, KindInfo, Model, Port};
+use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::{Length, Planner, Stream, Work};
 use crate::graph::{GraphFile, Place};
+
+const BANK_KEYS: [&str; 2] = ["bank", "threads"];
+
+/// The keys that run many channels through one estimator.
+#[derive(Deserialize)]
+struct BankKeys {
+    bank: Option<usize>,
+    threads: Option<usize>,
+}
+
+impl BankKeys {
+    fn around(&self, design: Design) -> recede::Result<Design> {
+        match (self.bank, self.threads) {
+            (None, None) => Ok(design),
+            (channels, threads) => Bank::new(&design, channels.unwrap_or(1))
+                .threads(threads.unwrap_or(1))
+                .design(),
+        }
+    }
+}
 
 impl Planner<'_> {
     pub(super) fn stage(
@@ -59,11 +80,14 @@ impl Planner<'_> {
             None if kind.needs_model => return Err(file.error(place, "model is required")),
             None => None,
         };
+        let bank = BANK_KEYS.iter().filter_map(|&key| keys.remove_entry(key));
+        let bank: BankKeys = file.read(place, &Table::from_iter(bank).into())?;
         let settings = file.settings(place, &keys.clone().into())?;
         let design = file.locate(
             place,
             Blueprint::from_settings(&settings)
-                .and_then(|blueprint| blueprint.design(model.as_ref())),
+                .and_then(|blueprint| blueprint.design(model.as_ref()))
+                .and_then(|design| bank.around(design)),
         )?;
         self.plan
             .notes
@@ -154,6 +178,7 @@ impl Planner<'_> {
             .into_iter()
             .chain(kind.needs_model.then_some("model"))
             .chain(own)
+            .chain(BANK_KEYS.into_iter().filter(|_| kind.group == "Estimators"))
             .collect();
         match keys.keys().find(|key| !known.contains(&key.as_str())) {
             Some(key) => Err(self

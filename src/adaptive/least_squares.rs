@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 use pulp::{Simd, WithSimd};
 
 use crate::linalg::{flush_tiny, multiply};
-use crate::vector::{Projection, add_scaled, arch, dot, vectorised};
+use crate::vector::{Projection, add_scaled, arch, blend, dot};
 
 /// The most that a prediction's variance may be, against a measurement's. An update beyond this
 /// would cancel more than half the digits of the root.
@@ -134,17 +134,29 @@ impl LeastSquares {
         error: &DVector<f64>,
         change: &mut DVector<f64>,
     ) -> bool {
+        self.forget_and_observe(1.0, channels, error, change)
+    }
+
+    /// The same after [`forget`](Self::forget), with no pass of its own over the root.
+    pub fn forget_and_observe(
+        &mut self,
+        forgetting: f64,
+        channels: &DMatrix<f64>,
+        error: &DVector<f64>,
+        change: &mut DVector<f64>,
+    ) -> bool {
         arch().dispatch(Observation {
             fit: self,
+            scale: forgetting.sqrt().recip(),
             channels: channels.as_slice(),
             error: error.as_slice(),
             change: change.as_mut_slice(),
         })
     }
 
-    /// Sets `gain` to `P h`, and returns the variance of the innovation.
+    /// For `scale` times the root: sets `gain` to `P h`, and returns the variance of the innovation.
     #[inline(always)]
-    fn project<S: Simd>(&mut self, simd: S, h: &[f64]) -> f64 {
+    fn project<S: Simd>(&mut self, simd: S, scale: f64, h: &[f64]) -> f64 {
         let (seen, gain) = (
             &mut self.seen.as_mut_slice()[..h.len()],
             self.gain.as_mut_slice(),
@@ -152,6 +164,7 @@ impl LeastSquares {
         let (matrix, squares) = (self.root.as_slice(), &mut self.variances);
         Projection {
             matrix,
+            scale,
             h,
             seen,
             gain,
@@ -170,15 +183,7 @@ impl LeastSquares {
     }
 
     pub fn forget(&mut self, forgetting: f64) {
-        let (entries, factor) = (self.root.as_mut_slice(), forgetting.sqrt().recip());
-        vectorised(
-            #[inline(always)]
-            || {
-                for entry in entries {
-                    *entry *= factor;
-                }
-            },
-        );
+        self.root *= forgetting.sqrt().recip();
     }
 
     pub fn advance(&mut self, transition: &DMatrix<f64>) {
@@ -191,6 +196,8 @@ impl LeastSquares {
 /// The work of [`LeastSquares::observe`].
 struct Observation<'a> {
     fit: &'a mut LeastSquares,
+    /// What the root has yet to be multiplied by.
+    scale: f64,
     channels: &'a [f64],
     error: &'a [f64],
     change: &'a mut [f64],
@@ -211,24 +218,34 @@ impl WithSimd for Observation<'_> {
 
 impl Observation<'_> {
     #[inline(always)]
-    fn run<S: Simd>(self, simd: S, size: usize) -> bool {
+    fn run<S: Simd>(mut self, simd: S, size: usize) -> bool {
         let (fit, change, mut has_capped) = (self.fit, &mut self.change[..size], false);
         for (channel, error) in self.error.iter().enumerate() {
+            let mut scale = std::mem::replace(&mut self.scale, 1.0);
             let h = &self.channels[channel * size..][..size];
             // The gain loses no digits to a large variance, so it comes before the cap.
-            let mut variance = fit.project(simd, h);
+            let mut variance = fit.project(simd, scale, h);
             if variance.is_finite() {
                 let step = (error - dot(simd, h, change)) / variance;
                 add_scaled(simd, change, step, &fit.gain.as_slice()[..size]);
             }
-            if fit.is_vague(h) && fit.restrain(h) {
-                (variance, has_capped) = (fit.project(simd, h), true);
+            if fit.is_vague(h) {
+                fit.root *= std::mem::replace(&mut scale, 1.0);
+                if fit.restrain(h) {
+                    (variance, has_capped) = (fit.project(simd, scale, h), true);
+                }
             }
             let shrink = -1.0 / (variance + variance.sqrt());
             let (gain, seen) = (&fit.gain.as_slice()[..size], &fit.seen.as_slice()[..size]);
             let root = &mut fit.root.as_mut_slice()[..size * size];
             for j in 0..size {
-                add_scaled(simd, &mut root[j * size..][..size], shrink * seen[j], gain);
+                blend(
+                    simd,
+                    scale,
+                    &mut root[j * size..][..size],
+                    shrink * seen[j],
+                    gain,
+                );
             }
         }
         has_capped

@@ -41,7 +41,7 @@ impl Bank {
         }
     }
 
-    /// Gives each stage so many threads of its own, over which it spreads its channels.
+    /// Spreads the channels over so many threads: the caller's, and others that each stage owns.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, ..self }

@@ -21,6 +21,7 @@ pub(super) struct BankStage<T: Real> {
     /// The ports of one channel.
     single: Ports,
     groups: Vec<Group<T>>,
+    /// The threads beside the caller's.
     pool: Option<ThreadPool>,
 }
 
@@ -57,7 +58,12 @@ impl<T: Real> BankStage<T> {
                 events: Vec::new(),
             }
         };
-        let pool = || ThreadPoolBuilder::new().num_threads(threads).build().ok();
+        let pool = || {
+            ThreadPoolBuilder::new()
+                .num_threads(threads - 1)
+                .build()
+                .ok()
+        };
         Self {
             ports: Ports::new(
                 single.inputs().iter().map(widen),
@@ -79,15 +85,15 @@ impl<T: Real> BankStage<T> {
             single: &self.single,
             whole: &self.ports,
             chunk: &chunk,
+            pool: self.pool.as_ref(),
             rows,
             is_flush,
         };
-        let written = match &self.pool {
-            Some(pool) => {
-                pool.install(|| job.share(&mut self.groups, views, pool.current_num_threads()))
-            }
-            None => job.share(&mut self.groups, views, 1),
-        };
+        let threads = 1 + self
+            .pool
+            .as_ref()
+            .map_or(0, ThreadPool::current_num_threads);
+        let written = job.share(&mut self.groups, views, threads);
         self.groups
             .iter_mut()
             .for_each(|group| chunk.pass_on(group.events.drain(..)));
@@ -100,6 +106,7 @@ struct Job<'a, 'c, T> {
     single: &'a Ports,
     whole: &'a Ports,
     chunk: &'a Chunk<'c, T>,
+    pool: Option<&'a ThreadPool>,
     rows: usize,
     is_flush: bool,
 }
@@ -112,9 +119,9 @@ impl<T: Real> Job<'_, '_, T> {
         threads: usize,
     ) -> Result<usize> {
         let threads = threads.min(groups.len());
-        if threads == 1 {
+        let Some(pool) = self.pool.filter(|_| threads > 1) else {
             return self.run(groups, &mut views);
-        }
+        };
         let (left, right) = groups.split_at_mut(groups.len() * (threads / 2) / threads);
         let channels = right[0].channels.start - left[0].channels.start;
         let halves = views
@@ -127,10 +134,11 @@ impl<T: Real> Job<'_, '_, T> {
                     .unzip()
             });
         let (upper, lower) = halves.unzip();
-        let (first, second) = rayon::join(
-            || self.share(left, upper, threads / 2),
-            || self.share(right, lower, threads.div_ceil(2)),
-        );
+        let mut second = Ok(0);
+        let first = pool.in_place_scope(|scope| {
+            scope.spawn(|_| second = self.share(right, lower, threads.div_ceil(2)));
+            self.share(left, upper, threads / 2)
+        });
         first.and(second)
     }
 

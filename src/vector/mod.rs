@@ -3,6 +3,7 @@
 mod bank;
 mod panel;
 mod peak;
+mod recursion;
 mod slices;
 
 use std::sync::LazyLock;
@@ -12,7 +13,8 @@ use pulp::{Arch, Simd};
 pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
-pub(crate) use slices::{Projection, add_scaled, dot};
+pub(crate) use recursion::Recursion;
+pub(crate) use slices::{Projection, add_scaled, blend, dot};
 
 /// The best instruction set of this processor, unless the environment asks for a lesser one.
 #[inline]

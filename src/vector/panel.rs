@@ -12,12 +12,16 @@ use pulp::{Simd, WithSimd};
 /// The rows of a panel are padded to a multiple of this, which every vector width divides.
 pub(crate) const PADDING: usize = 8;
 
+/// Zeros are tracked for so many rows together.
+const STRIPE: usize = 4;
+
 /// A matrix, column by column.
 #[derive(Clone, Debug)]
 pub(crate) struct Panel {
+    rows: usize,
     height: usize,
     entries: AVec<f64>,
-    /// For every [`PADDING`] rows: the columns outside which they have always been zero.
+    /// For every [`STRIPE`] rows: the columns outside which they have always been zero.
     spans: Vec<Range<usize>>,
 }
 
@@ -33,9 +37,10 @@ impl Panel {
     pub fn zeros(rows: usize, columns: usize) -> Self {
         let height = rows.next_multiple_of(PADDING);
         Self {
+            rows,
             height,
             entries: avec![0.0; height * columns],
-            spans: vec![columns..0; height / PADDING],
+            spans: vec![columns..0; height / STRIPE],
         }
     }
 
@@ -51,7 +56,7 @@ impl Panel {
         // Some processors multiply subnormal numbers very slowly.
         self.entries[column * self.height + row] = if entry.is_subnormal() { 0.0 } else { entry };
         if entry != 0.0 {
-            let span = &mut self.spans[row / PADDING];
+            let span = &mut self.spans[row / STRIPE];
             *span = span.start.min(column)..span.end.max(column + 1);
         }
     }
@@ -59,6 +64,10 @@ impl Panel {
     /// Its rows, with their padding.
     pub fn height(&self) -> usize {
         self.height
+    }
+
+    pub(super) fn entries(&self) -> &[f64] {
+        &self.entries
     }
 
     /// The multiply-adds of one block.
@@ -71,7 +80,7 @@ impl Panel {
 
     /// The vectors of rows and the columns of each tile.
     fn tiles(&self, lanes: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
-        let (height, mut top) = (self.height / lanes, 0);
+        let (height, mut top) = (self.rows.div_ceil(lanes), 0);
         std::iter::from_fn(move || {
             let count = match height - top {
                 0 => return None,
@@ -81,7 +90,7 @@ impl Panel {
             };
             let rows = top..top + count;
             top += count;
-            let spans = &self.spans[rows.start * lanes / PADDING..(top * lanes).div_ceil(PADDING)];
+            let spans = &self.spans[rows.start * lanes / STRIPE..(top * lanes).div_ceil(STRIPE)];
             let union = |all: Range<usize>, span: Range<usize>| {
                 all.start.min(span.start)..all.end.max(span.end)
             };
@@ -89,7 +98,7 @@ impl Panel {
         })
     }
 
-    /// Fills `products`, [`height`](Self::height) values for each block.
+    /// Fills `products`, [`height`](Self::height) values for each block, whose padding means nothing.
     pub fn multiply(&self, factors: &[Factor<'_>], products: &mut [f64]) {
         super::arch().dispatch(Job {
             panel: self,

@@ -33,10 +33,25 @@ pub(crate) fn add_scaled<S: Simd>(simd: S, target: &mut [f64], factor: f64, sour
     }
 }
 
-/// For a square matrix `S`, given column by column: `seen = S' h`, `gain = S seen`, and the
+/// `target = scale * target + factor * source`
+#[inline(always)]
+pub(crate) fn blend<S: Simd>(simd: S, scale: f64, target: &mut [f64], factor: f64, source: &[f64]) {
+    let ((target, target_rest), (source, source_rest)) =
+        (S::as_mut_simd_f64s(target), S::as_simd_f64s(source));
+    for (target, &source) in target.iter_mut().zip(source) {
+        let scaled = simd.mul_f64s(simd.splat_f64s(scale), *target);
+        *target = simd.mul_add_e_f64s(simd.splat_f64s(factor), source, scaled);
+    }
+    for (target, source) in target_rest.iter_mut().zip(source_rest) {
+        *target = scale * *target + factor * source;
+    }
+}
+
+/// For `S`, which is `scale` times a square matrix that is given column by column: `seen = S' h`, `gain = S seen`, and the
 /// squared length of each row.
 pub(crate) struct Projection<'a> {
     pub matrix: &'a [f64],
+    pub scale: f64,
     pub h: &'a [f64],
     pub seen: &'a mut [f64],
     pub gain: &'a mut [f64],
@@ -57,8 +72,9 @@ impl Projection<'_> {
             &mut self.squares[..size],
             S::F64_LANES,
         );
+        let scale = self.scale;
         for j in 0..size {
-            seen[j] = dot(simd, &matrix[j * size..][..size], h);
+            seen[j] = scale * dot(simd, &matrix[j * size..][..size], h);
         }
         for top in 0..size / lanes {
             let [mut gain, mut square] = [simd.splat_f64s(0.0); 2];
@@ -67,14 +83,15 @@ impl Projection<'_> {
                 gain = simd.mul_add_e_f64s(entries, simd.splat_f64s(seen[j]), gain);
                 square = simd.mul_add_e_f64s(entries, entries, square);
             }
-            S::as_mut_simd_f64s(gains).0[top] = gain;
-            S::as_mut_simd_f64s(squares).0[top] = square;
+            S::as_mut_simd_f64s(gains).0[top] = simd.mul_f64s(gain, simd.splat_f64s(scale));
+            S::as_mut_simd_f64s(squares).0[top] =
+                simd.mul_f64s(square, simd.splat_f64s(scale * scale));
         }
         for i in size / lanes * lanes..size {
             (gains[i], squares[i]) = (0.0, 0.0);
             for j in 0..size {
-                gains[i] += matrix[j * size + i] * seen[j];
-                squares[i] += matrix[j * size + i].powi(2);
+                gains[i] += scale * matrix[j * size + i] * seen[j];
+                squares[i] += (scale * matrix[j * size + i]).powi(2);
             }
         }
     }

@@ -8,8 +8,8 @@
 use nalgebra::DMatrix;
 
 use crate::Model;
-use crate::linalg::{flush_tiny, multiply};
-use crate::vector::{Factor, PADDING, Panel, sized};
+use crate::linalg::{add_scaled, flush_tiny, multiply};
+use crate::vector::{Factor, PADDING, Panel, Recursion};
 
 const BLOCK: usize = PADDING;
 /// Beyond so many states or inputs, a block's matrix outgrows the caches.
@@ -132,8 +132,26 @@ impl Steady {
     }
 
     fn step(&mut self, end: usize) {
+        let ((n, p), whole) = (self.responses[0].shape(), end / BLOCK);
+        let length = end.next_multiple_of(BLOCK) * n;
+        let recursion = Recursion {
+            responses: &self.states,
+            change: self.change.as_slice(),
+            inputs: &self.inputs,
+            first: self.blocks,
+            whole,
+            state: &mut self.state,
+            rows: &mut self.rows[..length],
+        };
+        if !recursion.run() {
+            self.step_in_tiles(whole, length);
+        }
+        self.inputs.copy_within(whole * BLOCK * p..end * p, 0);
+        (self.pending, self.blocks) = (end % BLOCK, self.blocks + whole as u64);
+    }
+
+    fn step_in_tiles(&mut self, whole: usize, length: usize) {
         let ((n, p), stride) = (self.responses[0].shape(), self.pushes.height());
-        let (whole, blocks) = (end / BLOCK, end.div_ceil(BLOCK));
         let inputs = Factor {
             values: &self.inputs,
             stride: BLOCK * p,
@@ -141,16 +159,19 @@ impl Steady {
         };
         let (starts, last) = self.starts.split_at_mut(whole * stride);
         self.pushes.multiply(&[inputs], starts);
-        sized!(
-            n,
-            carry(
-                self.change.as_slice(),
-                &mut self.state,
-                starts,
-                stride,
-                self.blocks
-            )
-        );
+        // The push of each block gives way to the state before it.
+        for (push, block) in starts.chunks_exact_mut(stride).zip(self.blocks..) {
+            let push = &mut push[..n];
+            for (column, &x) in self.change.as_slice().chunks_exact(n).zip(&self.state) {
+                add_scaled(push, x, column);
+            }
+            for (push, x) in push.iter_mut().zip(&mut self.state) {
+                (*push, *x) = (*x, *x + *push);
+            }
+            if block % 32 == 0 {
+                flush_tiny(&mut self.state);
+            }
+        }
         last[..n].copy_from_slice(&self.state);
         let starts = Factor {
             values: &self.starts,
@@ -158,35 +179,6 @@ impl Steady {
             columns: n,
         };
         self.states
-            .multiply(&[starts, inputs], &mut self.rows[..blocks * BLOCK * n]);
-        self.inputs.copy_within(whole * BLOCK * p..end * p, 0);
-        (self.pending, self.blocks) = (end % BLOCK, self.blocks + whole as u64);
+            .multiply(&[starts, inputs], &mut self.rows[..length]);
     }
-}
-
-/// Replaces the push of each block by the state before it.
-fn carry<const N: usize>(
-    change: &[f64],
-    home: &mut [f64],
-    pushes: &mut [f64],
-    stride: usize,
-    first: u64,
-) {
-    let (n, mut state) = (if N > 0 { N } else { home.len() }, [0.0; LARGEST]);
-    let (state, change) = (&mut state[..n], &change[..n * n]);
-    state.copy_from_slice(home);
-    for (push, block) in pushes.chunks_exact_mut(stride).zip(first..) {
-        let mut moved = [0.0; LARGEST];
-        let moved = &mut moved[..n];
-        moved.copy_from_slice(&push[..n]);
-        for j in 0..n {
-            (0..n).for_each(|i| moved[i] += change[j * n + i] * state[j]);
-        }
-        push[..n].copy_from_slice(state);
-        (0..n).for_each(|i| state[i] += moved[i]);
-        if block % 32 == 0 {
-            flush_tiny(state);
-        }
-    }
-    home.copy_from_slice(state);
 }

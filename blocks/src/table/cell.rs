@@ -14,7 +14,12 @@ pub(super) fn is_missing(cell: &[u8]) -> bool {
 /// Whether it is a number, or a garbled one such as `1,2,3` or `1 00`. Such a
 /// column must fail with its line, and not be passed over as text.
 pub(super) fn looks_numeric(cell: &[u8]) -> bool {
-    let is_sign_of_a_number = |byte: &u8| b"0123456789+-.,eE' ".contains(byte);
+    let is_sign_of_a_number = |byte: &u8| {
+        matches!(
+            byte,
+            b'0'..=b'9' | b'+' | b'-' | b'.' | b',' | b'e' | b'E' | b'\'' | b' '
+        )
+    };
     let is_spelled_otherwise = cell.iter().any(u8::is_ascii_digit)
         && cell.iter().all(is_sign_of_a_number)
         && !looks_like_a_date(cell);

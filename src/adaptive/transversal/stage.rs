@@ -190,10 +190,9 @@ impl Filter {
                         .chunks_exact_mut(weights.len())
                         .zip(taps)
                         .for_each(|(h, taps)| h.copy_from_slice(taps));
-                    error.copy_from_slice(&errors);
-                    fit.forget(forgetting);
-                    self.change.fill(0.0);
-                    fit.observe(channels, error, &mut self.change);
+                    error.as_mut_slice().copy_from_slice(&errors);
+                    self.change.as_mut_slice().fill(0.0);
+                    fit.forget_and_observe(forgetting, channels, error, &mut self.change);
                     add_scaled(simd, weights, 1.0, self.change.as_slice());
                 }
                 (Update::LeastSquares { .. }, None) => {}

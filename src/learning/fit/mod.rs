@@ -13,7 +13,8 @@ use search::Search;
 /// Finds the `Q` and `R` under which a record is most likely. It needs no starting values.
 ///
 /// The start is exactly diffuse: nothing is assumed of the first state, and `x0` and `P0` are not
-/// used. Missing measurements are left out exactly.
+/// used. Missing measurements are left out exactly. Trials run on `rayon`'s global pool, and the
+/// result does not depend on its size.
 ///
 /// ```
 /// use recede::{Fit, Model, Record};

@@ -1,5 +1,7 @@
 //! Fisher scoring, with derivatives by finite differences.
 
+use rayon::prelude::*;
+
 use super::{Point, Search};
 use crate::Result;
 use crate::learning::fit::innovations::{Centred, Innovations};
@@ -96,8 +98,7 @@ impl Search<'_> {
         is_free: fn(&Unknown) -> bool,
         normal: &mut Normal,
     ) -> Result<()> {
-        let mut nudged = Vec::new();
-        for (i, unknown) in self.unknowns().enumerate() {
+        let nudge = |(i, unknown): (usize, &Unknown)| {
             // Near zero, a step in proportion to the value would be lost in rounding.
             let detectable =
                 Some(normal.gram[(i, i)].sqrt().recip()).filter(|size| size.is_finite());
@@ -112,29 +113,36 @@ impl Search<'_> {
             let moved = is_free(unknown)
                 .then(|| self.visit(data, values))
                 .transpose()?;
-            nudged.push((moved.unwrap_or_else(|| point.clone()).innovations, step));
-        }
+            Ok((moved.unwrap_or_else(|| point.clone()).innovations, step))
+        };
+        let unknowns = Vec::from_iter(self.unknowns().enumerate());
+        let nudged: Vec<_> = unknowns.into_par_iter().map(nudge).collect::<Result<_>>()?;
         normal.gram.fill(0.0);
         normal.target.fill(0.0);
         let Innovations { errors, deviations } = &point.innovations;
-        let (mut by_error, mut by_deviation) = (normal.target.clone(), normal.target.clone());
+        let count = nudged.len();
+        let (gram, target) = (normal.gram.as_mut_slice(), normal.target.as_mut_slice());
+        // For each unknown: the slopes of the error and of the deviation, in deviations.
+        let mut slopes = vec![(0.0, 0.0); count];
         for (at, (error, sd)) in errors.iter().zip(deviations).enumerate() {
-            for (i, (other, step)) in nudged.iter().enumerate() {
+            for (slope, (other, step)) in slopes.iter_mut().zip(&nudged) {
                 let unit = (step * sd).recip();
-                by_error[i] = (other.errors[at] - error) * unit;
-                by_deviation[i] = (other.deviations[at] - sd) * unit;
+                *slope = (
+                    (other.errors[at] - error) * unit,
+                    (other.deviations[at] - sd) * unit,
+                );
             }
-            if by_error.iter().all(|slope| slope.is_finite()) {
+            if slopes.iter().all(|(slope, _)| slope.is_finite()) {
                 let size = error / sd;
-                for (i, (e, d)) in by_error.iter().zip(&by_deviation).enumerate() {
-                    normal.target[i] += (size * size - 1.0) * d - size * e;
-                    for j in 0..=i {
-                        normal.gram[(i, j)] += e * by_error[j] + 2.0 * d * by_deviation[j];
+                for (i, (e, d)) in slopes.iter().enumerate() {
+                    target[i] += (size * size - 1.0) * d - size * e;
+                    for (entry, other) in gram[i * count..].iter_mut().zip(&slopes[..=i]) {
+                        *entry += e * other.0 + 2.0 * d * other.1;
                     }
                 }
             }
         }
-        normal.gram.fill_upper_triangle_with_lower_triangle();
+        normal.gram.fill_lower_triangle_with_upper_triangle();
         Ok(())
     }
 }

@@ -6,6 +6,7 @@
 mod climb;
 
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 
 use super::innovations::{Centred, Innovations};
 use super::{Fit, Fitted, Parameter, verdict};
@@ -144,10 +145,7 @@ impl<'a> Search<'a> {
         self.units.clone_from(&guesses[0]);
         let data = Centred::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;
 
-        let mut best = self.rescaled(&data, guesses[0].clone())?;
-        for guess in &guesses[1..] {
-            best = higher(best, self.rescaled(&data, guess.clone()));
-        }
+        let mut best = self.highest(&data, guesses)?;
         // Each process noise has a time scale of its own.
         let sources = self
             .process
@@ -156,12 +154,13 @@ impl<'a> Search<'a> {
             .filter(|unknown| unknown.is_variance())
             .count();
         for source in (0..sources).filter(|_| sources > 1) {
-            let centre = best.values.clone();
-            for factor in [1e-6, 1e-4, 1e-2, 1e2, 1e4, 1e6] {
-                let mut values = centre.clone();
+            let trial = |factor: f64| {
+                let mut values = best.values.clone();
                 values[source] *= factor;
-                best = higher(best, self.rescaled(&data, values));
-            }
+                values
+            };
+            let trials = [1e-6, 1e-4, 1e-2, 1e2, 1e4, 1e6].map(trial).into();
+            best = higher(Ok(best), self.highest(&data, trials))?;
         }
         if !self.unknowns().all(Unknown::is_variance) {
             best = self.climb(&data, best, Unknown::is_variance)?.0;
@@ -221,6 +220,16 @@ impl<'a> Search<'a> {
             power = &power * &power;
         }
         Ok(guesses)
+    }
+
+    /// The first of the best of some trials, which run on all cores.
+    fn highest(&self, data: &Centred, trials: Vec<Vec<f64>>) -> Result<Point> {
+        let points = trials
+            .into_par_iter()
+            .map(|values| self.rescaled(data, values));
+        points
+            .reduce_with(higher)
+            .unwrap_or_else(|| Err(Error::Record("there is nothing to try".into())))
     }
 
     /// The best point with variances in these proportions, if none is kept.
@@ -343,11 +352,12 @@ impl<'a> Search<'a> {
     }
 }
 
-fn higher(best: Point, trial: Result<Point>) -> Point {
-    trial
-        .ok()
-        .filter(|trial| trial.height > best.height)
-        .unwrap_or(best)
+fn higher(first: Result<Point>, second: Result<Point>) -> Result<Point> {
+    match (first, second) {
+        (Ok(first), Ok(second)) if second.height > first.height => Ok(second),
+        (Err(_), Ok(second)) => Ok(second),
+        (first, _) => first,
+    }
 }
 
 /// Half the mean square of a channel's change from one sample to the next.

@@ -88,6 +88,16 @@ pub enum Error {
         key: &'static str,
     },
 
+    /// A request that cannot fit in memory. Nothing was allocated for it.
+    #[error("{what} would need about {}", crate::memory::shortage(*bytes))]
+    #[non_exhaustive]
+    Memory {
+        /// What was asked for.
+        what: String,
+        /// About how much it needs.
+        bytes: u64,
+    },
+
     /// A record that does not hold what is to be learned from it.
     #[error("{0}")]
     Record(String),
@@ -112,6 +122,7 @@ impl Error {
 
     /// An [`Error::Setting`] for a `name` that is not among those `known`, with the nearest that
     /// is. `what` is the word for one of them, such as `key`.
+    #[doc(hidden)]
     pub fn unknown(what: &str, name: &str, known: &[&str]) -> Self {
         let distance =
             |other: &str| strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase());
@@ -125,6 +136,13 @@ impl Error {
             format!("`{name}`"),
             format!("is an unknown {what}; {advice}"),
         )
+    }
+
+    pub(crate) fn memory(what: &str, bytes: u64) -> Self {
+        Self::Memory {
+            what: what.into(),
+            bytes,
+        }
     }
 
     pub(crate) fn diverged(row: u64, key: &'static str) -> Self {

@@ -10,6 +10,7 @@ pub mod horizon;
 mod kalman;
 mod learning;
 mod linalg;
+mod memory;
 pub mod metric;
 mod model;
 mod plumbing;
@@ -41,6 +42,7 @@ pub use learning::{
     ResidualsStage, RetuningDesign, RetuningStage, Rhlse, RhlseDesign, RhlseStage, Structure,
     Trend,
 };
+pub use memory::{MAX_MEMORY, check_memory};
 pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder};
 pub use plumbing::{Add, Hold, Select};
 pub use real::Real;

@@ -24,13 +24,13 @@ impl<'a> Record<'a> {
 
     /// Adds the control inputs of each row.
     #[must_use]
-    pub fn with_controls(self, controls: &'a [f64]) -> Self {
+    pub fn with_control(self, controls: &'a [f64]) -> Self {
         Self { controls, ..self }
     }
 
     /// Adds the time of each row, which a continuous model then follows.
     #[must_use]
-    pub fn with_times(self, times: &'a [f64]) -> Self {
+    pub fn with_time(self, times: &'a [f64]) -> Self {
         Self {
             times: Some(times),
             ..self

@@ -1,6 +1,7 @@
 //! The sum of the last few vectors, with nothing ever subtracted.
 
 use crate::Result;
+use crate::memory::{check_memory, doubles};
 use crate::values::within;
 
 /// The most numbers that a window may hold.
@@ -8,7 +9,9 @@ const MAX_HELD: usize = 100_000_000;
 
 /// Refuses a window that would not fit in memory.
 pub(crate) fn check_size(key: &str, length: usize, width: usize) -> Result<usize> {
-    within(key, length, 1..=MAX_HELD / width.max(1))
+    within(key, length, 1..=MAX_HELD / width.max(1))?;
+    // A design holds one, and its stage another.
+    check_memory(&format!("{key} = {length}"), doubles([2, length, width])).map(|()| length)
 }
 
 /// Each time the ring fills, its slots become sums from there to its end. The window is then one
@@ -41,6 +44,11 @@ impl SlidingSum {
             is_peak: true,
             ..Self::new(length, width)
         }
+    }
+
+    /// That of one in a design, and of its copy in a stage.
+    pub fn footprint(&self) -> u64 {
+        doubles([2, self.ring.len()])
     }
 
     fn join(&self, a: f64, b: f64) -> f64 {

@@ -27,6 +27,22 @@ use crate::{Error, EventCounts, Item, Result};
 /// - **When an input ends,** the stage is flushed before the block finishes.
 /// - **The message port `retune`** takes inline settings as a `Pmt::String`, such as
 ///   `Q=1e-3,R=0.1`. It answers `Pmt::Ok`, or the reason for a refusal as a `Pmt::String`.
+///
+/// ```
+/// use futuresdr::blocks::{VectorSink, VectorSource};
+/// use futuresdr::prelude::{Flowgraph, connect};
+/// use recede::Kalman;
+/// use recede_blocks::{Runtime, StageBlock};
+///
+/// let filter = StageBlock::<f32>::new(Kalman::new().design(&"A=1,C=1,Q=0,R=4".parse()?)?.stage());
+/// let (source, deviations) = (VectorSource::<f32>::new(vec![7.0; 4]), VectorSink::<f32>::new(4));
+///
+/// let mut graph = Flowgraph::new();
+/// connect!(graph, source > filter; filter.sd > deviations);
+/// let graph = Runtime::new().run(graph)?;
+/// assert_eq!(deviations.get(&graph)?.items()[3], 1.0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct StageBlock<I: Item, O: Item<Real = I::Real> = I> {
     stage: Box<dyn Stage<I::Real>>,
     inlets: Vec<Inlet<I>>,

@@ -37,6 +37,7 @@ impl Destination {
     }
 
     /// Writes to an empty file. `name` stands for it in errors.
+    #[doc(hidden)]
     pub fn from_file(name: &str, file: File, format: Format) -> Result<Self> {
         match format.0 {
             Kind::Wav(_) if file.metadata().is_ok_and(|metadata| metadata.is_file()) => Ok(
@@ -47,6 +48,7 @@ impl Destination {
     }
 
     /// Writes SigMF to two empty files: the data, and the metadata.
+    #[doc(hidden)]
     pub fn from_sigmf_files(name: &str, [data, meta]: [File; 2], format: Format) -> Self {
         let format = Format(Kind::Sigmf(format.encoding().map(Encoding::in_container)));
         Self::new(name, format, sigmf::Writer::new(data, meta))

@@ -9,7 +9,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A block that was given a name has failed.
+    /// A block has failed: one of ours that was given a name, or any other.
     #[error("block `{name}`: {cause}")]
     #[non_exhaustive]
     Block {
@@ -53,7 +53,7 @@ pub enum Error {
         message: String,
     },
 
-    /// FutureSDR refused the graph, or one of its own blocks failed and logged why.
+    /// FutureSDR refused the graph, or a block failed and told only the program's own log why.
     #[error(transparent)]
     Runtime(#[from] futuresdr::runtime::Error),
 }

@@ -14,7 +14,7 @@ pub struct EventCounts(Arc<Mutex<BTreeMap<&'static str, u64>>>);
 
 impl EventCounts {
     /// The count of one name, such as `outlier`, `restart` or `lost`.
-    pub fn of(&self, name: &str) -> u64 {
+    pub fn get(&self, name: &str) -> u64 {
         lock(&self.0).get(name).copied().unwrap_or(0)
     }
 

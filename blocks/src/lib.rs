@@ -32,6 +32,7 @@ mod error;
 mod events;
 mod item;
 mod link;
+mod log;
 mod message;
 mod ports;
 mod recording;
@@ -53,6 +54,8 @@ pub use error::{Error, Result};
 pub use events::EventCounts;
 pub use item::Item;
 pub use link::Address;
+#[cfg(feature = "fuzzing")]
+pub use link::replay::replay;
 pub use recording::Signal;
 pub use recording::sigmf::sigmf_files;
 pub use runtime::{Running, Runtime, ignore_local_config};

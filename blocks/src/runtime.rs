@@ -23,14 +23,14 @@ use futuresdr::runtime::scheduler::{Scheduler, SmolScheduler, Task};
 use futuresdr::runtime::{
     BlockId, Flowgraph, FlowgraphHandle, FlowgraphMessage, RunningFlowgraph, config,
 };
-use futuresdr::tracing::Level;
 
+use crate::log::show_warnings;
 use crate::{Error, Result, wakes};
 
 /// Runs flowgraphs, of our blocks and FutureSDR's alike.
 ///
-/// Unlike FutureSDR's own, it opens no port unless asked, returns the cause when one of our
-/// blocks fails, and ends the run when any block panics. Unless the program has set a `tracing`
+/// Unlike FutureSDR's own, it opens no port unless asked, returns the cause when a
+/// block fails, and ends the run when any block panics. Unless the program has set a `tracing`
 /// subscriber, warnings go to standard error.
 pub struct Runtime {
     inner: futuresdr::runtime::Runtime<Supervisor>,
@@ -149,18 +149,6 @@ impl Running<'_> {
         let ended = self.graph.wait();
         self.failure.take().map_or_else(|| Ok(ended?), Err)
     }
-}
-
-/// Sends warnings to standard error, unless the program has its own subscriber.
-pub(crate) fn show_warnings() {
-    let logger = tracing_subscriber::fmt()
-        .with_max_level(Level::WARN)
-        .without_time();
-    let _unless_one_is_set = logger
-        .with_ansi(false)
-        .with_target(false)
-        .with_writer(std::io::stderr)
-        .try_init();
 }
 
 /// Keeps FutureSDR from reading a `config.toml` in the working directory.

@@ -20,6 +20,24 @@ use crate::{Destination, Error, Format, Item, Result, Signal, Stamps, ports, tag
 /// It waits for a frame on every port, and writes each batch through at once. The tags of the first
 /// port go to SigMF and ZeroMQ. Numbers in CSV read back exactly. If the reader of a pipe goes
 /// away, it finishes quietly.
+///
+/// ```
+/// use futuresdr::blocks::VectorSource;
+/// use futuresdr::prelude::{Flowgraph, connect};
+/// use recede_blocks::{Destination, Format, Runtime, TableSink};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("rows.csv");
+/// let source = VectorSource::<f64>::new(vec![1.0, 0.5, 2.0, 0.25]);
+/// let names = vec!["value".into(), "rate".into()];
+/// let sink = TableSink::<f64>::new(Destination::create(&path, Format::CSV)?, &[names])?;
+///
+/// let mut graph = Flowgraph::new();
+/// connect!(graph, source > inputs[0].sink);
+/// Runtime::new().run(graph)?;
+/// assert_eq!(std::fs::read_to_string(path)?, "value,rate\n1.0,0.5\n2.0,0.25\n");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Block)]
 #[blocking]
 pub struct TableSink<T: Item> {

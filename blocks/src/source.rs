@@ -28,6 +28,23 @@ const BATCH: usize = 4096;
 /// - SigMF annotations and GNU Radio's tags are each a `Tag::Data` that holds a `Pmt::MapStrPmt`.
 /// - **The message port `retune`** takes `frequency=100e6,gain=30` for a radio, as a `Pmt::String`.
 ///   A new frequency tags the next row with `rx_freq`, though rows from before it may still be queued.
+///
+/// ```
+/// use futuresdr::blocks::VectorSink;
+/// use futuresdr::prelude::{Flowgraph, connect};
+/// use recede_blocks::{Dialect, Format, Runtime, Table, TableSource};
+///
+/// let text = "day;level\nMon;1,5\nTue;2,25\n".as_bytes();
+/// let table = Table::from_reader("the log", text, Format::CSV, 1, Dialect::default())?;
+/// let columns = vec![table.find("level")?];
+/// let (source, sink) = (TableSource::<f32>::new(table, &[columns])?, VectorSink::<f32>::new(2));
+///
+/// let mut graph = Flowgraph::new();
+/// connect!(graph, source.outputs[0] > sink);
+/// let graph = Runtime::new().run(graph)?;
+/// assert_eq!(sink.get(&graph)?.items(), &[1.5, 2.25]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Block)]
 #[blocking]
 #[message_inputs(retune)]
@@ -164,7 +181,7 @@ impl<T: Item> TableSource<T> {
         } else {
             self.stamps
                 .iter()
-                .for_each(|stamps| stamps.push(&self.batch.stamps));
+                .try_for_each(|stamps| stamps.push(&self.batch.stamps))?;
             self.send(rows);
         }
         self.tags.iter_mut().for_each(|(row, _)| *row = 0);

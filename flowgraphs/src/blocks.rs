@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use recede::{Blueprint, Key, KindInfo, Model, Port};
-use recede_flowgraphs::CarrierTracker;
 
+use crate::CarrierTracker;
 use crate::graph::{ReadKeys, WriteKeys};
 use crate::output::Output;
 
@@ -94,7 +94,7 @@ fn ports(kind: &KindInfo) -> Result<[String; 2]> {
         return Ok(ends.map(String::from));
     };
     let model: Model = "A=0.5,B=1,C=1,Q=1,R=1".parse()?;
-    let stage = blueprint.design(Some(&model))?.stage::<f64>();
+    let stage = blueprint.design(&model)?.stage::<f64>();
     let input = |port: &Port| match port.name() {
         Port::CONTROL => "control (if the model has B)".into(),
         name if port.is_optional() => format!("[{name}]"),

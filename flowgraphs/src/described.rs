@@ -1,11 +1,14 @@
 //! The options that describe a model and an estimator, each as a file or inline.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use recede::{Design, Estimator, Model, Port, Record, Settings};
 
 use crate::input::Widths;
+use crate::limits::MAX_TEXT;
 use crate::words::say;
 
 #[derive(clap::Args)]
@@ -208,7 +211,17 @@ fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -
 
 /// The text of a TOML file.
 pub fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path)?;
+    let mut bytes = Vec::new();
+    let length = File::open(path)?
+        .take(MAX_TEXT + 1)
+        .read_to_end(&mut bytes)? as u64;
+    ensure!(
+        length <= MAX_TEXT,
+        "it is above the limit of {} MiB",
+        MAX_TEXT >> 20
+    );
+    // A value of two bytes takes a few hundred while it is parsed.
+    recede::check_memory("reading it", 200 * length)?;
     // A byte-order mark overrides UTF-8.
     let (toml, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
     ensure!(!is_malformed, "this is not UTF-8 text, which TOML must be");

@@ -32,14 +32,14 @@ pub fn is_standard(path: &Path) -> bool {
 pub fn address(path: &Path) -> Result<Option<Address>> {
     Ok(path
         .to_str()
-        .filter(|text| Address::is_one(text))
+        .filter(|text| Address::is_address(text))
         .map(str::parse)
         .transpose()?)
 }
 
 /// Whether it names something that can be read only once.
 pub fn is_stream(path: &Path) -> bool {
-    is_standard(path) || path.to_str().is_some_and(Address::is_one)
+    is_standard(path) || path.to_str().is_some_and(Address::is_address)
 }
 
 /// What a recording should say of rows with these names, at this rate, that came from `origin`.
@@ -60,7 +60,7 @@ pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Fo
     let format = match address(path)? {
         Some(address) => address.format(given)?,
         None => given
-            .or_else(|| Format::of_path(path))
+            .or_else(|| Format::from_path(path))
             .unwrap_or(Format::CSV),
     };
     ensure!(
@@ -133,7 +133,7 @@ impl Output {
         };
         let is_or_holds = |other: &Path| {
             is_same(other)
-                || (Format::of_path(other).is_some_and(Format::is_sigmf)
+                || (Format::from_path(other).is_some_and(Format::is_sigmf)
                     && sigmf_files(other).iter().any(|part| is_same(part)))
         };
         let name = Self::new(path).name;

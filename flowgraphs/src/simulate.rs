@@ -56,7 +56,7 @@ pub struct Options {
     #[arg(short, long, default_value = "-")]
     output: PathBuf,
 
-    /// csv, f32, f64, cf32 or cf64 [default: the output's extension, or csv]
+    /// csv, wav, sigmf, or raw: f32, f64, cf32, cu8, ... [default: the output's extension, or csv]
     #[arg(long, value_name = "F")]
     output_format: Option<Format>,
 }
@@ -193,7 +193,7 @@ struct Source {
 fn source(text: &str) -> Result<Source> {
     let ports = text
         .parse::<Blueprint>()?
-        .design(None)?
+        .design_alone()?
         .stage::<f64>()
         .ports()
         .clone();

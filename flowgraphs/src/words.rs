@@ -99,7 +99,7 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
     ];
     let counted = meanings
         .into_iter()
-        .map(|(name, meaning)| (counts.of(name), meaning));
+        .map(|(name, meaning)| (counts.get(name), meaning));
     counted
         .filter(|(count, _)| *count > 0)
         .map(|(count, meaning)| format!("{count} {meaning}"))

@@ -13,7 +13,7 @@ use super::{AdaptiveStage, Innovation, Memory, lms, rls};
 use crate::estimator::Plan;
 use crate::model::RowModel;
 use crate::values::{above_zero, brief};
-use crate::window::{Pacer, Steady};
+use crate::window::{Pacer, Steady, footprint};
 use crate::{Error, Model, Real, Result, Settings, Stage};
 
 /// A model prepared for one of the state-space adaptive filters. Clones share it.
@@ -97,8 +97,18 @@ impl AdaptiveDesign {
         AdaptiveStage::new(self)
     }
 
-    /// The step size or the forgetting factor that it starts with, given or from a bandwidth.
-    pub fn memory(&self) -> f64 {
+    /// For the LMS family: the `mu` that it starts with, given or from a bandwidth.
+    pub fn step_size(&self) -> Option<f64> {
+        matches!(self.0.rule, Rule::StepSize(_)).then(|| self.pace())
+    }
+
+    /// For the RLS family: the forgetting factor that it starts with, given or from a bandwidth.
+    pub fn forgetting(&self) -> Option<f64> {
+        matches!(self.0.rule, Rule::Forgetting(_)).then(|| self.pace())
+    }
+
+    /// Whichever of those it has.
+    pub(super) fn pace(&self) -> f64 {
         self.0.rule.value()
     }
 
@@ -115,7 +125,7 @@ impl AdaptiveDesign {
         let Rule::StepSize(mut rule) = self.0.rule.clone() else {
             return None;
         };
-        Some(self.memory() * rule.direction(&self.0.model.observation().transpose()))
+        Some(self.pace() * rule.direction(&self.0.model.observation().transpose()))
     }
 }
 
@@ -127,6 +137,10 @@ struct Change {
 }
 
 impl Plan for AdaptiveDesign {
+    fn footprint(&self) -> u64 {
+        footprint(&self.0.model, 0)
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

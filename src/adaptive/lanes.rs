@@ -246,12 +246,12 @@ impl<T: Real> Stage<T> for LaneStage<T> {
             .zip(model.initial_state())
             .for_each(|(lanes, &x)| *lanes = [x; LANES]);
         filter.sensitivity.fill([0.0; LANES]);
-        (filter.step, filter.next) = ([self.design.memory(); LANES], 0);
+        (filter.step, filter.next) = ([self.design.pace(); LANES], 0);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         self.design = self.design.retuned(settings)?;
-        self.filter.step = [self.design.memory(); LANES];
+        self.filter.step = [self.design.pace(); LANES];
         Ok(())
     }
 }

@@ -212,7 +212,7 @@ pub(super) fn retuned(
         regulariser: rule.regulariser,
         is_varying,
     };
-    Ok(request.design(|_| Ok(None))?.memory())
+    Ok(request.design(|_| Ok(None))?.pace())
 }
 
 struct Request<'a> {

@@ -286,7 +286,7 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         self.design = self.design.retuned(settings)?;
-        self.rule.set_value(self.design.memory());
+        self.rule.set_value(self.design.pace());
         (self.steady, self.is_coasting) = (self.design.steady(), false);
         Ok(())
     }

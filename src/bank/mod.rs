@@ -4,6 +4,7 @@ mod stage;
 
 use crate::adaptive::LANES;
 use crate::estimator::Plan;
+use crate::memory::{check_memory, doubles};
 use crate::plumbing::MAX_WIDTH;
 use crate::values::within;
 use crate::{AdaptiveDesign, Design, Error, Port, Real, Result, Stage};
@@ -69,11 +70,19 @@ impl Bank {
             1..=4096.min(MAX_WIDTH / widest),
         )?;
         within("threads", self.threads, 1..=1024)?;
+        check_memory(&format!("a bank of {}", self.channels), self.footprint())?;
         Ok(Design::new(self.clone()))
     }
 }
 
 impl Plan for Bank {
+    fn footprint(&self) -> u64 {
+        let stage = self.single.stage::<f32>();
+        let ports = stage.ports().inputs().iter().chain(stage.ports().outputs());
+        let buffers = doubles([stage::PIECE, ports.map(Port::width).sum()]);
+        self.channels as u64 * (self.single.footprint() + buffers)
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         let lanes = self
             .single

@@ -10,7 +10,7 @@ use crate::vector::sized;
 use crate::{Chunk, Event, Port, Ports, Real, Result, Settings, Stage};
 
 /// The most rows that go through at once, and those that are then put in their place together.
-const PIECE: usize = 512;
+pub(super) const PIECE: usize = 512;
 const STRIP: usize = 64;
 
 /// For each output port that is connected: some values of its frames, with a frame in each column.

@@ -81,7 +81,7 @@ fn entries() -> impl Iterator<Item = &'static Entry> + Clone {
 /// use recede::{Blueprint, Stage};
 ///
 /// let blueprint: Blueprint = "peak:window=2".parse()?;
-/// assert_eq!(blueprint.design(None)?.stage().run(&[-3.0, 1.0, 2.0])?, [3.0, 3.0, 2.0]);
+/// assert_eq!(blueprint.design_alone()?.stage().run(&[-3.0, 1.0, 2.0])?, [3.0, 3.0, 2.0]);
 /// # Ok::<(), recede::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -100,9 +100,14 @@ impl Blueprint {
         Estimator::among("kind", entries(), settings).map(Self)
     }
 
-    /// Designs it, for a model if its kind needs one.
-    pub fn design(&self, model: Option<&Model>) -> Result<Design> {
-        self.0.plan(model)
+    /// Designs it for a model.
+    pub fn design(&self, model: &Model) -> Result<Design> {
+        self.0.design(model)
+    }
+
+    /// Designs a kind that needs no model.
+    pub fn design_alone(&self) -> Result<Design> {
+        self.0.design_alone()
     }
 }
 
@@ -148,6 +153,7 @@ pub struct Key {
 impl KindInfo {
     /// Describes a kind of your own, whose keys are the fields of `K`. `example` is an inline
     /// description that `K` accepts.
+    #[doc(hidden)]
     pub fn of<K: Serialize + DeserializeOwned>(
         example: &'static str,
         group: &'static str,

@@ -10,6 +10,9 @@ use crate::{FirDesign, FmsDesign, Real, Stage};
 pub(crate) trait Plan: Any + Debug + Send + Sync {
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>>;
 
+    /// See [`Design::footprint`].
+    fn footprint(&self) -> u64;
+
     fn notes(&self) -> Vec<String> {
         Vec::new()
     }
@@ -42,6 +45,12 @@ impl Design {
         stage.expect("`Real` is sealed, and both of its types are started")
     }
 
+    /// About the most bytes that it takes with one stage in `f64`. A stage that keeps all its rows
+    /// takes those as well.
+    pub fn footprint(&self) -> u64 {
+        self.plan.footprint()
+    }
+
     /// What the design chose or found that its user should know, a sentence each.
     pub fn notes(&self) -> Vec<String> {
         self.doubt
@@ -67,10 +76,16 @@ trait ErasedPlan: Any + Debug + Send + Sync {
     /// Fills an `Option<Box<dyn Stage<T>>>` of either precision.
     fn start(&self, slot: &mut dyn Any);
 
+    fn footprint(&self) -> u64;
+
     fn notes(&self) -> Vec<String>;
 }
 
 impl<P: Plan> ErasedPlan for P {
+    fn footprint(&self) -> u64 {
+        Plan::footprint(self)
+    }
+
     fn notes(&self) -> Vec<String> {
         Plan::notes(self)
     }

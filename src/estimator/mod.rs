@@ -80,6 +80,7 @@ pub struct Estimator {
 
 impl Estimator {
     /// A typical inline description of each kind.
+    #[doc(hidden)]
     pub fn examples() -> impl Iterator<Item = &'static str> {
         KINDS.iter().map(|entry| entry.example)
     }
@@ -128,12 +129,14 @@ impl Estimator {
     }
 
     /// Whether its model must have a `Q` and an `R` of the sort that a [`Fit`](crate::Fit) gives.
+    #[doc(hidden)]
     pub fn needs_fit(&self) -> bool {
         (self.entry.needs >= Needs::Guess || self.extras.gate.is_some())
             && self.extras.colour.is_none()
     }
 
     /// Whether it takes the time between rows from the model's `dt`, even if that is discrete.
+    #[doc(hidden)]
     pub fn needs_step(&self) -> bool {
         self.keys.get("bandwidth").is_some()
     }

@@ -7,10 +7,11 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 use super::gains::{Gains, gains};
-use super::kernels::{Plans, plans};
+use super::kernels::{Kernels, Plans, plans};
 use super::{FirStage, MAX_HORIZON};
 use crate::estimator::Plan;
-use crate::window::{Dynamics, Pacer, check_growth, check_observable, shortest_window};
+use crate::memory::{check_memory, doubles};
+use crate::window::{Dynamics, Pacer, check_growth, check_observable, footprint, shortest_window};
 use crate::{Error, Model, Real, Result, Stage};
 
 /// The most numbers that the gains may hold. Computing them takes three times as many.
@@ -102,12 +103,11 @@ impl Window {
             );
             return Err(Error::setting("lag", problem));
         }
-        let controls = (horizon + lag.min(0).unsigned_abs()).saturating_mul(model.controls());
-        let columns = horizon
-            .saturating_mul(model.channels())
-            .saturating_add(controls);
-        match columns.saturating_mul(model.states()) {
-            ..=MAX_GAINS => Ok(()),
+        match self.columns(model).saturating_mul(model.states()) {
+            ..=MAX_GAINS => check_memory(
+                &format!("{key} = {horizon} on this model"),
+                self.footprint(model),
+            ),
             count => Err(Error::setting(
                 key,
                 format!(
@@ -115,6 +115,29 @@ impl Window {
                 ),
             )),
         }
+    }
+
+    /// The columns of `H` and of `L`.
+    fn columns(&self, model: &Model) -> usize {
+        let controls = self.rows().saturating_mul(model.controls());
+        self.horizon
+            .saturating_mul(model.channels())
+            .saturating_add(controls)
+    }
+
+    /// The rows from the start of a window to its end, or on to a predicted row.
+    fn rows(&self) -> usize {
+        self.horizon + self.lag.min(0).unsigned_abs()
+    }
+
+    fn footprint(&self, model: &Model) -> u64 {
+        let (n, m, columns) = (model.states(), model.channels(), self.columns(model));
+        // An unweighted design also follows its true error, in segments four times as large.
+        let is_audited = !self.weighted && model.noise("").is_ok();
+        let solving = footprint(model, self.rows()) * if is_audited { 6 } else { 1 };
+        solving
+            + doubles([columns, 3 * n + 1])
+            + Kernels::<f64>::footprint(self.horizon, n + m, columns)
     }
 
     fn undetermined(&self, dynamics: &Dynamics) -> Error {
@@ -205,6 +228,10 @@ impl FirDesign {
 }
 
 impl Plan for FirDesign {
+    fn footprint(&self) -> u64 {
+        self.0.window.footprint(self.model())
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

@@ -126,6 +126,10 @@ impl Kind for Fms {
 }
 
 impl Plan for FmsDesign {
+    fn footprint(&self) -> u64 {
+        self.whole.footprint() + self.initial.footprint()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

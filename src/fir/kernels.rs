@@ -115,6 +115,14 @@ impl<T: Real> Kernels<T> {
         })
     }
 
+    /// About the most bytes that it takes to make the kernels for so many outputs and columns of gains.
+    pub fn footprint(horizon: usize, outputs: usize, columns: usize) -> u64 {
+        match horizon < CASCADED.end {
+            true => crate::memory::doubles([3, outputs, columns]),
+            false => 0,
+        }
+    }
+
     /// The multiply-adds of a row of states.
     pub fn cost(&self) -> f64 {
         match &self.state {

@@ -7,7 +7,10 @@ use nalgebra::DMatrix;
 use super::KalmanStage;
 use crate::estimator::Plan;
 use crate::linalg::root;
-use crate::window::{Dynamics, Pacer, Segment, check_growth, check_observable, settled_covariance};
+use crate::memory::check_memory;
+use crate::window::{
+    Dynamics, Pacer, Segment, check_growth, check_observable, footprint, settled_covariance,
+};
 use crate::{Error, MAX_HORIZON, Model, Real, Result, Stage};
 
 /// A model prepared for a [`Kalman`](crate::Kalman) or [`Rts`](crate::Rts) estimator. Clones
@@ -32,6 +35,11 @@ impl KalmanDesign {
             let problem = format!("must be within {MAX_HORIZON} of 0, not {lag}");
             return Err(Error::setting("lag", problem));
         }
+        let reach = lag.unwrap_or(0);
+        check_memory(
+            &format!("lag = {reach} on this model"),
+            footprint(model, reach.unsigned_abs()),
+        )?;
         let discrete = model.discretize()?;
         let spread = model.initial_covariance().and_then(root);
         if spread.is_none() {
@@ -104,6 +112,10 @@ impl KalmanDesign {
 }
 
 impl Plan for KalmanDesign {
+    fn footprint(&self) -> u64 {
+        footprint(self.model(), self.lag().unwrap_or(0).unsigned_abs())
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

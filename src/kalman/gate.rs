@@ -65,6 +65,10 @@ impl GatedDesign {
 }
 
 impl Plan for GatedDesign {
+    fn footprint(&self) -> u64 {
+        self.inner.footprint() + self.judge.footprint()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         let (inner, channels) = (self.inner.stage(), self.judge.model().channels());
         Box::new(GatedStage {

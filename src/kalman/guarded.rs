@@ -125,6 +125,10 @@ impl GuardedDesign {
 }
 
 impl Plan for GuardedDesign {
+    fn footprint(&self) -> u64 {
+        self.guard.footprint() + self.kalman.footprint()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

@@ -5,7 +5,10 @@
 
 use super::KalmanDesign;
 use super::sprint::Sprint;
-use crate::window::{ExactStart, Finisher, History, Intake, Pacer, Rows, Segment, estimator_ports};
+use crate::memory::check_memory;
+use crate::window::{
+    ExactStart, Finisher, History, Intake, Pacer, Rows, Segment, estimator_ports, footprint,
+};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
 /// A Kalman estimator at work on one stream. [`KalmanDesign::stage`] makes one.
@@ -141,6 +144,7 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         let next = (!self.ended).then(|| self.history.end());
         let mut intake = Intake::new(&chunk, &self.ports, next)?;
         self.pacer.admit(&intake, self.history.end())?;
+        self.history.reserve(intake.rows())?;
         let mut rows = Rows::new(&mut chunk);
         while intake.feed(&mut self.history, &mut self.pacer) {
             let Some(lag) = self.design.lag() else {
@@ -160,6 +164,11 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         let room = chunk.room(&self.ports)?;
         let mut rows = Rows::new(&mut chunk);
         if !self.ended && self.design.lag().is_none() {
+            let rows = self.history.end() as usize;
+            check_memory(
+                "smoothing the whole record",
+                footprint(self.design.model(), rows),
+            )?;
             self.fit_finisher();
         }
         self.ended = true;

@@ -38,6 +38,10 @@ impl ColouredDesign {
 }
 
 impl Plan for ColouredDesign {
+    fn footprint(&self) -> u64 {
+        self.inner.footprint()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         let (m, width) = self.carried.shape();
         Box::new(ColouredStage {

@@ -67,6 +67,11 @@ impl RetuningDesign {
 }
 
 impl Plan for RetuningDesign {
+    fn footprint(&self) -> u64 {
+        // The first design, the one in force, and the next.
+        3 * self.first.footprint() + self.learner.footprint()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

@@ -6,6 +6,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::sandwich;
+use crate::memory::{check_memory, doubles};
 use crate::{Error, Model, Result};
 
 /// The most numbers that one covariance may be made of.
@@ -115,6 +116,10 @@ impl Unknowns {
             );
             return Err(Error::setting(format!("a full {key}"), problem));
         }
+        check_memory(
+            &format!("learning {key}"),
+            doubles([groups.len(), size, size]),
+        )?;
         let is_lone = groups.len() == 1;
         let describe = |places: Vec<(usize, usize)>| {
             let name = match places[0] {

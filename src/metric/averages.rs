@@ -17,6 +17,10 @@ struct Average {
 }
 
 impl Rowwise for Average {
+    fn footprint(&self) -> u64 {
+        self.sums.footprint()
+    }
+
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) {
         let (width, errors) = (outputs.len(), errors(inputs, outputs.len()));
         let terms = errors.clone().map(|error| {

@@ -243,6 +243,10 @@ impl Normalised {
 }
 
 impl Rowwise for Normalised {
+    fn footprint(&self) -> u64 {
+        self.sums.footprint()
+    }
+
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) {
         let n = self.error.len();
         (self.error.iter_mut().zip(errors(inputs, n))).for_each(|(slot, error)| *slot = error);
@@ -265,6 +269,10 @@ struct Innovations {
 }
 
 impl Rowwise for Innovations {
+    fn footprint(&self) -> u64 {
+        self.normalised.footprint()
+    }
+
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) {
         let (innovation, predicted) = inputs.split_at(self.noise.nrows());
         self.normalised.error.copy_from_slice(innovation);

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::memory::{check_memory, doubles};
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
 
 /// Passes rows on unchanged, but later.
@@ -34,7 +35,11 @@ impl<T: Real> Hold<T> {
             ports: Ports::new([input], [Port::optional(Port::OUTPUT, width)]),
             width,
             delay,
-            held: VecDeque::with_capacity((delay.unwrap_or(0).min(1 << 20) + 1) * width),
+            held: VecDeque::with_capacity(
+                width
+                    .saturating_mul(delay.unwrap_or(0).saturating_add(1))
+                    .min(1 << 20),
+            ),
         }
     }
 
@@ -61,6 +66,12 @@ impl<T: Real> Stage<T> for Hold<T> {
             .unwrap_or_default()
             .chunks_exact(self.width)
         {
+            if self.held.len() + self.width > self.held.capacity() {
+                check_memory(
+                    "holding rows back",
+                    doubles([2, self.held.len() + self.width]),
+                )?;
+            }
             self.held.extend(frame);
             if self
                 .delay

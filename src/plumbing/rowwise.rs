@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use smallvec::SmallVec;
 
 use crate::estimator::Plan;
+use crate::memory::doubles;
 use crate::stage::{frame, put};
 use crate::{Chunk, Design, Error, Port, Ports, Real, Result, Stage};
 
@@ -23,6 +24,11 @@ pub(crate) trait Rowwise: Clone + Debug + Send + Sync + 'static {
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]);
 
     fn reset(&mut self) {}
+
+    /// Its bytes, if they are many more than those of a frame.
+    fn footprint(&self) -> u64 {
+        0
+    }
 
     /// For a source: how many rows it has, if it ends.
     fn count(&self) -> Option<u64> {
@@ -51,6 +57,11 @@ struct RowwiseDesign<W> {
 }
 
 impl<W: Rowwise> Plan for RowwiseDesign<W> {
+    fn footprint(&self) -> u64 {
+        let ports = self.ports.inputs().iter().chain(self.ports.outputs());
+        self.work.footprint() + doubles([8, ports.map(Port::width).sum()])
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         let frames = |ports: &[Port]| vec![0.0; ports.iter().map(Port::width).sum()];
         let mut stage = RowwiseStage {

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use crate::memory::{check_memory, doubles};
 use crate::vector::OVERRUN;
-use crate::{Model, Real};
+use crate::{Model, Real, Result};
 
 /// Rows of measurements followed by control inputs, by their number in the stream.
 pub(crate) trait Frames {
@@ -133,23 +134,40 @@ impl<T: Real> History<T> {
         self.held += rows;
     }
 
-    fn make_room(&mut self, rows: usize) {
+    /// If it keeps all its rows, makes room for so many more.
+    pub fn reserve(&mut self, rows: usize) -> Result<()> {
         let needed = self.held + rows + OVERRUN;
-        if needed <= self.lanes[0].len() {
-            return;
-        }
-        let dropped = self.keep.map_or(0, |keep| self.held.saturating_sub(keep));
-        for lane in &mut self.lanes {
-            match self.keep {
-                Some(_) => lane.copy_within(dropped..self.held, 0),
-                None => lane.resize(needed + needed / 2, T::default()),
+        if self.keep.is_none() && needed > self.lanes[0].len() {
+            let length = needed + needed / 2;
+            check_memory(
+                "keeping the whole record",
+                doubles([length, self.lanes.len() + 1]),
+            )?;
+            for lane in &mut self.lanes {
+                lane.reserve_exact(length - lane.len());
+                lane.resize(length, T::default());
+            }
+            if !self.steps.is_empty() {
+                self.steps.reserve_exact(length - self.steps.len());
+                self.steps.resize(length, 0.0);
             }
         }
-        match self.keep {
-            _ if self.steps.is_empty() => {}
-            Some(_) if self.uneven.end <= self.first => {}
-            Some(_) => self.steps.copy_within(dropped..self.held, 0),
-            None => self.steps.resize(needed + needed / 2, 0.0),
+        Ok(())
+    }
+
+    fn make_room(&mut self, rows: usize) {
+        let Some(keep) = self
+            .keep
+            .filter(|_| self.held + rows + OVERRUN > self.lanes[0].len())
+        else {
+            return;
+        };
+        let dropped = self.held.saturating_sub(keep);
+        for lane in &mut self.lanes {
+            lane.copy_within(dropped..self.held, 0);
+        }
+        if self.uneven.end > self.first {
+            self.steps.copy_within(dropped..self.held, 0);
         }
         self.first += dropped as u64;
         self.held -= dropped;

@@ -20,6 +20,9 @@ mod steady;
 
 use nalgebra::DMatrix;
 
+use crate::Model;
+use crate::memory::doubles;
+
 pub(crate) use checks::{check_growth, check_observable, first_where, shortest_window};
 pub(crate) use doublings::{Windows, settled_covariance};
 pub(crate) use dynamics::Dynamics;
@@ -32,6 +35,15 @@ pub(crate) use slider::{Role, Slider};
 pub(crate) use solver::{Estimate, Solver};
 pub(crate) use start::ExactStart;
 pub(crate) use steady::Steady;
+
+/// About the most bytes that it takes to hold `rows` of a model, and to solve any stretch of them.
+pub(crate) fn footprint(model: &Model, rows: usize) -> u64 {
+    let (n, m) = (model.states(), model.channels());
+    // A slider keeps about twice the root of its length, and the checks of a design a few dozen.
+    let segments = doubles([2 * rows.isqrt() + 64, 4 * n + 16, n + 1]);
+    let history = doubles([2 * rows + History::<f64>::BLOCK, m + model.controls() + 1]);
+    segments + history + doubles([32, m, m])
+}
 
 /// Finishes an estimate: joins what came before a row with what lies between it and the last
 /// sample that it may use.

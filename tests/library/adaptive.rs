@@ -165,7 +165,11 @@ fn a_bandwidth_is_the_width_of_the_notch() {
             assert!((power - 0.5).abs() < 0.02, "{estimator} at {edge}: {power}");
         }
     }
-    let forgetting = Ssrls::with_bandwidth(2.0).design(&hum).unwrap().memory();
+    let forgetting = Ssrls::with_bandwidth(2.0)
+        .design(&hum)
+        .unwrap()
+        .forgetting()
+        .unwrap();
     assert!((forgetting - (-2e-3 * PI).exp()).abs() < 1e-15);
 }
 

@@ -81,17 +81,15 @@ fn designs() -> Vec<(String, Design)> {
     let pairs = estimators.flat_map(|estimator| models.map(|model| (estimator, model)));
     let design = |(estimator, model): (&str, &str)| {
         let parsed: Blueprint = estimator.parse().unwrap();
-        let is_repeat = parsed.design(None).is_ok() && model != models[0];
-        let design = parsed
-            .design(Some(&model.parse().unwrap()))
-            .expect(estimator);
+        let is_repeat = parsed.design_alone().is_ok() && model != models[0];
+        let design = parsed.design(&model.parse().unwrap()).expect(estimator);
         (!is_repeat).then(|| (format!("{estimator} on {model}"), design))
     };
     let bank = |(estimator, model, channels): (&str, &str, usize)| {
         let single = estimator
             .parse::<Blueprint>()
             .unwrap()
-            .design(Some(&model.parse().unwrap()));
+            .design(&model.parse().unwrap());
         (
             format!("a bank of {estimator}"),
             recede::Bank::new(&single.unwrap(), channels)

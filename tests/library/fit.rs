@@ -150,7 +150,7 @@ fn the_truth_is_within_the_standard_errors() {
         let fitted = Fit::new()
             .run(
                 &model(text),
-                Record::new(&inputs[Port::INPUT]).with_controls(&controls),
+                Record::new(&inputs[Port::INPUT]).with_control(&controls),
             )
             .unwrap();
         assert_eq!(fitted.parameters.len(), truth.len());

@@ -14,6 +14,7 @@ mod outliers;
 mod properties;
 mod reference;
 mod refusals;
+mod soak;
 mod sources;
 mod support;
 mod transversal;

@@ -10,7 +10,7 @@ fn measure(metric: &str, model: Option<&Model>, inputs: &Streams) -> Streams {
         &mut metric
             .parse::<Blueprint>()
             .unwrap()
-            .design(model)
+            .design(model.unwrap_or(&"A=1,C=1".parse().unwrap()))
             .unwrap()
             .stage(),
         inputs,

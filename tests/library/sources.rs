@@ -11,7 +11,7 @@ fn samples(description: &str, model: Option<&str>, port: &'static str, rows: usi
     let mut stage = description
         .parse::<Blueprint>()
         .unwrap()
-        .design(model.as_ref())
+        .design(&model.unwrap_or("A=1,C=1".parse().unwrap()))
         .unwrap()
         .stage();
     let width = stage.ports().output(port).unwrap().width();
@@ -106,7 +106,7 @@ fn a_plant_follows_its_inputs_and_its_faults() {
         .parse()
         .unwrap();
     let mut stage = plant
-        .design(Some(&"A=2,B=1,C=1,x0=1".parse().unwrap()))
+        .design(&"A=2,B=1,C=1,x0=1".parse().unwrap())
         .unwrap()
         .stage();
     let rows = drive(
@@ -229,7 +229,7 @@ fn bad_settings_are_refused() {
         let design = || {
             description
                 .parse::<Blueprint>()?
-                .design(Some(&"A=1,C=1".parse()?))
+                .design(&"A=1,C=1".parse()?)
         };
         let message = design().expect_err(description).to_string();
         assert!(message.contains(words), "{description}: {message}");

@@ -212,7 +212,7 @@ fn a_fit_follows_uneven_time() {
     }
     let model = "polynomial:order=1,dt=0.5".parse().unwrap();
     let fitted = Fit::new()
-        .run(&model, Record::new(&samples).with_times(&times))
+        .run(&model, Record::new(&samples).with_time(&times))
         .unwrap();
     for (found, truth) in fitted.parameters.iter().zip([0.3, 0.5]) {
         assert!(

@@ -29,7 +29,7 @@ pub struct Address {
 
 impl Address {
     /// Whether a text is meant as an address, and not as a path.
-    pub fn is_one(text: &str) -> bool {
+    pub fn is_address(text: &str) -> bool {
         text.split_once("://").is_some_and(|(scheme, _)| {
             scheme.len() > 1 && scheme.chars().all(|c| c.is_ascii_alphanumeric())
         })
@@ -37,6 +37,7 @@ impl Address {
 
     /// The same with this sample rate, unless it has its own.
     #[must_use]
+    #[doc(hidden)]
     pub fn or_rate(mut self, rate: f64) -> Self {
         if self.text("rate").is_none() {
             self.settings.push(("rate".into(), rate.to_string()));
@@ -45,6 +46,7 @@ impl Address {
     }
 
     /// Its own format, or else the given one, or else `f32` for ZeroMQ and CSV for the others.
+    #[doc(hidden)]
     pub fn format(&self, given: Option<Format>) -> Result<Format> {
         let own = self
             .text("format")
@@ -167,7 +169,7 @@ impl FromStr for Address {
             let (first, second) = text.split_once(separator).unwrap_or((text, lone));
             (decoded(first), decoded(second))
         };
-        let parts = text.split_once("://").filter(|_| Self::is_one(text));
+        let parts = text.split_once("://").filter(|_| Self::is_address(text));
         let (scheme, rest) = parts.ok_or_else(|| {
             Error::input("address", "it must start with a scheme, such as udp://")
         })?;

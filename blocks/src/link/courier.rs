@@ -12,6 +12,9 @@ use super::Request;
 use super::text::Text;
 use crate::table::{Feed, Mark, Piece};
 
+/// A long message is queued in pieces of so many bytes, so that a full queue stays small.
+const PIECE: usize = 1 << 18;
+
 /// What happens when the graph falls behind and the queue is full.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Queue {
@@ -128,7 +131,7 @@ impl Courier {
     /// Takes a message, whose end is also that of a line.
     pub fn message(&mut self, bytes: &[u8]) -> io::Result<()> {
         let Cutter::Lines(text) = &mut self.cutter else {
-            return self.stream(bytes);
+            return bytes.chunks(PIECE).try_for_each(|piece| self.stream(piece));
         };
         let (rows, whole) = text.message(bytes)?;
         self.deliver(rows, whole);

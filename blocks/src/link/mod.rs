@@ -7,6 +7,8 @@ mod connection;
 mod courier;
 mod mqtt;
 mod radio;
+#[cfg(feature = "fuzzing")]
+pub mod replay;
 mod rtltcp;
 mod serial;
 mod tcp;
@@ -76,7 +78,7 @@ impl Request<'_> {
 }
 
 pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) -> Result<Link> {
-    crate::runtime::show_warnings();
+    crate::log::show_warnings();
     let width = address
         .count("channels", crate::table::MAX_WIDTH)?
         .unwrap_or(width.max(1));

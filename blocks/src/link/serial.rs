@@ -134,3 +134,18 @@ impl Synced {
         courier.stream(&frames)
     }
 }
+
+#[cfg(feature = "fuzzing")]
+pub(super) fn replay<'a>(
+    frame: usize,
+    mut reads: impl Iterator<Item = &'a [u8]>,
+    courier: &mut Courier,
+) -> io::Result<()> {
+    let mut synced = Synced {
+        word: vec![0xaa, 0x55],
+        frame,
+        bytes: Vec::new(),
+        skipped: None,
+    };
+    reads.try_for_each(|bytes| synced.take(bytes, courier))
+}

@@ -7,6 +7,10 @@ use serde_json::Value;
 use crate::error::invalid;
 use crate::table::MAX_LINE;
 
+/// The most values in a message of JSON, and the most bytes in the name of one.
+const MAX_FIELDS: usize = 4096;
+const MAX_NAME: usize = 1024;
+
 /// A number of whole lines, and their text.
 type Lines = (u64, Vec<u8>);
 
@@ -92,7 +96,7 @@ impl Text {
 
     fn add_json(&mut self, value: &Value, lines: &mut Lines) -> io::Result<()> {
         let mut leaves = Vec::new();
-        gather("", value, &mut leaves);
+        gather("", value, &mut leaves)?;
         let mut row = |cells: Vec<String>| {
             lines.1.extend((cells.join(",") + "\n").bytes());
             lines.0 += 1;
@@ -136,21 +140,31 @@ fn json(text: &[u8]) -> Option<Value> {
     serde_json::from_slice(text).ok()
 }
 
-fn gather<'a>(path: &str, value: &'a Value, leaves: &mut Vec<(String, &'a Value)>) {
-    let mut descend = |name: String, inner| match path {
-        "" => gather(&name, inner, leaves),
+fn gather<'a>(
+    path: &str,
+    value: &'a Value,
+    leaves: &mut Vec<(String, &'a Value)>,
+) -> io::Result<()> {
+    if leaves.len() == MAX_FIELDS || path.len() > MAX_NAME {
+        return Err(invalid(format!(
+            "a message is above the limit of {MAX_FIELDS} fields, or of {MAX_NAME} bytes in a name"
+        )));
+    }
+    let mut descend = |name: &str, inner| match path {
+        "" => gather(name, inner, leaves),
         _ => gather(&format!("{path}.{name}"), inner, leaves),
     };
     match value {
         Value::Object(map) => map
             .iter()
-            .for_each(|(name, inner)| descend(name.clone(), inner)),
+            .try_for_each(|(name, inner)| descend(name, inner))?,
         Value::Array(list) => list
             .iter()
             .enumerate()
-            .for_each(|(index, inner)| descend(index.to_string(), inner)),
+            .try_for_each(|(index, inner)| descend(&index.to_string(), inner))?,
         leaf => leaves.push((path.into(), leaf)),
     }
+    Ok(())
 }
 
 fn cell(leaf: &Value) -> String {

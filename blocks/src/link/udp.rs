@@ -139,6 +139,22 @@ impl Receiver {
     }
 }
 
+#[cfg(feature = "fuzzing")]
+pub(super) fn replay<'a>(
+    header: usize,
+    frame: Option<usize>,
+    mut datagrams: impl Iterator<Item = &'a [u8]>,
+    courier: &mut Courier,
+) -> io::Result<()> {
+    let mut receiver = Receiver {
+        header,
+        frame,
+        next: None,
+        has_warned: false,
+    };
+    datagrams.try_for_each(|datagram| receiver.take(datagram, courier))
+}
+
 pub(super) struct Sender {
     socket: UdpSocket,
     target: SocketAddr,

@@ -18,6 +18,9 @@ use crate::{Error, Result, tags};
 
 /// The most tags that are written, since they wait in memory for the end.
 const MAX_TAGS: usize = 100_000;
+/// The most bytes of metadata, and how many times as much memory they may take once they are read.
+const MAX_METADATA: u64 = 64 << 20;
+const SWELLING: u64 = 64;
 const START: &str = "core:sample_start";
 
 /// The data file and the metadata file of a SigMF recording, given either one or their common stem.
@@ -93,7 +96,14 @@ pub(crate) fn open(path: &Path) -> Result<Recording> {
             "this is a SigMF archive; unpack it with tar first",
         ));
     }
-    let text = std::fs::read(&meta).map_err(|cause| Error::io(&name, cause))?;
+    let mut text = Vec::new();
+    let read =
+        File::open(&meta).and_then(|file| file.take(MAX_METADATA + 1).read_to_end(&mut text));
+    let length = read.map_err(|cause| Error::io(&name, cause))? as u64;
+    if length > MAX_METADATA {
+        return Err(refuse("it is above the limit of 64 MiB".into()));
+    }
+    recede::check_memory(&format!("reading {name}"), SWELLING * length)?;
     let metadata: Metadata =
         serde_json::from_slice(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text))
             .map_err(|error| refuse(format!("not valid SigMF: {error}")))?;

@@ -95,6 +95,7 @@ impl Column {
     }
 
     /// Whether its first lines only count the rows, from 0 or from 1.
+    #[doc(hidden)]
     pub fn is_counter(&self) -> bool {
         let counts_from = |first: u32| {
             (first..)
@@ -115,11 +116,13 @@ impl Column {
     }
 
     /// Whether it holds numbers under a name such as `t` or `time (s)`.
+    #[doc(hidden)]
     pub fn is_named_like_a_time(&self) -> bool {
         matches!(&words(&self.name)[..], [first] | [first, _] if self.is_numeric() && TIMES.contains(&first.as_str()))
     }
 
     /// Whether its first lines hold nothing but missing values.
+    #[doc(hidden)]
     pub fn is_blank(&self) -> bool {
         self.kind == Kind::Other && self.texts().all(cell::is_missing)
     }

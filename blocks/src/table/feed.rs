@@ -8,7 +8,8 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use super::Store;
 use super::marks::{Mark, Marks};
-use crate::runtime::{is_ending, show_warnings};
+use crate::log::show_warnings;
+use crate::runtime::is_ending;
 use crate::{Error, Result};
 
 const PIECE: usize = 128 * 1024;

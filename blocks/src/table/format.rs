@@ -34,7 +34,7 @@ impl Format {
     pub const CF32: Self = Self(Kind::Raw(Encoding::new(Number::Float, 4, true)));
 
     /// The format that a file's extension names, if it names one.
-    pub fn of_path(path: impl AsRef<Path>) -> Option<Self> {
+    pub fn from_path(path: impl AsRef<Path>) -> Option<Self> {
         match path.as_ref().extension()?.to_str()?.to_lowercase().as_str() {
             "sigmf-meta" | "sigmf-data" => "sigmf",
             "cfile" | "fc32" => "cf32",

@@ -92,7 +92,7 @@ impl Lines {
                 self.feed.take(1);
             }
             let bytes = self.feed.bytes();
-            if let Some(length) = memchr::memchr2(b'\n', b'\r', bytes) {
+            if let Some(length @ ..=MAX_LINE) = memchr::memchr2(b'\n', b'\r', bytes) {
                 self.after_return = bytes[length] == b'\r';
                 break (length, 1);
             }
@@ -172,7 +172,7 @@ impl Cells {
         self.text.clear();
         self.spans.clear();
         let mut is_closed = true;
-        if line.contains(&b'"') {
+        if memchr::memchr(b'"', line).is_some() {
             is_closed = self.split_quoted(line);
         } else {
             self.text.extend_from_slice(line);

@@ -248,6 +248,7 @@ impl Table {
 
     /// For a plot against a time column whose first stamps are even: a name for the axis, the time
     /// of the first row, and the step. Dates are counted from the first.
+    #[doc(hidden)]
     pub fn time_axis(&self, column: usize) -> Option<(String, f64, f64)> {
         clock::axis(self.columns.get(column)?)
     }
@@ -293,8 +294,14 @@ impl Table {
         patience: Duration,
     ) -> Result<()> {
         let (start, is_live) = (Instant::now(), self.is_live());
+        let (piece, mut checked) = ((1_usize << 16).div_ceil(self.columns.len()), 1 << 18);
         let mut gather = |read: &mut dyn FnMut(&mut Batch, usize) -> Result<Flow>| loop {
-            let flow = read(batch, limit - batch.rows())?;
+            let flow = read(batch, (limit - batch.rows()).min(piece))?;
+            if batch.values.len() > 2 * checked {
+                // Room for twice as many, with their text and their copies.
+                checked = batch.values.len();
+                recede::check_memory(&format!("looking {limit} rows ahead"), 96 * checked as u64)?;
+            }
             batch.stamps.clear();
             let has_waited = is_live && batch.rows() >= FEWEST && start.elapsed() > patience;
             if flow == Flow::Ended || batch.rows() == limit || has_waited {

@@ -14,10 +14,18 @@ pub struct Stamps(Arc<Mutex<VecDeque<u8>>>);
 
 impl Stamps {
     /// Adds stamps, each of which ends in a line feed.
-    pub(crate) fn push(&self, texts: &[u8]) {
+    pub(crate) fn push(&self, texts: &[u8]) -> recede::Result<()> {
         if Arc::strong_count(&self.0) > 1 {
-            lock(&self.0).extend(texts);
+            let mut queue = lock(&self.0);
+            if queue.len() + texts.len() > queue.capacity() {
+                recede::check_memory(
+                    "keeping the time stamps",
+                    2 * (queue.len() + texts.len()) as u64,
+                )?;
+            }
+            queue.extend(texts);
         }
+        Ok(())
     }
 
     /// Moves the oldest `count` stamps into `texts`.

@@ -11,9 +11,9 @@ use super::watch::{Watch, take_settings};
 use super::wiring::{Tap, Wired, longest_delay, wire};
 use super::{Emit, Options};
 use crate::input::{Selection, timing};
-use crate::interrupt;
 use crate::output::{Output, format_for, is_standard, signal};
 use crate::words::{events, say};
+use crate::{interrupt, limits};
 
 pub struct Job<'a, T: Real + Item> {
     pub options: &'a Options,
@@ -28,6 +28,7 @@ pub struct Job<'a, T: Real + Item> {
 impl<T: Real + Item<Real = T>> Job<'_, T> {
     pub fn run(mut self, runtime: &Runtime) -> Result<()> {
         let options = self.options;
+        self.check_memory()?;
         let stages: Vec<_> = self.designs.iter().map(Design::stage::<T>).collect();
         self.check_sides(stages[0].ports())?;
         let taps = self.taps(&stages)?;
@@ -131,6 +132,25 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             Some((plot, picture)) => plot.write(&picture.panels(), others()),
             None => Ok(()),
         }
+    }
+
+    fn check_memory(&self) -> Result<()> {
+        // Frames of states or measurements are never wide enough to enlarge a buffer.
+        let streams = limits::buffers(vec![
+            1;
+            2 + usize::from(self.options.sd)
+                + usize::from(self.options.adapted)
+        ]);
+        let bytes = self
+            .designs
+            .iter()
+            .map(|design| design.footprint() + streams)
+            .sum();
+        limits::check(
+            &format!("{} estimator(s)", self.designs.len()),
+            self.designs.len(),
+            bytes,
+        )
     }
 
     /// The time between rows, for a recording of them.

@@ -16,9 +16,9 @@ use recede_blocks::{Format, Item};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, Precision, estimator_help};
 use crate::input::{InputOptions, Widths, timing};
-use crate::interrupt;
 use crate::plot::PlotFile;
 use crate::words::say;
+use crate::{interrupt, limits};
 use job::Job;
 use plan::Request;
 
@@ -144,6 +144,15 @@ fn job<T: Real + Item<Real = T>>(options: &Options) -> Result<Job<'_, T>> {
     ];
     let (table, mut selection) = options.input.open(widths, options.model.rate, &matrices)?;
 
+    let groups = selection.groups.len();
+    limits::check(
+        &format!(
+            "{}: an estimator for each of {groups} columns",
+            table.name()
+        ),
+        groups,
+        0,
+    )?;
     let mut rate = options.model.rate;
     if rate.is_none() && request.as_ref().is_none_or(Request::needs_step) {
         match selection.take_step(&table) {

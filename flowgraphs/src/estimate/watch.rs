@@ -201,7 +201,7 @@ impl Watch {
         let count = |name| {
             self.counts
                 .iter()
-                .map(|counts| counts.of(name))
+                .map(|counts| counts.get(name))
                 .sum::<u64>()
         };
         let rate = if rate < 100.0 {

@@ -87,7 +87,7 @@ impl Experiment {
                 format!("runs must be from 1 to {}", MAX_RUNS / values),
             ));
         }
-        let (mut plans, mut views) = (Vec::new(), Views::default());
+        let (mut plans, mut views, mut designs) = (Vec::new(), Views::default(), 0);
         for index in 0..values {
             let mut file = file.clone();
             if let Some(Sweep { key, values }) = &sweep {
@@ -106,6 +106,8 @@ impl Experiment {
                 "{}: standard input or an address cannot feed more than one run",
                 file.name
             );
+            designs += plan.footprint;
+            recede::check_memory(&format!("{}: the sweep", file.name), designs)?;
             plans.push(plan);
         }
         Ok(Self {
@@ -132,6 +134,13 @@ pub fn first_plan(file: GraphFile, assignments: &[String]) -> Result<Plan> {
     Ok(Experiment::new(&changed(file, assignments)?, false)?
         .plans
         .swap_remove(0))
+}
+
+/// Checks the text of a graph file, and runs nothing.
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub fn check_graph(text: &str) -> Result<()> {
+    Experiment::new(&GraphFile::from_text("graph", text)?, true).map(drop)
 }
 
 /// Runs a graph file. `sources` are the files that it came from.

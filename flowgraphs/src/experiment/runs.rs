@@ -61,6 +61,16 @@ pub fn all(
     };
     let threads =
         threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let threads = threads.min(total);
+    let largest = experiment
+        .plans
+        .iter()
+        .map(|plan| plan.footprint + plan.buffers)
+        .max();
+    recede::check_memory(
+        &format!("{threads} runs at once (--threads)"),
+        threads as u64 * largest.unwrap_or(0),
+    )?;
     let (next, writers) = (AtomicUsize::new(0), Mutex::new(writers));
     let work = |results: mpsc::SyncSender<_>| {
         let jobs = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
@@ -86,7 +96,7 @@ pub fn all(
 
     let outcome = std::thread::scope(|scope| {
         let (sender, results) = mpsc::sync_channel(threads);
-        for sender in vec![sender; threads.min(total)] {
+        for sender in vec![sender; threads] {
             scope.spawn(|| work(sender));
         }
         let (mut gathered, mut early, mut due): (Vec<Vec<Gathered>>, _, _) =

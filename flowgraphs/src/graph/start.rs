@@ -5,15 +5,15 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::num_complex::Complex64;
-use recede::{Blueprint, Hold, Port, Stage};
+use recede::{Hold, Port, Stage};
 use recede_blocks::{Destination, Format, Runtime, StageBlock, TableSink};
-use recede_flowgraphs::{CarrierTracker, Chain};
 
-use super::plan::{Plan, Work};
+use super::plan::{Plan, Work, design};
 use crate::bench::Meters;
 use crate::output::Output;
 use crate::probe::{Probe, Tally};
 use crate::words::{events, say};
+use crate::{CarrierTracker, Chain};
 
 /// Where each `write` block of a run writes, in order.
 pub type Writers = Vec<Destination>;
@@ -93,11 +93,7 @@ impl Plan {
                     let (mut keys, seed) =
                         (keys.clone(), seed.wrapping_add(number.wrapping_mul(STRIDE)));
                     keys.insert("seed".into(), (seed as i64 & i64::MAX).into());
-                    stage(
-                        Blueprint::from_settings(&keys.try_into()?)?
-                            .design(model.as_deref())?
-                            .stage(),
-                    )
+                    stage(design(&keys.try_into()?, model.as_deref())?.stage())
                 }
                 Work::Hold { width, rows } => stage(Box::new(Hold::new(*width, *rows))),
                 Work::Probe(tally) => {
@@ -164,7 +160,7 @@ impl Plan {
         if let Some(meters) = meters {
             counts
                 .iter()
-                .for_each(|(name, counts)| meters.count(name, counts.of("row")));
+                .for_each(|(name, counts)| meters.count(name, counts.get("row")));
         }
         outcome?;
         Ok(probes.iter().map(Probe::take).collect())

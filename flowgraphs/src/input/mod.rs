@@ -74,7 +74,7 @@ impl InputOptions {
     ) -> Result<(Table, Selection)> {
         let format = self
             .format
-            .or_else(|| Format::of_path(&self.path))
+            .or_else(|| Format::from_path(&self.path))
             .unwrap_or(Format::CSV);
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
@@ -140,10 +140,10 @@ impl Selection {
             self.groups.len(),
         );
         if let Some((Port::CONTROL, columns)) = self.sides.first() {
-            record = record.with_controls(first(side, columns.len()));
+            record = record.with_control(first(side, columns.len()));
         }
         match side + self.sides.len() {
-            times if times < ports.len() => record.with_times(first(times, 1)),
+            times if times < ports.len() => record.with_time(first(times, 1)),
             _ => record,
         }
     }

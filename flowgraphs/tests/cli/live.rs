@@ -85,6 +85,21 @@ fn an_interrupted_run_of_known_length_fails_and_replaces_nothing() {
 }
 
 #[test]
+#[cfg(unix)]
+fn a_run_whose_output_stalls_says_so_and_ends_at_a_second_signal() {
+    let folder = Folder::with(&[]);
+    let mut child = spawn(&folder, "simulate --source gaussian --count 1000000000000");
+    let mut rows = BufReader::new(child.stdout.take().unwrap()).lines();
+    assert_eq!(rows.nth(100).map(|row| row.is_ok()), Some(true));
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    signal(&child, "TERM");
+    let mut said = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(said.any(|line| line.unwrap().contains("waiting for an output")));
+    signal(&child, "TERM");
+    assert_eq!(child.wait().unwrap().code(), Some(143));
+}
+
+#[test]
 fn watch_shows_the_run_and_takes_settings_while_rows_come_one_by_one() {
     let (folder, listener) = (Folder::with(&[]), TcpListener::bind("127.0.0.1:0").unwrap());
     let place = listener.local_addr().unwrap();

@@ -11,6 +11,7 @@ pub use stage::TransversalStage;
 
 use super::rls::{default_delta, factor};
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::memory::{check_memory, doubles};
 use crate::values::{above_zero, at_least_zero, within};
 use crate::{Error, Real, Result, Settings, Stage};
 
@@ -113,12 +114,14 @@ macro_rules! transversal_family {
 
             /// Checks the settings.
             pub fn design(&self) -> Result<TransversalDesign> {
-                Ok(TransversalDesign {
+                let design = TransversalDesign {
                     taps: within("taps", self.taps, 1..=MAX_TAPS)?,
                     parts: 1 + usize::from(self.complex),
                     delay: within("predict", self.predict, 0..=MAX_TAPS)?,
                     update: self.update()?,
-                })
+                };
+                check_memory(&format!("taps = {}", self.taps), design.footprint())?;
+                Ok(design)
             }
         }
 
@@ -242,6 +245,16 @@ impl TransversalDesign {
 }
 
 impl Plan for TransversalDesign {
+    fn footprint(&self) -> u64 {
+        let size = self.taps * self.parts;
+        let squares = if let Update::LeastSquares { .. } = self.update {
+            4
+        } else {
+            0
+        };
+        doubles([squares, size, size]) + doubles([24, size]) + doubles([8, self.delay])
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

@@ -137,6 +137,21 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                     count += 1;
                 }
             }
+            // With one channel the state need not wait for its error before it moves on.
+            Task::Errors(errors) if m == 1 && N > 0 => {
+                let (unit, mut moved) = (plant.whitener[0].recip(), [0.0; N]);
+                for i in 0..N {
+                    moved[i] = dot::<S>(0.0, &a[i * n..][..n], gains);
+                }
+                for (row, error) in rows.chunks_exact(1 + n).zip(errors) {
+                    let excess = dot::<S>(-plant.whitener[0] * row[0], h(0), self.x);
+                    self.push(a, &row[1..]);
+                    for (x, gain) in self.x.iter_mut().zip(moved) {
+                        *x = fused::<S>(-gain, excess, *x);
+                    }
+                    (*error, count) = (-unit * excess, count + 1);
+                }
+            }
             Task::Errors(errors) => {
                 for (row, errors) in rows.chunks_exact(m + n).zip(errors.chunks_exact_mut(m)) {
                     for (c, error) in errors.iter_mut().enumerate() {

@@ -133,6 +133,10 @@ impl AkfDesign {
 }
 
 impl Plan for AkfDesign {
+    fn footprint(&self) -> u64 {
+        self.kalman.footprint() + self.process.footprint() + self.measurement.footprint()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

@@ -55,6 +55,10 @@ impl Side {
         }
     }
 
+    pub fn footprint(&self) -> u64 {
+        self.outers.footprint() + self.recovery.footprint()
+    }
+
     /// Takes in `vector`. Once the window is full, puts the sample covariance into `work`.
     fn gather(&mut self) -> bool {
         let vector = &self.vector;

@@ -33,7 +33,7 @@ impl Innovations {
 
     /// The sum of the squared innovations, and of the logarithms of their variances.
     pub fn sums(&self) -> (f64, f64) {
-        let (mut squares, mut logarithms, mut last) = (0.0, 0.0, (1.0, 0.0));
+        let (mut squares, mut logarithms, mut last) = (0.0, 0.0, (1.0, 1.0, 0.0));
         for (error, &sd) in self
             .errors
             .iter()
@@ -41,10 +41,10 @@ impl Innovations {
             .filter(|(e, _)| !e.is_nan())
         {
             if sd != last.0 {
-                last = (sd, 2.0 * sd.ln());
+                last = (sd, sd.recip(), 2.0 * sd.ln());
             }
-            squares += (error / sd).powi(2);
-            logarithms += last.1;
+            squares += (error * last.1).powi(2);
+            logarithms += last.2;
         }
         (squares, logarithms)
     }

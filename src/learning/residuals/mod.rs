@@ -16,6 +16,7 @@ pub use stage::ResidualsStage;
 use super::unknowns::Unknowns;
 use super::{RetuningDesign, Structure};
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::memory::{check_memory, doubles};
 use crate::values::within;
 use crate::{MAX_HORIZON, Model, Real, Result, Stage};
 use moments::Moments;
@@ -91,6 +92,10 @@ impl Residuals {
         )?;
         let process = Unknowns::process(model, self.structure)?;
         let measurement = Unknowns::behind("R", model.measurement_gain(), self.structure)?;
+        let (size, unknowns) = (window * m, process.len() + measurement.len());
+        let working = doubles([size, 2 * unknowns + 10, size])
+            + doubles([size, window, 4 * n + model.controls()]);
+        check_memory(&format!("window = {window} on this model"), working)?;
         let moments = Moments::new(&model.discretize()?, window, &process, &measurement)?;
         let hop = window.div_ceil(4);
         let windows = crate::sliding::check_size(
@@ -104,6 +109,7 @@ impl Residuals {
             window,
             hop,
             windows,
+            footprint: working + doubles([windows, moments.pairs.len() + moments.expected.len()]),
             process,
             measurement,
             moments,
@@ -133,6 +139,7 @@ struct Parts {
     /// The rows from one window to the next, and how many windows the horizon holds.
     hop: usize,
     windows: usize,
+    footprint: u64,
     process: Unknowns,
     measurement: Unknowns,
     moments: Moments,
@@ -184,6 +191,10 @@ impl ResidualsDesign {
 }
 
 impl Plan for ResidualsDesign {
+    fn footprint(&self) -> u64 {
+        self.0.footprint
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

@@ -15,6 +15,7 @@ pub use stage::RhlseStage;
 use super::Structure;
 use super::unknowns::Unknowns;
 use crate::estimator::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::memory::doubles;
 use crate::sliding::check_size;
 use crate::values::{Entries, within};
 use crate::{Error, MAX_STATES, Real, Result, Stage};
@@ -163,6 +164,12 @@ impl RhlseDesign {
 }
 
 impl Plan for RhlseDesign {
+    fn footprint(&self) -> u64 {
+        let count = self.recovery.unknowns.len();
+        self.recovery.footprint()
+            + doubles([usize::from(self.is_varying), self.horizon, count, count + 1])
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         Box::new(self.stage())
     }

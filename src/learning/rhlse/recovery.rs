@@ -10,6 +10,7 @@ use super::Norm;
 use crate::learning::normal::Normal;
 use crate::learning::unknowns::Unknowns;
 use crate::linalg::pseudoinverse;
+use crate::memory::{check_memory, doubles};
 use crate::sliding::SlidingSum;
 use crate::values::above_zero;
 use crate::{Error, Result};
@@ -51,6 +52,10 @@ pub(in crate::learning) struct Recovery {
 
 impl Recovery {
     pub fn new(unknowns: Unknowns, horizon: usize, stopping: Option<Stopping>) -> Result<Self> {
+        check_memory(
+            &format!("horizon = {horizon} for this covariance"),
+            Self::bytes(&unknowns, horizon),
+        )?;
         // Scaled so, the least norm of the unknowns is the least norm of the covariance.
         let scales: Vec<f64> = (unknowns.list.iter())
             .map(|u| (u.places.len() as f64).sqrt().recip())
@@ -76,6 +81,18 @@ impl Recovery {
             work: [square.clone(), square],
             unknowns,
         })
+    }
+
+    fn bytes(unknowns: &Unknowns, horizon: usize) -> u64 {
+        doubles([
+            4,
+            unknowns.len(),
+            horizon + 2 * unknowns.list[0].effect.len(),
+        ])
+    }
+
+    pub fn footprint(&self) -> u64 {
+        Self::bytes(&self.unknowns, self.singles.ncols())
     }
 
     pub fn ambiguity(&self) -> Option<String> {

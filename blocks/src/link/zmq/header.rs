@@ -6,6 +6,8 @@
 use futuresdr::runtime::Pmt;
 
 const MAGIC: [u8; 3] = [0xf0, 0x5f, 1];
+/// The most values in the tags of a message. Each may be one byte there, and takes dozens here.
+const MAX_VALUES: usize = 1 << 20;
 const MAX_DEPTH: usize = 32;
 
 const TRUE: u8 = 0;
@@ -32,7 +34,10 @@ pub(super) struct Header {
 impl Header {
     /// The header of a message, and the samples that follow it.
     pub fn split(message: &[u8]) -> Option<(Self, &[u8])> {
-        let mut rest = Reader(message.strip_prefix(&MAGIC)?);
+        let mut rest = Reader {
+            bytes: message.strip_prefix(&MAGIC)?,
+            values: 0,
+        };
         let (first, count) = (
             u64::from_le_bytes(rest.bytes()?),
             u64::from_le_bytes(rest.bytes()?),
@@ -51,7 +56,7 @@ impl Header {
             ))
         };
         let tags = (0..count).map(tag).collect::<Option<_>>()?;
-        Some((Self { first, tags }, rest.0))
+        Some((Self { first, tags }, rest.bytes))
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -76,7 +81,10 @@ impl Header {
     }
 }
 
-struct Reader<'a>(&'a [u8]);
+struct Reader<'a> {
+    bytes: &'a [u8],
+    values: usize,
+}
 
 impl<'a> Reader<'a> {
     fn bytes<const N: usize>(&mut self) -> Option<[u8; N]> {
@@ -84,11 +92,14 @@ impl<'a> Reader<'a> {
     }
 
     fn take(&mut self, length: usize) -> Option<&'a [u8]> {
-        self.0.split_off(..length)
+        self.bytes.split_off(..length)
     }
 
     fn value(&mut self, depth: usize) -> Option<Pmt> {
-        let [sort] = self.bytes().filter(|_| depth < MAX_DEPTH)?;
+        self.values += 1;
+        let [sort] = self
+            .bytes()
+            .filter(|_| depth < MAX_DEPTH && self.values <= MAX_VALUES)?;
         Some(match sort {
             TRUE | FALSE => Pmt::Bool(sort == TRUE),
             NULL => Pmt::Null,
@@ -123,8 +134,8 @@ impl<'a> Reader<'a> {
     /// A chain of pairs. That of a dictionary holds pairs of a key and a value.
     fn list(&mut self, sort: u8, depth: usize) -> Option<Pmt> {
         let mut values = vec![self.value(depth + 1)?];
-        while let [PAIR | DICT, rest @ ..] = self.0 {
-            self.0 = rest;
+        while let [PAIR | DICT, rest @ ..] = self.bytes {
+            self.bytes = rest;
             values.push(self.value(depth + 1)?);
         }
         values.extend(Some(self.value(depth + 1)?).filter(|last| *last != Pmt::Null));

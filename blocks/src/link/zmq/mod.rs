@@ -5,6 +5,8 @@ mod receiver;
 mod sender;
 mod wire;
 
+#[cfg(feature = "fuzzing")]
+pub(super) use receiver::replay;
 pub(super) use receiver::source;
 pub(super) use sender::Sender;
 

@@ -1,6 +1,6 @@
 //! A SUB or PULL socket, whichever suits the peer.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::time::Duration;
 
 use super::header::Header;
@@ -39,6 +39,18 @@ impl Receiver {
     fn session(&mut self, incoming: &mut Incoming, courier: &mut Courier) -> io::Result<()> {
         self.shake_hands(incoming)?;
         incoming.silence = Duration::MAX;
+        let mut has_samples = false;
+        let outcome = self.listen(incoming, &mut has_samples, courier);
+        incoming.has_samples = has_samples;
+        outcome
+    }
+
+    fn listen(
+        &self,
+        incoming: &mut impl Read,
+        has_samples: &mut bool,
+        courier: &mut Courier,
+    ) -> io::Result<()> {
         let (mut has_header, mut next) = (self.has_header, None);
         loop {
             let frame = wire::read(incoming)?;
@@ -49,7 +61,7 @@ impl Receiver {
             if frame.is_command || frame.has_more {
                 continue;
             }
-            incoming.has_samples = true;
+            *has_samples = true;
             let parts = Header::split(&frame.body);
             if !*has_header.get_or_insert(parts.is_some()) {
                 courier.message(&frame.body)?;
@@ -110,4 +122,16 @@ impl Receiver {
         }
         courier.message(samples)
     }
+}
+
+#[cfg(feature = "fuzzing")]
+pub(in crate::link) fn replay(mut bytes: &[u8], courier: &mut Courier) -> io::Result<()> {
+    let _even_if_invalid = wire::hear_introduction(&mut bytes);
+    let receiver = Receiver {
+        socket: None,
+        topic: Vec::new(),
+        has_header: None,
+        item: 4,
+    };
+    receiver.listen(&mut bytes, &mut false, courier)
 }

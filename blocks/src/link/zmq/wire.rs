@@ -104,7 +104,7 @@ pub(super) fn introduce(mut stream: &TcpStream, socket: &str) -> io::Result<()> 
 }
 
 /// The sort of socket that the peer is, and whether it knows [`END`].
-pub(super) fn hear_introduction(incoming: &mut Incoming) -> io::Result<(String, bool)> {
+pub(super) fn hear_introduction(incoming: &mut impl Read) -> io::Result<(String, bool)> {
     let frame = read(incoming)?;
     let parse = || {
         let (mut rest, mut socket, mut knows_end) =

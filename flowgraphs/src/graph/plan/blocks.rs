@@ -1,7 +1,7 @@
 //! One block of a graph file: its keys, its model, and the streams on its ports.
 
 use anyhow::Result;
-use recede::{Bank, Blueprint, Design, KindInfo, Model, Port};
+use recede::{Bank, Blueprint, Design, KindInfo, Model, Port, Settings};
 use serde::Deserialize;
 use toml::{Table, Value};
 
@@ -85,13 +85,12 @@ impl Planner<'_> {
         let settings = file.settings(place, &keys.clone().into())?;
         let design = file.locate(
             place,
-            Blueprint::from_settings(&settings)
-                .and_then(|blueprint| blueprint.design(model.as_ref()))
-                .and_then(|design| bank.around(design)),
+            design(&settings, model.as_ref()).and_then(|design| bank.around(design)),
         )?;
         self.plan
             .notes
             .extend(design.notes().iter().map(|note| format!("{name}: {note}")));
+        self.reserve(place, design.footprint())?;
         let stage = design.stage::<f64>();
         let mut inputs = connect(file, place, stage.ports().inputs(), inputs)?;
         if kind.needs_model
@@ -225,6 +224,12 @@ impl Planner<'_> {
             None => Ok(model),
         }
     }
+}
+
+/// The design of a block of any kind.
+pub fn design(keys: &Settings, model: Option<&Model>) -> recede::Result<Design> {
+    let blueprint = Blueprint::from_settings(keys)?;
+    model.map_or_else(|| blueprint.design_alone(), |model| blueprint.design(model))
 }
 
 fn number(value: &Value) -> Option<f64> {

@@ -4,10 +4,10 @@ use anyhow::Result;
 use futuresdr::runtime::Flowgraph;
 use recede::Port;
 use recede_blocks::Signal;
-use recede_flowgraphs::CarrierTracker;
 use toml::{Table, Value};
 
 use super::{Length, Planner, Stream, Work};
+use crate::CarrierTracker;
 use crate::graph::Place;
 use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
 use crate::graph::start::add_tracker;

@@ -9,13 +9,16 @@ use anyhow::Result;
 use recede::metric::Difference;
 use recede::{Blueprint, Design, KindInfo, Model, Port, Select};
 use recede_blocks::{Format, Signal};
-use recede_flowgraphs::CarrierTracker;
 use toml::{Table, Value};
+
+pub(super) use blocks::design;
 
 use super::ends::{Reader, WriteKeys};
 use super::file::{GraphFile, Place, Top};
 use super::wire::Reference;
-use crate::probe::Tally;
+use crate::CarrierTracker;
+use crate::limits;
+use crate::probe::{Sums, Tally};
 
 /// A graph that has been checked.
 pub struct Plan {
@@ -24,6 +27,9 @@ pub struct Plan {
     pub notes: Vec<String>,
     /// Whether a source has no end of its own, so that a signal is the usual way to end the run.
     pub is_live: bool,
+    /// About the bytes that its designs and stages take, and those of the buffers of one run.
+    pub footprint: u64,
+    pub buffers: u64,
 }
 
 pub(super) struct Node {
@@ -111,6 +117,8 @@ impl<'a> Planner<'a> {
                 nodes: Vec::new(),
                 notes: Vec::new(),
                 is_live: false,
+                footprint: 0,
+                buffers: 0,
             },
             done: BTreeMap::new(),
             waiting: Vec::new(),
@@ -221,6 +229,10 @@ impl<'a> Planner<'a> {
                 inputs,
             )?;
         }
+        self.reserve(
+            place,
+            (tally.spans.len() * size_of::<Sums>()) as u64 * self.top.runs.unwrap_or(1) as u64,
+        )?;
         let inputs = [(Port::INPUT.into(), stream)]
             .into_iter()
             .chain(sd.map(|sd| (Port::SD.into(), sd)));
@@ -267,6 +279,7 @@ impl<'a> Planner<'a> {
             .next()
             .map(|first| first.labels.clone())
             .unwrap_or_default();
+        self.plan.buffers += limits::buffers(streams().map(|stream| stream.labels.len()));
         let mut wires = Vec::new();
         for (port, stream) in inputs {
             let mut from = (stream.node, stream.port);
@@ -278,6 +291,8 @@ impl<'a> Planner<'a> {
                     ));
                 }
                 let rows = delay.zip(stream.delay).map(|(longest, own)| longest - own);
+                self.plan.buffers += 16 * rows.unwrap_or(0) as u64 * stream.labels.len() as u64
+                    + limits::buffers([stream.labels.len()]);
                 let work = Work::Hold {
                     width: stream.labels.len(),
                     rows,
@@ -296,6 +311,7 @@ impl<'a> Planner<'a> {
             work,
             inputs: wires,
         });
+        self.reserve(place, 0)?;
         Ok(Stream {
             node: self.plan.nodes.len() - 1,
             port: Port::OUTPUT,
@@ -306,6 +322,19 @@ impl<'a> Planner<'a> {
             reader,
             decimator,
         })
+    }
+
+    /// Counts so many bytes more, and checks the size of the graph so far.
+    fn reserve(&mut self, place: &Place, bytes: u64) -> Result<()> {
+        let Plan {
+            nodes,
+            footprint,
+            buffers,
+            ..
+        } = &mut self.plan;
+        *footprint += bytes;
+        limits::check("the graph up to here", nodes.len(), *footprint + *buffers)
+            .map_err(|error| self.file.error(place, error))
     }
 
     /// A block that ends stops its sources, and with them every other branch that they feed. So

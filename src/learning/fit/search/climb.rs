@@ -113,7 +113,10 @@ impl Search<'_> {
             let moved = is_free(unknown)
                 .then(|| self.visit(data, values))
                 .transpose()?;
-            Ok((moved.unwrap_or_else(|| point.clone()).innovations, step))
+            Ok((
+                moved.unwrap_or_else(|| point.clone()).innovations,
+                step.recip(),
+            ))
         };
         let unknowns = Vec::from_iter(self.unknowns().enumerate());
         let nudged: Vec<_> = unknowns.into_par_iter().map(nudge).collect::<Result<_>>()?;
@@ -125,15 +128,16 @@ impl Search<'_> {
         // For each unknown: the slopes of the error and of the deviation, in deviations.
         let mut slopes = vec![(0.0, 0.0); count];
         for (at, (error, sd)) in errors.iter().zip(deviations).enumerate() {
-            for (slope, (other, step)) in slopes.iter_mut().zip(&nudged) {
-                let unit = (step * sd).recip();
+            let per_deviation = sd.recip();
+            for (slope, (other, per_step)) in slopes.iter_mut().zip(&nudged) {
+                let unit = per_step * per_deviation;
                 *slope = (
                     (other.errors[at] - error) * unit,
                     (other.deviations[at] - sd) * unit,
                 );
             }
             if slopes.iter().all(|(slope, _)| slope.is_finite()) {
-                let size = error / sd;
+                let size = error * per_deviation;
                 for (i, (e, d)) in slopes.iter().enumerate() {
                     target[i] += (size * size - 1.0) * d - size * e;
                     for (entry, other) in gram[i * count..].iter_mut().zip(&slopes[..=i]) {

@@ -13,6 +13,7 @@ use super::{Fit, Fitted, Parameter, verdict};
 use crate::learning::normal::Normal;
 use crate::learning::unknowns::{Unknown, Unknowns};
 use crate::linalg::{norm, sandwich};
+use crate::memory::{check_memory, doubles};
 use crate::window::check_observable;
 use crate::{Error, Model, Record, Result};
 
@@ -96,6 +97,13 @@ impl<'a> Search<'a> {
                 format!("fitting this model needs {needed} samples or more, not {present}");
             return Err(Error::Record(problem));
         }
+        // A trial for each unknown and a few more, each with two numbers for every sample.
+        let trials = search.unknowns().count() + 2 * rayon::current_num_threads() + 4;
+        let (rows, width) = (
+            record.rows(model),
+            2 * trials * model.channels() + 3 * model.states() + 8,
+        );
+        check_memory(&format!("a fit to {rows} rows"), doubles([rows, width]))?;
         let roughness =
             (0..model.channels()).map(|channel| roughness(record, channel, model.channels()));
         Ok(Self {

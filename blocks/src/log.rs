@@ -1,0 +1,45 @@
+//! The log of a program that has set none of its own.
+
+use std::fmt::Debug;
+
+use futuresdr::runtime::Error as RuntimeError;
+use futuresdr::tracing::field::Field;
+use futuresdr::tracing::{Event, Level, Subscriber};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use tracing_subscriber::util::SubscriberInitExt;
+
+use crate::Error;
+use crate::runtime::report;
+
+/// Sends warnings to standard error, unless the program has its own subscriber.
+pub(crate) fn show_warnings() {
+    let logger = tracing_subscriber::fmt()
+        .with_max_level(Level::WARN)
+        .without_time();
+    let logger = logger
+        .with_ansi(false)
+        .with_target(false)
+        .with_writer(std::io::stderr);
+    let _unless_one_is_set = logger.finish().with(Causes).try_init();
+}
+
+/// FutureSDR tells why a block failed only to the log. This hands that on to the block's graph.
+struct Causes;
+
+impl<S: Subscriber> Layer<S> for Causes {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        event.record(&mut |_: &Field, message: &dyn Debug| {
+            if let Some((name, cause)) =
+                format!("{message:?}").split_once(": Error in Block.run() RuntimeError(")
+            {
+                let cause = RuntimeError::RuntimeError(
+                    cause.trim_end_matches(')').trim_matches('"').into(),
+                );
+                report(Error::Block {
+                    name: name.into(),
+                    cause: Box::new(cause.into()),
+                });
+            }
+        });
+    }
+}

@@ -1,0 +1,79 @@
+//! The command line, and which module runs each command.
+
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::output::Output;
+use crate::words::{self, say};
+use crate::{bench, blocks, design, estimate, fit, run, simulate};
+
+/// Streaming state estimation: finite-memory filters and smoothers, Kalman and adaptive filters,
+/// and noise learned from the data.
+#[derive(Parser)]
+#[command(name = "recede", version, max_term_width = 100)]
+#[command(after_help = "Examples:\n  recede demo\n  recede estimate log.csv --plot log.svg")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Estimate(estimate::Options),
+    Fit(fit::Options),
+    Design(design::Options),
+    Simulate(simulate::Options),
+    Run(run::Options),
+    Demo(run::DemoOptions),
+    Blocks(blocks::Options),
+    Bench(bench::Options),
+    /// Print a script that completes these commands in a shell
+    #[command(
+        after_help = "Example:\n  recede completions bash > ~/.local/share/bash-completion/completions/recede"
+    )]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the `recede` command.
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    let cli = Cli::try_parse().unwrap_or_else(|error| {
+        // The error may quote an address.
+        let text = error.render().to_string();
+        if error.use_stderr() && words::without_credentials(&text) != text {
+            say(text);
+            std::process::exit(error.exit_code());
+        }
+        error.exit()
+    });
+    match execute(cli.command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            say(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(command: Command) -> Result<()> {
+    recede_blocks::ignore_local_config().context("cannot set config.toml aside")?;
+    match command {
+        Command::Estimate(options) => estimate::run(&options),
+        Command::Simulate(options) => simulate::run(&options),
+        Command::Run(options) => run::run(&options),
+        Command::Demo(options) => run::demo(options),
+        Command::Blocks(options) => blocks::run(&options),
+        Command::Bench(options) => bench::run(options),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "recede", &mut script);
+            Output::print(&String::from_utf8(script)?)
+        }
+        Command::Fit(options) => fit::run(&options),
+        Command::Design(options) => design::run(&options),
+    }
+}

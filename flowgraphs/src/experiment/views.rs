@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use crate::graph::{Place, Planner, Top};
+use crate::graph::{Place, Planner, Top, Written};
 use crate::plot::Style;
 use crate::probe::Tally;
 
@@ -135,13 +135,23 @@ impl Views {
         } else {
             Vec::new()
         };
-        let plot_of = |(label, from): (String, String)| {
-            let series = Table::from_iter([(label.clone(), from.into())]);
-            Table::from_iter([
-                ("title".into(), label.into()),
+        let plot_of = |Written {
+                           heading,
+                           from,
+                           step,
+                       }| {
+            let series = Table::from_iter([(heading.clone(), from.into())]);
+            let mut keys = Table::from_iter([
+                ("title".into(), heading.into()),
                 ("series".into(), series.into()),
-            ])
-            .into()
+            ]);
+            if let Some(step) = step {
+                keys.extend([
+                    ("x".into(), "time since the first row".into()),
+                    ("x_step".into(), step.into()),
+                ]);
+            }
+            keys.into()
         };
         let plots: Vec<Value> = top
             .plots

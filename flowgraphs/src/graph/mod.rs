@@ -8,5 +8,5 @@ mod wire;
 
 pub use ends::{ReadKeys, WriteKeys};
 pub use file::{GraphFile, Place, Top, VERSION};
-pub use plan::{Plan, Planner};
+pub use plan::{Plan, Planner, Written};
 pub use start::Writers;

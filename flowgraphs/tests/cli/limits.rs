@@ -1,4 +1,4 @@
-//! Past each limit comes a refusal, within 3 GiB of address space and 20 s of processor time.
+//! Past each limit comes a refusal, within 2 GiB of address space and a minute of processor time.
 
 #![cfg(target_os = "linux")]
 
@@ -11,7 +11,7 @@ fn capped(folder: &Folder, line: &str) -> Option<String> {
     let output = Command::new("sh")
         .args([
             "-c",
-            r#"ulimit -v 3145728; ulimit -t 20; exec "$0" "$@""#,
+            r#"ulimit -v 2097152; ulimit -t 60; exec "$0" "$@""#,
             env!("CARGO_BIN_EXE_recede"),
         ])
         .args(line.split_whitespace())

@@ -6,7 +6,7 @@ use recede::Port;
 use recede_blocks::Signal;
 use toml::{Table, Value};
 
-use super::{Length, Planner, Stream, Work};
+use super::{Length, Planner, Stream, Work, Written};
 use crate::CarrierTracker;
 use crate::graph::Place;
 use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
@@ -70,12 +70,16 @@ impl Planner<'_> {
                 _ => format!("{from}.{label}"),
             };
             header.push(stream.labels.iter().map(column).collect());
-            self.written.extend(
-                stream
-                    .labels
-                    .iter()
-                    .map(|label| (column(label), format!("{from}[{label}]"))),
-            );
+            // A tracker's own time is the axis, and no line.
+            let drawn = stream
+                .labels
+                .iter()
+                .filter(|label| stream.decimator.is_none() || *label != "time");
+            self.written.extend(drawn.map(|label| Written {
+                heading: column(label),
+                from: format!("{from}[{label}]"),
+                step: stream.step.filter(|_| stream.reader.is_none()),
+            }));
         }
         if ![0, labels().count()].contains(&keys.names.len()) {
             let problem = format!(

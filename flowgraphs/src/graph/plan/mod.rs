@@ -84,6 +84,16 @@ pub struct Stream {
     decimator: Option<usize>,
 }
 
+/// A column that a block writes.
+#[derive(Clone)]
+pub struct Written {
+    pub heading: String,
+    /// How a file would name it.
+    pub from: String,
+    /// The time from one row to the next, if that is known to be even.
+    pub step: Option<f64>,
+}
+
 /// How many rows a stream has.
 #[derive(Clone, Copy, PartialEq)]
 enum Length {
@@ -103,7 +113,7 @@ pub struct Planner<'a> {
     /// The blocks that wait for the one in hand.
     waiting: Vec<String>,
     selections: BTreeMap<String, Stream>,
-    written: Vec<(String, String)>,
+    written: Vec<Written>,
 }
 
 impl<'a> Planner<'a> {
@@ -149,8 +159,7 @@ impl<'a> Planner<'a> {
         Ok(self.plan)
     }
 
-    /// Each column that a block writes: its heading, and how a file would name it.
-    pub fn written_columns(&self) -> Vec<(String, String)> {
+    pub fn written_columns(&self) -> Vec<Written> {
         self.written.clone()
     }
 

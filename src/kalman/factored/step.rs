@@ -261,6 +261,11 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                 for i in j + 1..n {
                     seen = fused::<S>(p[i * n + j], h[i], seen);
                 }
+                // Most sensors see few states. Passing over the others spares a wait for their variances.
+                if seen == 0.0 {
+                    b[j] = 0.0;
+                    return;
+                }
                 let (before, pull) = (variance, -seen * inverse);
                 b[j] = p[j * n + j] * seen;
                 variance = fused::<S>(b[j], seen, variance);

@@ -41,6 +41,14 @@ impl<'a> Record<'a> {
         self.measurements.len() / model.channels()
     }
 
+    /// How many rows in a row are sure to hold so many instants, where times repeat.
+    pub(crate) fn rows_to_span(&self, instants: usize) -> usize {
+        const LONGEST_TIE: usize = 1000;
+        let ties = self.times.unwrap_or_default().chunk_by(|a, b| a == b);
+        let longest = ties.map(<[f64]>::len).max().unwrap_or(1);
+        1 + instants.saturating_sub(1) * longest.min(LONGEST_TIE)
+    }
+
     /// Up to so many of its first rows.
     pub(crate) fn first(&self, model: &Model, rows: usize) -> Self {
         let cut = |values: &'a [f64], width: usize| &values[..values.len().min(rows * width)];

@@ -61,4 +61,6 @@ pub use recording::sigmf::sigmf_files;
 pub use runtime::{Running, Runtime, ignore_local_config};
 pub use sink::TableSink;
 pub use source::TableSource;
+#[doc(hidden)]
+pub use table::Axis;
 pub use table::{Column, DateOrder, Decimal, Dialect, Format, Pace, Stamps, Table, Timing};

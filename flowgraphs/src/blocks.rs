@@ -17,7 +17,7 @@ pub struct Options {
 
 const LEGEND: &str = "key=value gives a default, and a [key] may be left out.";
 
-fn kinds() -> Vec<KindInfo> {
+pub fn kinds() -> Vec<KindInfo> {
     let others = [
         KindInfo::of::<CarrierTracker>(
             "carrier:frequency=50,span=2",

@@ -59,6 +59,25 @@ pub fn main() -> ExitCode {
     }
 }
 
+/// Gives a shell the names to offer. The commands check those themselves, with better messages.
+fn with_names(cli: clap::Command) -> clap::Command {
+    let offer = |arg: &'static str, names: Vec<&'static str>| {
+        move |command: clap::Command| command.mut_arg(arg, |arg| arg.value_parser(names))
+    };
+    let formats = || Vec::from_iter("csv wav sigmf f32 f64 s16 cf32 cs16 cs8 cu8".split(' '));
+    cli.mut_subcommand("demo", offer("name", run::demo_names()))
+        .mut_subcommand(
+            "blocks",
+            offer(
+                "kind",
+                blocks::kinds().iter().map(|kind| kind.name).collect(),
+            ),
+        )
+        .mut_subcommand("estimate", offer("format", formats()))
+        .mut_subcommand("estimate", offer("output_format", formats()))
+        .mut_subcommand("fit", offer("format", formats()))
+}
+
 fn execute(command: Command) -> Result<()> {
     recede_blocks::ignore_local_config().context("cannot set config.toml aside")?;
     match command {
@@ -70,7 +89,12 @@ fn execute(command: Command) -> Result<()> {
         Command::Bench(options) => bench::run(options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "recede", &mut script);
+            clap_complete::generate(
+                shell,
+                &mut with_names(Cli::command()),
+                "recede",
+                &mut script,
+            );
             Output::print(&String::from_utf8(script)?)
         }
         Command::Fit(options) => fit::run(&options),

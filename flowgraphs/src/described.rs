@@ -71,6 +71,7 @@ pub struct Parts {
     process_ar: Vec<f64>,
     /// Whether the estimator counts in seconds even if the model does not.
     is_timed: bool,
+    rate: Option<f64>,
 }
 
 pub fn estimator(text: &str) -> Result<Estimator> {
@@ -102,6 +103,7 @@ impl ModelOptions {
             parts: parts.collect::<Result<_>>()?,
             process_ar: self.process_ar.clone(),
             is_timed: false,
+            rate: self.rate,
         })
     }
 
@@ -162,8 +164,16 @@ impl Parts {
         }
     }
 
-    /// Their sum. `step` replaces the `dt` of every part that needs one.
-    pub fn sum(&self, step: Option<f64>) -> Result<Model> {
+    /// Their sum. `--rate`, or else the input's step, replaces the `dt` of every part that needs one.
+    pub fn sum(&self, found: Option<f64>) -> Result<Model> {
+        let (step, timed) = (
+            self.rate.map(f64::recip).or(found),
+            self.parts.iter().filter(|part| self.takes_step(part)),
+        );
+        let clash = timed
+            .filter(|_| self.rate.is_none())
+            .find_map(|part| step_clash(part, found));
+        clash.into_iter().for_each(say);
         let stepped = |part: &Model| match step {
             Some(step) if self.takes_step(part) => part.to_builder().step(step).build(),
             _ => Ok(part.clone()),
@@ -191,6 +201,17 @@ impl Parts {
     }
 }
 
+/// A warning if the step of the input is so far from a model's `dt` that their units may differ.
+pub fn step_clash(model: &Model, found: Option<f64>) -> Option<String> {
+    let (own, found) = model.step().zip(found)?;
+    (!(0.5..=2.0).contains(&(found / own))).then(|| {
+        format!(
+            "warning: the model has dt = {}, but the input's step of {} is used; if their units differ, give the rate {}",
+            own as f32, found as f32, own.recip() as f32
+        )
+    })
+}
+
 /// A name that ends in `.toml` is a file. So is text with no keys that is a path or that exists,
 /// unless it is a whole description, as `kalman` is.
 fn is_file(text: &str) -> bool {
@@ -199,14 +220,21 @@ fn is_file(text: &str) -> bool {
         || (!is_description && (text.contains(['/', '\\', '.']) || Path::new(text).is_file()))
 }
 
+pub fn model_file(path: &Path) -> Result<Model> {
+    from_file(path, Model::from_settings)
+}
+
 fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -> Result<T> {
     if !is_file(text) {
         return (text.parse().and_then(|settings| read(&settings)))
             .with_context(|| format!("{option} {text}"));
     }
-    let from_file =
-        || -> Result<T> { Ok(read(&Settings::from_toml(&read_text(Path::new(text))?)?)?) };
-    from_file().with_context(|| text.to_owned())
+    from_file(Path::new(text), read)
+}
+
+fn from_file<T>(path: &Path, read: fn(&Settings) -> recede::Result<T>) -> Result<T> {
+    let parse = || -> Result<T> { Ok(read(&Settings::from_toml(&read_text(path)?)?)?) };
+    parse().with_context(|| path.display().to_string())
 }
 
 /// The text of a TOML file.

@@ -60,7 +60,7 @@ pub fn run(options: &Options) -> Result<()> {
         selection.take_step(&table)?;
     }
     say(selection.summary(&table));
-    let model = parts.sum(options.model.rate.map(f64::recip).or(selection.step()))?;
+    let model = parts.sum(selection.step())?;
     let mut source =
         selection.source::<f64>(table, timing(options.model.rate, model.is_continuous()))?;
     let ports = source.peek(options.count as usize, Duration::MAX)?;

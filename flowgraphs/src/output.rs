@@ -61,13 +61,31 @@ pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Fo
         Some(address) => address.format(given)?,
         None => given
             .or_else(|| Format::from_path(path))
-            .unwrap_or(Format::CSV),
+            .map_or_else(|| csv_for(path), Ok)?,
     };
     ensure!(
         !format.is_complex() || width.is_multiple_of(2),
         "a complex output format needs pairs of columns, but there are {width}"
     );
     Ok(format)
+}
+
+/// CSV, unless the name promises something else.
+fn csv_for(path: &Path) -> Result<Format> {
+    const FOREIGN: &str =
+        "png svg jpg pdf html xls xlsx ods json mp3 flac ogg parquet npy npz mat h5 gz zip";
+    let extension = path.extension().unwrap_or_default();
+    match FOREIGN
+        .split(' ')
+        .find(|known| extension.eq_ignore_ascii_case(known))
+    {
+        Some("png" | "svg") => bail!("{}: rows are no picture; --plot draws one", path.display()),
+        Some(kind) => bail!(
+            "{}: rows cannot be written as {kind}; use .csv, .wav or .f32, or give the format",
+            path.display()
+        ),
+        None => Ok(Format::CSV),
+    }
 }
 
 impl Output {
@@ -141,6 +159,23 @@ impl Output {
             !others.any(is_or_holds),
             "{name} is also an input or another output of this run; choose another"
         );
+        Ok(())
+    }
+
+    /// Checks a file that is written after the run, so that a long run does not fail at its end.
+    pub fn foresee<'a>(path: &Path, others: impl Iterator<Item = &'a Path>) -> Result<()> {
+        Self::check(path, others)?;
+        // Opening a named pipe would tell its reader that it has ended.
+        if !is_standard(path)
+            && (path.is_file() || path.is_dir() || !path.is_symlink() && !path.exists())
+        {
+            let mut trial = Self::new(path);
+            trial.create(path)?;
+            trial
+                .drafts
+                .iter()
+                .try_for_each(|draft| fs::remove_file(&draft.path))?;
+        }
         Ok(())
     }
 

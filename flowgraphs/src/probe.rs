@@ -52,7 +52,7 @@ pub struct Tally {
     pub spans: Vec<(Range<u64>, Sums)>,
     /// Every value, for a statistic of each row across runs.
     pub kept: Option<Vec<f64>>,
-    values: Envelope,
+    pub values: Envelope,
     band: [Envelope; 2],
 }
 

@@ -99,8 +99,12 @@ pub struct DemoOptions {
     experiment: experiment::ExperimentOptions,
 }
 
+pub fn demo_names() -> Vec<&'static str> {
+    DEMOS.iter().map(|(name, _)| *name).collect()
+}
+
 pub fn demo(mut options: DemoOptions) -> Result<()> {
-    let names: Vec<&str> = DEMOS.iter().map(|(name, _)| *name).collect();
+    let names = demo_names();
     let found = DEMOS.iter().find(|(name, _)| *name == options.name);
     let (name, text) =
         found.ok_or_else(|| recede::Error::unknown("demo", &options.name, &names))?;

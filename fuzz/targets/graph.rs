@@ -5,8 +5,11 @@
 use recede_flowgraphs::check_graph;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    // With no way to spell the key `path`, it cannot name a file or an address to open.
-    if !text.contains("path") && !text.contains('\\') {
+    // With no way to spell the key `path` or a model file, it cannot name anything to open.
+    if !["path", ".toml", "\\"]
+        .iter()
+        .any(|word| text.contains(word))
+    {
         let _either_way = check_graph(text);
     }
 });

@@ -82,15 +82,22 @@ impl Estimator {
     fn whole_window(&self, model: &Model, record: Option<Record<'_>>) -> Result<usize> {
         let (lag, margin) = (self.lag(), self.extras.margin.unwrap_or(DEFAULT_MARGIN));
         // What predicts best is a length of past, to which a smoother adds its future.
-        let with_future =
-            |past: usize| Ok(horizon::shortest(model, lag)?.max(past + lag.max(0) as usize));
+        let with_future = |past: usize| past + lag.max(0) as usize;
+        let spanning = |record: Record<'_>, rows: usize| {
+            Ok(rows.max(record.rows_to_span(horizon::shortest(model, lag)?)))
+        };
         match (self.entry.needs == Needs::Noise, record) {
             (true, None) => horizon::within_margin(model, lag, margin),
             (true, Some(record)) => {
                 let enough = horizon::try_within_margin(model, lag, margin)?.unwrap_or(usize::MAX);
-                Ok(with_future(horizon::best_up_to(enough, model, record)?)?.min(enough))
+                spanning(
+                    record,
+                    with_future(horizon::best_up_to(enough, model, record)?).min(enough),
+                )
             }
-            (false, Some(record)) => with_future(horizon::best_for_ufir(model, record)?),
+            (false, Some(record)) => {
+                spanning(record, with_future(horizon::best_for_ufir(model, record)?))
+            }
             (false, None) => Err(Error::setting(
                 "horizon=auto",
                 format!(

@@ -169,7 +169,7 @@ impl<T: Real> Stage<T> for FirStage<T> {
         if let Some(row) = self.starved.take() {
             chunk.warn(
                 row,
-                "a gap leaves too few samples in the window, so some rows are NaN",
+                "a gap or a repeated time leaves too few samples in the window, so some rows are NaN",
             );
         }
         Ok(rows.written)

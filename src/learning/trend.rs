@@ -73,7 +73,8 @@ impl Trend {
             .filter(|&gap| gap <= LONGEST_BRIDGE)
             .max()
             .unwrap_or(0);
-        let lag = (reach - 1).max(if gap > 0 { gap + order + 1 } else { order });
+        let fewest = record.rows_to_span(order + 1);
+        let lag = (reach - 1).max(if gap > 0 { gap + fewest } else { fewest - 1 });
         Ok(Self {
             order,
             process_noise: q,

@@ -75,7 +75,8 @@ impl Timing {
                 "frequency",
                 format!(
                     "or a harmonic of it, {frequency}, is a multiple of half the sample rate {}, \
-                     where a sinusoid is unobservable",
+                     where a sinusoid is unobservable. Check the rate and its unit; \
+                     a tone at just half of it is the model A=-1,C=1",
                     (1.0 / step) as f32
                 ),
             )),

@@ -24,7 +24,25 @@ pub struct Pace {
     pub step: f64,
     /// Whether nearly every step is that one, up to the printed rounding of the stamps.
     pub is_even: bool,
+    /// How many rows have one stamp, on average.
+    pub rows_per_stamp: f64,
+    /// Whether the step is known to be in seconds.
+    pub is_in_seconds: bool,
 }
+
+/// How a plot shows a time column.
+#[doc(hidden)]
+pub struct Axis {
+    pub name: String,
+    /// Where the first row lies, and how far a unit of time moves along it.
+    pub origin: f64,
+    pub scale: f64,
+    /// The time between the first rows, if they are even.
+    pub step: Option<f64>,
+}
+
+/// A step this many times the usual one is worth a word.
+const GAP: f64 = 10.0;
 
 /// Follows the stamps of one column.
 #[derive(Clone)]
@@ -42,6 +60,7 @@ pub(crate) struct Clock {
     run: (f64, f64),
     /// What the user has yet to be told.
     pub warning: Option<String>,
+    has_met_a_gap: bool,
 }
 
 impl Clock {
@@ -56,6 +75,7 @@ impl Clock {
             previous: None,
             run: (0.0, 0.0),
             warning: None,
+            has_met_a_gap: false,
         }
     }
 
@@ -93,10 +113,29 @@ impl Clock {
                 }
             }
             Some(previous) if stamp.time < previous.time => return Err(backwards(text)),
-            Some(previous) => self.run = (time(self.run) + (stamp.time - previous.time), 0.0),
+            Some(previous) => {
+                self.run = (time(self.run) + (stamp.time - previous.time), 0.0);
+                self.note_gap(text, stamp.time - previous.time);
+            }
         }
         self.previous = Some(stamp);
         Ok((self.timing == Timing::Followed).then(|| time(self.run)))
+    }
+
+    /// The first long gap among even steps, which may be a dropout or a stamp that is misread.
+    fn note_gap(&mut self, text: &[u8], gap: f64) {
+        let steps = self
+            .pace
+            .filter(|pace| pace.is_even)
+            .map_or(0.0, |pace| gap / pace.step);
+        if steps >= GAP && !std::mem::replace(&mut self.has_met_a_gap, true) {
+            self.warning = Some(format!(
+                "the time {} comes {} steps after the one before it, and such gaps are followed; \
+                 a sample rate would close them",
+                cell::shown(text),
+                steps.round()
+            ));
+        }
     }
 
     /// A word among the times marks a row that is no sample, such as a total.
@@ -158,11 +197,14 @@ pub(super) fn pace(column: &Column) -> Result<Option<Pace>, (u64, String)> {
         .map(|pair| pair[1].time - pair[0].time)
         .collect();
     let faults = stamps.len() - 1 - even.len();
+    let uneven = Pace {
+        step: usual,
+        is_even: false,
+        rows_per_stamp: rows_per_stamp(&stamps),
+        is_in_seconds: reader.is_in_seconds(),
+    };
     if 10 * faults > even.len() {
-        return Ok(Some(Pace {
-            step: usual,
-            is_even: false,
-        }));
+        return Ok(Some(uneven));
     }
     // Rounded stamps leave a range of steps open. The roundest step or rate in it is the one meant.
     let (count, spread) = (
@@ -181,11 +223,23 @@ pub(super) fn pace(column: &Column) -> Result<Option<Pace>, (u64, String)> {
     Ok(Some(Pace {
         step,
         is_even: true,
+        ..uneven
     }))
 }
 
+/// The first and the last stamp may have lost some of their rows, so they count only if they must.
+fn rows_per_stamp(stamps: &[Stamp]) -> f64 {
+    let ties = Vec::from_iter(stamps.chunk_by(|a, b| a.time == b.time).map(<[Stamp]>::len));
+    let whole = if ties.len() > 2 {
+        &ties[1..ties.len() - 1]
+    } else {
+        &ties
+    };
+    whole.iter().sum::<usize>() as f64 / whole.len() as f64
+}
+
 /// See [`Table::time_axis`](crate::Table::time_axis).
-pub(super) fn axis(column: &Column) -> Option<(String, f64, f64)> {
+pub(super) fn axis(column: &Column) -> Option<Axis> {
     let (Pace { step, .. }, first) = (pace(column).ok()??, &column.head.first()?.1);
     let mut reader = StampReader::new(column);
     let stamps: Vec<Stamp> = column
@@ -193,24 +247,22 @@ pub(super) fn axis(column: &Column) -> Option<(String, f64, f64)> {
         .iter()
         .map_while(|(_, text)| reader.read(text).ok())
         .collect();
-    if !stamps.windows(2).all(|pair| pair[1].follows(pair[0], step)) {
-        return None;
-    }
-    if let Some(unit) = reader.unit() {
-        return Some((
+    let (name, origin, unit) = match reader.unit() {
+        Some(unit) => (
             column.name().into(),
             numeral::number(first, column.decimal)?,
-            step / unit,
-        ));
-    }
-    let (unit, seconds) = if step < 3600.0 {
-        ("seconds", 1.0)
-    } else {
-        ("days", 86_400.0)
+            unit,
+        ),
+        None if step < 3600.0 => (format!("seconds since {}", cell::text(first)), 0.0, 1.0),
+        None => (format!("days since {}", cell::text(first)), 0.0, 86_400.0),
     };
-    Some((
-        format!("{unit} since {}", cell::text(first)),
-        0.0,
-        step / seconds,
-    ))
+    Some(Axis {
+        name,
+        origin,
+        scale: unit.recip(),
+        step: stamps
+            .windows(2)
+            .all(|pair| pair[1].follows(pair[0], step))
+            .then_some(step),
+    })
 }

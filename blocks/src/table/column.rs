@@ -4,8 +4,10 @@ use super::date::Moment;
 use super::{DateOrder, Decimal, Dialect, cell, numeral};
 
 /// The first word of the name of a time.
-const TIMES: [&str; 11] = [
+const TIMES: [&str; 13] = [
     "t",
+    "ts",
+    "seconds",
     "time",
     "timestamp",
     "date",
@@ -107,17 +109,29 @@ impl Column {
 
     /// Whether it holds dates, or is named like a time and never decreases.
     pub fn is_time(&self) -> bool {
-        // `T` alone is as likely a temperature, which rarely rises on every row.
-        let in_order = || match self.name.split(|c: char| !c.is_alphanumeric()).next() {
-            Some("T") => self.numbers().is_sorted_by(|a, b| a < b),
-            _ => self.numbers().flatten().filter(|x| !x.is_nan()).is_sorted(),
+        // A temperature rarely rises on every row.
+        let in_order = || match self.may_be_a_temperature() {
+            true => self.numbers().is_sorted_by(|a, b| a < b),
+            false => self.numbers().flatten().filter(|x| !x.is_nan()).is_sorted(),
         };
         self.kind == Kind::Dates || (self.is_named_like_a_time() && in_order())
     }
 
-    /// Whether it holds numbers under a name such as `t` or `time (s)`.
+    /// Whether it would be a time if its numbers were in order.
     #[doc(hidden)]
-    pub fn is_named_like_a_time(&self) -> bool {
+    pub fn runs_backwards(&self) -> bool {
+        self.is_named_like_a_time() && !self.is_time() && !self.may_be_a_temperature()
+    }
+
+    fn may_be_a_temperature(&self) -> bool {
+        matches!(
+            self.name.split(|c: char| !c.is_alphanumeric()).next(),
+            Some("T" | "Ts" | "TS")
+        )
+    }
+
+    /// Whether it holds numbers under a name such as `t` or `time (s)`.
+    fn is_named_like_a_time(&self) -> bool {
         matches!(&words(&self.name)[..], [first] | [first, _] if self.is_numeric() && TIMES.contains(&first.as_str()))
     }
 
@@ -159,11 +173,17 @@ impl Column {
     }
 }
 
+/// In lower case. `TimeUS` is two.
 fn words(text: &str) -> Vec<String> {
+    let text = text.to_lowercase();
     let words = text.split(|c: char| !c.is_alphanumeric());
-    words
+    let parts = words.flat_map(|word| match word.strip_prefix("time") {
+        Some(unit @ ("ms" | "us" | "ns")) => ["time", unit],
+        _ => [word, ""],
+    });
+    parts
         .filter(|word| !word.is_empty())
-        .map(str::to_lowercase)
+        .map(String::from)
         .collect()
 }
 

@@ -101,6 +101,10 @@ fn days(text: &str) -> Option<[Option<i32>; 3]> {
         };
         names.iter().position(starts).filter(|_| word.len() >= 3)
     };
+    if let Some((year, quarter @ ("1" | "2" | "3" | "4"))) = text.split_once('Q') {
+        let year = year.trim_end_matches(['-', ' ']);
+        return days(&format!("{year}-{}", 3 * whole(quarter)? - 2)).filter(|_| year.len() == 4);
+    }
     let (mut numbers, mut count, mut month) = ([""; 3], 0, None);
     for word in text
         .split(['-', '/', '.', ' ', ','])

@@ -139,7 +139,10 @@ impl<'a> Parts<'a> {
                 .take_while(|row| row.cells.len() != width)
                 .count();
             // A name may look like a number, but then another stands above numbers and does not.
-            if (start < first && !is_clean(&rows[start])) || has_numbered_names(&rows[start..]) {
+            if (start < first && !is_clean(&rows[start]))
+                || has_numbered_names(&rows[start..])
+                || has_years_as_names(&rows[start..])
+            {
                 (names, start) = (Some(&rows[start]), start + 1);
             }
         }
@@ -244,6 +247,22 @@ fn has_numbered_names(rows: &[Row]) -> bool {
             .all(|(number, name): (u32, _)| *name == number.to_string().as_bytes())
     };
     matches!(rows, [names, next, ..] if names.cells.len() > 1 && names.cells[0].is_empty() && counts(&names.cells[1..]) && next.cells[0] == b"0")
+}
+
+/// Whether the numbers of the first row are three or more years in a row, and those of the next are not.
+fn has_years_as_names(rows: &[Row]) -> bool {
+    let is_years = |row: &Row| {
+        let numbers = Vec::from_iter(
+            row.cells
+                .iter()
+                .filter_map(|text| numeral::number(text, None))
+                .filter(|x| !x.is_nan()),
+        );
+        numbers.len() >= 3
+            && (1800.0..2100.0).contains(&numbers[0])
+            && numbers.is_sorted_by(|year, next| *next == year.trunc() + 1.0)
+    };
+    matches!(rows, [names, next, ..] if is_years(names) && !is_years(next) && !cell::looks_numeric(&names.cells[0]))
 }
 
 /// Whether most of what a row holds is units.

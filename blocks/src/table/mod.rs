@@ -15,6 +15,7 @@ mod layout;
 mod lines;
 mod marks;
 mod numeral;
+mod packed;
 mod raw;
 mod split;
 mod stamp;
@@ -28,7 +29,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use batch::Batch;
 pub(crate) use clock::Clock;
-pub use clock::{Pace, Timing};
+pub use clock::{Axis, Pace, Timing};
 pub use column::Column;
 pub use dialect::{DateOrder, Decimal, Dialect};
 pub(crate) use encoder::Encoder;
@@ -246,10 +247,9 @@ impl Table {
             .map_err(|(line, problem)| Error::input(format!("{}, line {line}", self.name), problem))
     }
 
-    /// For a plot against a time column whose first stamps are even: a name for the axis, the time
-    /// of the first row, and the step. Dates are counted from the first.
+    /// For a plot against a time column. Dates are counted from the first.
     #[doc(hidden)]
-    pub fn time_axis(&self, column: usize) -> Option<(String, f64, f64)> {
+    pub fn time_axis(&self, column: usize) -> Option<Axis> {
         clock::axis(self.columns.get(column)?)
     }
 

@@ -1,6 +1,7 @@
 //! Time stamps as the time since the first of them.
 
 use super::date::{Moment, ORDERS};
+use super::packed::Packing;
 use super::{Column, DateOrder, Decimal, cell, numeral};
 
 const DAY: f64 = 86_400.0;
@@ -26,13 +27,14 @@ impl Stamp {
 #[derive(Clone)]
 pub(super) enum StampReader {
     Numbers {
-        /// The seconds in one of them.
-        unit: f64,
+        /// The seconds in one of them, if anything tells.
+        unit: Option<f64>,
         decimal: Option<Decimal>,
         /// The first, also as a whole number if it is one, since nanoseconds outgrow a double.
         first: Option<(f64, Option<i64>)>,
     },
     Dates {
+        packing: Option<Packing>,
         /// Under which of the orders every date so far has been one.
         possible: [bool; 3],
         first: Option<Moment>,
@@ -52,23 +54,24 @@ impl StampReader {
         let is_compact = texts().all(|text| {
             matches!(text.len(), 8 | 12 | 14) && is_recent(text) && Moment::parse(text).is_some()
         });
-        if !column.is_numeric() || (is_compact && texts().next().is_some()) {
-            return Self::for_dates(texts(), column.dates);
+        let packing = Packing::of(texts());
+        if !column.is_numeric() || (is_compact && texts().next().is_some()) || packing.is_some() {
+            return Self::for_dates(texts(), column.dates, packing);
         }
         let unit = match texts()
             .next()
             .and_then(|text| numeral::number(text, column.decimal))
             .unwrap_or(0.0)
         {
-            _ if has(&["ms", "millis", "msec", "milliseconds"]) => 1e-3,
-            _ if has(&["us", "µs", "μs", "micros", "usec", "microseconds"]) => 1e-6,
-            _ if has(&["ns", "nanos", "nsec", "nanoseconds"]) => 1e-9,
-            _ if has(&["s", "sec", "secs", "seconds"]) => 1.0,
+            _ if has(&["ms", "millis", "msec", "milliseconds"]) => Some(1e-3),
+            _ if has(&["us", "µs", "μs", "micros", "usec", "microseconds"]) => Some(1e-6),
+            _ if has(&["ns", "nanos", "nsec", "nanoseconds"]) => Some(1e-9),
+            _ if has(&["s", "sec", "secs", "seconds"]) => Some(1.0),
             // Unix time from 1985 to 2096, in smaller units.
-            5e11..4e12 => 1e-3,
-            5e14..4e15 => 1e-6,
-            5e17..4e18 => 1e-9,
-            _ => 1.0,
+            5e11..4e12 => Some(1e-3),
+            5e14..4e15 => Some(1e-6),
+            5e17..4e18 => Some(1e-9),
+            _ => None,
         };
         Self::Numbers {
             unit,
@@ -78,7 +81,11 @@ impl StampReader {
     }
 
     /// Leaves the orders under which the dates are valid, and of those any that never go back.
-    fn for_dates<'a>(texts: impl Iterator<Item = &'a [u8]>, given: Option<DateOrder>) -> Self {
+    fn for_dates<'a>(
+        texts: impl Iterator<Item = &'a [u8]>,
+        given: Option<DateOrder>,
+        packing: Option<Packing>,
+    ) -> Self {
         let days: Vec<_> = texts.filter_map(|text| Moment::parse(text)?.days).collect();
         let under = |order: usize| days.iter().map(move |days| days[order]);
         let valid = [0, 1, 2].map(|order| under(order).all(|day| day.is_some()));
@@ -91,6 +98,7 @@ impl StampReader {
                 .unwrap_or([true; 3]),
         };
         Self::Dates {
+            packing,
             possible,
             first: None,
             passed: (0.0, 0.0),
@@ -100,9 +108,13 @@ impl StampReader {
     /// The seconds in one unit of the stamps, if they are numbers.
     pub fn unit(&self) -> Option<f64> {
         match self {
-            Self::Numbers { unit, .. } => Some(*unit),
+            Self::Numbers { unit, .. } => Some(unit.unwrap_or(1.0)),
             Self::Dates { .. } => None,
         }
+    }
+
+    pub fn is_in_seconds(&self) -> bool {
+        !matches!(self, Self::Numbers { unit: None, .. })
     }
 
     /// Takes the next stamp, or says what is wrong with it.
@@ -123,6 +135,7 @@ impl StampReader {
                 let number = numeral::number(text, *decimal)
                     .filter(|time| time.is_finite())
                     .ok_or_else(unreadable)?;
+                let unit = unit.unwrap_or(1.0);
                 let exact = (number.abs() > 1e15)
                     .then(|| std::str::from_utf8(text).ok()?.parse().ok())
                     .flatten();
@@ -131,17 +144,20 @@ impl StampReader {
                     .zip(exact_start)
                     .and_then(|(now, start): (i64, i64)| now.checked_sub(start));
                 Ok(Stamp {
-                    time: since.map_or(number - start, |since| since as f64) * *unit,
-                    resolution: last_digit(text, *decimal) * *unit,
-                    noise: 4.0 * f64::EPSILON * number.abs() * *unit,
+                    time: since.map_or(number - start, |since| since as f64) * unit,
+                    resolution: last_digit(text, *decimal) * unit,
+                    noise: 4.0 * f64::EPSILON * number.abs() * unit,
                 })
             }
             Self::Dates {
+                packing,
                 possible,
                 first,
                 passed,
             } => {
-                let moment = Moment::parse(text).ok_or_else(unreadable)?;
+                let moment = packing
+                    .map_or_else(|| Moment::parse(text), |packing| packing.parse(text))
+                    .ok_or_else(unreadable)?;
                 let (start, seconds) =
                     (*first.get_or_insert(moment), moment.seconds.unwrap_or(0.0));
                 let days = match (moment.days, start.days) {

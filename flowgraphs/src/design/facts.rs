@@ -67,8 +67,8 @@ impl<'a> Facts<'a> {
             .map(|covariance| self.by_state(covariance))
     }
 
-    /// The response at the ends of so many equal intervals, up to `top` cycles per sample.
-    pub fn response(&self, intervals: usize, top: f64) -> Result<Sheet> {
+    /// The response at the ends of so many equal intervals, from `low` to `top` cycles per sample.
+    pub fn response(&self, intervals: usize, [low, top]: [f64; 2]) -> Result<Sheet> {
         let fir = self
             .design
             .fir()
@@ -79,7 +79,7 @@ impl<'a> Facts<'a> {
             .flat_map(|path| [format!("{path}_magnitude"), format!("{path}_phase")]);
         let mut values = Vec::new();
         for point in 0..=intervals {
-            let frequency = top * point as f64 / intervals as f64;
+            let frequency = low + (top - low) * point as f64 / intervals as f64;
             values.push(frequency / self.step.unwrap_or(1.0));
             values.extend(
                 fir.response(frequency)

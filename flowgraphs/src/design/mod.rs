@@ -57,7 +57,7 @@ pub fn run(options: &Options) -> Result<()> {
     let estimator = described::estimator(&options.estimator)?;
     let step = options.model.rate.map(f64::recip);
     let parts = options.model.parts_for(&estimator)?;
-    let model = parts.map(|parts| parts.sum(step)).transpose()?;
+    let model = parts.map(|parts| parts.sum(None)).transpose()?;
     let (estimator, design) = options.model.design(&estimator, model.as_ref(), None)?;
     let facts = model
         .as_ref()
@@ -70,7 +70,7 @@ pub fn run(options: &Options) -> Result<()> {
         match emit {
             Emit::Gains => facts.gains(),
             Emit::Covariance => facts.covariance(),
-            Emit::Response => facts.response(512, 0.5),
+            Emit::Response => facts.response(512, [0.0, 0.5]),
         }
     });
     let sheet = sheet.transpose()?;

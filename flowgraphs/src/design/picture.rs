@@ -1,6 +1,9 @@
 //! What `--plot` shows: the gains and the frequency response of an FIR design.
 
+use std::f64::consts::TAU;
+
 use anyhow::Result;
+use recede::Model;
 
 use super::facts::{Facts, Sheet};
 use crate::plot::{Envelope, Line, Panel};
@@ -11,9 +14,12 @@ const DEPTH: f64 = 100.0;
 /// The gains of each state, which differ in their units, and then all the responses.
 pub fn panels(facts: &Facts<'_>) -> Result<Vec<Panel>> {
     let horizon = facts.design.fir().map_or(1, |fir| fir.horizon());
-    // A long window passes only the lowest frequencies, so show those.
-    let top = (40.0 / horizon as f64).min(0.5);
-    let (response, gains) = (facts.response(800, top)?, facts.gains()?);
+    let [low, top] = band(facts.model, horizon);
+    // Ten points a lobe, as far as time allows.
+    let points = ((10.0 * (top - low) * horizon as f64) as usize)
+        .min(100_000_000 / horizon)
+        .max(800);
+    let (response, gains) = (facts.response(points, [low, top])?, facts.gains()?);
     let states = facts.model.state_names();
     let of_state = |(state, name): (usize, &String)| Panel {
         title: format!("Gains of {name}"),
@@ -60,6 +66,19 @@ pub fn panels(facts: &Facts<'_>) -> Result<Vec<Panel>> {
         .into_iter()
         .chain(states.iter().enumerate().map(of_state))
         .collect())
+}
+
+/// A long window passes only what is near the model's own frequencies. This is in cycles per sample.
+fn band(model: &Model, horizon: usize) -> [f64; 2] {
+    let schur = model
+        .discretize()
+        .ok()
+        .and_then(|model| model.transition().clone().try_schur(f64::EPSILON, 10_000));
+    let poles = schur.map(|schur| schur.complex_eigenvalues());
+    let own = poles.iter().flatten().map(|pole| pole.arg().abs() / TAU);
+    let margin = 40.0 / horizon as f64;
+    let [low, top] = [f64::min, f64::max].map(|pick| own.clone().reduce(pick).unwrap_or(0.0));
+    [(low - margin).max(0.0), (top + margin).min(0.5)]
 }
 
 /// One column of a sheet against its first.

@@ -56,7 +56,7 @@ fn of_model(facts: &Facts<'_>) -> String {
         "sample"
     };
     let title = format!("Frequency response, in cycles per {unit} and radians");
-    text + &section(&title, facts.response(SHOWN - 2, 0.5))
+    text + &section(&title, facts.response(SHOWN - 2, [0.0, 0.5]))
 }
 
 fn section(title: &str, sheet: Result<Sheet>) -> String {

@@ -55,6 +55,7 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             Picture::new(
                 table,
                 self.selection.time,
+                is_timed,
                 options.model.rate.or(self.selection.signal.rate),
                 skip..skip.saturating_add(kept),
                 options.start,
@@ -78,7 +79,7 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
         options
             .plot
             .iter()
-            .try_for_each(|plot| Output::check(&plot.path, others()))?;
+            .try_for_each(|plot| Output::foresee(&plot.path, others()))?;
         let signal = signal(&header.concat(), self.step(format), self.selection.signal);
         let (name, is_live, losses) = (
             table.name().to_owned(),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::Result;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::{Port, Ports, Real};
-use recede_blocks::{Item, StageBlock, Table};
+use recede_blocks::{Axis, Item, StageBlock, Table};
 
 use crate::plot::{MAX_PANELS, Panel, Style};
 use crate::probe::{Probe, Tally};
@@ -43,8 +43,9 @@ pub struct Picture {
     /// The rows of the run that are shown, and the row of the input that the first of them is.
     rows: Range<u64>,
     start: u64,
-    /// The name of the x axis, its value at row 0, and its step.
-    axis: (String, f64, f64),
+    axis: Axis,
+    /// The time of each row, if the estimators follow the stamps.
+    times: Option<Probe>,
     panels: Vec<(String, Vec<Watched>)>,
 }
 
@@ -52,21 +53,41 @@ impl Picture {
     pub fn new(
         table: &Table,
         time: Option<usize>,
+        is_timed: bool,
         rate: Option<f64>,
         rows: Range<u64>,
         start: u64,
     ) -> Self {
-        let by_rate = rate.map(|rate| ("time".into(), 0.0, rate.recip()));
-        let axis = time
+        let counted = |name: &str, step: f64| Axis {
+            name: name.into(),
+            origin: 0.0,
+            scale: 1.0,
+            step: Some(step),
+        };
+        let stamped = time
             .and_then(|time| table.time_axis(time))
-            .or(by_rate)
-            .unwrap_or(("row".into(), 0.0, 1.0));
+            .filter(|axis| is_timed || axis.step.is_some());
+        let times = (is_timed && stamped.is_some())
+            .then(|| Probe::new(1, 0, Tally::new(rows.clone(), [], false)));
+        let axis = stamped
+            .or(rate.map(|rate| counted("time", rate.recip())))
+            .unwrap_or(counted("row", 1.0));
         Self {
             rows,
             start,
             axis,
+            times,
             panels: Vec::new(),
         }
+    }
+
+    /// Takes the times from the source, if it needs them.
+    pub fn follow(&self, graph: &mut Flowgraph, source: BlockId) -> Result<()> {
+        if let Some(times) = &self.times {
+            let block = graph.add(StageBlock::<f64>::new(times.clone()));
+            graph.stream_dyn(source, "times[0]", block, Port::INPUT)?;
+        }
+        Ok(())
     }
 
     /// Adds a panel for each column of some streams of one width.
@@ -98,8 +119,18 @@ impl Picture {
     }
 
     pub fn panels(&self) -> Vec<Panel> {
-        let (x_label, origin, step) = &self.axis;
-        let x = |row: u64| origin + (self.start + row) as f64 * step;
+        let Axis {
+            name: x_label,
+            origin,
+            scale,
+            step,
+        } = &self.axis;
+        let times = self.times.as_ref().map(Probe::take);
+        let time = |row: u64| match &times {
+            Some(times) => times.values.near(row),
+            None => (self.start + row) as f64 * step.unwrap_or(1.0),
+        };
+        let x = |row: u64| origin + scale * time(row);
         let panel = |(name, lines): &(String, Vec<Watched>)| Panel {
             title: name.clone(),
             x_label: x_label.clone(),

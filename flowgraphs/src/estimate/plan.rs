@@ -62,11 +62,10 @@ impl<'a> Request<'a> {
         source: &mut TableSource<T>,
         selection: &Selection,
     ) -> Result<Vec<Design>> {
-        let step = self.options.model.rate.map(f64::recip).or(selection.step());
         let model = self
             .parts
             .as_ref()
-            .map(|parts| parts.sum(step))
+            .map(|parts| parts.sum(selection.step()))
             .transpose()?;
         let groups = &selection.groups;
         let Some(model) = model.as_ref().filter(|model| self.needs_record(model)) else {

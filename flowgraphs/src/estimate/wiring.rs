@@ -115,6 +115,7 @@ impl Wired {
         measured: &[Vec<String>],
         taps: &[Tap],
     ) -> Result<()> {
+        picture.follow(&mut self.graph, self.source)?;
         let output =
             |group: usize, port| Drawn::output(self.estimators[group], &ports[group], port);
         for (group, names) in measured.iter().enumerate() {

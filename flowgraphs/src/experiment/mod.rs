@@ -159,11 +159,11 @@ pub fn run(file: GraphFile, sources: &[&Path], options: &ExperimentOptions) -> R
     };
     let plot = options.plot.as_ref().map(|plot| plot.path.as_path());
     plot.into_iter()
-        .try_for_each(|plot| Output::check(plot, others()))?;
+        .try_for_each(|plot| Output::foresee(plot, others()))?;
     options
         .report
         .iter()
-        .try_for_each(|report| Output::check(report, others().chain(plot)))?;
+        .try_for_each(|report| Output::foresee(report, others().chain(plot)))?;
     ensure!(
         plot.is_none() || !experiment.views.plots.is_empty(),
         "{}: it has no plots and writes nothing, so --plot has nothing to draw",

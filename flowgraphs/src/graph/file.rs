@@ -138,7 +138,9 @@ impl GraphFile {
         let (key, text) = assignment
             .split_once('=')
             .context("it must be BLOCK.KEY=VALUE")?;
-        let value = match key.ends_with(".path") && !crate::output::is_stream(text.as_ref()) {
+        let is_file =
+            key.ends_with(".path") || (key.ends_with(".model") && text.ends_with(".toml"));
+        let value = match is_file && !crate::output::is_stream(text.as_ref()) {
             true => std::path::absolute(text)?.display().to_string().into(),
             false => text
                 .parse()

@@ -23,10 +23,11 @@ const STRIDE: u64 = 0x2545_f491_4f6c_dd1d;
 
 impl Plan {
     pub fn reads(&self) -> impl Iterator<Item = &Path> + Clone {
-        self.nodes.iter().filter_map(|node| match &node.work {
+        let tables = self.nodes.iter().filter_map(|node| match &node.work {
             Work::Read(reader) => Some(reader.options.path.as_path()),
             _ => None,
-        })
+        });
+        tables.chain(self.model_files.iter().map(AsRef::as_ref))
     }
 
     pub fn writes(&self) -> impl Iterator<Item = &Path> + Clone {

@@ -11,6 +11,7 @@ use recede_blocks::{DateOrder, Decimal, Dialect, Format, Item, Table, TableSourc
 pub use selection::{Selection, names};
 
 use crate::output::{address, is_standard};
+use crate::words::{brief, say};
 
 #[derive(clap::Args)]
 pub struct InputOptions {
@@ -98,7 +99,16 @@ impl InputOptions {
                 table.name()
             );
         }
-        let selection = Selection::new(self, &table, widths, matrices)?;
+        let mut selection = Selection::new(self, &table, widths, matrices)?;
+        if let Some((own, given)) = selection.signal.rate.as_mut().zip(rate)
+            && *own != given
+        {
+            say(format_args!(
+                "warning: {}: its own rate is {own}, but {given} was given, and is used",
+                table.name()
+            ));
+            *own = given;
+        }
         Ok((table, selection))
     }
 }
@@ -106,10 +116,26 @@ impl InputOptions {
 impl Selection {
     /// Takes the usual step from the time stamps, if there are any.
     pub fn take_step(&mut self, table: &Table) -> Result<()> {
+        if self.pace.is_some() {
+            return Ok(());
+        }
         let pace = self.time.map(|time| table.pace(time)).transpose();
         self.pace = pace
             .context("cannot take the step from the time stamps")?
             .flatten();
+        if let Some((time, pace)) = self
+            .time
+            .zip(self.pace)
+            .filter(|(_, pace)| pace.rows_per_stamp >= 1.5)
+        {
+            say(format_args!(
+                "warning: {}: {} repeats, so {} rows are taken as one instant; if they are evenly spaced, give the rate {}",
+                table.name(),
+                names(table, &[time]),
+                brief(pace.rows_per_stamp),
+                brief(pace.rows_per_stamp / pace.step)
+            ));
+        }
         Ok(())
     }
 

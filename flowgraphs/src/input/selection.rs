@@ -70,7 +70,7 @@ impl Selection {
                     say(format_args!(
                         "{table}: `{name}` starts with no numbers, and is left out unless --columns names it"
                     ));
-                } else if time.is_none() && column.is_named_like_a_time() && name != "T" {
+                } else if time.is_none() && column.runs_backwards() {
                     say(format_args!(
                         "warning: {table}: `{name}` runs backwards, so it is not taken as the time; --time finds the line"
                     ));
@@ -127,16 +127,14 @@ impl Selection {
         if let Some(time) = self.time {
             line += &format!("; time {}", names(table, &[time]));
         }
-        if let Some(Pace { step, is_even, .. }) = self.pace {
-            line += &format!(
-                ", in {} {}",
-                if is_even {
-                    "steps of"
-                } else {
-                    "uneven steps of about"
-                },
-                step as f32
-            );
+        if let Some(pace) = self.pace {
+            let steps = if pace.is_even {
+                "steps of"
+            } else {
+                "uneven steps of about"
+            };
+            let unit = if pace.is_in_seconds { " s" } else { "" };
+            line += &format!(", in {steps} {}{unit}", pace.step as f32);
         }
         if let Some(rate) = self.signal.rate {
             line += &format!("; {rate} rows a second");

@@ -62,6 +62,20 @@ impl Envelope {
         points
     }
 
+    /// For values that never fall: that of the nearer end of a row's stretch.
+    pub fn near(&self, row: u64) -> f64 {
+        let ends = self
+            .stretches
+            .get((row >> self.doublings) as usize)
+            .copied()
+            .flatten();
+        let nearer = ends
+            .into_iter()
+            .flatten()
+            .min_by_key(|(end, _)| end.abs_diff(row));
+        nearer.map_or(f64::NAN, |(_, value)| value)
+    }
+
     /// The band from the lows of this envelope to the highs of another over the same rows.
     pub fn band_to(&self, upper: &Self, x: impl Fn(u64) -> f64) -> Vec<[f64; 3]> {
         let side =

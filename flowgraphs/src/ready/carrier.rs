@@ -7,9 +7,11 @@ use futuresdr::blocks::{Apply, ApplyNM, FirBuilder};
 use futuresdr::futuredsp::firdes::kaiser;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::num_complex::Complex64;
-use recede::{Design, Error, FirDesign, Mix, Model, Phase, Power, Real, Ufir};
+use recede::{Design, Error, FirDesign, Mix, Model, Phase, Port, Power, Real, Ufir};
 use recede_blocks::{Item, Result, StageBlock};
 use serde::{Deserialize, Serialize};
+
+use super::lock::Lock;
 
 /// The most that one filter decimates by, which keeps it short.
 const MAX_FACTOR: f64 = 16.0;
@@ -19,7 +21,8 @@ const RIPPLE: f64 = 1e-3;
 ///
 /// Its rows are [`COLUMNS`](Self::COLUMNS), in `f64`: seconds from the first sample, turns ahead of
 /// a carrier at `frequency`, hertz, and hertz a second. There are about 4 `power` `span` of them a
-/// second. Missing samples keep their time, but tags do not pass.
+/// second. Missing samples keep their time, but tags do not pass. It logs a warning if the phase
+/// is only noise.
 ///
 /// ```
 /// use futuresdr::blocks::{VectorSink, VectorSource};
@@ -146,6 +149,10 @@ impl CarrierTracker {
             .add(StageBlock::<f64>::new(self.parabola(tail.rate)?.stage()))
             .id();
         tail.join(fit)?;
+        let lock = StageBlock::<f64>::new(Lock::new(self.power.into())).named("carrier");
+        let lock = tail.graph.add(lock).id();
+        tail.graph
+            .stream_dyn(fit, Port::RESIDUAL, lock, Port::INPUT)?;
 
         let (frequency, start, rate, mut row) = (self.frequency, tail.start, tail.rate, 0.0);
         let label = move |state: &[f64], columns: &mut [f64]| {

@@ -2,6 +2,7 @@
 
 mod canceller;
 mod carrier;
+mod lock;
 
 pub use canceller::canceller;
 pub use carrier::{CarrierTracker, Chain};

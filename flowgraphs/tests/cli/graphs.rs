@@ -216,3 +216,27 @@ fn blocks_lists_every_kind_with_its_keys_and_defaults() {
     );
     folder.refuse("blocks kalmann", "did you mean `kalman`");
 }
+
+#[test]
+fn a_block_takes_a_model_file_which_no_output_replaces() {
+    let graph = "version = 1\n[blocks]\n\
+        log = { kind = 'read', path = 'in.csv', columns = 'b' }\n\
+        mean = { kind = 'ufir', horizon = 2, model = 'level.toml', from = 'log' }\n\
+        save = { kind = 'write', from = 'mean' }\n";
+    let folder = Folder::with(&[
+        ("g.toml", graph),
+        ("in.csv", "a,b\n5,2\n7,4\n"),
+        ("level.toml", "A = 1\nC = 1\n"),
+    ]);
+    assert_table(&folder.run("run g.toml"), "x0", &[&[2.0], &[3.0]]);
+    assert_table(
+        &folder.run("run g.toml --set log.columns=1"),
+        "x0",
+        &[&[5.0], &[6.0]],
+    );
+    folder.refuse("run g.toml --set save.path=level.toml", "is also an input");
+    folder.refuse(
+        "run g.toml --set mean.model=none.toml",
+        "none.toml: No such file",
+    );
+}

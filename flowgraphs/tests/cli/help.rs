@@ -13,7 +13,7 @@ fn every_command_has_an_example_and_is_completed() {
             .take_while(|name| *name != "help")
             .filter(|name| !name.is_empty()),
     );
-    assert!(names.len() >= 9 && script.contains("--estimator"));
+    assert!(names.len() >= 9 && script.contains("--estimator") && script.contains("van-der-pol"));
     for name in names {
         let help = folder.run(&format!("{name} --help"));
         assert!(

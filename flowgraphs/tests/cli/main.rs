@@ -19,4 +19,5 @@ mod recordings;
 mod refusals;
 mod simulate;
 mod slices;
+mod stamps;
 mod support;

@@ -38,7 +38,10 @@ fn estimate_draws_measurements_estimate_and_band_and_keeps_names_as_text() {
             .starts_with(b"\x89PNG")
     );
     folder.refuse(&format!("{line} --plot p.pdf"), "must end in .svg or .png");
-    folder.refuse(&format!("{line} --plot q.svg -o q.svg"), "is also an input");
+    folder.refuse(
+        &format!("{line} --plot q.svg -o q.svg --output-format csv"),
+        "is also an input",
+    );
 }
 
 #[test]
@@ -90,4 +93,42 @@ fn run_draws_what_is_written_and_its_report_keeps_text_as_text() {
             .all(|tag| page.contains(&format!("&lt;{tag}&gt;"))
                 && !page.contains(&format!("<{tag}>")))
     );
+}
+
+#[test]
+fn a_plot_that_cannot_be_written_is_refused_before_the_run() {
+    let folder = Folder::with(&[("in.csv", "y\n1\n2\n"), ("out.csv", "old")]);
+    folder.refuse(
+        &format!("estimate in.csv {MEAN} -o out.csv --plot none/p.svg"),
+        "cannot write none/p.svg",
+    );
+    folder.refuse("run hum --set input.path=in.csv --set input.rate=1e3 --set output.path=out.csv --report none/r.html", "cannot write");
+    assert_eq!(folder.read("out.csv"), "old");
+    folder.refuse(
+        &format!("estimate in.csv {MEAN} -o p.png"),
+        "--plot draws one",
+    );
+    folder.refuse(
+        &format!("estimate in.csv {MEAN} -o rows.xlsx"),
+        "cannot be written as xlsx",
+    );
+    folder.run(&format!(
+        "estimate in.csv {MEAN} -o rows.json --output-format csv"
+    ));
+}
+
+#[test]
+fn the_axes_reach_the_last_stamp_and_the_passband() {
+    let folder = Folder::with(&[("in.csv", "t,y\n0,1\n1,2\n2,3\n900,4\n901,5\n")]);
+    for (line, tick) in [
+        (&format!("estimate in.csv {MEAN}")[..], "800"),
+        (
+            "design -m sinusoid:frequency=700 -e ufir:horizon=4000 --rate 4e3",
+            "720",
+        ),
+    ] {
+        folder.run(&format!("{line} --plot p.svg"));
+        let words = words(&folder.read("p.svg"));
+        assert!(words.iter().any(|word| word == tick), "{words:?}");
+    }
 }

@@ -104,3 +104,31 @@ fn a_tracker_that_cannot_work_is_refused() {
         "different rates",
     );
 }
+
+#[test]
+fn hum_is_taken_out_of_every_channel() {
+    let frame = |k: u32| cis(0.05 * f64::from(k));
+    let folder = folder_with("in.f64", (0..5000).flat_map(frame));
+    let text =
+        folder.run("run hum --set input.path=in.f64 --set input.rate=1e3 --set input.channels=2");
+    assert!(text.starts_with("column1,column2\n"), "{}", &text[..50]);
+    assert!(
+        numbers(&text)[4000..]
+            .iter()
+            .flatten()
+            .all(|left| left.abs() < 1e-3)
+    );
+}
+
+#[test]
+fn the_tracker_warns_only_where_there_is_no_carrier() {
+    let folder = Folder::with(&[]);
+    folder.run("simulate --count 40000 --emit measured -o in.cf32 --source chirp:frequency=1e3,sweep=0,amplitude=1,R=1,dt=1e-4,complex=true");
+    for (frequency, is_lost) in [(1010, false), (-1010, true)] {
+        let keys = format!(
+            "--set input.rate=1e4 --set tracker.frequency={frequency} --set tracker.span=50"
+        );
+        let (_, said) = folder.both(&format!("run carrier --set input.path=in.cf32 {keys}"));
+        assert_eq!(said.contains("no carrier stands out"), is_lost, "{said}");
+    }
+}

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::{Length, Planner, Stream, Work};
+use crate::described::{model_file, step_clash};
 use crate::graph::{GraphFile, Place};
 
 const BANK_KEYS: [&str; 2] = ["bank", "threads"];
@@ -80,6 +81,14 @@ impl Planner<'_> {
             None if kind.needs_model => return Err(file.error(place, "model is required")),
             None => None,
         };
+        if let Some((main, model)) = main.as_ref().zip(model.as_ref())
+            && keys.get("bank") == Some(&"auto".into())
+        {
+            match main.labels.len() / model.channels() {
+                0 | 1 => keys.remove("bank"),
+                count => keys.insert("bank".into(), (count as i64).into()),
+            };
+        }
         let bank = BANK_KEYS.iter().filter_map(|&key| keys.remove_entry(key));
         let bank: BankKeys = file.read(place, &Table::from_iter(bank).into())?;
         let settings = file.settings(place, &keys.clone().into())?;
@@ -187,12 +196,18 @@ impl Planner<'_> {
         }
     }
 
-    /// A model by its name in the file, or by its keys.
-    pub(super) fn model(&self, place: &Place, value: &Value) -> Result<Model> {
+    /// A model by its name in the file, by its keys, or by the name of its own file.
+    pub(super) fn model(&mut self, place: &Place, value: &Value) -> Result<Model> {
         let named = value
             .as_str()
             .and_then(|name| Some((Place::top("models").at(name), self.top.models.get(name)?)));
         let (place, value) = named.unwrap_or((place.clone(), value));
+        if let Some(name) = value.as_str().filter(|text| text.ends_with(".toml")) {
+            let path = self.file.path(name.as_ref());
+            let model = model_file(&path).map_err(|error| self.file.error(&place, error));
+            self.plan.model_files.push(path);
+            return model;
+        }
         let model = Model::from_settings(&self.file.settings(&place, value)?);
         let is_name = |text: &&str| {
             model.is_err() && !text.contains([':', '=']) && !self.top.models.is_empty()
@@ -219,6 +234,7 @@ impl Planner<'_> {
             return Ok(model);
         };
         let stamped = self.stamped_step(place, input)?;
+        self.plan.notes.extend(step_clash(&model, stamped));
         match stamped.or(model.step()).or(input.step) {
             Some(step) => file.locate(place, model.to_builder().step(step).build()),
             None => Ok(model),

@@ -13,6 +13,13 @@ use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
 use crate::graph::start::add_tracker;
 use crate::output::signal;
 
+/// Turns the number of a column into text.
+fn spell(column: &mut Value) {
+    if let Value::Integer(number) = column {
+        *column = number.to_string().into();
+    }
+}
+
 impl Planner<'_> {
     pub(super) fn read(
         &mut self,
@@ -23,6 +30,15 @@ impl Planner<'_> {
     ) -> Result<Vec<Stream>> {
         keys.remove("kind");
         keys.extend(from.map(|from| ("from".into(), from)));
+        // As on the command line, a list may be one word: `a,b`, or the number of a column.
+        match keys.get_mut("columns") {
+            Some(Value::Array(list)) => list.iter_mut().for_each(spell),
+            Some(one) => {
+                spell(one);
+                *one = vec![one.clone()].into();
+            }
+            None => {}
+        }
         let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
         keys.path = self.file.path(&keys.path);
         let reader = Reader::open(keys).map_err(|error| self.file.error(place, error))?;

@@ -4,6 +4,7 @@ mod blocks;
 mod ends;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use recede::metric::Difference;
@@ -23,6 +24,7 @@ use crate::probe::{Sums, Tally};
 /// A graph that has been checked.
 pub struct Plan {
     pub(super) nodes: Vec<Node>,
+    pub(super) model_files: Vec<PathBuf>,
     /// What the designs chose or found.
     pub notes: Vec<String>,
     /// Whether a source has no end of its own, so that a signal is the usual way to end the run.
@@ -125,6 +127,7 @@ impl<'a> Planner<'a> {
             kinds: Blueprint::kinds().collect(),
             plan: Plan {
                 nodes: Vec::new(),
+                model_files: Vec::new(),
                 notes: Vec::new(),
                 is_live: false,
                 footprint: 0,

@@ -116,7 +116,7 @@ impl<T: Real> AdaptiveStage<T> {
         }
         let states = steady.run(count, |inputs| {
             if self.controls.is_empty() {
-                return T::widen_finite(frames, inputs);
+                return crate::vector::copy_finite(frames, inputs);
             }
             for (frame, at) in inputs.chunks_exact_mut(m + self.controls.len()).zip(at..) {
                 frame

@@ -6,18 +6,21 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::FirDesign;
-use super::cascade::{Cascade, Plan};
+use super::cascade::{Cascade, PIECE, Plan};
 use crate::Real;
 use crate::linalg::sandwich;
+use crate::memory::doubles;
 use crate::vector::Bank;
 use crate::window::{History, Rows, residual};
 
 /// The horizons at which a cascade is tried.
-const CASCADED: Range<usize> = 96..1 << 21;
+const CASCADED: Range<usize> = 64..1 << 21;
+/// From this horizon on, a cascade sums in `f64` whatever the samples, whose own rounding then averages out.
+const WIDENED: usize = 160;
 /// Beyond this horizon, solving each row costs less than summing its window directly.
 const LONGEST_SUM: usize = 50_000;
 /// A multiply-add of a cascade takes about so many times as long as one of a direct sum.
-const OVERHEAD: f64 = 1.5;
+const OVERHEAD: f64 = 1.3;
 
 /// The cascades of a design, to its states and to its fitted measurements.
 pub(super) type Plans = [Option<Arc<Plan>>; 2];
@@ -50,25 +53,47 @@ fn with_gains<R>(
 #[derive(Clone, Debug)]
 enum Sum<T> {
     Direct(Arc<Bank<T>>),
-    Cascade(Cascade),
+    Cascade(Cascade<T>),
+    Wide(Cascade<f64>),
 }
 
 impl<T: Real> Sum<T> {
     fn new(design: &FirDesign, is_fitted: bool) -> Option<Self> {
         let direct = (design.horizon() <= LONGEST_SUM)
             .then(|| with_gains(design, is_fitted, Bank::<T>::new));
-        let budget = direct.as_ref().map_or(f64::INFINITY, Bank::cost);
-        match &design.plans()[usize::from(is_fitted)] {
-            Some(plan) if OVERHEAD * plan.cost() < budget => {
-                Some(Self::Cascade(Cascade::new(plan)))
+        let cascade = design.plans()[usize::from(is_fitted)].as_ref().map(|plan| {
+            match design.horizon() < WIDENED {
+                true => Self::Cascade(Cascade::new(plan)),
+                false => Self::Wide(Cascade::new(plan)),
             }
-            _ => direct.map(Arc::new).map(Self::Direct),
+        });
+        let direct = direct.map(Arc::new).map(Self::Direct);
+        let budget = direct.as_ref().map_or(f64::INFINITY, Self::cost);
+        cascade
+            .filter(|cascade| OVERHEAD * cascade.cost() < budget)
+            .or(direct)
+    }
+
+    fn cost(&self) -> f64 {
+        match self {
+            Self::Direct(bank) => bank.cost(),
+            Self::Cascade(cascade) => cascade.cost(),
+            Self::Wide(cascade) => cascade.cost(),
+        }
+    }
+
+    fn reset(&mut self) {
+        match self {
+            Self::Direct(_) => {}
+            Self::Cascade(cascade) => cascade.reset(),
+            Self::Wide(cascade) => cascade.reset(),
         }
     }
 
     fn apply(&mut self, history: &History<T>, first: u64, frames: &mut [T]) {
         match self {
             Self::Cascade(cascade) => cascade.apply(history, first, frames),
+            Self::Wide(cascade) => cascade.apply(history, first, frames),
             Self::Direct(bank) => {
                 let (lanes, start) = history.lanes_from(first);
                 bank.apply(lanes, start, frames);
@@ -118,25 +143,23 @@ impl<T: Real> Kernels<T> {
     /// About the most bytes that it takes to make the kernels for so many outputs and columns of gains.
     pub fn footprint(horizon: usize, outputs: usize, columns: usize) -> u64 {
         match horizon < CASCADED.end {
-            true => crate::memory::doubles([3, outputs, columns]),
+            true if horizon < CASCADED.start => doubles([3, outputs, columns]),
+            true => {
+                doubles([3, outputs, columns])
+                    + doubles([2 * PIECE, outputs + 3 * columns / horizon])
+            }
             false => 0,
         }
     }
 
     /// The multiply-adds of a row of states.
     pub fn cost(&self) -> f64 {
-        match &self.state {
-            Sum::Direct(bank) => bank.cost(),
-            Sum::Cascade(cascade) => cascade.cost(),
-        }
+        self.state.cost()
     }
 
     pub fn reset(&mut self) {
-        for sum in [&mut self.state, &mut self.fitted] {
-            if let Sum::Cascade(cascade) = sum {
-                cascade.reset();
-            }
-        }
+        self.state.reset();
+        self.fitted.reset();
     }
 
     /// Writes the rows `wanted`. The window of the first of them starts at `first`.

@@ -8,6 +8,7 @@
 use nalgebra::DMatrix;
 use pulp::{Arch, Simd, WithSimd};
 
+use super::normal;
 use crate::Real;
 
 /// How many values past the last window the kernel may read. They reach no output.
@@ -81,15 +82,6 @@ impl<T: Real> Bank<T> {
             frames,
         });
     }
-}
-
-/// Rounds a tap, and drops it if it is subnormal, which some processors multiply very slowly.
-fn normal<T: Real>(tap: f64) -> T {
-    let is_normal = match size_of::<T>() {
-        4 => !(tap as f32).is_subnormal(),
-        _ => !tap.is_subnormal(),
-    };
-    T::from_f64(if is_normal { tap } else { 0.0 })
 }
 
 pub struct Job<'a, T> {

@@ -8,13 +8,15 @@ mod slices;
 
 use std::sync::LazyLock;
 
-use pulp::{Arch, Simd};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::Real;
 
 pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
 pub(crate) use recursion::Recursion;
-pub(crate) use slices::{Projection, add_scaled, blend, dot};
+pub(crate) use slices::{Projection, add_scaled, blend, copy_finite, dot};
 
 /// The best instruction set of this processor, unless the environment asks for a lesser one.
 #[inline]
@@ -47,6 +49,30 @@ pub(crate) fn fused<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
     } else {
         a * b + c
     }
+}
+
+/// Rounds a tap, and drops it if it is subnormal, which some processors multiply very slowly.
+fn normal<T: Real>(tap: f64) -> T {
+    let is_normal = match size_of::<T>() {
+        4 => !(tap as f32).is_subnormal(),
+        _ => !tap.is_subnormal(),
+    };
+    T::from_f64(if is_normal { tap } else { 0.0 })
+}
+
+/// The size of a vector in the instruction set that is in use.
+fn vector_bytes() -> usize {
+    struct Size;
+
+    impl WithSimd for Size {
+        type Output = usize;
+
+        fn with_simd<S: Simd>(self, _: S) -> usize {
+            size_of::<S::f64s>()
+        }
+    }
+
+    arch().dispatch(Size)
 }
 
 fn paths_of_this_machine() -> Vec<Arch> {
@@ -120,10 +146,6 @@ pub trait Lane: bytemuck::Pod {
     /// Rounds each value to this precision.
     #[doc(hidden)]
     fn narrow(values: &[f64], into: &mut [Self]);
-
-    /// Widens each value, and makes it 0 if it is missing.
-    #[doc(hidden)]
-    fn widen_finite(values: &[Self], into: &mut [f64]);
 }
 
 macro_rules! lane {
@@ -156,17 +178,6 @@ macro_rules! lane {
                     || {
                         for (slot, &x) in into.iter_mut().zip(values) {
                             *slot = x as Self;
-                        }
-                    },
-                );
-            }
-
-            fn widen_finite(values: &[Self], into: &mut [f64]) {
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        for (slot, &x) in into.iter_mut().zip(values) {
-                            *slot = if x.is_finite() { f64::from(x) } else { 0.0 };
                         }
                     },
                 );

@@ -2,6 +2,8 @@
 
 use pulp::Simd;
 
+use crate::Real;
+
 #[inline(always)]
 pub(crate) fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (S::as_simd_f64s(a), S::as_simd_f64s(b));
@@ -18,6 +20,22 @@ pub(crate) fn dot<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
         .iter()
         .zip(b_rest)
         .fold(whole, |sum, (a, b)| sum + a * b)
+}
+
+/// Converts each value, and makes it 0 if it is missing.
+pub(crate) fn copy_finite<T: Real, U: Real>(values: &[T], into: &mut [U]) {
+    super::vectorised(
+        #[inline(always)]
+        || {
+            for (slot, x) in into.iter_mut().zip(values) {
+                *slot = if x.to_f64().is_finite() {
+                    U::from_f64(x.to_f64())
+                } else {
+                    U::default()
+                };
+            }
+        },
+    );
 }
 
 /// `target += factor * source`

@@ -31,8 +31,8 @@ pub(crate) struct History<T> {
 }
 
 impl<T: Real> History<T> {
-    /// The most rows that may be pushed at once. A block's samples stay in the first-level cache.
-    pub const BLOCK: usize = 1024;
+    /// The most rows that may be pushed at once. Their samples stay in the first-level cache.
+    pub const BLOCK: usize = 2048;
 
     pub fn new(model: &Model, keep: Option<usize>) -> Self {
         let (channels, controls) = (model.channels(), model.controls());

@@ -157,6 +157,72 @@ fn a_long_window_forgets_exactly_and_whatever_the_chunking() {
     }
 }
 
+#[test]
+fn a_cascade_in_f32_rounds_no_worse_than_a_plain_sum_and_forgets_exactly() {
+    for (model, estimator) in [
+        ("polynomial:order=2,Q=1e-8,R=0.01", "mvf:horizon=80"),
+        ("polynomial:order=2,Q=1e-4,R=0.01", "mvf:horizon=159,lag=70"),
+        ("polynomial:order=3", "ufir:horizon=150,lag=-3"),
+        ("tone:frequency=0.21,dt=1", "ufir:horizon=128"),
+        (
+            "polynomial:order=2,Q=1e-15,R=0.01",
+            "mvf:horizon=700,lag=350",
+        ),
+    ] {
+        let design = long_design(model, estimator);
+        let (horizon, (n, taps), m) = (
+            design.horizon(),
+            design.gains().shape(),
+            design.model().channels(),
+        );
+        let samples = Vec::from_iter(
+            noise(design.model(), 3000, 30.0)[Port::INPUT]
+                .iter()
+                .map(|&y| y as f32),
+        );
+        let have = design.stage().run(&samples).unwrap();
+        let row_of = |first: usize| {
+            (first + horizon - 1)
+                .checked_add_signed(-design.lag())
+                .unwrap()
+        };
+        // For each state: the squared errors of ours, and of a sum from left to right.
+        let mut errors = vec![[0.0; 2]; n];
+        for first in 0..2000 {
+            for (i, errors) in errors.iter_mut().enumerate() {
+                let terms = || (0..taps).map(|j| (design.gains()[(i, j)], samples[first * m + j]));
+                let want: f64 = terms().map(|(gain, y)| gain * f64::from(y)).sum();
+                let plain: f32 = terms().map(|(gain, y)| gain as f32 * y).sum();
+                for (error, sum) in errors.iter_mut().zip([have[row_of(first) * n + i], plain]) {
+                    *error += (f64::from(sum) - want).powi(2);
+                }
+            }
+        }
+        assert!(
+            errors.iter().all(|[ours, plain]| ours <= &(1.5 * plain)),
+            "{estimator}: {errors:?}"
+        );
+
+        for wild in [f32::MAX, f32::NAN] {
+            let (mut spoilt, mut stage, mut rows) =
+                (samples.clone(), design.stage(), vec![0.0; have.len()]);
+            spoilt[1001 * m] = wild;
+            spoilt.chunks(7 * m).fold(0, |done, frames| {
+                done + n * stage
+                    .process(Chunk::new(frames, &mut rows[done..]))
+                    .unwrap()
+            });
+            for clean in [
+                row_of(0)..row_of(1002 - horizon),
+                row_of(1002)..row_of(2000),
+            ] {
+                let clean = clean.start * n..clean.end * n;
+                assert!(rows[clean.clone()] == have[clean], "{estimator}, {wild}");
+            }
+        }
+    }
+}
+
 /// The textbook filter. With a `gain` it uses that one, and coasts through a frame that is not whole.
 fn textbook(model: &Model, inputs: &Streams, gain: Option<&DMatrix<f64>>) -> Vec<f64> {
     let (a, c, g, m, p) = (

@@ -59,16 +59,21 @@ fn soak<T: Real>(model: &str, estimator: &str, missing: f64, tolerance: f64) {
 
 #[test]
 fn the_direct_sum_in_f32() {
-    soak::<f32>(THREE_STATES, "mvf:horizon=80,lag=10", 0.0, 0.0);
+    soak::<f32>(THREE_STATES, "mvf:horizon=48,lag=10", 0.0, 0.0);
 }
 
 #[test]
 fn the_direct_sum_in_f64() {
-    soak::<f64>(THREE_STATES, "mvf:horizon=80,lag=10", 0.0, 0.0);
+    soak::<f64>(THREE_STATES, "mvf:horizon=48,lag=10", 0.0, 0.0);
 }
 
 #[test]
-fn the_cascade() {
+fn the_cascade_in_f32() {
+    soak::<f32>(THREE_STATES, "mvf:horizon=128", 0.0, 0.0);
+}
+
+#[test]
+fn the_cascade_in_f64() {
     soak::<f64>(THREE_STATES, "mvf:horizon=4096,lag=1000", 0.0, 0.0);
 }
 

@@ -20,10 +20,10 @@ pub(super) fn looks_numeric(cell: &[u8]) -> bool {
             b'0'..=b'9' | b'+' | b'-' | b'.' | b',' | b'e' | b'E' | b'\'' | b' '
         )
     };
-    let is_spelled_otherwise = cell.iter().any(u8::is_ascii_digit)
-        && cell.iter().all(is_sign_of_a_number)
-        && !looks_like_a_date(cell);
-    is_spelled_otherwise || numeral::is_number(cell)
+    numeral::is_number(cell)
+        || (cell.iter().any(u8::is_ascii_digit)
+            && cell.iter().all(is_sign_of_a_number)
+            && !looks_like_a_date(cell))
 }
 
 /// Whether it starts like `2024-01-31`, `31.1.2024`, `1/31/24`, `2024-01` or `12:30`, or is a

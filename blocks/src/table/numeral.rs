@@ -23,7 +23,7 @@ pub(super) fn is_number(text: &[u8]) -> bool {
     !cell::is_missing(text)
         && [Decimal::Point, Decimal::Comma]
             .iter()
-            .any(|&decimal| spelled(text, decimal).is_some())
+            .any(|&decimal| number(text, Some(decimal)).is_some())
 }
 
 /// The decimal mark, if the text is a number under that one alone.

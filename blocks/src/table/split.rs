@@ -11,6 +11,7 @@ pub(super) type Line = (u64, Vec<u8>);
 
 pub(super) struct Row {
     pub line: u64,
+    /// There is at least one.
     pub cells: Vec<Vec<u8>>,
 }
 
@@ -95,10 +96,10 @@ impl Split {
                 taken = count;
             }
             at += taken;
-            rows.push(Row {
-                line: *line,
-                cells: cells.iter().map(<[u8]>::to_vec).collect(),
-            });
+            let mut cells = Vec::from_iter(cells.iter().map(<[u8]>::to_vec));
+            // Between blanks, a line of empty quotes has none.
+            cells.resize(cells.len().max(1), Vec::new());
+            rows.push(Row { line: *line, cells });
         }
         let mut supports = BTreeMap::new();
         for row in rows.iter().filter(|row| row.has_number()) {

@@ -108,6 +108,12 @@ fn a_name_may_look_like_a_number() {
 }
 
 #[test]
+fn a_line_of_empty_quotes_between_blanks_is_no_row() {
+    assert_eq!(printed("a b\n1 5 6\n\"\"\n2 7 8\n", "2"), "[5.0, 7.0]");
+    assert!(open(" 0 1\n\"\"\n0 7 8\n").is_ok());
+}
+
+#[test]
 fn missing_cells_keep_their_rows() {
     assert_eq!(
         printed("a,y\n1,\n2,NA\n,\n4,null\n5,6\n,\n", "y"),

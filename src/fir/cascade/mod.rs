@@ -1,4 +1,4 @@
-//! Long windows, at a cost that barely grows with the horizon.
+//! All but the shortest windows, at a cost that barely grows with the horizon.
 //!
 //! On each side of the lag, the taps of a model with n states span at most 2n modes. So a whole
 //! block of samples acts on a block of rows through 2n moments, and only the edges of the window
@@ -16,12 +16,13 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use crate::Real;
+use crate::vector::copy_finite;
 use crate::window::History;
 use line::Line;
 use plan::{Level, Taps};
 
 /// The most rows that go through at once.
-const PIECE: usize = 2048;
+pub(super) const PIECE: usize = History::<f64>::BLOCK;
 
 /// For each input lane that matters: its number, and its filter.
 #[derive(Debug)]
@@ -71,38 +72,47 @@ impl Plan {
             outputs,
         })
     }
+}
+
+/// A plan at work. Its first level sums in `W`.
+#[derive(Clone, Debug)]
+pub(super) struct Cascade<W> {
+    lanes: Arc<[(usize, Level<W>)]>,
+    horizon: usize,
+    outputs: usize,
+    lines: Vec<Line<W>>,
+    /// The next sample that it takes, if it has taken any.
+    position: Option<u64>,
+    /// The rows of a piece, and one lane's share of them.
+    sums: Vec<W>,
+    share: Vec<W>,
+}
+
+impl<W: Real> Cascade<W> {
+    pub fn new(plan: &Plan) -> Self {
+        let lanes: Arc<[_]> = plan
+            .lanes
+            .iter()
+            .map(|(lane, level)| (*lane, level.rounded()))
+            .collect();
+        let piece = || vec![W::default(); PIECE * plan.outputs];
+        Self {
+            lines: lanes
+                .iter()
+                .map(|(_, level)| Line::new(level, PIECE))
+                .collect(),
+            lanes,
+            horizon: plan.horizon,
+            outputs: plan.outputs,
+            position: None,
+            sums: piece(),
+            share: piece(),
+        }
+    }
 
     /// The multiply-adds of a row.
     pub fn cost(&self) -> f64 {
         self.lanes.iter().map(|(_, level)| level.cost()).sum()
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Cascade {
-    plan: Arc<Plan>,
-    lines: Vec<Line>,
-    /// The next sample that it takes, if it has taken any.
-    position: Option<u64>,
-    sums: Vec<f64>,
-}
-
-impl Cascade {
-    pub fn new(plan: &Arc<Plan>) -> Self {
-        Self {
-            lines: plan
-                .lanes
-                .iter()
-                .map(|(_, level)| Line::new(level, PIECE))
-                .collect(),
-            position: None,
-            sums: vec![0.0; PIECE * plan.outputs],
-            plan: Arc::clone(plan),
-        }
-    }
-
-    pub fn cost(&self) -> f64 {
-        self.plan.cost()
     }
 
     pub fn reset(&mut self) {
@@ -111,48 +121,54 @@ impl Cascade {
 
     /// Fills `frames`. The window of the first starts at the sample `first`.
     pub fn apply<T: Real>(&mut self, history: &History<T>, first: u64, frames: &mut [T]) {
-        let newest = first + self.plan.horizon as u64 - 1;
+        let newest = first + self.horizon as u64 - 1;
         let mut position = self
             .position
             .filter(|position| (first..=newest).contains(position))
             .unwrap_or_else(|| {
                 self.lines
                     .iter_mut()
-                    .zip(&self.plan.lanes)
+                    .zip(self.lanes.iter())
                     .for_each(|(line, (_, level))| line.seek(level, first));
                 first
             });
+        let mut sums = std::mem::take(&mut self.sums);
         while position < newest {
             let count = PIECE.min((newest - position) as usize);
-            self.take(history, position, count);
+            self.take(history, position, &mut sums[..count * self.outputs]);
             position += count as u64;
         }
-        for frames in frames.chunks_mut(PIECE * self.plan.outputs) {
-            let count = frames.len() / self.plan.outputs;
-            T::narrow(self.take(history, position, count), frames);
-            position += count as u64;
+        for frames in frames.chunks_mut(PIECE * self.outputs) {
+            if size_of::<W>() == size_of::<T>() {
+                self.take(history, position, bytemuck::cast_slice_mut(frames));
+            } else {
+                self.take(history, position, &mut sums[..frames.len()]);
+                T::narrow(bytemuck::cast_slice(&sums), frames);
+            }
+            position += (frames.len() / self.outputs) as u64;
         }
-        self.position = Some(position);
+        (self.sums, self.position) = (sums, Some(position));
     }
 
-    fn take<T: Real>(&mut self, history: &History<T>, position: u64, count: usize) -> &[f64] {
-        let (lanes, start) = history.lanes_from(position);
-        let mut parts = self
-            .lines
-            .iter_mut()
-            .zip(&self.plan.lanes)
-            .map(|(line, (lane, level))| {
-                // No window that is summed holds a missing sample, but zero times NaN is NaN.
-                line.run(level, count, |frames| {
-                    T::widen_finite(&lanes[*lane][start..][..count], frames)
-                })
-            });
-        if self.plan.lanes.len() == 1 {
-            return parts.next().unwrap_or_default();
+    fn take<T: Real>(&mut self, history: &History<T>, position: u64, sums: &mut [W]) {
+        let ((samples, start), share) =
+            (history.lanes_from(position), &mut self.share[..sums.len()]);
+        if self.lanes.is_empty() {
+            sums.fill(W::default());
         }
-        let sums = &mut self.sums[..count * self.plan.outputs];
-        sums.fill(0.0);
-        parts.for_each(|part| crate::linalg::add_scaled(sums, 1.0, part));
-        sums
+        for (index, (line, (lane, level))) in
+            self.lines.iter_mut().zip(self.lanes.iter()).enumerate()
+        {
+            // No window that is summed holds a missing sample, but zero times NaN is NaN.
+            let fill = |frames: &mut [W]| copy_finite(&samples[*lane][start..], frames);
+            if index == 0 {
+                line.run(level, sums, fill);
+            } else {
+                line.run(level, share, fill);
+                for (sum, share) in sums.iter_mut().zip(&*share) {
+                    *sum = W::from_f64(sum.to_f64() + share.to_f64());
+                }
+            }
+        }
     }
 }

@@ -1,9 +1,11 @@
 //! Splits a long FIR filter into short edges and a low-rank middle.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::Real;
 use crate::vector::Panel;
 
 /// A direction of the taps that is weaker than this share of the strongest is rounding.
@@ -47,7 +49,7 @@ impl Taps {
 }
 
 #[derive(Debug)]
-pub(super) struct Level {
+pub(super) struct Level<T = f64> {
     pub block: usize,
     pub inputs: usize,
     /// The values in a frame of its output.
@@ -57,19 +59,19 @@ pub(super) struct Level {
     /// The frames that are summed directly, counted from the oldest of those.
     pub edges: Vec<Range<usize>>,
     /// From the edges, with the weights of a middle between each two, to a block of outputs.
-    pub outputs: Panel,
-    pub middles: Vec<Middle>,
+    pub outputs: Panel<T>,
+    pub middles: Vec<Middle<T>>,
 }
 
 /// Whole blocks that lie in the window of every row of a block, and on one side of the lag.
 #[derive(Debug)]
-pub(super) struct Middle {
+pub(super) struct Middle<T = f64> {
     /// From a block of inputs to its moments.
-    pub moments: Panel,
+    pub moments: Panel<T>,
     /// How many blocks back the newest of them is.
     pub delay: usize,
-    /// The filter from the moments to the weights of the output's shapes.
-    pub level: Level,
+    /// The filter from the moments to the weights of the output's shapes. It is always in `f64`.
+    pub level: Arc<Level>,
     pub shapes: usize,
 }
 
@@ -125,6 +127,26 @@ impl Level {
         })
     }
 
+    pub fn rounded<T: Real>(&self) -> Level<T> {
+        let middle = |middle: &Middle| Middle {
+            moments: middle.moments.rounded(),
+            delay: middle.delay,
+            level: Arc::clone(&middle.level),
+            shapes: middle.shapes,
+        };
+        Level {
+            block: self.block,
+            inputs: self.inputs,
+            width: self.width,
+            reach: self.reach,
+            edges: self.edges.clone(),
+            outputs: self.outputs.rounded(),
+            middles: self.middles.iter().map(middle).collect(),
+        }
+    }
+}
+
+impl<T: Real> Level<T> {
     /// The multiply-adds of a row.
     pub fn cost(&self) -> f64 {
         let middles: f64 = self
@@ -216,12 +238,12 @@ impl Split {
                 self.moments[(j, i)]
             }),
             delay: self.blocks.start,
-            level: Level::new(
+            level: Arc::new(Level::new(
                 &self.cores,
                 UPPER_BLOCK,
                 std::slice::from_ref(&(1..self.blocks.len())),
                 modes,
-            )?,
+            )?),
             shapes: self.shapes.ncols(),
         })
     }

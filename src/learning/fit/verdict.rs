@@ -1,5 +1,6 @@
 //! Whether innovations look as they would under the right model.
 
+use nalgebra::DVectorView;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 /// The most lags that the test of whiteness looks at.
@@ -26,19 +27,22 @@ pub(super) fn whiteness(
     let lags = (innovations.len() / channels / 5).clamp(1, LAGS);
     let (mut statistic, mut largest) = (0.0, (0.0_f64, 1));
     for channel in 0..channels {
-        let series = Vec::from_iter(innovations.iter().copied().skip(channel).step_by(channels));
+        let series = innovations.iter().skip(channel).step_by(channels);
+        let split = |size: &f64| {
+            if size.is_nan() {
+                (0.0, 0.0)
+            } else {
+                (*size, 1.0)
+            }
+        };
+        let (sizes, present): (Vec<f64>, Vec<f64>) = series.map(split).unzip();
         // The sum of the products at a lag, and how many there are.
         let products = |lag: usize| {
-            let products = series
-                .iter()
-                .zip(series.iter().skip(lag))
-                .map(|(a, b)| a * b);
-            let (sum, count) = products
-                .filter(|product| !product.is_nan())
-                .fold((0.0, 0_u64), |(sum, count), product| {
-                    (sum + product, count + 1)
-                });
-            (sum, count as f64)
+            let kept = sizes.len().saturating_sub(lag);
+            let lagged = |all: &[f64]| {
+                DVectorView::from(&all[..kept]).dot(&DVectorView::from(&all[all.len() - kept..]))
+            };
+            (lagged(&sizes), lagged(&present))
         };
         let (energy, count) = products(0);
         for (lag, (sum, pairs)) in (1..=lags)

@@ -110,13 +110,11 @@ impl Search<'_> {
             let step = NUDGE * point.values[i].abs().max(least);
             let mut values = point.values.clone();
             values[i] += step;
-            let moved = is_free(unknown)
-                .then(|| self.visit(data, values))
-                .transpose()?;
-            Ok((
-                moved.unwrap_or_else(|| point.clone()).innovations,
-                step.recip(),
-            ))
+            let moved = match is_free(unknown) {
+                true => self.innovations(data, &values)?,
+                false => point.innovations.clone(),
+            };
+            Ok((moved, step.recip()))
         };
         let unknowns = Vec::from_iter(self.unknowns().enumerate());
         let nudged: Vec<_> = unknowns.into_par_iter().map(nudge).collect::<Result<_>>()?;

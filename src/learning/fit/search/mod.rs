@@ -59,6 +59,16 @@ struct Point {
     height: f64,
 }
 
+impl Point {
+    fn new(values: Vec<f64>, (squares, logarithms): (f64, f64), innovations: Innovations) -> Self {
+        Self {
+            values,
+            innovations,
+            height: -0.5 * (squares + logarithms),
+        }
+    }
+}
+
 pub(super) struct Search<'a> {
     model: &'a Model,
     process: Noise,
@@ -137,15 +147,15 @@ impl<'a> Search<'a> {
             .build()
     }
 
-    fn visit(&self, data: &Centred, values: Vec<f64>) -> Result<Point> {
+    fn innovations(&self, data: &Centred, values: &[f64]) -> Result<Innovations> {
         let mut innovations = Innovations::default();
-        data.filter(&self.trial(&values)?, &mut innovations)?;
-        let (squares, logarithms) = innovations.sums();
-        Ok(Point {
-            values,
-            innovations,
-            height: -0.5 * (squares + logarithms),
-        })
+        data.filter(&self.trial(values)?, &mut innovations)?;
+        Ok(innovations)
+    }
+
+    fn visit(&self, data: &Centred, values: Vec<f64>) -> Result<Point> {
+        let innovations = self.innovations(data, &values)?;
+        Ok(Point::new(values, innovations.sums(), innovations))
     }
 
     pub fn run(mut self) -> Result<Fitted> {
@@ -242,9 +252,9 @@ impl<'a> Search<'a> {
 
     /// The best point with variances in these proportions, if none is kept.
     fn rescaled(&self, data: &Centred, values: Vec<f64>) -> Result<Point> {
-        let mut point = self.visit(data, values)?;
-        let ((squares, logarithms), count) =
-            (point.innovations.sums(), point.innovations.count() as f64);
+        let innovations = self.innovations(data, &values)?;
+        let ((squares, logarithms), count) = (innovations.sums(), innovations.count() as f64);
+        let mut point = Point::new(values, (squares, logarithms), innovations);
         let scale = squares / count;
         if count == 0.0 {
             return Err(Error::Record(

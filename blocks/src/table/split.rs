@@ -76,20 +76,19 @@ impl Split {
 
     pub fn new(head: &[Line], delimiter: u8) -> Self {
         let (mut cells, mut rows, mut at) = (Cells::new(delimiter), Vec::new(), 0);
+        // Each quote that never ends halves the search for the next, so that many take no longer than two.
+        let mut reach = MAX_QUOTED_LINES;
         while let Some((line, text)) = head.get(at) {
             at += 1;
             if is_comment(text) || text.trim_ascii().is_empty() {
                 continue;
             }
             // A quoted cell may go on over some lines. If it never ends, its line stands alone.
-            let (mut joined, mut later) = (
-                text.clone(),
-                head[at..].iter().take(MAX_QUOTED_LINES).zip(1..),
-            );
+            let (mut joined, mut later) = (text.clone(), head[at..].iter().take(reach).zip(1..));
             let mut taken = 0;
             while !cells.split(&joined) {
                 let Some(((_, next), count)) = later.next() else {
-                    (_, taken) = (cells.split(text), 0);
+                    (_, taken, reach) = (cells.split(text), 0, reach / 2);
                     break;
                 };
                 joined.extend([b' '].iter().chain(next));

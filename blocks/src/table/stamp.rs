@@ -48,14 +48,9 @@ impl StampReader {
         let words = column.words();
         let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
         let texts = || column.head.iter().map(|(_, text)| &text[..]);
-        // Unless the name says so, only a year near the present shows that digits are a date.
-        let is_recent =
-            |text: &[u8]| has(&["date", "day"]) || (&b"1950"[..]..b"2100").contains(&text);
-        let is_compact = texts().all(|text| {
-            matches!(text.len(), 8 | 12 | 14) && is_recent(text) && Moment::parse(text).is_some()
-        });
-        let packing = Packing::of(texts());
-        if !column.is_numeric() || (is_compact && texts().next().is_some()) || packing.is_some() {
+        let stamps = texts().filter(|text| text.iter().any(u8::is_ascii_digit));
+        let packing = Packing::of(stamps, has(&["date", "day"]));
+        if !column.is_numeric() || packing.is_some() {
             return Self::for_dates(texts(), column.dates, packing);
         }
         let unit = match texts()

@@ -17,6 +17,7 @@ fn the_last_step_is_what_the_stamps_mean() {
     const DAY: f64 = 86_400.0;
     for (name, stamps, step) in [
         ("date", "195011 195012 195101", 31.0 * DAY),
+        ("date", "19581227.0 19590103.0", 7.0 * DAY),
         ("period", "1974Q3 1974Q4 1975Q1", 92.0 * DAY),
         (
             "time",

@@ -146,10 +146,7 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
             self.flushing |= rows == 0 && inlet.reader().finished();
             (waiting, is_source) = (waiting.min(rows), false);
         }
-        let outlets = self
-            .outlets
-            .iter_mut()
-            .filter(|outlet| outlet.is_connected());
+        let outlets = self.outlets.iter_mut().filter(|outlet| outlet.is_used);
         let room = outlets.map(Outlet::room).min().unwrap_or(usize::MAX);
         let rows = if self.flushing {
             room
@@ -184,20 +181,16 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
 
     fn call_stage(&mut self, rows: usize) -> Result<usize> {
         let mut chunk = Chunk::empty().with_events(&mut self.events);
-        for outlet in self
-            .outlets
-            .iter_mut()
-            .filter(|outlet| outlet.is_connected())
-        {
+        for outlet in self.outlets.iter_mut().filter(|outlet| outlet.is_used) {
             chunk = chunk.with_output(outlet.name, outlet.frames(rows));
         }
         if self.flushing {
             return Ok(self.stage.flush(chunk)?);
         }
-        for inlet in self.inlets.iter_mut().filter(|inlet| inlet.is_connected()) {
+        for inlet in self.inlets.iter_mut().filter(|inlet| inlet.is_used) {
             chunk = chunk.with_input(inlet.name, inlet.frames(rows));
         }
-        if self.time.is_connected() {
+        if self.time.is_used {
             chunk = chunk.with_time(self.time.frames(rows));
         }
         Ok(self.stage.process(chunk)?)
@@ -212,11 +205,7 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
                     .push(tag);
             }
         }
-        for outlet in self
-            .outlets
-            .iter_mut()
-            .filter(|outlet| outlet.is_connected())
-        {
+        for outlet in self.outlets.iter_mut().filter(|outlet| outlet.is_used) {
             outlet.produce(self.written, rows, &self.tags);
         }
         self.written += rows as u64;
@@ -280,11 +269,26 @@ fn connected<'a, I: Item>(
     inlets: &'a mut [Inlet<I>],
     time: &'a mut Inlet<f64>,
 ) -> impl Iterator<Item = &'a mut dyn Reading> {
-    all(inlets, time).filter(|inlet| inlet.is_connected())
+    all(inlets, time).filter(|inlet| inlet.is_used())
 }
 
 #[doc(hidden)]
 impl<I: Item, O: Item<Real = I::Real>> Kernel for StageBlock<I, O> {
+    async fn init(
+        &mut self,
+        _: &mut MessageOutputs,
+        _: &mut BlockMeta,
+    ) -> futuresdr::runtime::Result<()> {
+        self.inlets
+            .iter_mut()
+            .for_each(|inlet| inlet.is_used = inlet.is_connected());
+        self.outlets
+            .iter_mut()
+            .for_each(|outlet| outlet.is_used = outlet.is_connected());
+        self.time.is_used = self.time.is_connected();
+        Ok(())
+    }
+
     async fn work(
         &mut self,
         io: &mut WorkIo,

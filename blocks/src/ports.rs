@@ -39,6 +39,8 @@ fn buffer_items<I>(width: usize) -> usize {
 pub(crate) struct End<B> {
     pub name: &'static str,
     pub buffer: B,
+    /// Whether it was connected when the run began. Asking a loose buffer formats an error each time.
+    pub is_used: bool,
     /// The stage's own description, or `None` if it has no such port.
     port: Option<Port>,
     /// How many real values an item holds.
@@ -50,6 +52,7 @@ impl<B> End<B> {
         Self {
             name,
             buffer: buffer(port.map_or(1, Port::width)),
+            is_used: false,
             port: port.cloned(),
             parts: I::PARTS,
         }
@@ -86,6 +89,10 @@ impl<I: Item> Inlet<I> {
         Self::new::<I>(name, port, reader)
     }
 
+    pub fn is_connected(&self) -> bool {
+        self.buffer.validate().is_ok()
+    }
+
     /// Its frames, from the first that has not been consumed.
     pub fn frames(&mut self, rows: usize) -> &[I::Real] {
         let items = rows * self.width();
@@ -97,7 +104,7 @@ impl<I: Item> Inlet<I> {
 pub(crate) trait Reading: Send {
     fn name(&self) -> &'static str;
     fn reader(&mut self) -> &mut dyn BufferReader;
-    fn is_connected(&self) -> bool;
+    fn is_used(&self) -> bool;
     /// How many whole frames wait, and how many items follow them.
     fn waiting(&mut self) -> (usize, usize);
     /// Consumes frames, of which the first is row `first`, and keeps their tags.
@@ -113,8 +120,8 @@ impl<I: Item> Reading for Inlet<I> {
         &mut self.buffer
     }
 
-    fn is_connected(&self) -> bool {
-        self.buffer.validate().is_ok()
+    fn is_used(&self) -> bool {
+        self.is_used
     }
 
     fn waiting(&mut self) -> (usize, usize) {

@@ -88,12 +88,11 @@ impl Forgetting {
     }
 
     pub fn advance(&mut self, transition: &DMatrix<f64>) {
-        self.fit.advance(transition);
         self.fit.forget(self.value);
+        let root = self.fit.advance(transition);
         if self.memory.is_none() {
             return;
         }
-        let root = self.fit.root();
         multiply_transposed(&mut self.predicted, root, root);
         self.slope.transform(transition);
         self.slope.inner -= &self.predicted;

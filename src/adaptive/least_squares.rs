@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 use pulp::{Simd, WithSimd};
 
 use crate::linalg::{flush_tiny, multiply};
-use crate::vector::{Projection, add_scaled, arch, blend, dot};
+use crate::vector::{add_outer, add_scaled, arch, combine, dot};
 
 /// The most that a prediction's variance may be, against a measurement's. An update beyond this
 /// would cancel more than half the digits of the root.
@@ -23,17 +23,20 @@ const LARGEST: f64 = 1e200;
 const FADE: f64 = 0.99;
 /// How far below its limit a capped variance goes, so that it is not capped on every row.
 const HEADROOM: f64 = 1e-2;
+/// Forgetting makes no pass over the root until it has this much to multiply by.
+const DEFERRED: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct LeastSquares {
-    /// `P = root root'`.
+    /// `P = scale² root root'`.
     root: DMatrix<f64>,
+    scale: f64,
     /// The largest weight that each state has had in a measurement. It fades while there are more.
     peaks: DVector<f64>,
     moved: DMatrix<f64>,
     seen: DVector<f64>,
     gain: DVector<f64>,
-    /// The diagonal of `P` at the last projection.
+    /// The diagonal of `root root'` when it last settled. Measurements can only have lowered it.
     variances: Vec<f64>,
 }
 
@@ -42,21 +45,20 @@ impl LeastSquares {
     pub fn new(states: usize, delta: f64) -> Self {
         Self {
             root: DMatrix::from_diagonal_element(states, states, delta.sqrt().recip()),
+            scale: 1.0,
             peaks: DVector::zeros(states),
             moved: DMatrix::zeros(states, states),
             seen: DVector::zeros(states),
             gain: DVector::zeros(states),
-            variances: vec![0.0; states],
+            variances: vec![delta.recip(); states],
         }
-    }
-
-    pub fn root(&self) -> &DMatrix<f64> {
-        &self.root
     }
 
     pub fn restart(&mut self, first: &Self) {
         self.root.copy_from(&first.root);
+        self.scale = first.scale;
         self.peaks.copy_from(&first.peaks);
+        self.variances.copy_from_slice(&first.variances);
     }
 
     /// Notes the weights that the states will have, in case the first samples are missing.
@@ -73,21 +75,39 @@ impl LeastSquares {
             &mut self.peaks.as_mut_slice()[..weights.len()],
             &self.variances[..weights.len()],
         );
-        let mut is_vague = false;
+        let (growth, mut is_vague) = (self.scale * self.scale, false);
         for ((peak, weight), variance) in peaks.iter_mut().zip(weights).zip(variances) {
+            let variance = growth * variance;
             *peak = weight
                 .abs()
                 .max(*peak * if *weight != 0.0 { FADE } else { 1.0 });
             is_vague |= (variance * weight * weight > VAGUEST)
                 | (variance * *peak * *peak > VAGUEST_UNSEEN)
-                | (*variance > LARGEST);
+                | (variance > LARGEST);
         }
         is_vague
+    }
+
+    /// Takes the scale into the root, and makes the variances exact.
+    fn settle(&mut self) {
+        let scale = std::mem::replace(&mut self.scale, 1.0);
+        self.variances.fill(0.0);
+        for column in self
+            .root
+            .as_mut_slice()
+            .chunks_exact_mut(self.variances.len())
+        {
+            for (entry, variance) in column.iter_mut().zip(&mut self.variances) {
+                *entry *= scale;
+                *variance += *entry * *entry;
+            }
+        }
     }
 
     /// Caps the variances for a measurement with these weights. Returns whether any was too large.
     #[cold]
     fn restrain(&mut self, weights: &[f64]) -> bool {
+        self.settle();
         let mut has_capped = false;
         for (state, weight) in weights.iter().enumerate() {
             let peak = self.peaks[state];
@@ -134,70 +154,62 @@ impl LeastSquares {
         error: &DVector<f64>,
         change: &mut DVector<f64>,
     ) -> bool {
-        self.forget_and_observe(1.0, channels, error, change)
-    }
-
-    /// The same after [`forget`](Self::forget), with no pass of its own over the root.
-    pub fn forget_and_observe(
-        &mut self,
-        forgetting: f64,
-        channels: &DMatrix<f64>,
-        error: &DVector<f64>,
-        change: &mut DVector<f64>,
-    ) -> bool {
         arch().dispatch(Observation {
             fit: self,
-            scale: forgetting.sqrt().recip(),
             channels: channels.as_slice(),
             error: error.as_slice(),
             change: change.as_mut_slice(),
         })
     }
 
-    /// For `scale` times the root: sets `gain` to `P h`, and returns the variance of the innovation.
+    /// Sets `gain` to `P h`, and returns the variance of the innovation.
     #[inline(always)]
-    fn project<S: Simd>(&mut self, simd: S, scale: f64, h: &[f64]) -> f64 {
-        let (seen, gain) = (
-            &mut self.seen.as_mut_slice()[..h.len()],
-            self.gain.as_mut_slice(),
-        );
-        let (matrix, squares) = (self.root.as_slice(), &mut self.variances);
-        Projection {
-            matrix,
-            scale,
-            h,
-            seen,
-            gain,
-            squares,
+    fn project<S: Simd>(&mut self, simd: S, h: &[f64]) -> f64 {
+        let (size, scale) = (h.len(), self.scale);
+        let root = &self.root.as_slice()[..size * size];
+        let seen = &mut self.seen.as_mut_slice()[..size];
+        for j in 0..size {
+            seen[j] = scale * dot(simd, &root[j * size..][..size], h);
         }
-        .run(simd, h.len());
+        combine(
+            simd,
+            scale,
+            root,
+            seen,
+            &mut self.gain.as_mut_slice()[..size],
+        );
         1.0 + dot(simd, seen, seen)
     }
 
     /// Writes `P C'`, which after [`observe`](Self::observe) is the gain that it used.
     pub fn gain(&mut self, channels: &DMatrix<f64>, gain: &mut DMatrix<f64>) {
         for (h, mut gain) in channels.column_iter().zip(gain.column_iter_mut()) {
-            self.seen.gemv_tr(1.0, &self.root, &h, 0.0);
-            gain.gemv(1.0, &self.root, &self.seen, 0.0);
+            self.seen.gemv_tr(self.scale, &self.root, &h, 0.0);
+            gain.gemv(self.scale, &self.root, &self.seen, 0.0);
         }
     }
 
+    #[inline(always)]
     pub fn forget(&mut self, forgetting: f64) {
-        self.root *= forgetting.sqrt().recip();
+        self.scale *= forgetting.sqrt().recip();
+        if self.scale > DEFERRED {
+            self.settle();
+        }
     }
 
-    pub fn advance(&mut self, transition: &DMatrix<f64>) {
+    /// Returns the root of the new `P`.
+    pub fn advance(&mut self, transition: &DMatrix<f64>) -> &DMatrix<f64> {
         multiply(&mut self.moved, transition, &self.root);
         std::mem::swap(&mut self.root, &mut self.moved);
         flush_tiny(self.root.as_mut_slice());
+        self.settle();
+        &self.root
     }
 }
 
 /// The work of [`LeastSquares::observe`].
 struct Observation<'a> {
     fit: &'a mut LeastSquares,
-    /// What the root has yet to be multiplied by.
-    scale: f64,
     channels: &'a [f64],
     error: &'a [f64],
     change: &'a mut [f64],
@@ -218,35 +230,28 @@ impl WithSimd for Observation<'_> {
 
 impl Observation<'_> {
     #[inline(always)]
-    fn run<S: Simd>(mut self, simd: S, size: usize) -> bool {
+    fn run<S: Simd>(self, simd: S, size: usize) -> bool {
         let (fit, change, mut has_capped) = (self.fit, &mut self.change[..size], false);
         for (channel, error) in self.error.iter().enumerate() {
-            let mut scale = std::mem::replace(&mut self.scale, 1.0);
             let h = &self.channels[channel * size..][..size];
             // The gain loses no digits to a large variance, so it comes before the cap.
-            let mut variance = fit.project(simd, scale, h);
+            let mut variance = fit.project(simd, h);
             if variance.is_finite() {
                 let step = (error - dot(simd, h, change)) / variance;
                 add_scaled(simd, change, step, &fit.gain.as_slice()[..size]);
             }
-            if fit.is_vague(h) {
-                fit.root *= std::mem::replace(&mut scale, 1.0);
-                if fit.restrain(h) {
-                    (variance, has_capped) = (fit.project(simd, scale, h), true);
-                }
+            if fit.is_vague(h) && fit.restrain(h) {
+                (variance, has_capped) = (fit.project(simd, h), true);
             }
-            let shrink = -1.0 / (variance + variance.sqrt());
+            let shrink = -1.0 / (fit.scale * (variance + variance.sqrt()));
             let (gain, seen) = (&fit.gain.as_slice()[..size], &fit.seen.as_slice()[..size]);
-            let root = &mut fit.root.as_mut_slice()[..size * size];
-            for j in 0..size {
-                blend(
-                    simd,
-                    scale,
-                    &mut root[j * size..][..size],
-                    shrink * seen[j],
-                    gain,
-                );
-            }
+            add_outer(
+                simd,
+                &mut fit.root.as_mut_slice()[..size * size],
+                shrink,
+                gain,
+                seen,
+            );
         }
         has_capped
     }

@@ -5,6 +5,7 @@ mod panel;
 mod peak;
 mod recursion;
 mod slices;
+mod square;
 
 use std::sync::LazyLock;
 
@@ -16,7 +17,8 @@ pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
 pub(crate) use recursion::Recursion;
-pub(crate) use slices::{Projection, add_scaled, blend, copy_finite, dot};
+pub(crate) use slices::{add_scaled, copy_finite, dot};
+pub(crate) use square::{add_outer, combine};
 
 /// The best instruction set of this processor, unless the environment asks for a lesser one.
 #[inline]

@@ -58,21 +58,26 @@ fn complex_filters_follow_the_textbook_recursions() {
             .collect()
     };
     let (d, u) = (complex(&desired), complex(&reference));
-    for keys in [
-        "lms:mu=0.05",
+    let kinds = [
+        "lms:mu=0.01",
         "nlms:mu=0.7,gamma=0.1",
         "rls:forgetting=0.95,delta=0.1",
-    ] {
+    ];
+    // These lengths reach the unrolled kernels, and every width of band.
+    for (keys, length) in [3, 4, 8, 23]
+        .into_iter()
+        .flat_map(|length| kinds.map(|keys| (keys, length)))
+    {
         let (mut w, mut p) = (
-            DVector::<Complex64>::zeros(3),
-            DMatrix::<Complex64>::identity(3, 3).scale(10.0),
+            DVector::<Complex64>::zeros(length),
+            DMatrix::<Complex64>::identity(length, length).scale(10.0),
         );
         let (mut weights, mut errors) = (vec![], vec![]);
         for (row, wanted) in d.iter().enumerate() {
-            let taps = DVector::from_fn(3, |age, _| past(&u, row, age));
+            let taps = DVector::from_fn(length, |age, _| past(&u, row, age));
             let error = wanted - w.dot(&taps);
             let gain = match &keys[..3] {
-                "lms" => taps.conjugate().scale(0.05),
+                "lms" => taps.conjugate().scale(0.01),
                 "nlm" => taps.conjugate().scale(0.7 / (0.1 + taps.norm_squared())),
                 _ => &p * taps.conjugate() / (0.95 + taps.dot(&(&p * taps.conjugate()))),
             };
@@ -81,7 +86,11 @@ fn complex_filters_follow_the_textbook_recursions() {
             weights.extend(w.iter().flat_map(|z| [z.re, z.im]));
             errors.extend([error.re, error.im]);
         }
-        let rows = filter(&format!("{keys},taps=3,complex=true"), &desired, &reference);
+        let rows = filter(
+            &format!("{keys},taps={length},complex=true"),
+            &desired,
+            &reference,
+        );
         assert_close(&rows[Port::OUTPUT], &weights, 1e-9, keys);
         assert_close(&rows[Port::RESIDUAL], &errors, 1e-9, keys);
     }

@@ -192,7 +192,8 @@ impl Filter {
                         .for_each(|(h, taps)| h.copy_from_slice(taps));
                     error.as_mut_slice().copy_from_slice(&errors);
                     self.change.as_mut_slice().fill(0.0);
-                    fit.forget_and_observe(forgetting, channels, error, &mut self.change);
+                    fit.forget(forgetting);
+                    fit.observe(channels, error, &mut self.change);
                     add_scaled(simd, weights, 1.0, self.change.as_slice());
                 }
                 (Update::LeastSquares { .. }, None) => {}
@@ -304,7 +305,7 @@ impl<T: Real> Stage<T> for TransversalStage<T> {
         let (size, parts) = (self.filter.weights.len(), self.filter.design.parts);
         Some(match self.filter.design.update {
             Update::Gradient { gamma, .. } => size * (2 * parts + usize::from(gamma.is_some())),
-            Update::LeastSquares { .. } => size * size * (4 * parts + 1),
+            Update::LeastSquares { .. } => size * size * 3 * parts,
         } as f64)
     }
 }

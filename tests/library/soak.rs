@@ -91,3 +91,8 @@ fn the_settled_kalman_filter() {
 fn the_kalman_filter_with_gaps() {
     soak::<f64>(THREE_STATES, "kalman", 0.1, 1e-13);
 }
+
+#[test]
+fn the_fixed_lag_kalman_smoother() {
+    soak::<f64>(THREE_STATES, "kalman:lag=4", 0.0, 1e-13);
+}

@@ -9,11 +9,9 @@ mod mqtt;
 mod radio;
 #[cfg(feature = "fuzzing")]
 pub mod replay;
-mod rtltcp;
 mod serial;
 mod tcp;
 mod text;
-mod tuning;
 mod udp;
 mod zmq;
 
@@ -21,7 +19,7 @@ use std::io;
 
 pub use address::Address;
 use courier::{Courier, Queue};
-pub(crate) use tuning::Tuner;
+pub(crate) use radio::Tuner;
 
 use crate::table::{Encoding, Feed};
 use crate::{Destination, Format, Result, Signal};
@@ -91,8 +89,7 @@ pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) ->
         "serial" => serial::source(&request),
         "mqtt" => mqtt::source(&request),
         "zmq" => zmq::source(&request),
-        "rtltcp" => rtltcp::source(address),
-        "rtlsdr" | "hackrf" | "soapy" | "dummy" => radio::source(address),
+        "rtltcp" | "rtlsdr" | "hackrf" | "soapy" | "dummy" => radio::source(address),
         other => Err(address.refuse(recede::Error::unknown("scheme", other, &INPUTS))),
     }
 }

@@ -208,7 +208,7 @@ impl Table {
         self.tuner
             .as_mut()
             .ok_or("only a radio has settings that can change while it runs")?
-            .apply(settings)
+            .retune(settings)
     }
 
     /// The file's name, as messages give it.

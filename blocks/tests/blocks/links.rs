@@ -184,7 +184,7 @@ fn a_missing_driver_names_its_feature() {
 
 #[test]
 #[cfg(feature = "dummy")]
-fn a_radio_is_tuned_through_seify() -> Result<()> {
+fn a_built_in_radio_is_tuned() -> Result<()> {
     let table = connect("dummy://?frequency=1e8&rate=1e6&gain=20")?;
     assert_eq!(
         (table.signal().frequency, table.signal().rate),

@@ -249,7 +249,9 @@ pub fn take_settings(handle: FlowgraphHandle, source: BlockId, estimators: Vec<B
             .filter(|line| !line.trim().is_empty())
         {
             let line = line.trim();
-            let is_for_radio = line.starts_with("frequency") || line.starts_with("gain");
+            let is_for_radio = ["frequency", "gain", "antenna", "bias_tee"]
+                .iter()
+                .any(|key| line.starts_with(key));
             let is_taken = |&block: &BlockId| {
                 matches!(
                     block_on(handle.call(block, "retune", Pmt::String(line.into()))),

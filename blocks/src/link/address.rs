@@ -173,11 +173,8 @@ impl FromStr for Address {
         let (scheme, rest) = parts.ok_or_else(|| {
             Error::input("address", "it must start with a scheme, such as udp://")
         })?;
-        // The last `@`, so that no part of a password can be taken for the host and shown.
-        let (credentials, rest) = match rest.rsplit_once('@') {
-            Some((credentials, rest)) => (Some(pair(credentials, ':', "")), rest),
-            None => (None, rest),
-        };
+        let (credentials, rest) = split_credentials(rest)?;
+        let credentials = credentials.map(|text| pair(text, ':', ""));
         let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
         Ok(Self {
             scheme: scheme.to_lowercase(),
@@ -191,9 +188,35 @@ impl FromStr for Address {
     }
 }
 
+/// The credentials, and what follows them. They end at the last `@` before the first `/` or `?`.
+///
+/// A later `@` could end a password as well as be part of a topic, and the wrong reading would send
+/// the password to another host. It is taken only where just one reading has a valid host.
+fn split_credentials(text: &str) -> Result<(Option<&str>, &str)> {
+    let Some((credentials, rest)) = text.rsplit_once('@') else {
+        return Ok((None, text));
+    };
+    let Some((authority, _)) = credentials.split_once(['/', '?']) else {
+        return Ok((Some(credentials), rest));
+    };
+    let port = authority
+        .rsplit_once(':')
+        .filter(|_| !authority.ends_with(']'));
+    let is_no_host = port.is_some_and(|(_, port)| port.parse::<u16>().is_err());
+    match authority {
+        "" => Ok((None, text)),
+        _ if is_no_host && !credentials.contains('@') => Ok((Some(credentials), rest)),
+        _ => Err(Error::input(
+            "address",
+            "an `@` after a `/` or a `?` leaves the host in doubt; write `@` as %40 in a topic or \
+             a value, and `/` and `?` as %2F and %3F in a user's name or a password",
+        )),
+    }
+}
+
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}", self.scheme, self.place)
+        write!(f, "{}://{}", self.scheme, self.place.replace('@', "%40"))
     }
 }
 

@@ -13,7 +13,7 @@ use recede::num_complex::Complex32;
 use recede::{Model, Ufir};
 use recede_blocks::crossbeam_channel::{bounded, unbounded};
 use recede_blocks::{
-    ChannelSink, ChannelSource, Destination, Dialect, Format, Runtime, StageBlock, Table,
+    Address, ChannelSink, ChannelSource, Destination, Dialect, Format, Runtime, StageBlock, Table,
     TableSource,
 };
 
@@ -320,4 +320,31 @@ fn binary_frames_are_found_by_their_sync_word_or_by_a_pause() -> Result<()> {
     let paused = sensor(500, vec![vec![0x7f], vec![0, 0x40]]) + "?format=s16";
     assert_eq!(hear(connect(&paused)?, 1)?.values, [0.5]);
     Ok(())
+}
+
+#[test]
+fn an_at_sign_never_moves_a_password_to_another_host() {
+    let shown = |text: &str| text.parse::<Address>().map(|address| address.to_string());
+    for (text, host_and_topic) in [
+        ("mqtt://me:p@ss@right/a", "right/a"),
+        ("mqtt://me:p/ss@right/a", "right/a"),
+        ("mqtt://me:secret@right/a%40wrong/b", "right/a%40wrong/b"),
+        ("mqtt://me:secret@[::1]:1/a", "[::1]:1/a"),
+    ] {
+        assert_eq!(shown(text).unwrap(), format!("mqtt://{host_and_topic}"));
+    }
+    for text in [
+        "mqtt://me:secret@right/a@wrong/b",
+        "mqtt://me:secret@right:1883/a?where=mail=a@wrong",
+        "mqtt://me:sec/ret@right/a@wrong/b",
+        "mqtt://me:1234/secret@right/a",
+        "mqtt://right/a@wrong/b",
+        "mqtt://[::1]/a@wrong/b",
+    ] {
+        let error = shown(text).unwrap_err().to_string();
+        assert!(
+            error.contains("in doubt") && !error.contains("sec"),
+            "{text}: {error}"
+        );
+    }
 }

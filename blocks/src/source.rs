@@ -114,8 +114,8 @@ impl<T: Item> TableSource<T> {
         stamps
     }
 
-    /// A view of its counts: `row` for the rows sent, `lost` for those that were lost, and `gap` for
-    /// losses of unknown length.
+    /// A view of its counts: `row` for the rows sent, `lost` for those that were lost, `gap` for
+    /// losses of unknown length, and `skipped` for messages that were no part of the stream.
     pub fn event_counts(&self) -> EventCounts {
         self.counts.clone()
     }
@@ -195,6 +195,10 @@ impl<T: Item> TableSource<T> {
             let (name, rows) = match mark {
                 Mark::Lost(rows) => ("lost", rows),
                 Mark::Gap => ("gap", 0),
+                Mark::Skipped(messages) => {
+                    self.counts.add("skipped", messages);
+                    continue;
+                }
                 Mark::Tag(tag) => {
                     self.tags.push((row, tag));
                     continue;

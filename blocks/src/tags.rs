@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use futuresdr::runtime::Pmt;
-use futuresdr::runtime::dev::prelude::Tag;
+pub(crate) use futuresdr::runtime::dev::prelude::Tag;
 use serde_json::Value;
 
 pub(crate) fn of(fields: impl IntoIterator<Item = (String, Pmt)>) -> Tag {

@@ -93,6 +93,7 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
     let meanings = [
         ("lost", "row(s) lost"),
         ("gap", "gap(s) of unknown length"),
+        ("skipped", "message(s) passed over"),
         ("outlier", "outlier(s) taken as missing"),
         ("step", "lasting step(s) let through the gate"),
         ("restart", "restart(s) from the FIR estimate"),

@@ -1,7 +1,8 @@
 //! Cuts what a source receives into whole rows, and queues them with their losses and tags.
 
+use std::fmt::Arguments;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Weak;
 
 use crossbeam_channel::Sender;
@@ -10,7 +11,7 @@ use futuresdr::tracing::warn;
 
 use super::Request;
 use super::text::Text;
-use crate::table::{Feed, Mark, Piece};
+use crate::table::{Feed, MAX_LINE, Mark, Piece};
 
 /// A long message is queued in pieces of so many bytes, so that a full queue stays small.
 const PIECE: usize = 1 << 18;
@@ -46,6 +47,10 @@ pub(super) struct Courier {
     sent: u64,
     /// The rows that have been lost since then.
     lost: u64,
+    /// The messages that have been passed over since then.
+    skipped: u64,
+    /// The places in the code that have given their warning.
+    warned: Vec<&'static Location<'static>>,
 }
 
 enum Cutter {
@@ -88,6 +93,8 @@ impl Courier {
                 cutter,
                 sent: 0,
                 lost: 0,
+                skipped: 0,
+                warned: Vec::new(),
             },
         )
     }
@@ -109,6 +116,10 @@ impl Courier {
 
     /// Takes the next bytes of a stream.
     pub fn stream(&mut self, bytes: &[u8]) -> io::Result<()> {
+        bytes.chunks(PIECE).try_for_each(|piece| self.cut(piece))
+    }
+
+    fn cut(&mut self, bytes: &[u8]) -> io::Result<()> {
         let (rows, whole) = match &mut self.cutter {
             Cutter::Lines(text) => text.stream(bytes)?,
             Cutter::Frames {
@@ -128,14 +139,52 @@ impl Courier {
         Ok(())
     }
 
-    /// Takes a message, whose end is also that of a line.
+    /// Takes a message, whose end is also that of a line or a frame.
     pub fn message(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let Cutter::Lines(text) = &mut self.cutter else {
-            return bytes.chunks(PIECE).try_for_each(|piece| self.stream(piece));
-        };
-        let (rows, whole) = text.message(bytes)?;
-        self.deliver(rows, whole);
+        let length = bytes.len();
+        match &mut self.cutter {
+            Cutter::Lines(_) if length > MAX_LINE => {
+                self.reject(length, format_args!("a message of text is above the limit of 1 MiB"))
+            }
+            Cutter::Lines(text) => {
+                let (rows, whole) = text.message(bytes)?;
+                self.deliver(rows, whole);
+            }
+            Cutter::Frames { size, .. } if length.is_multiple_of(*size) => self.stream(bytes)?,
+            &mut Cutter::Frames { size, .. } => self.reject(length, format_args!(
+                "a message of {length} bytes is not whole frames of {size}; check format and channels"
+            )),
+        }
         Ok(())
+    }
+
+    /// Counts a message of so many bytes as lost rows. It shifts nothing that follows.
+    #[track_caller]
+    pub fn reject(&mut self, length: usize, why: Arguments<'_>) {
+        self.warn_once(why);
+        self.lost += match self.cutter {
+            Cutter::Frames { size, .. } => length.div_ceil(size) as u64,
+            Cutter::Lines(_) => 1,
+        };
+        if !self.is_full() {
+            self.report_loss();
+        }
+    }
+
+    /// Counts a message that is no part of the stream.
+    #[track_caller]
+    pub fn pass_over(&mut self, why: Arguments<'_>) {
+        self.warn_once(format_args!("{why}; such messages are passed over"));
+        self.skipped += 1;
+    }
+
+    /// Warns, unless the caller has done so before.
+    #[track_caller]
+    pub fn warn_once(&mut self, warning: Arguments<'_>) {
+        if !self.warned.contains(&Location::caller()) {
+            self.warned.push(Location::caller());
+            warn!("{}: {warning}", self.name);
+        }
     }
 
     /// So many bytes will never come. A frame that they were part of is lost whole.
@@ -192,8 +241,7 @@ impl Courier {
     }
 
     fn deliver(&mut self, rows: u64, bytes: Vec<u8>) {
-        // Leave room for the mark of a loss.
-        let is_full = Some(self.sender.len() + 2) > self.sender.capacity();
+        let is_full = self.is_full();
         match self.queue {
             _ if rows == 0 => return,
             Queue::Drops(_) if is_full => return self.lost += rows,
@@ -211,7 +259,15 @@ impl Courier {
         self.sent += rows;
     }
 
+    /// It leaves room for the marks of a loss.
+    fn is_full(&self) -> bool {
+        Some(self.sender.len() + 3) > self.sender.capacity()
+    }
+
     fn report_loss(&mut self) {
+        if let skipped @ 1.. = std::mem::take(&mut self.skipped) {
+            self.send(Piece::Mark(self.sent, Mark::Skipped(skipped)));
+        }
         if let lost @ 1.. = std::mem::take(&mut self.lost) {
             self.send(Piece::Mark(self.sent, Mark::Lost(lost)));
         }

@@ -6,6 +6,7 @@ mod address;
 mod connection;
 mod courier;
 mod mqtt;
+mod outgoing;
 mod radio;
 #[cfg(feature = "fuzzing")]
 pub mod replay;
@@ -71,7 +72,7 @@ impl Request<'_> {
 
     /// The bytes in a binary frame.
     fn frame(&self) -> Option<usize> {
-        self.frames.map(|(encoding, width)| encoding.bytes * width)
+        self.frames.map(|(encoding, width)| encoding.size(width))
     }
 }
 

@@ -1,12 +1,12 @@
 //! `tcp://`: a plain stream of text or frames.
 
-use std::io::{self, ErrorKind, Write};
-use std::net::TcpStream;
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use futuresdr::tracing::warn;
 
-use super::connection::Peer;
+use super::connection::{Incoming, Peer};
+use super::outgoing::Outgoing;
 use super::{Address, Link, Queue, Request};
 use crate::Result;
 use crate::destination::{Outlet, Rows, Shape};
@@ -38,7 +38,7 @@ pub(super) fn source(request: &Request<'_>) -> Result<Link> {
 
 pub(super) struct Sender {
     peer: Peer,
-    stream: Option<TcpStream>,
+    connection: Option<Outgoing>,
 }
 
 impl Sender {
@@ -46,22 +46,38 @@ impl Sender {
         address.allow(&[&["format"], Peer::KEYS])?;
         Ok(Self {
             peer: Peer::new(address, None, false)?,
-            stream: None,
+            connection: None,
         })
     }
 }
 
 impl Outlet for Sender {
     fn start(&mut self, _: &Shape) -> io::Result<()> {
-        self.stream = Some(self.peer.meet(|| !is_ending())?);
+        let incoming = Incoming::new(self.peer.meet(|| !is_ending())?, None);
+        let discard =
+            |incoming: &mut Incoming, _: &_| io::copy(incoming, &mut io::sink()).map(drop);
+        self.connection = Some(Outgoing::new(incoming, discard)?);
         Ok(())
     }
 
     fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
         let sent = self
-            .stream
-            .iter_mut()
-            .try_for_each(|stream| stream.write_all(rows.bytes));
-        sent.map_err(|cause| io::Error::other(format!("the connection was lost: {cause}")))
+            .connection
+            .iter()
+            .try_for_each(|own| own.write(rows.bytes));
+        sent.map_err(lost)
     }
+
+    fn finish(&mut self) -> io::Result<()> {
+        self.connection
+            .take()
+            .map_or(Ok(()), Outgoing::close)
+            .map_err(lost)
+    }
+}
+
+fn lost(cause: io::Error) -> io::Error {
+    io::Error::other(format!(
+        "the connection was lost before the peer had every row: {cause}"
+    ))
 }

@@ -67,6 +67,18 @@ impl Encoding {
         1 + usize::from(self.is_complex)
     }
 
+    /// The bytes that so many values take.
+    pub fn size(self, values: usize) -> usize {
+        self.bytes * values
+    }
+
+    /// A frame of missing values. Integers hold them as 0.
+    pub fn missing(self, width: usize) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.encode(std::iter::repeat_n(f64::NAN, width), &mut bytes);
+        bytes
+    }
+
     /// For integers: the code of zero, which is also the number of codes from 0 to 1.
     fn scale(self) -> f64 {
         f64::from(1_u32 << (8 * self.bytes - 1))

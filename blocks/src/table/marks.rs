@@ -16,6 +16,8 @@ pub(crate) enum Mark {
     Lost(u64),
     /// Rows may have been lost, and nothing tells how many.
     Gap,
+    /// So many messages were no part of the stream.
+    Skipped(u64),
     Tag(Tag),
 }
 

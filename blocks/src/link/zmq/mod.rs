@@ -3,6 +3,8 @@
 mod header;
 mod receiver;
 mod sender;
+mod subscriber;
+mod topic;
 mod wire;
 
 #[cfg(feature = "fuzzing")]

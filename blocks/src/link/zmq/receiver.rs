@@ -4,6 +4,7 @@ use std::io::{self, Read, Write};
 use std::time::Duration;
 
 use super::header::Header;
+use super::topic::Topics;
 use super::wire;
 use crate::error::invalid;
 use crate::link::connection::{Incoming, Peer};
@@ -13,125 +14,184 @@ use crate::{Result, tags};
 pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
     let address = request.address;
     address.allow(&[Request::KEYS, Peer::KEYS, super::KEYS])?;
-    let mut receiver = Receiver {
-        socket: super::socket(address, ["SUB", "PULL"])?,
-        topic: address.text("topic").unwrap_or_default().into(),
-        has_header: address.flag("tags")?,
-        item: super::item(address)?.or(request.frame()).unwrap_or(1) as u64,
-    };
+    let item = super::item(address)?.or(request.frame()).unwrap_or(1);
+    let (socket, has_header) = (
+        super::socket(address, ["SUB", "PULL"])?,
+        address.flag("tags")?,
+    );
+    let (topic, is_text) = (
+        address.text("topic").map(String::from),
+        request.frames.is_none(),
+    );
     let peer = Peer::new(address, None, false)?;
     request.start(Queue::Waits, move |courier| {
         peer.receive(courier, |incoming, courier| {
-            receiver.session(incoming, courier)
+            let mut session = Session::new(topic.as_deref(), has_header, item);
+            session.is_text = is_text;
+            shake_hands(incoming, socket, session.topics.prefix())?;
+            incoming.silence = Duration::MAX;
+            let mut answers = incoming.stream.try_clone()?;
+            let outcome = session.listen(incoming, &mut answers, courier);
+            incoming.has_samples = session.has_samples;
+            outcome
         })
     })
 }
 
-struct Receiver {
-    socket: Option<&'static str>,
-    topic: Vec<u8>,
-    /// Whether messages have GNU Radio's header, if that was said. Otherwise the first one shows it.
-    has_header: Option<bool>,
-    item: u64,
+fn shake_hands(incoming: &mut Incoming, own: Option<&str>, topic: &[u8]) -> io::Result<()> {
+    wire::greet(incoming)?;
+    let (peer, _) = wire::hear_introduction(incoming)?;
+    let socket = match (peer.as_str(), own) {
+        ("PUB" | "XPUB", None | Some("SUB")) => "SUB",
+        ("PUSH", None | Some("PULL")) => "PULL",
+        (_, own) => {
+            return Err(invalid(format!(
+                "the peer is a {peer} socket, which cannot feed {}",
+                own.unwrap_or("SUB or PULL")
+            )));
+        }
+    };
+    wire::introduce(&incoming.stream, socket)?;
+    match socket {
+        "SUB" => (incoming.stream).write_all(&wire::message(&[], &[&[1], topic].concat())),
+        _ => Ok(()),
+    }
 }
 
-impl Receiver {
-    fn session(&mut self, incoming: &mut Incoming, courier: &mut Courier) -> io::Result<()> {
-        self.shake_hands(incoming)?;
-        incoming.silence = Duration::MAX;
-        let mut has_samples = false;
-        let outcome = self.listen(incoming, &mut has_samples, courier);
-        incoming.has_samples = has_samples;
-        outcome
+/// What is known of one connection.
+struct Session {
+    topics: Topics,
+    /// Whether messages have GNU Radio's header. If that was not said, the first one shows it.
+    has_header: Option<bool>,
+    item: usize,
+    is_text: bool,
+    has_samples: bool,
+    /// The number that the next item should have.
+    next: Option<u64>,
+    /// The tags of the message in hand whose items are still to come.
+    tags: Vec<(u64, tags::Tag)>,
+}
+
+impl Session {
+    fn new(topic: Option<&str>, has_header: Option<bool>, item: usize) -> Self {
+        Self {
+            topics: Topics::new(topic, item),
+            has_header,
+            item,
+            is_text: false,
+            has_samples: false,
+            next: None,
+            tags: Vec::new(),
+        }
     }
 
     fn listen(
-        &self,
+        &mut self,
         incoming: &mut impl Read,
-        has_samples: &mut bool,
+        answers: &mut impl Write,
         courier: &mut Courier,
     ) -> io::Result<()> {
-        let (mut has_header, mut next) = (self.has_header, None);
+        // Of the message in hand: whether it has begun, whether it is wanted, whether its samples have.
+        let (mut has_begun, mut is_wanted, mut is_past_header) = (false, true, false);
         loop {
             let frame = wire::read(incoming)?;
             if frame.is_command && frame.body == wire::END {
                 return Ok(());
-            }
-            // A part that another follows is the topic.
-            if frame.is_command || frame.has_more {
+            } else if frame.is_command {
+                // A peer that has closed may still have sent rows, and the next read tells.
+                let _unless_closed = answers.write_all(&wire::pong(&frame).unwrap_or_default());
                 continue;
             }
-            *has_samples = true;
-            let parts = Header::split(&frame.body);
-            if !*has_header.get_or_insert(parts.is_some()) {
-                courier.message(&frame.body)?;
-                continue;
+            let mut part = Some(&frame.body[..]);
+            if !std::mem::replace(&mut has_begun, frame.has_more) {
+                (is_wanted, is_past_header) = (self.topics.is_wanted(&frame.body), false);
+                if !is_wanted {
+                    courier.pass_over(format_args!("a message does not start with the topic"));
+                } else if !self.is_text || self.topics.may_lead(&frame.body) {
+                    part = self.topics.strip(&frame.body, frame.has_more, courier);
+                }
             }
-            let (header, samples) =
-                parts.ok_or_else(|| invalid("a message has no valid tag header"))?;
-            let expected = next.replace(
-                header
-                    .first
-                    .saturating_add(samples.len() as u64 / self.item),
-            );
-            self.take(header, expected, samples, courier)?;
+            let Some(mut samples) = part.filter(|_| is_wanted) else {
+                continue;
+            };
+            if !std::mem::replace(&mut is_past_header, true) {
+                match self.take_header(samples, courier)? {
+                    Some(rest) => samples = rest,
+                    None => (samples, is_wanted) = (&[], false),
+                }
+            }
+            self.take(samples, courier)?;
         }
     }
 
-    fn shake_hands(&self, incoming: &mut Incoming) -> io::Result<()> {
-        wire::greet(incoming)?;
-        let (peer, _) = wire::hear_introduction(incoming)?;
-        let socket = match (peer.as_str(), self.socket) {
-            ("PUB" | "XPUB", None | Some("SUB")) => "SUB",
-            ("PUSH", None | Some("PULL")) => "PULL",
-            (_, own) => {
-                return Err(invalid(format!(
-                    "the peer is a {peer} socket, which cannot feed {}",
-                    own.unwrap_or("SUB or PULL")
-                )));
+    /// The samples after any header, or `None` if the message is spoiled.
+    fn take_header<'a>(
+        &mut self,
+        part: &'a [u8],
+        courier: &mut Courier,
+    ) -> io::Result<Option<&'a [u8]>> {
+        let is_first = !std::mem::replace(&mut self.has_samples, true);
+        let parts = (is_first || self.has_header == Some(true))
+            .then(|| Header::split(part))
+            .flatten();
+        let (header, samples) = match (*self.has_header.get_or_insert(parts.is_some()), parts) {
+            (true, Some(parts)) => parts,
+            (false, None) => return Ok(Some(part)),
+            (false, Some(_)) => {
+                return Err(invalid(
+                    "the messages have GNU Radio's tag header, but tags=false",
+                ));
+            }
+            (true, None) if is_first => return Err(invalid("a message has no valid tag header")),
+            // The next header shows how many rows it stood for.
+            (true, None) => {
+                courier.pass_over(format_args!("a message has no valid tag header"));
+                return Ok(None);
             }
         };
-        wire::introduce(&incoming.stream, socket)?;
-        match socket {
-            "SUB" => incoming
-                .stream
-                .write_all(&wire::message(&[], &[&[1], &self.topic[..]].concat())),
-            _ => Ok(()),
-        }
-    }
-
-    fn take(
-        &self,
-        mut header: Header,
-        expected: Option<u64>,
-        samples: &[u8],
-        courier: &mut Courier,
-    ) -> io::Result<()> {
-        match header.first.checked_sub(expected.unwrap_or(header.first)) {
+        match header
+            .first
+            .checked_sub(self.next.replace(header.first).unwrap_or(header.first))
+        {
             Some(0) => {}
-            Some(items) => courier.lose(items.saturating_mul(self.item)),
+            Some(items) => courier.lose(items.saturating_mul(self.item as u64)),
             None => courier.gap(),
         }
-        header.tags.sort_by_key(|(item, ..)| *item);
-        for (item, key, value) in header.tags {
-            let ahead = item.saturating_sub(header.first).saturating_mul(self.item);
-            courier.tag(
-                ahead.min(samples.len() as u64) as usize,
-                tags::of([(key, value)]),
+        let tag = |(item, key, value)| (item, tags::of([(key, value)]));
+        self.tags = header.tags.into_iter().map(tag).collect();
+        self.tags.sort_by_key(|(item, _)| *item);
+        Ok(Some(samples))
+    }
+
+    fn take(&mut self, samples: &[u8], courier: &mut Courier) -> io::Result<()> {
+        let item = self.item as u64;
+        if !samples.len().is_multiple_of(self.item) {
+            let why = format_args!(
+                "a message of {} bytes is not whole items of {item}; check format, channels and item",
+                samples.len()
             );
+            match self.next {
+                Some(_) => courier.pass_over(why),
+                None => courier.reject(samples.len(), why),
+            }
+            return Ok(());
         }
-        courier.message(samples)
+        if let Some(first) = self.next {
+            let end = first.saturating_add(samples.len() as u64 / item);
+            for (at, tag) in self.tags.extract_if(.., |(at, _)| *at < end) {
+                courier.tag((at.saturating_sub(first) * item) as usize, tag);
+            }
+            self.next = Some(end);
+        }
+        match self.is_text {
+            true => courier.message(samples),
+            false => courier.stream(samples),
+        }
     }
 }
 
 #[cfg(feature = "fuzzing")]
 pub(in crate::link) fn replay(mut bytes: &[u8], courier: &mut Courier) -> io::Result<()> {
     let _even_if_invalid = wire::hear_introduction(&mut bytes);
-    let receiver = Receiver {
-        socket: None,
-        topic: Vec::new(),
-        has_header: None,
-        item: 4,
-    };
-    receiver.listen(&mut bytes, &mut false, courier)
+    Session::new(None, None, 2).listen(&mut bytes, &mut io::sink(), courier)
 }

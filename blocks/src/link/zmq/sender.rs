@@ -1,25 +1,27 @@
 //! A PUSH or PUB socket.
 //!
-//! PUSH waits for one peer, and for it to keep up. PUB sends to whoever has subscribed, drops a
-//! subscriber that stalls, and says at the end how many rows nobody heard.
+//! PUSH waits for one peer, and for it to keep up. PUB sends to whoever has subscribed to its topic,
+//! drops a subscriber that stalls, and says at the end how many rows nobody heard.
 
-use std::io::{self, Write};
+use std::io::{self, ErrorKind};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use futuresdr::tracing::warn;
 
 use super::header::Header;
+use super::subscriber::Subscriber;
 use super::wire;
 use crate::destination::{Outlet, Rows, Shape};
 use crate::error::invalid;
 use crate::link::Address;
-use crate::link::connection::{Incoming, Peer};
+use crate::link::connection::{Peer, is_pause};
 use crate::runtime::is_ending;
+use crate::table::{Encoding, PATIENCE};
 use crate::{Result, tags};
 
-/// How long a subscriber may hold a publisher up.
-const STALL: Duration = Duration::from_secs(1);
+/// How often a publisher calls a subscriber that does not answer.
+const RECALL: Duration = Duration::from_secs(1);
 
 pub(in crate::link) struct Sender {
     name: String,
@@ -31,65 +33,55 @@ pub(in crate::link) struct Sender {
     has_header: bool,
     item: Option<usize>,
     frame: usize,
-    /// Each connection, and whether it knows our end of stream.
-    readers: Vec<(TcpStream, bool)>,
+    /// A missing sample.
+    padding: Vec<u8>,
+    /// The start of the next item, and the tags of its rows.
+    held: Vec<u8>,
+    tags: Vec<(u64, tags::Tag)>,
+    subscribers: Vec<Subscriber>,
     last_call: Option<Instant>,
     /// The bytes that have been sent, and those of them that went to nobody.
     sent: u64,
     unheard: u64,
+    /// How many peers did not get the rows that were meant for them.
+    cut_off: usize,
 }
 
 impl Sender {
     pub fn open(address: &Address) -> Result<Self> {
         address.allow(&[&["format", "wait"], Peer::KEYS, super::KEYS])?;
         let publishes = super::socket(address, ["PUB", "PUSH"])? == Some("PUB");
+        let topic = address.text("topic").unwrap_or_default();
+        if !publishes && !topic.is_empty() {
+            warn!("{address}: the topic is not sent, since that needs socket=pub");
+        }
         Ok(Self {
             name: address.to_string(),
             publishes,
             waits: address.flag("wait")? == Some(true),
-            topic: address
-                .text("topic")
-                .filter(|_| publishes)
-                .unwrap_or_default()
-                .into(),
+            topic: if publishes { topic.into() } else { Vec::new() },
             has_header: address.flag("tags")? == Some(true),
             item: super::item(address)?,
             peer: Peer::new(address, None, true)?,
             frame: 1,
-            readers: Vec::new(),
+            padding: Vec::new(),
+            held: Vec::new(),
+            tags: Vec::new(),
+            subscribers: Vec::new(),
             last_call: None,
             sent: 0,
             unheard: 0,
+            cut_off: 0,
         })
     }
 
-    fn shake_hands(&self, stream: TcpStream) -> io::Result<(TcpStream, bool)> {
-        let (own, partners) = if self.publishes {
-            ("PUB", ["SUB", "XSUB"])
-        } else {
-            ("PUSH", ["PULL"; 2])
-        };
-        let mut incoming = Incoming::new(stream, None);
-        incoming.silence = STALL;
-        wire::greet(&mut incoming)?;
-        wire::introduce(&incoming.stream, own)?;
-        let (peer, knows_end) = wire::hear_introduction(&mut incoming)?;
-        if !partners.contains(&peer.as_str()) {
-            return Err(invalid(format!(
-                "it is a {peer} socket, and this is {own}; see the key `socket`"
-            )));
-        }
-        if self.publishes {
-            // Its subscription. ZeroMQ's subscribers also filter by topic for themselves.
-            wire::read(&mut incoming)?;
-            incoming.stream.set_write_timeout(Some(STALL))?;
-        }
-        Ok((incoming.stream, knows_end))
+    fn item(&self) -> usize {
+        self.item.unwrap_or(self.frame)
     }
 
     fn admit(&mut self, stream: TcpStream) -> io::Result<()> {
-        match self.shake_hands(stream) {
-            Ok(reader) => self.readers.push(reader),
+        match Subscriber::greet(stream, self.publishes) {
+            Ok(subscriber) => self.subscribers.push(subscriber),
             Err(cause) if self.peer.listens() => {
                 warn!("{}: a peer was turned away: {cause}", self.name)
             }
@@ -99,80 +91,155 @@ impl Sender {
         Ok(())
     }
 
-    fn find_readers(&mut self) -> io::Result<()> {
-        while self.readers.is_empty() && (self.waits || !self.publishes) {
-            let stream = self.peer.meet(|| !is_ending())?;
-            self.admit(stream)?;
-        }
-        self.waits = false;
-        let may_call =
-            self.readers.is_empty() && self.last_call.is_none_or(|last| last.elapsed() > STALL);
-        if self.publishes && (self.peer.listens() || may_call) {
-            self.last_call = Some(Instant::now());
-            if let Ok(Some(stream)) = self.peer.poll() {
+    /// Lets peers come and go. If it must, it waits for one that wants a message that starts so.
+    fn find_subscribers(&mut self, start: &[u8]) -> io::Result<()> {
+        let mut has_warned = false;
+        loop {
+            let gone = Vec::from_iter(self.subscribers.extract_if(.., |one| one.has_left()));
+            gone.into_iter().for_each(|one| self.part(one.close()));
+            let must_wait = self.waits || !self.publishes;
+            if self.subscribers.is_empty() && must_wait {
+                let stream = self.peer.meet(|| !is_ending())?;
                 self.admit(stream)?;
+            } else if self.publishes {
+                self.admit_callers()?;
             }
+            if !must_wait || self.subscribers.iter().any(|one| one.wants(start)) {
+                self.waits = false;
+                return Ok(());
+            } else if is_ending() {
+                return Err(io::Error::other(
+                    "the run was stopped before a subscriber came",
+                ));
+            } else if !self.subscribers.is_empty() {
+                std::thread::sleep(PATIENCE);
+                let is_wanted = self.subscribers.iter().any(|one| one.wants(start));
+                if !is_wanted && !std::mem::replace(&mut has_warned, true) {
+                    warn!(
+                        "{}: a peer has come, but not for this topic; still waiting",
+                        self.name
+                    );
+                }
+            }
+        }
+    }
+
+    fn admit_callers(&mut self) -> io::Result<()> {
+        let may_call = |own: &Self| {
+            own.subscribers.is_empty() && own.last_call.is_none_or(|last| last.elapsed() > RECALL)
+        };
+        while self.peer.listens() || may_call(self) {
+            self.last_call = Some(Instant::now());
+            let Ok(Some(stream)) = self.peer.poll() else {
+                break;
+            };
+            self.admit(stream)?;
         }
         Ok(())
     }
 
-    fn header(&self, rows: Rows<'_>) -> Vec<u8> {
-        let item = |bytes: u64| bytes / self.item.unwrap_or(self.frame) as u64;
-        let tags = rows.tags.iter().flat_map(|(row, tag)| {
-            tags::fields(tag)
-                .into_iter()
-                .map(move |(key, value)| (item(row * self.frame as u64), key, value))
+    /// Notes how a connection ended. A subscriber is free to leave, but not to be dropped.
+    fn part(&mut self, outcome: io::Result<()>) {
+        let Err(cause) = outcome else { return };
+        let has_stalled = is_pause(&cause) || cause.kind() == ErrorKind::TimedOut;
+        self.cut_off += usize::from(has_stalled || !self.publishes);
+        match has_stalled {
+            true => warn!(
+                "{}: a peer took no rows for too long, and was dropped",
+                self.name
+            ),
+            false => warn!(
+                "{}: a peer was lost, with any rows on their way to it: {cause}",
+                self.name
+            ),
+        }
+    }
+
+    /// The header of a message that holds the next `length` bytes. It takes their tags.
+    fn header(&mut self, length: usize) -> Vec<u8> {
+        let (frame, item) = (self.frame as u64, self.item() as u64);
+        let due = (self.tags).extract_if(.., |(row, _)| *row * frame < self.sent + length as u64);
+        let tags = due.flat_map(|(row, tag)| {
+            (tags::fields(&tag).into_iter())
+                .map(move |(key, value)| (row * frame / item, key, value))
         });
         Header {
-            first: item(self.sent),
+            first: self.sent / item,
             tags: tags.collect(),
         }
         .to_bytes()
+    }
+
+    /// Sends the whole items in hand. GNU Radio stops at a message that holds part of one.
+    fn send(&mut self) -> io::Result<()> {
+        let length = self.held.len() / self.item() * self.item();
+        if length == 0 {
+            return Ok(());
+        }
+        let mut body = if self.has_header {
+            self.header(length)
+        } else {
+            Vec::new()
+        };
+        body.extend(self.held.drain(..length));
+        let message = wire::message(&self.topic, &body);
+        let start = if self.topic.is_empty() {
+            body
+        } else {
+            self.topic.clone()
+        };
+        let mut is_heard = false;
+        while !is_heard {
+            self.find_subscribers(&start)?;
+            for subscriber in std::mem::take(&mut self.subscribers) {
+                let wants = subscriber.wants(&start);
+                match if wants {
+                    subscriber.send(&message)
+                } else {
+                    Ok(())
+                } {
+                    Ok(()) => {
+                        is_heard |= wants;
+                        self.subscribers.push(subscriber);
+                    }
+                    failure => self.part(failure),
+                }
+            }
+            if self.publishes && !is_heard {
+                self.unheard += length as u64;
+                break;
+            }
+        }
+        self.sent += length as u64;
+        Ok(())
     }
 }
 
 impl Outlet for Sender {
     fn start(&mut self, shape: &Shape) -> io::Result<()> {
-        self.frame = shape
-            .encoding
-            .ok_or_else(|| invalid("it carries raw samples, not text"))?
-            .bytes
-            * shape.width;
+        let encoding: Encoding =
+            (shape.encoding).ok_or_else(|| invalid("it carries raw samples, not text"))?;
+        (self.frame, self.padding) = (encoding.size(shape.width), encoding.missing(shape.width));
         Ok(())
     }
 
     fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
-        let header = if self.has_header {
-            self.header(rows)
-        } else {
-            Vec::new()
-        };
-        let message = wire::message(&self.topic, &[&header, rows.bytes].concat());
-        loop {
-            self.find_readers()?;
-            self.readers.retain_mut(|(stream, _)| {
-                let lost = |cause: &io::Error| {
-                    warn!(
-                        "{}: a peer was lost, with any rows on their way to it: {cause}",
-                        self.name
-                    )
-                };
-                stream.write_all(&message).inspect_err(lost).is_ok()
-            });
-            if self.publishes || !self.readers.is_empty() {
-                break;
-            }
+        self.held.extend_from_slice(rows.bytes);
+        if self.has_header {
+            self.tags.extend_from_slice(rows.tags);
         }
-        self.sent += rows.bytes.len() as u64;
-        self.unheard += if self.readers.is_empty() {
-            rows.bytes.len() as u64
-        } else {
-            0
-        };
-        Ok(())
+        self.send()
     }
 
     fn finish(&mut self) -> io::Result<()> {
+        if let short @ 1.. = self.held.len().next_multiple_of(self.item()) - self.held.len() {
+            warn!(
+                "{}: the last item was filled up with {short} bytes of missing values",
+                self.name
+            );
+            self.held.extend(self.padding.iter().cycle().take(short));
+            self.send()?;
+        }
         if self.unheard > 0 {
             let rows = self.unheard / self.frame as u64;
             warn!(
@@ -180,9 +247,14 @@ impl Outlet for Sender {
                 self.name
             );
         }
-        for (mut stream, _) in self.readers.drain(..).filter(|(_, knows_end)| *knows_end) {
-            let _unless_gone = stream.write_all(&wire::command(wire::END));
+        for subscriber in std::mem::take(&mut self.subscribers) {
+            self.part(subscriber.close());
         }
-        Ok(())
+        match self.cut_off {
+            0 => Ok(()),
+            peers => Err(io::Error::other(format!(
+                "{peers} peer(s) did not get all their rows"
+            ))),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! ZMTP 3.0 with no security, as ZeroMQ's RFC 23 gives it.
+//! ZMTP 3.0 with no security, as ZeroMQ's RFC 23 gives it, and the heartbeats of 3.1.
 //!
 //! The `zmq` crate needs a C++ compiler. The `zeromq` crate sets no limit on a message, and its
 //! publisher drops messages unseen, so neither serves here.
@@ -67,6 +67,18 @@ pub(super) fn message(topic: &[u8], body: &[u8]) -> Vec<u8> {
 
 pub(super) fn command(body: &[u8]) -> Vec<u8> {
     frame(COMMAND, body)
+}
+
+/// The answer to a heartbeat, which repeats its context (RFC 37).
+pub(super) fn pong(frame: &Frame) -> Option<Vec<u8>> {
+    let context = frame
+        .body
+        .strip_prefix(b"\x04PING")
+        .filter(|_| frame.is_command)?
+        .get(2..)?;
+    Some(command(
+        &[b"\x04PONG", &context[..context.len().min(16)]].concat(),
+    ))
 }
 
 pub(super) fn greet(incoming: &mut Incoming) -> io::Result<()> {

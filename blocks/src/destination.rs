@@ -71,8 +71,8 @@ impl Destination {
         }
     }
 
-    /// Sends to `udp://`, `tcp://` or `zmq://`. With no format here or in the address, the first two
-    /// carry CSV, and the last `f32`.
+    /// Sends to `udp://`, `tcp://`, `zmq://` or `mqtt://`. With no format here or in the address, the
+    /// first two carry CSV, ZeroMQ carries `f32`, and MQTT an object of JSON for each row.
     pub fn connect(address: &Address, format: Option<Format>) -> Result<Self> {
         link::destination(address, format)
     }

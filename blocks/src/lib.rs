@@ -31,6 +31,7 @@ mod destination;
 mod error;
 mod events;
 mod item;
+mod json;
 mod link;
 mod log;
 mod message;

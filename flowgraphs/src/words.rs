@@ -17,7 +17,7 @@ pub fn say(message: impl std::fmt::Display) {
 /// last `@`.
 pub fn without_credentials(text: &str) -> String {
     let hide = |line: &str| {
-        let hidden = ["://", "mqtt:"].into_iter().find_map(|mark| {
+        let hidden = ["://", "mqtt:", "mqtts:"].into_iter().find_map(|mark| {
             let (start, rest) = line.split_once(mark)?;
             Some(format!("{start}{mark}***@{}", rest.rsplit_once('@')?.1))
         });

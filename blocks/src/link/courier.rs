@@ -10,7 +10,7 @@ use futuresdr::runtime::dev::prelude::Tag;
 use futuresdr::tracing::warn;
 
 use super::Request;
-use super::text::Text;
+use super::text::{Lines, Text};
 use crate::table::{Feed, MAX_LINE, Mark, Piece};
 
 /// A long message is queued in pieces of so many bytes, so that a full queue stays small.
@@ -54,7 +54,7 @@ pub(super) struct Courier {
 }
 
 enum Cutter {
-    Lines(Text),
+    Lines(Box<Text>),
     Frames {
         size: usize,
         /// The start of the next frame.
@@ -65,7 +65,7 @@ enum Cutter {
 }
 
 impl Courier {
-    pub fn new(request: &Request<'_>, queue: Queue) -> (Feed, Self) {
+    pub fn new(request: &Request<'_>, queue: Queue) -> crate::Result<(Feed, Self)> {
         let name = request.address.to_string();
         let (feed, sender, wanted) = Feed::live(
             &name,
@@ -76,14 +76,19 @@ impl Courier {
             },
         );
         let cutter = match request.frame() {
+            Some(_) if request.address.text("where").is_some() => {
+                return Err(request
+                    .address
+                    .refuse("where needs messages of JSON, not binary frames"));
+            }
             Some(size) => Cutter::Frames {
                 size,
                 partial: Vec::new(),
                 skip: 0,
             },
-            None => Cutter::Lines(Text::new(request.address.text("fields"))),
+            None => Cutter::Lines(Box::new(Text::of(request.address)?)),
         };
-        (
+        Ok((
             feed,
             Self {
                 name,
@@ -96,22 +101,27 @@ impl Courier {
                 skipped: 0,
                 warned: Vec::new(),
             },
-        )
+        ))
     }
 
     /// Runs a source to its end. The reader then judges a last row that is not whole.
     pub fn run(mut self, receive: impl FnOnce(&mut Self) -> io::Result<()>) {
         let outcome = catch_unwind(AssertUnwindSafe(|| receive(&mut self)));
+        let outcome = outcome.unwrap_or_else(|_| Err(io::Error::other("its driver panicked")));
+        let last = outcome.and_then(|()| self.unended());
         self.report_loss();
-        self.send(
-            match outcome.unwrap_or_else(|_| Err(io::Error::other("its driver panicked"))) {
-                Ok(()) => Piece::Bytes(match &self.cutter {
-                    Cutter::Lines(text) => text.unended().to_vec(),
-                    Cutter::Frames { partial, .. } => partial.clone(),
-                }),
-                Err(cause) => Piece::Failure(cause),
-            },
-        );
+        self.send(last.map_or_else(Piece::Failure, Piece::Bytes));
+    }
+
+    fn unended(&mut self) -> io::Result<Vec<u8>> {
+        if let Cutter::Lines(text) = &mut self.cutter {
+            let lines = text.flush()?;
+            self.deliver_lines(lines);
+        }
+        match &self.cutter {
+            Cutter::Lines(text) => text.unended().map(Vec::from),
+            Cutter::Frames { partial, .. } => Ok(partial.clone()),
+        }
     }
 
     /// Takes the next bytes of a stream.
@@ -120,8 +130,11 @@ impl Courier {
     }
 
     fn cut(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let (rows, whole) = match &mut self.cutter {
-            Cutter::Lines(text) => text.stream(bytes)?,
+        match &mut self.cutter {
+            Cutter::Lines(text) => {
+                let lines = text.stream(bytes)?;
+                self.deliver_lines(lines);
+            }
             Cutter::Frames {
                 size,
                 partial,
@@ -132,10 +145,10 @@ impl Courier {
                 partial.extend_from_slice(&bytes[skipped..]);
                 let rows = partial.len() / *size;
                 let rest = partial.split_off(rows * *size);
-                (rows as u64, std::mem::replace(partial, rest))
+                let whole = std::mem::replace(partial, rest);
+                self.deliver(rows as u64, whole);
             }
-        };
-        self.deliver(rows, whole);
+        }
         Ok(())
     }
 
@@ -147,8 +160,8 @@ impl Courier {
                 self.reject(length, format_args!("a message of text is above the limit of 1 MiB"))
             }
             Cutter::Lines(text) => {
-                let (rows, whole) = text.message(bytes)?;
-                self.deliver(rows, whole);
+                let lines = text.message(bytes)?;
+                self.deliver_lines(lines);
             }
             Cutter::Frames { size, .. } if length.is_multiple_of(*size) => self.stream(bytes)?,
             &mut Cutter::Frames { size, .. } => self.reject(length, format_args!(
@@ -213,6 +226,32 @@ impl Courier {
         self.mark(0, Mark::Gap);
     }
 
+    /// The stream is joined so many bytes after its start, so the rest of a frame is dropped.
+    pub fn join_at(&mut self, offset: u64) {
+        if let Cutter::Frames { size, skip, .. } = &mut self.cutter {
+            *skip = (*size - (offset % *size as u64) as usize) % *size;
+        }
+    }
+
+    /// Counts a frame whose end will never come as lost.
+    pub fn drop_partial_frame(&mut self) {
+        if let Cutter::Frames { partial, .. } = &mut self.cutter {
+            self.lost += u64::from(!std::mem::take(partial).is_empty());
+        }
+    }
+
+    /// Whether the stream would be whole frames after so many more bytes.
+    pub fn would_end_a_frame(&self, length: usize) -> bool {
+        match &self.cutter {
+            Cutter::Frames {
+                size,
+                partial,
+                skip,
+            } => (partial.len() + length + size - skip).is_multiple_of(*size),
+            Cutter::Lines(_) => true,
+        }
+    }
+
     /// The stream may start in the middle of a line, so text is dropped up to the next.
     pub fn join_midway(&mut self) {
         if let Cutter::Lines(text) = &mut self.cutter {
@@ -257,6 +296,16 @@ impl Courier {
         self.report_loss();
         self.send(Piece::Bytes(bytes));
         self.sent += rows;
+    }
+
+    fn deliver_lines(&mut self, lines: Lines) {
+        for why in &lines.foreign {
+            self.pass_over(format_args!("{why}"));
+        }
+        if let Some(warning) = lines.warning {
+            warn!("{}: {warning}", self.name);
+        }
+        self.deliver(lines.count, lines.text);
     }
 
     /// It leaves room for the marks of a loss.

@@ -8,6 +8,7 @@ mod courier;
 mod mqtt;
 mod outgoing;
 mod radio;
+mod record;
 #[cfg(feature = "fuzzing")]
 pub mod replay;
 mod serial;
@@ -25,8 +26,8 @@ pub(crate) use radio::Tuner;
 use crate::table::{Encoding, Feed};
 use crate::{Destination, Format, Result, Signal};
 
-const INPUTS: [&str; 10] = [
-    "udp", "tcp", "serial", "mqtt", "zmq", "rtltcp", "rtlsdr", "hackrf", "soapy", "dummy",
+const INPUTS: [&str; 11] = [
+    "udp", "tcp", "serial", "mqtt", "mqtts", "zmq", "rtltcp", "rtlsdr", "hackrf", "soapy", "dummy",
 ];
 
 /// A source that has been started.
@@ -46,7 +47,7 @@ struct Request<'a> {
 
 impl Request<'_> {
     /// The keys of every source that is not a radio.
-    const KEYS: &'static [&'static str] = &["format", "channels", "rate", "fields"];
+    const KEYS: &'static [&'static str] = &["format", "channels", "rate", "fields", "where"];
 
     /// Runs `receive` on a thread of its own.
     fn start(
@@ -54,7 +55,7 @@ impl Request<'_> {
         queue: Queue,
         receive: impl FnOnce(&mut Courier) -> io::Result<()> + Send + 'static,
     ) -> Result<Link> {
-        let (feed, courier) = Courier::new(self, queue);
+        let (feed, courier) = Courier::new(self, queue)?;
         let is_complex = self.frames.is_some_and(|(encoding, _)| encoding.is_complex);
         let signal = Signal {
             rate: self.address.rate()?,
@@ -88,7 +89,7 @@ pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) ->
         "udp" => udp::source(&request),
         "tcp" => tcp::source(&request),
         "serial" => serial::source(&request),
-        "mqtt" => mqtt::source(&request),
+        "mqtt" | "mqtts" => mqtt::source(&request),
         "zmq" => zmq::source(&request),
         "rtltcp" | "rtlsdr" | "hackrf" | "soapy" | "dummy" => radio::source(address),
         other => Err(address.refuse(recede::Error::unknown("scheme", other, &INPUTS))),
@@ -96,11 +97,17 @@ pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) ->
 }
 
 pub(crate) fn destination(address: &Address, format: Option<Format>) -> Result<Destination> {
+    crate::log::show_warnings();
     let (name, format) = (address.to_string(), address.format(format)?);
     match address.scheme.as_str() {
         "udp" => Ok(Destination::new(&name, format, udp::Sender::open(address)?)),
         "tcp" => Ok(Destination::new(&name, format, tcp::Sender::open(address)?)),
         "zmq" => Ok(Destination::new(&name, format, zmq::Sender::open(address)?)),
-        _ => Err(address.refuse("rows can be sent to udp://, tcp:// and zmq:// only")),
+        "mqtt" | "mqtts" => Ok(Destination::new(
+            &name,
+            format,
+            mqtt::Publisher::open(address)?,
+        )),
+        _ => Err(address.refuse("rows can be sent to udp://, tcp://, zmq:// and mqtt:// only")),
     }
 }

@@ -21,7 +21,8 @@ pub fn replay(choice: u8, traffic: Vec<u8>) -> Result<Table> {
         match (choice & 7, frame) {
             (header @ 0..3, _) => udp::replay(8 * usize::from(header), frame, pieces, courier),
             (3, _) => zmq::replay(&traffic, courier),
-            (4, Some(frame)) => serial::replay(frame, pieces, courier),
+            (sort @ (4 | 5), Some(frame)) => serial::replay(frame, sort == 4, pieces, courier),
+            (6, _) => pieces.try_for_each(|bytes| courier.message(bytes)),
             _ => pieces.try_for_each(|bytes| courier.stream(bytes)),
         }
     })?;

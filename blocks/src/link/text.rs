@@ -4,47 +4,75 @@ use std::io;
 
 use serde_json::Value;
 
+use super::Address;
+use super::record::{Outcome, Records};
+use crate::Result;
 use crate::error::invalid;
 use crate::table::MAX_LINE;
 
-/// The most values in a message of JSON, and the most bytes in the name of one.
-const MAX_FIELDS: usize = 4096;
-const MAX_NAME: usize = 1024;
+/// So many messages that all fail the filter suggest that it is misspelt.
+const UNMATCHED: u64 = 100;
 
-/// A number of whole lines, and their text.
-type Lines = (u64, Vec<u8>);
+/// What some bytes held.
+#[derive(Default)]
+pub(super) struct Lines {
+    pub count: u64,
+    pub text: Vec<u8>,
+    /// Why each message that is no part of the stream is not.
+    pub foreign: Vec<String>,
+    pub warning: Option<String>,
+}
+
+impl Lines {
+    fn push(&mut self, line: impl IntoIterator<Item = u8>) {
+        self.text.extend(line.into_iter().chain([b'\n']));
+        self.count += 1;
+    }
+}
 
 pub(super) struct Text {
     partial: Vec<u8>,
     /// Whether the start of the line in hand is missing.
     is_torn: bool,
-    /// The fields of a JSON object, each as names joined by points.
-    fields: Vec<String>,
-    has_header: bool,
+    records: Records,
+    /// Whether a message has been a plain row of numbers.
+    is_plain: bool,
+    /// While there has been no row: how many messages failed the filter, and why the last was no row.
+    refusal: Option<(u64, String)>,
+    has_rows: bool,
 }
 
 impl Text {
-    /// With no `fields`, those of the first object are taken.
-    pub fn new(fields: Option<&str>) -> Self {
-        let fields = fields
-            .iter()
-            .flat_map(|list| list.split(','))
-            .map(String::from)
-            .collect();
-        Self {
+    pub fn of(address: &Address) -> Result<Self> {
+        Ok(Self {
             partial: Vec::new(),
             is_torn: false,
-            fields,
-            has_header: false,
-        }
+            records: Records::of(address)?,
+            is_plain: false,
+            refusal: None,
+            has_rows: false,
+        })
     }
 
     pub fn restart(&mut self, is_torn: bool) {
         (self.partial, self.is_torn) = (Vec::new(), is_torn);
     }
 
-    pub fn unended(&self) -> &[u8] {
-        if self.is_torn { &[] } else { &self.partial }
+    /// Takes a last line with no end if it is whole JSON.
+    pub fn flush(&mut self) -> io::Result<Lines> {
+        match json(self.partial.trim_ascii()) {
+            Some(_) => self.stream(b"\n"),
+            None => Ok(Lines::default()),
+        }
+    }
+
+    /// The last line if it has no end, or why there was no row at all.
+    pub fn unended(&self) -> io::Result<&[u8]> {
+        match self.refusal.as_ref().filter(|_| !self.has_rows) {
+            Some((_, why)) => Err(invalid(why)),
+            None if self.is_torn => Ok(&[]),
+            None => Ok(&self.partial),
+        }
     }
 
     pub fn stream(&mut self, mut bytes: &[u8]) -> io::Result<Lines> {
@@ -52,7 +80,7 @@ impl Text {
         while let Some(end) = memchr::memchr2(b'\n', b'\r', bytes) {
             let line = [&std::mem::take(&mut self.partial), &bytes[..end]].concat();
             if !std::mem::take(&mut self.is_torn) {
-                self.add(line.trim_ascii(), &mut lines)?;
+                self.add(line.trim_ascii(), &mut lines);
             }
             bytes = &bytes[end + 1..];
         }
@@ -65,18 +93,38 @@ impl Text {
         }
     }
 
+    /// Several devices may share a topic or a port. A stream is either JSON objects or plain rows,
+    /// and a message of the other sort is another device's.
     pub fn message(&mut self, bytes: &[u8]) -> io::Result<Lines> {
-        // JSON may be spread over several lines.
-        let Some(value) = json(bytes.trim_ascii()) else {
+        let (bytes, mut lines) = (bytes.trim_ascii(), Lines::default());
+        let is_json = bytes.first().is_some_and(|first| b"{[".contains(first));
+        if self.is_plain && bytes.starts_with(b"{") {
+            lines
+                .foreign
+                .push("a message is JSON, unlike the first rows".into());
+        } else if self.records.is_selective() && !is_json && !bytes.is_empty() {
+            self.refuse(
+                "a message is not JSON, so it has no fields".into(),
+                &mut lines,
+            );
+        } else if let Some(value) = json(bytes) {
+            // It may be spread over several lines.
+            self.add_json(&value, &mut lines);
+            self.is_plain |= !self.records.is_selective() && lines.count > 0;
+        } else {
+            let last = bytes.rsplit(|byte| b",; \t\n".contains(byte)).next();
+            self.is_plain |=
+                !is_json && last.is_some_and(|cell| fast_float2::parse::<f64, _>(cell).is_ok());
             return self.stream(&[bytes, b"\n"].concat());
-        };
-        let mut lines = Lines::default();
-        self.add_json(&value, &mut lines).map(|()| lines)
+        }
+        Ok(lines)
     }
 
-    fn add(&mut self, line: &[u8], lines: &mut Lines) -> io::Result<()> {
+    fn add(&mut self, line: &[u8], lines: &mut Lines) {
         if let Some(value) = json(line) {
             return self.add_json(&value, lines);
+        } else if line.is_empty() {
+            return;
         }
         // Noise must spoil only its own line, so it may not open a quote.
         let is_open = memchr::memchr_iter(b'"', line).count() % 2 == 1;
@@ -87,98 +135,46 @@ impl Text {
                 byte
             }
         };
-        if !line.is_empty() {
-            lines.1.extend(line.iter().map(clean).chain([b'\n']));
-            lines.0 += 1;
-        }
-        Ok(())
+        // Among JSON, a bare number is what is left of a line, and must not be read.
+        let is_remnant =
+            self.records.has_started() && !matches!(line[0], b'{' | b'#' | b'/' | b'%');
+        lines.push(
+            is_remnant
+                .then_some(b'?')
+                .into_iter()
+                .chain(line.iter().map(clean)),
+        );
     }
 
-    fn add_json(&mut self, value: &Value, lines: &mut Lines) -> io::Result<()> {
-        let mut leaves = Vec::new();
-        gather("", value, &mut leaves)?;
-        let mut row = |cells: Vec<String>| {
-            lines.1.extend((cells.join(",") + "\n").bytes());
-            lines.0 += 1;
-        };
-        if value.is_array() && self.fields.is_empty() {
-            row(leaves.iter().map(|(_, leaf)| cell(leaf)).collect());
-            return Ok(());
-        }
-        let find = |field: &String| {
-            leaves
-                .iter()
-                .find(|(name, _)| name == field)
-                .map(|(_, leaf)| *leaf)
-        };
-        if !std::mem::replace(&mut self.has_header, true) {
-            let names: Vec<String> = leaves.iter().map(|(name, _)| name.clone()).collect();
-            if self.fields.is_empty() {
-                self.fields = names;
-            } else if let Some(absent) = self.fields.iter().find(|field| find(field).is_none()) {
-                let known = names.join(", ");
-                return Err(invalid(format!(
-                    "the first message has no field `{absent}`, only {}",
-                    known.escape_debug()
-                )));
+    fn add_json(&mut self, value: &Value, lines: &mut Lines) {
+        match self.records.take(value) {
+            Outcome::Lines(rows, warning) => {
+                rows.into_iter()
+                    .for_each(|row| lines.push(row.into_bytes()));
+                (self.has_rows, lines.warning) = (true, lines.warning.take().or(warning));
             }
-            if !value.is_array() {
-                row(self.fields.iter().map(|name| quoted(name)).collect());
+            Outcome::Foreign(why) => self.refuse(why, lines),
+            Outcome::Filtered => {
+                let (count, _) = self
+                    .refusal
+                    .get_or_insert_with(|| (0, "no message matches `where`".into()));
+                *count += 1;
+                if *count == UNMATCHED && !self.has_rows {
+                    lines.warning = Some(format!(
+                        "none of the first {UNMATCHED} messages matches `where`"
+                    ));
+                }
             }
         }
-        row(self
-            .fields
-            .iter()
-            .map(|field| cell(find(field).unwrap_or(&Value::Null)))
-            .collect());
-        Ok(())
+    }
+
+    fn refuse(&mut self, why: String, lines: &mut Lines) {
+        self.refusal.get_or_insert_default().1.clone_from(&why);
+        lines.foreign.push(why);
     }
 }
 
 fn json(text: &[u8]) -> Option<Value> {
     text.first().filter(|first| b"{[".contains(first))?;
-    serde_json::from_slice(text).ok()
-}
-
-fn gather<'a>(
-    path: &str,
-    value: &'a Value,
-    leaves: &mut Vec<(String, &'a Value)>,
-) -> io::Result<()> {
-    if leaves.len() == MAX_FIELDS || path.len() > MAX_NAME {
-        return Err(invalid(format!(
-            "a message is above the limit of {MAX_FIELDS} fields, or of {MAX_NAME} bytes in a name"
-        )));
-    }
-    let mut descend = |name: &str, inner| match path {
-        "" => gather(name, inner, leaves),
-        _ => gather(&format!("{path}.{name}"), inner, leaves),
-    };
-    match value {
-        Value::Object(map) => map
-            .iter()
-            .try_for_each(|(name, inner)| descend(name, inner))?,
-        Value::Array(list) => list
-            .iter()
-            .enumerate()
-            .try_for_each(|(index, inner)| descend(&index.to_string(), inner))?,
-        leaf => leaves.push((path.into(), leaf)),
-    }
-    Ok(())
-}
-
-fn cell(leaf: &Value) -> String {
-    match leaf {
-        Value::Number(number) => number.to_string(),
-        Value::Bool(flag) => u8::from(*flag).to_string(),
-        Value::String(text) => quoted(text),
-        _ => "NaN".into(),
-    }
-}
-
-fn quoted(text: &str) -> String {
-    format!(
-        "\"{}\"",
-        text.replace('"', "\"\"").replace(char::is_control, " ")
-    )
+    crate::json::parse(text).ok()
 }

@@ -44,7 +44,7 @@ pub struct Options {
     #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}]"), long_help = estimator_help())]
     estimator: Option<String>,
 
-    /// A file, - for standard output, or a udp://, tcp:// or zmq:// address
+    /// A file, - for standard output, or a udp://, tcp://, zmq:// or mqtt:// address
     #[arg(short, long, default_value = "-")]
     output: PathBuf,
 

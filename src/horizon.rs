@@ -4,6 +4,7 @@
 //! being better: [`within_margin`]. If it may be wrong, a recording must tell: [`best_for_mvf`]
 //! and [`best_for_ufir`].
 
+use crate::progress::Announcement;
 use crate::values::above_zero;
 use crate::window::{Dynamics, Windows, check_observable, first_where, settled_covariance};
 use crate::{Error, FirDesign, MAX_HORIZON, Model, Mvf, Port, Record, Result, Ufir};
@@ -36,6 +37,7 @@ pub fn within_margin(model: &Model, lag: isize, margin: f64) -> Result<usize> {
 }
 
 pub(crate) fn try_within_margin(model: &Model, lag: isize, margin: f64) -> Result<Option<usize>> {
+    let _task = Announcement::of("choosing a horizon");
     let factor = (1.0 + above_zero("margin", margin)?).sqrt();
     let dynamics = Dynamics::optimal(&checked(model, lag)?, "horizon=auto")?;
     let Some(kalman) = settled_covariance(&dynamics, Some(lag)) else {
@@ -112,6 +114,7 @@ fn best(
     record: Record<'_>,
     predictor: impl Fn(usize) -> Result<FirDesign>,
 ) -> Result<usize> {
+    let _task = Announcement::of("choosing a horizon");
     let mut first = shortest(model, -1)?;
     let longest = longest.min(record.rows(model)).max(first);
     let next =

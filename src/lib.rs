@@ -14,6 +14,8 @@ mod memory;
 pub mod metric;
 mod model;
 mod plumbing;
+mod progress;
+mod quota;
 mod real;
 mod record;
 mod settings;
@@ -45,6 +47,7 @@ pub use learning::{
 pub use memory::{MAX_MEMORY, check_memory};
 pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder};
 pub use plumbing::{Add, Hold, Select};
+pub use progress::{Progress, Task};
 pub use real::Real;
 pub use record::Record;
 pub use settings::Settings;

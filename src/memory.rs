@@ -6,7 +6,7 @@ use crate::{Error, Result};
 
 /// The most bytes that a design with its stage, a fit, or a whole graph may need: 16 GiB.
 ///
-/// Less is refused too if the system will not grant it.
+/// Less is refused too if the system will not grant it, or a container's quota leaves no room.
 // A fuzzer must not spend its time on requests that are valid but vast.
 pub const MAX_MEMORY: u64 = if cfg!(fuzzing) { 1 << 21 } else { 16 << 30 };
 
@@ -21,7 +21,7 @@ pub fn check_memory(what: &str, bytes: u64) -> Result<()> {
         let mut trial = Vec::<u8>::new();
         let outcome = trial.try_reserve_exact(bytes);
         black_box(trial);
-        outcome.is_ok()
+        outcome.is_ok() && crate::quota::room().is_none_or(|room| bytes as u64 <= room)
     };
     match bytes < SLIGHT || (bytes <= MAX_MEMORY && usize::try_from(bytes).is_ok_and(is_granted)) {
         true => Ok(()),

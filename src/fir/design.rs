@@ -11,6 +11,7 @@ use super::kernels::{Kernels, Plans, plans};
 use super::{FirStage, MAX_HORIZON};
 use crate::estimator::Plan;
 use crate::memory::{check_memory, doubles};
+use crate::progress::Announcement;
 use crate::window::{Dynamics, Pacer, check_growth, check_observable, footprint, shortest_window};
 use crate::{Error, Model, Real, Result, Stage};
 
@@ -54,6 +55,7 @@ struct Parts {
 impl Window {
     pub fn design(self, model: &Model) -> Result<FirDesign> {
         self.check_sizes(model)?;
+        let task = Announcement::of("computing the gains");
         let discrete = model.discretize()?;
         check_observable(&discrete)?;
         let (dynamics, audited) = if self.weighted {
@@ -65,7 +67,7 @@ impl Window {
         check_growth(&dynamics, self.key, self.horizon)?;
         let gains = match model.has_schedule() {
             true => Gains::unknown(&discrete),
-            false => self.gains(&discrete, &dynamics)?,
+            false => self.gains(&discrete, &dynamics, &task)?,
         };
         Ok(FirDesign(Arc::new(Parts {
             window: self,
@@ -78,9 +80,9 @@ impl Window {
         })))
     }
 
-    fn gains(&self, discrete: &Model, dynamics: &Dynamics) -> Result<Gains> {
+    fn gains(&self, discrete: &Model, dynamics: &Dynamics, task: &Announcement) -> Result<Gains> {
         let wanted = (self.horizon - 1).saturating_add_signed(-self.lag);
-        let gains = gains(discrete, dynamics, self.horizon, wanted)
+        let gains = gains(discrete, dynamics, self.horizon, wanted, task)
             .ok_or_else(|| self.undetermined(dynamics))?;
         if !(gains.measurement.iter().chain(&gains.control)).all(|gain| gain.is_finite()) {
             let problem = "reaches too far for this model: the gains overflow";
@@ -214,7 +216,10 @@ impl FirDesign {
 
     /// They are made for the first stage, and shared.
     pub(super) fn plans(&self) -> &Plans {
-        self.0.plans.get_or_init(|| plans(self))
+        self.0.plans.get_or_init(|| {
+            let _task = Announcement::of("planning the filter");
+            plans(self)
+        })
     }
 
     pub(super) fn pacer(&self) -> &Pacer {

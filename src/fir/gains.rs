@@ -15,6 +15,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::Model;
 use crate::linalg::{flush_tiny, sandwich, symmetric};
+use crate::progress::Announcement;
 use crate::window::{Dynamics, Segment, Solver};
 
 #[derive(Debug)]
@@ -48,12 +49,13 @@ pub(super) fn gains(
     dynamics: &Dynamics,
     horizon: usize,
     wanted: usize,
+    task: &Announcement,
 ) -> Option<Gains> {
     let mut pass = Pass::new(model, dynamics.clone(), horizon, wanted);
-    let window = pass.forward();
+    let window = pass.forward(task);
     let mut solver = Solver::new(&window);
     solver.solve(&window)?;
-    Some(pass.backward(&solver))
+    Some(pass.backward(&solver, task))
 }
 
 struct Pass<'a> {
@@ -104,7 +106,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Returns the segment of the window, with `T` in place of `F`.
-    fn forward(&mut self) -> Segment {
+    fn forward(&mut self, task: &Announcement) -> Segment {
         let n = self.model.states();
         let forms = self.dynamics.measurements().to_vec();
         let transposed = self.model.transition().transpose();
@@ -114,6 +116,7 @@ impl<'a> Pass<'a> {
         let mut moved = cross.clone();
 
         for row in 0..=self.last() {
+            task.reach(0.5 * row as f64 / (self.last() + 1) as f64);
             if row == self.wanted {
                 total = DMatrix::from_fn(n, n, |i, j| segment.sensitivity(i, j));
                 let root = DMatrix::from_row_slice(n, n, segment.root());
@@ -151,7 +154,7 @@ impl<'a> Pass<'a> {
         segment
     }
 
-    fn backward(mut self, solver: &Solver) -> Gains {
+    fn backward(mut self, solver: &Solver, task: &Announcement) -> Gains {
         let model = self.model;
         let (n, m, p) = (model.states(), model.channels(), model.controls());
         let noise = model.noise("").ok();
@@ -163,6 +166,7 @@ impl<'a> Pass<'a> {
         let (mut work, mut response) = (vec![0.0; n], DVector::zeros(n));
 
         for row in (0..=self.last()).rev() {
+            task.reach(1.0 - 0.5 * row as f64 / (self.last() + 1) as f64);
             if row < self.last() {
                 reach.mul_to(model.control(), &mut control.columns_mut(row * p, p));
                 if let Some((process, _)) = &noise {

@@ -14,6 +14,7 @@ use crate::learning::normal::Normal;
 use crate::learning::unknowns::{Unknown, Unknowns};
 use crate::linalg::{norm, sandwich};
 use crate::memory::{check_memory, doubles};
+use crate::progress::Announcement;
 use crate::window::check_observable;
 use crate::{Error, Model, Record, Result};
 
@@ -159,6 +160,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn run(mut self) -> Result<Fitted> {
+        let _task = Announcement::of("fitting Q and R");
         let guesses = self.guesses()?;
         self.units.clone_from(&guesses[0]);
         let data = Centred::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;

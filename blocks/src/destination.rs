@@ -19,14 +19,38 @@ pub struct Destination {
 }
 
 impl Destination {
-    /// Creates or replaces a file, or the two files of SigMF.
+    /// Creates or replaces a file, or the two files of SigMF. A name that ends in `.sigmf` is an archive.
     pub fn create(path: impl AsRef<Path>, format: Format) -> Result<Self> {
-        let create = |path: &Path| {
-            File::create(path).map_err(|cause| Error::io(&path.display().to_string(), cause))
-        };
-        let name = path.as_ref().display().to_string();
+        Self::create_with(path.as_ref(), format, |path| {
+            let mut options = File::options();
+            // Opening a named pipe to read as well would not wait for its reader.
+            options
+                .read(path.is_file() || !path.exists())
+                .write(true)
+                .create(true)
+                .truncate(true);
+            options
+                .open(path)
+                .map_err(|cause| Error::io(&path.display().to_string(), cause))
+        })
+    }
+
+    /// The same, with `create` to open each file. It must give an empty one that can also be read.
+    pub fn create_with<E: From<Error>>(
+        path: &Path,
+        format: Format,
+        mut create: impl FnMut(&Path) -> Result<File, E>,
+    ) -> Result<Self, E> {
+        let name = path.display().to_string();
         if !format.is_sigmf() {
-            return Self::from_file(&name, create(path.as_ref())?, format);
+            return Ok(Self::from_file(&name, create(path)?, format)?);
+        } else if sigmf::is_archive(path) {
+            let archive = sigmf::Archive::new(create(path)?, path);
+            return Ok(Self::new(
+                &name,
+                format,
+                sigmf::Writer::new(sigmf::Medium::Archive(archive)),
+            ));
         }
         let [data, meta] = sigmf_files(path);
         Ok(Self::from_sigmf_files(
@@ -51,7 +75,11 @@ impl Destination {
     #[doc(hidden)]
     pub fn from_sigmf_files(name: &str, [data, meta]: [File; 2], format: Format) -> Self {
         let format = Format(Kind::Sigmf(format.encoding().map(Encoding::in_container)));
-        Self::new(name, format, sigmf::Writer::new(data, meta))
+        Self::new(
+            name,
+            format,
+            sigmf::Writer::new(sigmf::Medium::Pair { data, meta }),
+        )
     }
 
     /// Writes to a pipe, or anything else. WAV then has a header with no sizes.
@@ -93,6 +121,8 @@ pub(crate) struct Shape {
     pub width: usize,
     pub names: Vec<String>,
     pub signal: Signal,
+    /// Whether the rows have time stamps, even if the format leaves them out.
+    pub is_stamped: bool,
 }
 
 /// Whole rows, encoded, and their tags with the number of each one's row in the output.

@@ -38,6 +38,7 @@ mod message;
 mod ports;
 mod recording;
 mod runtime;
+mod settings;
 mod sink;
 mod source;
 mod table;
@@ -59,7 +60,8 @@ pub use link::Address;
 pub use link::replay::replay;
 pub use recording::Signal;
 pub use recording::sigmf::sigmf_files;
-pub use runtime::{Running, Runtime, ignore_local_config};
+pub use runtime::{Running, Runtime};
+pub use settings::ignore_local_config;
 pub use sink::TableSink;
 pub use source::TableSource;
 #[doc(hidden)]

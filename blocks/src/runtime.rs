@@ -151,21 +151,6 @@ impl Running<'_> {
     }
 }
 
-/// Keeps FutureSDR from reading a `config.toml` in the working directory.
-///
-/// FutureSDR reads that file once, on first use, and panics on a value that it dislikes. This
-/// makes it look in an empty directory. It changes the working directory for a moment, so call
-/// it first in `main`, before any thread starts.
-pub fn ignore_local_config() -> std::io::Result<()> {
-    if !std::fs::exists("config.toml").unwrap_or(false) {
-        return Ok(());
-    }
-    let (home, empty) = (std::env::current_dir()?, tempfile::tempdir()?);
-    std::env::set_current_dir(&empty)?;
-    config::config();
-    std::env::set_current_dir(home)
-}
-
 /// Ends a block's `work`: on failure the block finishes, and its graph reports the cause.
 pub(crate) fn conclude(io: &mut WorkIo, outcome: Result<()>) -> futuresdr::runtime::Result<()> {
     match outcome.map_err(report) {

@@ -84,6 +84,7 @@ impl<T: Item> TableSink<T> {
                 width: names.len(),
                 names,
                 signal,
+                is_stamped: false,
             }),
             stamps: None,
             texts: Vec::new(),
@@ -111,13 +112,12 @@ impl<T: Item> TableSink<T> {
     /// Puts a source's time column first, under this name. Binary formats leave it out.
     #[must_use]
     pub fn with_stamps(mut self, name: &str, stamps: Stamps) -> Self {
-        if let Some(shape) = self
-            .shape
-            .as_mut()
-            .filter(|_| self.destination.format == Format::CSV)
-        {
-            shape.names.insert(0, name.into());
-            self.stamps = Some(stamps);
+        if let Some(shape) = &mut self.shape {
+            shape.is_stamped = true;
+            if self.destination.format == Format::CSV {
+                shape.names.insert(0, name.into());
+                self.stamps = Some(stamps);
+            }
         }
         self
     }

@@ -26,7 +26,7 @@ const BATCH: usize = 4096;
 /// - **Lost rows** are sent as missing ones, and the first has the tag `NamedUsize("lost", rows)`.
 ///   A loss of unknown length is the tag `NamedUsize("gap", 0)`. Both are [counted](Self::event_counts).
 /// - SigMF annotations and GNU Radio's tags are each a `Tag::Data` that holds a `Pmt::MapStrPmt`.
-/// - **The message port `retune`** takes `frequency=100e6,gain=30` for a radio, as a `Pmt::String`.
+/// - **The message port `retune`** takes `frequency=100e6,gain=29.7` for a radio, as a `Pmt::String`.
 ///   A new frequency tags the next row with `rx_freq`, though rows from before it may still be queued.
 ///
 /// ```

@@ -22,6 +22,14 @@ pub(crate) fn frequency(tag: &Tag) -> Option<f64> {
     }
 }
 
+/// The rows that were lost here, if the tag tells of a loss.
+pub(crate) fn lost(tag: &Tag) -> Option<u64> {
+    match tag {
+        Tag::NamedUsize(name, rows) if name == "lost" => Some(*rows as u64),
+        _ => None,
+    }
+}
+
 /// In the order of their names. A value with no name is called `tag`.
 pub(crate) fn fields(tag: &Tag) -> Vec<(String, Pmt)> {
     let (name, value) = match tag {

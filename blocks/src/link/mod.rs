@@ -58,6 +58,7 @@ impl Request<'_> {
         let (feed, courier) = Courier::new(self, queue)?;
         let is_complex = self.frames.is_some_and(|(encoding, _)| encoding.is_complex);
         let signal = Signal {
+            start: None,
             rate: self.address.rate()?,
             frequency: None,
             is_complex,

@@ -8,6 +8,8 @@ use crate::Item;
 pub(crate) struct Encoder {
     /// `None` for CSV.
     encoding: Option<Encoding>,
+    /// The values of a row whose pairs are packed, since a pair may come from two ports.
+    row: Vec<f64>,
     pub bytes: Vec<u8>,
     /// How many values an integer encoding could not hold.
     pub spoiled: u64,
@@ -17,6 +19,7 @@ impl Encoder {
     pub fn new(encoding: Option<Encoding>) -> Self {
         Self {
             encoding,
+            row: Vec::new(),
             bytes: Vec::new(),
             spoiled: 0,
         }
@@ -59,6 +62,9 @@ impl Encoder {
             .iter()
             .map(|value| value.to_f64());
         match self.encoding {
+            Some(Encoding { bits: 12, .. }) if values.len() % 2 == 1 || !self.row.is_empty() => {
+                self.row.extend(values)
+            }
             Some(encoding) => self.spoiled += encoding.encode(values, &mut self.bytes),
             None => {
                 let mut buffer = zmij::Buffer::new();
@@ -75,8 +81,12 @@ impl Encoder {
     }
 
     pub fn end_row(&mut self) {
-        if let (None, Some(separator)) = (self.encoding, self.bytes.last_mut()) {
-            *separator = b'\n';
+        match (self.encoding, self.bytes.last_mut()) {
+            (None, Some(separator)) => *separator = b'\n',
+            (Some(encoding), _) if !self.row.is_empty() => {
+                self.spoiled += encoding.encode(self.row.drain(..), &mut self.bytes)
+            }
+            _ => {}
         }
     }
 }

@@ -6,7 +6,8 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Encoding {
     pub number: Number,
-    pub bytes: usize,
+    /// The size of one value. Pairs of 12 bits are packed into three bytes, I in the lower bits.
+    pub bits: usize,
     pub is_complex: bool,
     pub is_big_endian: bool,
 }
@@ -25,7 +26,7 @@ impl Encoding {
     pub const fn new(number: Number, bytes: usize, is_complex: bool) -> Self {
         Self {
             number,
-            bytes,
+            bits: 8 * bytes,
             is_complex,
             is_big_endian: false,
         }
@@ -42,12 +43,15 @@ impl Encoding {
         let number = match (letter, bits) {
             ("f", "32" | "64") => Number::Float,
             ("s" | "i", "8" | "16" | "24" | "32") => Number::Signed,
+            ("s" | "i", "12") if is_complex && order == "le" => Number::Signed,
             ("u", "8" | "16" | "32") => Number::Centred,
             _ => return None,
         };
         ["le", "be"].contains(&order).then_some(Self {
             is_big_endian: order == "be",
-            ..Self::new(number, bits.parse::<usize>().ok()? / 8, is_complex)
+            bits: bits.parse().ok()?,
+            number,
+            is_complex,
         })
     }
 
@@ -69,7 +73,7 @@ impl Encoding {
 
     /// The bytes that so many values take.
     pub fn size(self, values: usize) -> usize {
-        self.bytes * values
+        self.bits * values / 8
     }
 
     /// A frame of missing values. Integers hold them as 0.
@@ -81,7 +85,7 @@ impl Encoding {
 
     /// For integers: the code of zero, which is also the number of codes from 0 to 1.
     fn scale(self) -> f64 {
-        f64::from(1_u32 << (8 * self.bytes - 1))
+        f64::from(1_u32 << (self.bits - 1))
             - if self.number == Number::Centred {
                 0.5
             } else {
@@ -91,29 +95,31 @@ impl Encoding {
 
     /// Flipping this turns a signed code into an unsigned one.
     fn sign_bit(self) -> u64 {
-        u64::from(self.number == Number::Signed) << (8 * self.bytes - 1)
+        u64::from(self.number == Number::Signed) << (self.bits - 1)
     }
 
     pub fn decode(self, bytes: &[u8], values: &mut Vec<f64>) {
-        match (self.number, self.bytes) {
-            (Number::Float, 4) => values.extend(
+        match (self.number, self.bits) {
+            (Number::Float, 32) => values.extend(
                 self.words::<4>(bytes)
                     .map(|word| f64::from(f32::from_bits(word as u32))),
             ),
             (Number::Float, _) => values.extend(self.words::<8>(bytes).map(f64::from_bits)),
-            (_, 1) => self.decode_integers::<1>(bytes, values),
-            (_, 2) => self.decode_integers::<2>(bytes, values),
-            (_, 3) => self.decode_integers::<3>(bytes, values),
-            _ => self.decode_integers::<4>(bytes, values),
+            (_, 8) => self.decode_integers(self.words::<1>(bytes), values),
+            (_, 12) => self.decode_integers(
+                self.words::<3>(bytes)
+                    .flat_map(|pair| [pair & 0xfff, pair >> 12]),
+                values,
+            ),
+            (_, 16) => self.decode_integers(self.words::<2>(bytes), values),
+            (_, 24) => self.decode_integers(self.words::<3>(bytes), values),
+            _ => self.decode_integers(self.words::<4>(bytes), values),
         }
     }
 
-    fn decode_integers<const N: usize>(self, bytes: &[u8], values: &mut Vec<f64>) {
+    fn decode_integers(self, words: impl Iterator<Item = u64>, values: &mut Vec<f64>) {
         let (scale, sign) = (self.scale(), self.sign_bit());
-        values.extend(
-            self.words::<N>(bytes)
-                .map(|word| (f64::from((word ^ sign) as u32) - scale) / scale),
-        );
+        values.extend(words.map(|word| (f64::from((word ^ sign) as u32) - scale) / scale));
     }
 
     fn words<const N: usize>(self, bytes: &[u8]) -> impl Iterator<Item = u64> {
@@ -129,23 +135,28 @@ impl Encoding {
 
     /// Returns how many values an integer could not hold: those beyond ±1, and missing ones.
     pub fn encode(self, values: impl ExactSizeIterator<Item = f64>, bytes: &mut Vec<u8>) -> u64 {
-        match (self.number, self.bytes) {
-            (Number::Float, 4) => {
+        match (self.number, self.bits) {
+            (Number::Float, 32) => {
                 self.put::<4>(values.map(|value| (value as f32).to_bits().into()), bytes)
             }
             (Number::Float, _) => self.put::<8>(values.map(f64::to_bits), bytes),
-            (_, size) => {
+            (_, bits) => {
                 let (scale, mut spoiled) = (self.scale(), 0);
-                let top = ((1_u64 << (8 * size)) - 1) as f64;
-                let words = values.map(|value| {
+                let top = ((1_u64 << bits) - 1) as f64;
+                let mut words = values.map(|value| {
                     spoiled += u64::from(!(-1.0..=1.0).contains(&value));
                     let value = if value.is_nan() { 0.0 } else { value };
                     (value * scale + scale).round().clamp(0.0, top) as u64 ^ self.sign_bit()
                 });
-                match size {
-                    1 => self.put::<1>(words, bytes),
-                    2 => self.put::<2>(words, bytes),
-                    3 => self.put::<3>(words, bytes),
+                match bits {
+                    8 => self.put::<1>(words, bytes),
+                    12 => {
+                        let pairs = 0..words.len() / 2;
+                        let mut next = || words.next().unwrap_or_default();
+                        self.put::<3>(pairs.map(|_| next() | next() << 12), bytes);
+                    }
+                    16 => self.put::<2>(words, bytes),
+                    24 => self.put::<3>(words, bytes),
                     _ => self.put::<4>(words, bytes),
                 }
                 return spoiled;
@@ -179,6 +190,6 @@ impl fmt::Display for Encoding {
             if self.is_complex { "c" } else { "" },
             if self.is_big_endian { "_be" } else { "" },
         );
-        write!(f, "{complex}{letter}{}{order}", 8 * self.bytes)
+        write!(f, "{complex}{letter}{}{order}", self.bits)
     }
 }

@@ -143,6 +143,11 @@ impl Feed {
         }
     }
 
+    /// Whether what is consumed now will be read again.
+    pub fn is_marked(&self) -> bool {
+        self.mark.is_some()
+    }
+
     pub fn mark(&mut self) {
         self.mark = Some(self.start);
         self.marks.keep();

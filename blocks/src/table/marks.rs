@@ -8,7 +8,7 @@ use super::Batch;
 
 /// The most missing rows that stand in for one loss. A longer one is only counted and tagged, so
 /// that a wild sequence number cannot stall the run.
-const MAX_FILL: u64 = 1 << 22;
+pub(crate) const MAX_FILL: u64 = 1 << 22;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Mark {

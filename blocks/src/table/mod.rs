@@ -27,6 +27,8 @@ use std::io::Read;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use futuresdr::tracing::warn;
+
 pub(crate) use batch::Batch;
 pub(crate) use clock::Clock;
 pub use clock::{Axis, Pace, Timing};
@@ -38,12 +40,13 @@ pub(crate) use feed::{Feed, Flow, PATIENCE, Piece};
 pub use format::Format;
 pub(crate) use format::Kind;
 pub(crate) use lines::MAX_LINE;
-pub(crate) use marks::Mark;
+pub(crate) use marks::{MAX_FILL, Mark};
 pub(crate) use raw::MAX_WIDTH;
 pub use stamps::Stamps;
 pub(crate) use store::Store;
 
 use crate::link::{self, Link, Tuner};
+use crate::log::show_warnings;
 use crate::recording::{Recording, sigmf, wav};
 use crate::{Address, Error, Result, Signal};
 use csv::CsvRows;
@@ -79,11 +82,16 @@ impl Table {
         dialect: Dialect,
     ) -> Result<Self> {
         let name = path.as_ref().display().to_string();
+        show_warnings();
         if format.is_sigmf() {
             return Self::of_recording(&name, sigmf::open(path.as_ref())?, false);
         }
-        let file = File::open(path).map_err(|cause| Error::io(&name, cause))?;
+        let file = File::open(&path).map_err(|cause| Error::io(&name, cause))?;
         let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
+        if !may_wait && format.is_misnamed_text(path.as_ref()) {
+            warn!("{name}: its name says {format}, but it holds text, and is read as CSV");
+            return Self::new(&name, Box::new(file), false, Format::CSV, width, dialect);
+        }
         Self::new(&name, Box::new(file), may_wait, format, width, dialect)
     }
 
@@ -126,11 +134,15 @@ impl Table {
             Kind::Raw(encoding) => {
                 Self::of_frames(Feed::new(name, reader, may_wait), encoding, width)
             }
-            Kind::Wav(_) => Self::of_recording(
-                name,
-                wav::open(name, reader).map_err(|cause| Error::io(name, cause))?,
-                may_wait,
-            ),
+            Kind::Wav(_) => {
+                let recording =
+                    wav::open(name, reader, may_wait).map_err(|cause| Error::io(name, cause))?;
+                let mut table = Self::of_recording(name, recording, may_wait)?;
+                if let Rows::Raw(rows) = &mut table.rows {
+                    rows.may_be_torn = true;
+                }
+                Ok(table)
+            }
             Kind::Sigmf(_) => Err(Error::input(name, "SigMF is two files, so it needs a path")),
         }
     }

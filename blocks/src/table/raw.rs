@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use futuresdr::tracing::warn;
+
 use super::feed::{Feed, Flow, PATIENCE};
 use super::{Batch, Encoding};
 use crate::{Error, Result};
@@ -11,6 +13,8 @@ pub(crate) const MAX_WIDTH: usize = 65_536;
 
 pub(super) struct RawRows {
     pub feed: Feed,
+    /// Whether a part of a frame at the end is a recorder's last write, and no sign of a wrong format.
+    pub may_be_torn: bool,
     encoding: Encoding,
     width: usize,
     /// How many rows have been read.
@@ -34,6 +38,7 @@ impl RawRows {
         }
         Ok(Self {
             feed,
+            may_be_torn: false,
             encoding,
             width,
             count: 0,
@@ -52,7 +57,7 @@ impl RawRows {
 
     /// It stops at the next mark, which a read must apply.
     pub fn seek(&mut self, rows: u64) -> Result<u64> {
-        let frame = (self.width * self.encoding.bytes) as u64;
+        let frame = self.encoding.size(self.width) as u64;
         let rows = rows.min(self.feed.marks.clear_run(self.count) as u64);
         let bytes = self.feed.pass(rows.saturating_mul(frame))?;
         // Only the end of the file is within a frame. A slice that reaches it reports that.
@@ -61,7 +66,7 @@ impl RawRows {
     }
 
     pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
-        let frame = self.width * self.encoding.bytes;
+        let frame = self.encoding.size(self.width);
         loop {
             if self.feed.marks.apply(self.count, batch, limit) {
                 return Ok(Flow::Flowing);
@@ -72,6 +77,16 @@ impl RawRows {
                 (Flow::Flowing, _) => {}
                 (flow, _) if self.feed.is_cut() => return Ok(flow),
                 (Flow::Ended, 0) if self.count == 0 => return Err(empty(&self.feed)),
+                (Flow::Ended, left @ 1..) if self.may_be_torn && self.count > 0 => {
+                    if !self.feed.is_marked() {
+                        warn!(
+                            "{}: its last {left} byte(s) are not a whole frame, and are left out",
+                            self.feed.name
+                        );
+                        self.feed.take(left);
+                    }
+                    return Ok(Flow::Ended);
+                }
                 (Flow::Ended, left @ 1..) => {
                     let problem = format!(
                         "it ends {left} bytes into a frame of {frame}, after {} whole frames; \

@@ -127,7 +127,9 @@ fn connect(address: &Address) -> Result<UdpSocket> {
     let target = super::place(address)?;
     let (interface, hops) = (
         super::interface(address, target)?,
-        address.count("ttl", 255)?,
+        address.read("ttl", "a whole number from 0 to 255", |text| {
+            text.parse::<u8>().ok()
+        })?,
     );
     let own: SocketAddr = match target {
         _ if target.ip().is_loopback() => (target.ip(), 0).into(),
@@ -136,7 +138,7 @@ fn connect(address: &Address) -> Result<UdpSocket> {
     };
     let open = || {
         let socket = UdpSocket::bind(own)?;
-        let (options, hops) = (SockRef::from(&socket), hops.unwrap_or(1) as u32);
+        let (options, hops) = (SockRef::from(&socket), hops.map_or(1, u32::from));
         match interface {
             Some(Interface::V4(own)) => options
                 .set_multicast_if_v4(&own)

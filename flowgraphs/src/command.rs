@@ -2,12 +2,12 @@
 
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::output::Output;
 use crate::words::{self, say};
-use crate::{bench, blocks, design, estimate, fit, run, simulate};
+use crate::{bench, blocks, design, estimate, fit, progress, run, simulate};
 
 /// Streaming state estimation: finite-memory filters and smoothers, Kalman and adaptive filters,
 /// and noise learned from the data.
@@ -50,7 +50,7 @@ pub fn main() -> ExitCode {
         }
         error.exit()
     });
-    match execute(cli.command) {
+    match progress::shown(|| execute(cli.command)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             say(format_args!("error: {error:#}"));
@@ -64,7 +64,7 @@ fn with_names(cli: clap::Command) -> clap::Command {
     let offer = |arg: &'static str, names: Vec<&'static str>| {
         move |command: clap::Command| command.mut_arg(arg, |arg| arg.value_parser(names))
     };
-    let formats = || Vec::from_iter("csv wav sigmf f32 f64 s16 cf32 cs16 cs8 cu8".split(' '));
+    let formats = || Vec::from_iter("csv wav sigmf f32 f64 s16 cf32 cs16 cs12 cs8 cu8".split(' '));
     cli.mut_subcommand("demo", offer("name", run::demo_names()))
         .mut_subcommand(
             "blocks",
@@ -79,7 +79,7 @@ fn with_names(cli: clap::Command) -> clap::Command {
 }
 
 fn execute(command: Command) -> Result<()> {
-    recede_blocks::ignore_local_config().context("cannot set config.toml aside")?;
+    recede_blocks::ignore_local_config()?;
     match command {
         Command::Estimate(options) => estimate::run(&options),
         Command::Simulate(options) => simulate::run(&options),

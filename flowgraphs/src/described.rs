@@ -153,6 +153,13 @@ impl Parts {
         self.parts.iter().any(|part| self.takes_step(part))
     }
 
+    /// Whether they cannot be used unless the input gives a step.
+    pub fn lacks_step(&self) -> bool {
+        self.parts
+            .iter()
+            .any(|part| lacks_step(part, self.is_timed))
+    }
+
     pub fn is_continuous(&self) -> bool {
         self.process_ar.is_empty() && self.parts.iter().all(Model::is_continuous)
     }
@@ -199,6 +206,11 @@ impl Parts {
                 .context("--process-ar"),
         }
     }
+}
+
+/// Whether a model has no `dt` and needs one. `is_timed` is for an estimator that counts in seconds.
+pub fn lacks_step(model: &Model, is_timed: bool) -> bool {
+    model.step().is_none() && (is_timed || model.discretize().is_err())
 }
 
 /// A warning if the step of the input is so far from a model's `dt` that their units may differ.

@@ -59,7 +59,11 @@ pub fn run(options: &Options) -> Result<()> {
     if parts.needs_step() && options.model.rate.is_none() {
         selection.take_step(&table)?;
     }
+    if parts.lacks_step() {
+        selection.take_named_rate(&table);
+    }
     say(selection.summary(&table));
+    selection.mention_named_rate(&table);
     let model = parts.sum(selection.step())?;
     let mut source =
         selection.source::<f64>(table, timing(options.model.rate, model.is_continuous()))?;

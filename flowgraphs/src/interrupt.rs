@@ -1,6 +1,7 @@
 //! Ctrl-C and SIGTERM end a run at its sources, so that tails are flushed and files are whole.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -13,6 +14,16 @@ use crate::words::say;
 /// How long a run may take to end before it says why.
 const PATIENCE: Duration = Duration::from_secs(2);
 
+/// What a signal sets, once signals are handled.
+static ENDING: OnceLock<Arc<AtomicBool>> = OnceLock::new();
+
+/// Whether a signal has come.
+pub fn has_come() -> bool {
+    ENDING
+        .get()
+        .is_some_and(|flag| flag.load(Ordering::Relaxed))
+}
+
 /// A runtime that a signal ends. A second signal ends the process at once.
 pub fn runtime() -> Result<Runtime> {
     let runtime = Runtime::new();
@@ -21,9 +32,9 @@ pub fn runtime() -> Result<Runtime> {
             .and_then(|_| flag::register(signal, runtime.end_flag()))
             .context("cannot handle signals")?;
     }
-    let ending = runtime.end_flag();
-    std::thread::spawn(move || {
-        while !ending.load(Ordering::Relaxed) {
+    ENDING.get_or_init(|| runtime.end_flag());
+    std::thread::spawn(|| {
+        while !has_come() {
             std::thread::sleep(PATIENCE / 4);
         }
         std::thread::sleep(PATIENCE);

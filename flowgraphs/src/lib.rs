@@ -17,6 +17,7 @@ mod limits;
 mod output;
 mod plot;
 mod probe;
+mod progress;
 mod ready;
 mod run;
 mod simulate;

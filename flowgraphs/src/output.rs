@@ -11,6 +11,8 @@ use anyhow::{Context, Result, bail, ensure};
 use recede_blocks::{Address, Destination, Format, Signal, sigmf_files};
 use same_file::Handle;
 
+use crate::words::say;
+
 pub struct Output {
     /// What messages call it.
     name: String,
@@ -70,10 +72,18 @@ pub fn format_for(path: &Path, given: Option<Format>, width: usize) -> Result<Fo
     Ok(format)
 }
 
+/// Whether rows cannot be written there without a sample rate.
+pub fn needs_rate(path: &Path, given: Option<Format>) -> bool {
+    given
+        .or_else(|| Format::from_path(path))
+        .is_some_and(Format::is_wav)
+}
+
 /// CSV, unless the name promises something else.
 fn csv_for(path: &Path) -> Result<Format> {
     const FOREIGN: &str =
         "png svg jpg pdf html xls xlsx ods json mp3 flac ogg parquet npy npz mat h5 gz zip";
+    const RAW: &str = "iq raw bin pcm";
     let extension = path.extension().unwrap_or_default();
     match FOREIGN
         .split(' ')
@@ -84,7 +94,19 @@ fn csv_for(path: &Path) -> Result<Format> {
             "{}: rows cannot be written as {kind}; use .csv, .wav or .f32, or give the format",
             path.display()
         ),
-        None => Ok(Format::CSV),
+        None => {
+            if RAW
+                .split(' ')
+                .any(|known| extension.eq_ignore_ascii_case(known))
+            {
+                say(format_args!(
+                    "warning: {}: the name does not tell which raw format is meant, so it gets CSV text; \
+                     choose one with --output-format, such as f32 or cf32, or with `format` in a graph file",
+                    path.display()
+                ));
+            }
+            Ok(Format::CSV)
+        }
     }
 }
 
@@ -101,17 +123,12 @@ impl Output {
         } else if is_standard(path) {
             Self::check(path, inputs.into_iter())?;
             Destination::from_writer(&output.name, io::stdout(), format)?
-        } else if format.is_sigmf() {
-            let [data, meta] = sigmf_files(path);
-            [&data, &meta]
-                .iter()
-                .try_for_each(|path| Self::check(path, inputs.iter().copied()))?;
-            let files = [output.create(&data)?, output.create(&meta)?];
-            Destination::from_sigmf_files(&output.name, files, format)
         } else {
-            Self::check(path, inputs.into_iter())?;
-            let file = output.create(path)?;
-            Destination::from_file(&output.name, file, format)?
+            let outcome = Destination::create_with(path, format, |path| {
+                Self::check(path, inputs.iter().copied())?;
+                output.create(path)
+            });
+            outcome.inspect_err(|_| output.discard())?
         };
         Ok((output, destination))
     }
@@ -133,6 +150,13 @@ impl Output {
             create(path).with_context(|| format!("cannot write {}", path.display()))?;
         self.drafts.extend(draft);
         Ok(file)
+    }
+
+    /// Removes the files that it has created, while they are still empty.
+    fn discard(&mut self) {
+        for draft in self.drafts.drain(..) {
+            let _unless_gone = fs::remove_file(draft.path);
+        }
     }
 
     /// Refuses a path that is one of the other files of this run, under any name.
@@ -171,10 +195,7 @@ impl Output {
         {
             let mut trial = Self::new(path);
             trial.create(path)?;
-            trial
-                .drafts
-                .iter()
-                .try_for_each(|draft| fs::remove_file(&draft.path))?;
+            trial.discard();
         }
         Ok(())
     }
@@ -260,7 +281,11 @@ fn create(path: &Path) -> io::Result<(Option<Draft>, File)> {
                 path: path.into(),
                 replaces: None,
             };
-            return Ok((Some(draft), File::create(path)?));
+            let mut options = File::options();
+            return Ok((
+                Some(draft),
+                options.read(true).write(true).create(true).open(path)?,
+            ));
         }
         opened => opened?,
     };

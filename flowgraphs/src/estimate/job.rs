@@ -80,7 +80,12 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             .plot
             .iter()
             .try_for_each(|plot| Output::foresee(&plot.path, others()))?;
-        let signal = signal(&header.concat(), self.step(format), self.selection.signal);
+        let mut signal = signal(
+            &header.concat(),
+            self.step(format),
+            self.selection.recorded(),
+        );
+        signal.start = signal.time_of(options.start);
         let (name, is_live, losses) = (
             table.name().to_owned(),
             table.is_live(),

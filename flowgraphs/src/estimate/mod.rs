@@ -16,6 +16,7 @@ use recede_blocks::{Format, Item};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, Precision, estimator_help};
 use crate::input::{InputOptions, Widths, timing};
+use crate::output::needs_rate;
 use crate::plot::PlotFile;
 use crate::words::say;
 use crate::{interrupt, limits};
@@ -166,7 +167,13 @@ fn job<T: Real + Item<Real = T>>(options: &Options) -> Result<Job<'_, T>> {
             outcome => outcome?,
         }
     }
+    if request.as_ref().is_some_and(Request::lacks_step)
+        || needs_rate(&options.output, options.output_format)
+    {
+        selection.take_named_rate(&table);
+    }
     say(selection.summary(&table));
+    selection.mention_named_rate(&table);
     let can_follow = request.as_ref().is_none_or(Request::is_continuous);
     let mut source = selection.source::<T>(table, timing(rate, can_follow))?;
     let designs = match request {

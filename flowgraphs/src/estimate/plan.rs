@@ -36,6 +36,10 @@ impl<'a> Request<'a> {
         self.parts.as_ref().is_some_and(Parts::needs_step)
     }
 
+    pub fn lacks_step(&self) -> bool {
+        self.parts.as_ref().is_some_and(Parts::lacks_step)
+    }
+
     pub fn is_continuous(&self) -> bool {
         self.parts.as_ref().is_some_and(Parts::is_continuous)
     }

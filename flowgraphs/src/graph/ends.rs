@@ -43,6 +43,13 @@ fn standard() -> PathBuf {
 }
 
 impl WriteKeys {
+    pub fn needs_rate(&self) -> bool {
+        crate::output::needs_rate(
+            &self.path,
+            self.format.as_deref().and_then(|name| name.parse().ok()),
+        )
+    }
+
     pub fn format(&self, width: usize) -> Result<Format> {
         let format = self.format.as_deref().map(str::parse).transpose()?;
         crate::output::format_for(&self.path, format, width)
@@ -97,14 +104,18 @@ impl Reader {
         })
     }
 
-    /// The time from one row to the next, if the rate or the stamps give it.
-    pub fn step(&mut self) -> Result<Option<f64>> {
+    /// The time from one row to the next, if the rate or the stamps give it. Where it `is_needed`,
+    /// the file's name may too.
+    pub fn step(&mut self, is_needed: bool) -> Result<Option<f64>> {
         let opened = self
             .opened
             .get_mut()
             .unwrap_or_else(PoisonError::into_inner);
         if let Some(table) = opened.as_ref().filter(|_| self.rate.is_none()) {
             self.selection.take_step(table)?;
+            if is_needed {
+                self.selection.take_named_rate(table);
+            }
         }
         Ok(self.rate.map(f64::recip).or(self.selection.step()))
     }
@@ -126,6 +137,7 @@ impl Reader {
             .unwrap_or_else(PoisonError::into_inner)
             .take()
         {
+            self.selection.mention_named_rate(&table);
             return Ok(table);
         }
         ensure!(

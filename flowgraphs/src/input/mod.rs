@@ -10,7 +10,7 @@ use recede_blocks::{DateOrder, Decimal, Dialect, Format, Item, Table, TableSourc
 
 pub use selection::{Selection, names};
 
-use crate::output::{address, is_standard};
+use crate::output::{address, is_standard, is_stream};
 use crate::words::{brief, say};
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct InputOptions {
     /// Files are CSV, WAV, SigMF or raw samples. Addresses take their settings as a query:
     ///   udp://:9000?format=cf32&header=sequence     tcp://host:9000
     ///   serial:///dev/ttyUSB0?baud=9600             mqtt://host/topic?fields=a,b
-    ///   zmq://host:5555                             rtltcp://host?frequency=868.3e6&gain=30
+    ///   zmq://host:5555                             rtltcp://host?frequency=868.3e6&gain=29.7
     ///   rtlsdr://?frequency=100e6, and hackrf:// and soapy://, in a build with that feature
     #[arg(value_name = "INPUT", verbatim_doc_comment)]
     pub path: PathBuf,
@@ -39,7 +39,7 @@ pub struct InputOptions {
     #[arg(long, value_name = "T")]
     pub time: Option<String>,
 
-    /// csv, wav, sigmf, or raw: f32, f64, s16, cf32, cs16, cs8, cu8, ... [default: the input's extension, or csv]
+    /// csv, wav, sigmf, or raw: f32, f64, s16, cf32, cs16, cs12, cs8, cu8, ... [default: the input's extension, or csv]
     #[arg(long, value_name = "F")]
     pub format: Option<Format>,
 
@@ -65,6 +65,17 @@ pub struct Widths {
 }
 
 impl InputOptions {
+    fn format(&self) -> Format {
+        self.format
+            .or_else(|| Format::from_path(&self.path))
+            .unwrap_or(Format::CSV)
+    }
+
+    fn is_raw_file(&self) -> bool {
+        let format = self.format();
+        format != Format::CSV && !format.is_wav() && !format.is_sigmf() && !is_stream(&self.path)
+    }
+
     /// Opens the table and picks its columns. `matrices` names those of some more ports. A radio is
     /// set to `rate`.
     pub fn open(
@@ -73,10 +84,7 @@ impl InputOptions {
         rate: Option<f64>,
         matrices: &[(&'static str, &[String])],
     ) -> Result<(Table, Selection)> {
-        let format = self
-            .format
-            .or_else(|| Format::from_path(&self.path))
-            .unwrap_or(Format::CSV);
+        let format = self.format();
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
         let width = self.channels.unwrap_or(needed);
@@ -109,6 +117,7 @@ impl InputOptions {
             ));
             *own = given;
         }
+        selection.named_rate.take_if(|_| rate.is_some());
         Ok((table, selection))
     }
 }

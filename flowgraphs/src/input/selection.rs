@@ -16,6 +16,8 @@ pub struct Selection {
     /// The pace of the time stamps, if the step was taken from them.
     pub pace: Option<Pace>,
     pub signal: Signal,
+    /// The rate in the name of a raw file, until it is taken.
+    pub(super) named_rate: Option<f64>,
 }
 
 impl Selection {
@@ -102,12 +104,19 @@ impl Selection {
             table.name(),
             names(table, &measured)
         );
+        let mut signal = table.signal();
+        let named = match signal.rate.is_none() && options.is_raw_file() {
+            true => Signal::from_path(&options.path),
+            false => Signal::default(),
+        };
+        signal.frequency = signal.frequency.or(named.frequency);
         Ok(Self {
             time,
             groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
             sides,
             pace: None,
-            signal: table.signal(),
+            signal,
+            named_rate: named.rate.filter(|_| time.is_none()),
         })
     }
 
@@ -139,7 +148,38 @@ impl Selection {
         if let Some(rate) = self.signal.rate {
             line += &format!("; {rate} rows a second");
         }
+        if let Some(hertz) = self.signal.frequency {
+            line += &format!("; centred on {hertz} Hz");
+        }
         line
+    }
+
+    /// For a run that cannot do without a rate: takes the one in the file's name, and says so.
+    pub fn take_named_rate(&mut self, table: &Table) {
+        if let Some(rate) = self.named_rate.take() {
+            self.signal.rate = Some(rate);
+            say(format_args!(
+                "{}: the rate {rate} is taken from its name; a given rate overrides that",
+                table.name()
+            ));
+        }
+    }
+
+    /// Says so if the file's name has a rate that the run does without.
+    pub fn mention_named_rate(&self, table: &Table) {
+        if let Some(rate) = self.named_rate {
+            say(format_args!(
+                "{}: its name has the rate {rate}, which this run does without; give that rate to count in seconds",
+                table.name()
+            ));
+        }
+    }
+
+    /// What a recording of the rows should say of them.
+    pub fn recorded(&self) -> Signal {
+        let mut signal = self.signal;
+        signal.rate = signal.rate.or(self.named_rate);
+        signal
     }
 }
 

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::{Length, Planner, Stream, Work};
-use crate::described::{model_file, step_clash};
+use crate::described::{lacks_step, model_file, step_clash};
 use crate::graph::{GraphFile, Place};
 
 const BANK_KEYS: [&str; 2] = ["bank", "threads"];
@@ -66,7 +66,7 @@ impl Planner<'_> {
             .filter(|_| kind.name == "mix" && !keys.contains_key("rate"))
         {
             keys.extend(
-                self.stamped_step(place, main)?
+                self.stamped_step(place, main, true)?
                     .or(main.step)
                     .map(|step| ("rate".into(), step.recip().into())),
             );
@@ -233,7 +233,7 @@ impl Planner<'_> {
         let Some(input) = input.filter(|_| is_timed || model.is_continuous()) else {
             return Ok(model);
         };
-        let stamped = self.stamped_step(place, input)?;
+        let stamped = self.stamped_step(place, input, lacks_step(&model, is_timed))?;
         self.plan.notes.extend(step_clash(&model, stamped));
         match stamped.or(model.step()).or(input.step) {
             Some(step) => file.locate(place, model.to_builder().step(step).build()),

@@ -144,7 +144,7 @@ impl Planner<'_> {
             );
             return Err(file.error(&place.at("from"), problem));
         }
-        let step = self.stamped_step(place, &input)?.or(input.step);
+        let step = self.stamped_step(place, &input, true)?.or(input.step);
         let rate = step
             .ok_or_else(|| {
                 file.error(
@@ -189,11 +189,16 @@ impl Planner<'_> {
     }
 
     /// The step that the table behind a stream gives.
-    pub(super) fn stamped_step(&mut self, place: &Place, stream: &Stream) -> Result<Option<f64>> {
+    pub(super) fn stamped_step(
+        &mut self,
+        place: &Place,
+        stream: &Stream,
+        is_needed: bool,
+    ) -> Result<Option<f64>> {
         match stream.reader.map(|node| &mut self.plan.nodes[node].work) {
-            Some(Work::Read(reader)) => {
-                reader.step().map_err(|error| self.file.error(place, error))
-            }
+            Some(Work::Read(reader)) => reader
+                .step(is_needed)
+                .map_err(|error| self.file.error(place, error)),
             _ => Ok(None),
         }
     }
@@ -211,13 +216,14 @@ impl Planner<'_> {
         {
             return Err(self.file.error(&place.at("rate"), "rate must be above 0"));
         }
+        let is_needed = keys.rate.is_none() && keys.needs_rate();
         let step = keys
             .rate
             .map(f64::recip)
-            .or(self.stamped_step(place, first).ok().flatten())
+            .or(self.stamped_step(place, first, is_needed).ok().flatten())
             .or(first.step);
         let origin = match first.reader.map(|node| &self.plan.nodes[node].work) {
-            Some(Work::Read(reader)) => reader.selection.signal,
+            Some(Work::Read(reader)) => reader.selection.recorded(),
             _ => Signal::default(),
         };
         Ok(signal(names, step, origin))

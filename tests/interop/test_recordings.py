@@ -37,6 +37,15 @@ class Recordings(unittest.TestCase):
                 self.assertEqual(recording.get_captures()[0]["core:frequency"], 1e8)
                 self.assertEqual(recording.get_annotations()[0]["core:label"], "burst")
 
+    def test_archives_go_both_ways(self):
+        theirs, ours = self.folder / "theirs.sigmf", self.folder / "ours.sigmf"
+        sigmf.fromfile(str(self.input)).archive(str(theirs))
+        finish(self, estimate(self, theirs, "--emit", "fitted", "-o", ours))
+        recording = sigmf.fromfile(str(ours))
+        recording.validate()
+        np.testing.assert_array_equal(recording.read_samples(), SAMPLES)
+        self.assertEqual(recording.get_annotations()[0]["core:label"], "burst")
+
     def test_wav_is_valid(self):
         path = self.folder / "out.wav"
         for name, scale in ("wav", 1), ("wav:f64", 1), ("wav:s16", 2**15), ("wav:s24", 2**31):

@@ -1,6 +1,7 @@
 //! Tests of the blocks inside running flowgraphs, in one program so that it is linked once.
 
 mod adapter;
+mod delivery;
 mod failures;
 mod links;
 mod recordings;

@@ -266,3 +266,103 @@ fn bad_sigmf_is_refused() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn twelve_bits_are_packed_with_i_in_the_lower_ones() -> Result<()> {
+    // 0x123 and 0xfed, and then the two ends of the range.
+    let bytes = [0x23, 0xd1, 0xfe, 0x00, 0xf8, 0x7f];
+    let want = [291.0, -19.0, -2048.0, 2047.0].map(|code| code / 2048.0);
+    assert_eq!(hear(open(&bytes, "cs12", 2)?, 9)?.values, want);
+    let file = tempfile::NamedTempFile::new()?;
+    copy(
+        open(&bytes, "cs12", 2)?,
+        Destination::create(&file, "cs12".parse()?)?,
+    )?;
+    assert_eq!(std::fs::read(file)?, bytes);
+    Ok(())
+}
+
+#[test]
+fn samples_beyond_a_stale_size_are_read_and_chunks_are_not() -> Result<()> {
+    // Bytes of sound that could be the name of a chunk.
+    let codes = b"abcdefghijklmnopqrstu".map(|code| i32::from(code) - 128);
+    let want = codes.map(|code| f64::from(code) / 128.0);
+    let whole = &wav(8, 1, &codes)?[..44 + 21];
+    let sized = |riff: u32, data: u32, rest: &[u8]| {
+        [
+            &whole[..4],
+            &riff.to_le_bytes(),
+            &whole[8..40],
+            &data.to_le_bytes(),
+            &whole[44..],
+            rest,
+        ]
+        .concat()
+    };
+    for bytes in [
+        sized(40, 4, b""),
+        sized(42, 5, b""),
+        sized(58, 21, b"\0"),
+        sized(68, 21, b"\0mine\x02\0\0\0ab"),
+        sized(67, 21, b"mine\x02\0\0\0ab"),
+        sized(57, 21, b"ID3\x03\0\0\0\0\0\0"),
+    ] {
+        assert_eq!(hear(open(&bytes, "wav", 0)?, 99)?.values, want, "{bytes:?}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_capture_that_starts_late_is_a_loss_and_one_that_starts_early_is_a_gap() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    for (second, index, rows, tags) in [
+        ("00:00:02.000Z", None, 8, vec![]),
+        ("00:00:03.500Z", None, 11, vec![(4, named("lost", 3))]),
+        ("01:00:03.500+01:00", None, 11, vec![(4, named("lost", 3))]),
+        ("00:00:03.500Z", Some(5.0), 9, vec![(4, named("lost", 1))]),
+        ("00:00:00.500Z", None, 8, vec![(4, named("gap", 0))]),
+    ] {
+        let captures = json!([
+            {"core:sample_start": 0, "core:datetime": "2024-01-01T00:00:00Z"},
+            {"core:sample_start": 4.0, "core:datetime": format!("2024-01-01T{second}"), "core:global_index": index},
+        ]);
+        let metadata = json!({"global": {"core:datatype": "ri8", "core:sample_rate": 2}, "captures": captures});
+        let heard = hear(sigmf(&folder, &metadata, &[0; 8])?, 99)?;
+        assert_eq!((heard.values.len(), heard.tags), (rows, tags), "{second}");
+    }
+    Ok(())
+}
+
+#[test]
+fn an_archive_keeps_the_start_the_losses_and_the_reach_of_annotations() -> Result<()> {
+    let (folder, start) = (tempfile::tempdir()?, "2024-01-01T00:00:00.25Z");
+    // The loss is too long to be filled with rows.
+    let captures = json!([
+        {"core:sample_start": 0, "core:datetime": start},
+        {"core:sample_start": 3, "core:global_index": 10_000_003},
+    ]);
+    let metadata = json!({
+        "global": {"core:datatype": "ri8", "core:sample_rate": 2},
+        "captures": captures,
+        "annotations": [{"core:sample_start": 1}, {"core:sample_start": 4}],
+    });
+    let path = folder.path().join("out.sigmf");
+    copy(
+        sigmf(&folder, &metadata, &[64; 9])?,
+        Destination::create(&path, "sigmf".parse()?)?,
+    )?;
+
+    tar::Archive::new(std::fs::File::open(&path)?).unpack(&folder)?;
+    let written: Value =
+        serde_json::from_slice(&std::fs::read(folder.path().join("out/out.sigmf-meta"))?)?;
+    assert_eq!(written["captures"], captures);
+    let counts = [0, 2].map(|index| written["annotations"][index]["core:sample_count"].as_u64());
+    assert_eq!(counts, [Some(2), None]);
+    let heard = hear(
+        Table::open(&path, "sigmf".parse()?, 0, Dialect::default())?,
+        99,
+    )?;
+    assert_eq!(heard.values, [0.5; 9]);
+    assert!(heard.tags.contains(&(3, named("lost", 10_000_000))));
+    Ok(())
+}

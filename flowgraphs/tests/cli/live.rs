@@ -222,3 +222,22 @@ fn a_tone_beyond_half_the_rate_is_worth_a_warning() {
     };
     assert!(said(-51).contains("alias") && !said(-50).contains("alias"));
 }
+
+#[test]
+#[cfg(unix)]
+fn a_long_design_shows_its_progress_and_ends_at_a_signal() {
+    let folder = Folder::with(&[("in.csv", "y\n1\n2\n")]);
+    let model = "-m sinusoid:frequency=0.004,harmonics=60,Q=1,R=1 --rate 1";
+    let mut child = spawn(
+        &folder,
+        &format!("estimate in.csv {model} -e mvf:horizon=100000 -o out.csv"),
+    );
+    let mut said = BufReader::new(child.stderr.take().unwrap())
+        .lines()
+        .map(Result::unwrap);
+    assert!(said.any(|line| line.starts_with("computing the gains: ")));
+    signal(&child, "INT");
+    assert!(said.any(|line| line == "error: interrupted while computing the gains"));
+    assert_eq!(child.wait().unwrap().code(), Some(1));
+    assert!(!folder.path("out.csv").exists());
+}

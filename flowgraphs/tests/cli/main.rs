@@ -10,9 +10,12 @@ mod help;
 mod learning;
 mod limits;
 mod live;
+mod names;
 mod pipes;
 mod plots;
 mod radio_recordings;
+#[cfg(feature = "soapy")]
+mod radios;
 mod ready;
 mod real_data;
 mod recordings;

@@ -174,3 +174,40 @@ fn faults_late_in_a_stream_are_reported() {
         );
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_bad_setting_of_futuresdr_is_refused_by_name() {
+    let folder = Folder::with(&[("in.csv", "y\n1\n")]);
+    std::fs::create_dir(folder.path("futuresdr")).unwrap();
+    for (variable, file, words) in [
+        (
+            ("FUTURESDR_QUEUE_SIZE", "0"),
+            "",
+            "FUTURESDR_QUEUE_SIZE must be a whole number",
+        ),
+        (
+            ("FUTURESDR_LOG_LEVEL", "loud"),
+            "",
+            "FUTURESDR_LOG_LEVEL must be off, ",
+        ),
+        (
+            ("FUTURESDR_OTHER", "x"),
+            "stack_size = [1]",
+            "config.toml: stack_size must be",
+        ),
+    ] {
+        std::fs::write(folder.path("futuresdr/config.toml"), file).unwrap();
+        let mut command = folder.command("estimate in.csv");
+        let output = command
+            .envs([variable])
+            .env("XDG_CONFIG_HOME", folder.path(""))
+            .output()
+            .unwrap();
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(1) && said.contains(words),
+            "{said}"
+        );
+    }
+}

@@ -1,55 +1,42 @@
 #![doc = include_str!("../README.md")]
 
-mod adaptive;
-mod bank;
-mod baseband;
-mod error;
-mod estimator;
-mod fir;
-pub mod horizon;
-mod kalman;
-mod learning;
-mod linalg;
-mod memory;
-pub mod metric;
+mod auto;
+mod base;
+mod filters;
+mod math;
 mod model;
-mod plumbing;
-mod progress;
-mod quota;
-mod real;
-mod record;
-mod settings;
-mod sliding;
-pub mod source;
+mod noise;
+mod registry;
+mod signal;
+mod sqrt;
 mod stage;
-mod values;
-mod vector;
-mod window;
+mod wrappers;
 
 pub use nalgebra;
 pub use num_complex;
 
-pub use adaptive::{
+pub use auto::Trend;
+pub use base::error::{Error, Result};
+pub use base::limits::{MAX_HORIZON, MAX_MEMORY};
+pub use base::memory::check_memory;
+pub use base::progress::{Progress, Task};
+pub use base::settings::Settings;
+pub use filters::adaptive::{
     AdaptiveDesign, AdaptiveStage, Lms, Nlms, Rls, Sslms, Sslmswam, Ssnlms, Ssrls, Ssrlswam,
     TransversalDesign, TransversalStage,
 };
-pub use bank::Bank;
-pub use baseband::{Mix, Phase, Power};
-pub use error::{Error, Result};
-pub use estimator::{Blueprint, Design, Estimator, Key, KindInfo};
-pub use fir::{FirDesign, FirStage, Fms, FmsDesign, MAX_HORIZON, Mvf, Ufir};
-pub use kalman::{Guarded, GuardedDesign, GuardedStage, Kalman, KalmanDesign, KalmanStage, Rts};
-pub use learning::{
-    Akf, AkfDesign, AkfStage, Fit, Fitted, Norm, Parameter, Residuals, ResidualsDesign,
-    ResidualsStage, RetuningDesign, RetuningStage, Rhlse, RhlseDesign, RhlseStage, Structure,
-    Trend,
-};
-pub use memory::{MAX_MEMORY, check_memory};
+pub use filters::fir::{FirDesign, FirStage, Fms, FmsDesign, Mvf, Ufir};
+pub use filters::kalman::{Kalman, KalmanDesign, KalmanStage, Rts};
+pub use math::norm::Norm;
+pub use math::vector::{Real, instruction_set, multiply_add_burst};
 pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder};
-pub use plumbing::{Add, Hold, Select};
-pub use progress::{Progress, Task};
-pub use real::Real;
-pub use record::Record;
-pub use settings::Settings;
-pub use stage::{Chunk, Event, Port, Ports, Stage};
-pub use vector::{instruction_set, multiply_add_burst};
+pub use noise::{
+    Akf, AkfDesign, AkfStage, Fit, Fitted, Parameter, Residuals, ResidualsDesign, ResidualsStage,
+    Rhlse, RhlseDesign, RhlseStage, Structure, horizon,
+};
+pub use registry::{Blueprint, Estimator, Key, KindInfo};
+pub use signal::baseband::{Mix, Phase, Power};
+pub use signal::plumbing::{Add, Hold, Select};
+pub use signal::{metric, source};
+pub use stage::{Chunk, Design, Event, Port, Ports, Record, Stage};
+pub use wrappers::{Bank, Guarded, GuardedDesign, GuardedStage, RetuningDesign, RetuningStage};

@@ -3,8 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::{MAX_STATES, Model, Timing};
-use crate::error::counted;
-use crate::linalg::{root, sandwich, symmetric};
+use crate::base::error::counted;
+use crate::math::linalg::{root, sandwich, symmetric};
 use crate::{Error, Result};
 
 /// A covariance: a number for that times the identity, a `Vec` for a diagonal, or a matrix.

@@ -4,8 +4,8 @@
 use nalgebra::DMatrix;
 
 use super::{MAX_STATES, Model, Timing};
-use crate::linalg::{root, sandwich, side_by_side};
-use crate::values::within;
+use crate::base::values::within;
+use crate::math::linalg::{root, sandwich, side_by_side};
 use crate::{Error, Result};
 
 impl Model {

@@ -8,8 +8,8 @@ use serde::de::DeserializeOwned;
 use toml::Value;
 
 use super::{Covariance, Model, ModelBuilder};
-use crate::settings::keys_of;
-use crate::values::{Entries, flat, matrix, number, within};
+use crate::base::settings::keys_of;
+use crate::base::values::{Entries, flat, matrix, number, within};
 use crate::{Error, Result, Settings};
 
 /// Reads the keys of one kind of model.

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::flow::Flow;
 use super::{Model, Timing};
-use crate::linalg::sandwich;
+use crate::math::linalg::sandwich;
 use crate::{Error, Result};
 
 impl Model {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::Model;
-use crate::linalg::{add_scaled, multiply, multiply_transposed, sandwich, symmetric};
+use crate::math::linalg::{add_scaled, multiply, multiply_transposed, sandwich, symmetric};
 
 #[derive(Clone, Debug)]
 pub(super) struct Flow {

@@ -16,7 +16,7 @@ pub use builder::{Covariance, ModelBuilder};
 pub use row::Matrices;
 pub(crate) use row::RowModel;
 
-use crate::linalg::sandwich;
+use crate::math::linalg::sandwich;
 use crate::{Error, Result};
 
 /// The most states that a model may have. The same limit holds for its channels, its control

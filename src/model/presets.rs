@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, dmatrix};
 
 use super::{MAX_STATES, Model, ModelBuilder};
 use crate::Error;
-use crate::linalg::{block_diagonal, side_by_side};
+use crate::math::linalg::{block_diagonal, side_by_side};
 
 impl Model {
     /// A trend: a value and its first `order` derivatives, the last of which drifts with

@@ -7,7 +7,7 @@ use nalgebra::{DMatrix, DMatrixViewMut};
 
 use super::Model;
 use super::flow::Flow;
-use crate::linalg::{cholesky, multiply, multiply_transposed};
+use crate::math::linalg::{cholesky, multiply, multiply_transposed};
 use crate::{Error, Result};
 
 /// The matrices of one row, for a schedule to change. They start as those of the

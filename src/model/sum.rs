@@ -3,8 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::{MAX_STATES, Model, Timing};
-use crate::error::counted;
-use crate::linalg::{block_diagonal, sandwich, side_by_side};
+use crate::base::error::counted;
+use crate::math::linalg::{block_diagonal, sandwich, side_by_side};
 use crate::{Error, Result};
 
 impl Model {

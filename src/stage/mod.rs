@@ -1,11 +1,24 @@
 //! The streaming trait behind every estimator, and the buffers that it works on.
 
 mod chunk;
+mod design;
+mod history;
+mod inputs;
+mod kind;
 mod port;
+mod record;
+mod steps;
 
 pub use chunk::{Chunk, Event};
 pub(crate) use chunk::{frame, put};
+pub use design::Design;
+pub(crate) use design::Plan;
+pub(crate) use history::{Frames, History};
+pub(crate) use inputs::Intake;
+pub(crate) use kind::{Basis, Entry, Kind, Needs, kind_without_model, setters};
 pub use port::{Port, Ports};
+pub use record::Record;
+pub(crate) use steps::Pacer;
 
 use crate::{Error, Real, Result, Settings};
 

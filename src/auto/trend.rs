@@ -1,0 +1,100 @@
+//! A smoother for a series about which nothing is known.
+
+use crate::base::values::brief;
+use crate::noise::horizon::{self, DEFAULT_MARGIN};
+use crate::{Error, Model, Record, Result};
+use crate::{Fit, Fitted};
+
+const HIGHEST_ORDER: usize = 2;
+/// What a higher order must gain in log likelihood.
+const WORTH_AN_ORDER: f64 = 2.0;
+/// The longest gap that the window is widened to bridge.
+const LONGEST_BRIDGE: usize = 1000;
+
+/// A [`polynomial`](Model::polynomial) model and an [`Mvf`](crate::Mvf) window, chosen for a series.
+///
+/// The order, up to 2, is the most likely one. The window is centred. It reaches as far each way
+/// as `horizon=auto` would reach back, or far enough to bridge the longest gap.
+///
+/// ```
+/// use recede::{Record, Trend};
+///
+/// let ramp: Vec<f64> = (0..500).map(|k| f64::from(10 * k + k * k % 7)).collect();
+/// assert_eq!(Trend::of(Record::new(&ramp), 1.0)?.order, 1);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Trend {
+    /// The order of the polynomial.
+    pub order: usize,
+    /// Its `Q`, to four digits.
+    pub process_noise: f64,
+    /// Its `R`, to four digits.
+    pub measurement_noise: f64,
+    /// The horizon.
+    pub horizon: usize,
+    /// The lag.
+    pub lag: usize,
+}
+
+impl Trend {
+    /// Chooses for one channel whose usual step is `step`. It is an [`Error::Record`] if the samples
+    /// are too few, or if they lie exactly on a polynomial.
+    pub fn of(record: Record<'_>, step: f64) -> Result<Self> {
+        let samples = record.measurements;
+        let mut best: Option<(usize, Fitted, f64)> = None;
+        let present = samples.iter().filter(|y| y.is_finite()).count();
+        for order in (0..=HIGHEST_ORDER).filter(|order| *order == 0 || present >= 8 * order) {
+            let model = Model::polynomial(order).step(step).build()?;
+            let fitted = Fit::new().run(&model, record)?;
+            let likelihood = comparable(&fitted, record)?;
+            if best
+                .as_ref()
+                .is_none_or(|(_, _, best)| likelihood > best + WORTH_AN_ORDER)
+            {
+                best = Some((order, fitted, likelihood));
+            }
+        }
+        let (order, fitted, _) =
+            best.ok_or_else(|| Error::Record("there are no samples".into()))?;
+        let [q, r] = [0, 1].map(|i| brief(fitted.parameters[i].value).0);
+        let model = fitted
+            .model
+            .to_builder()
+            .process_noise(q)
+            .measurement_noise(r)
+            .build()?;
+        let enough = horizon::try_within_margin(&model, 0, DEFAULT_MARGIN)?.unwrap_or(usize::MAX);
+        let reach =
+            horizon::best_up_to(enough, &model, record).unwrap_or(enough.min(samples.len()));
+        let inside = samples.split(|y| y.is_finite()).skip(1).map(<[f64]>::len);
+        let gap = inside
+            .filter(|&gap| gap <= LONGEST_BRIDGE)
+            .max()
+            .unwrap_or(0);
+        let fewest = record.rows_to_span(order + 1);
+        let lag = (reach - 1).max(if gap > 0 { gap + fewest } else { fewest - 1 });
+        Ok(Self {
+            order,
+            process_noise: q,
+            measurement_noise: r,
+            horizon: 2 * lag + 1,
+            lag,
+        })
+    }
+}
+
+/// The log likelihood of all but the first samples that the highest order needs to start, so that
+/// every order is judged on the same ones.
+fn comparable(fitted: &Fitted, record: Record<'_>) -> Result<f64> {
+    let samples = record.measurements;
+    let mut present = (0..samples.len()).filter(|&row| samples[row].is_finite());
+    let rows = present.nth(HIGHEST_ORDER + 1).unwrap_or(samples.len());
+    let start = Record {
+        measurements: &samples[..rows],
+        times: record.times.map(|times| &times[..rows]),
+        ..record
+    };
+    Ok(fitted.log_likelihood - crate::noise::log_likelihood(&fitted.model, start)?)
+}

@@ -1,0 +1,298 @@
+//! A running state-space adaptive filter.
+
+use std::marker::PhantomData;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::covariance::Audit;
+use super::design::Rule;
+use super::{AdaptiveDesign, Innovation};
+use crate::filters::{Rows, Steady, estimator_ports, residual};
+use crate::math::linalg::flush_tiny;
+use crate::math::vector::Lane;
+use crate::model::RowModel;
+use crate::stage::{Intake, Pacer};
+use crate::stage::{frame, put};
+use crate::{Chunk, Error, Port, Ports, Real, Result, Settings, Stage};
+
+/// A state-space adaptive filter at work on one stream. [`AdaptiveDesign::stage`] makes one.
+///
+/// It has the ports of a [`FirStage`](crate::FirStage), and [`adapted`](Port::ADAPTED) for the
+/// step size or forgetting factor after each row. It starts from the model's `x0`, and coasts
+/// through missing samples. Deviations must be taken from the first row on, or they are NaN.
+/// It can be [retuned](Stage::retune) with `mu`, `forgetting` or `bandwidth`.
+///
+/// A design that is `varying` adds the optional inputs [`transition`](Port::TRANSITION) and
+/// [`observation`](Port::OBSERVATION), whose frames are `A` and `C`, row by row. They override the
+/// model, and a [schedule](crate::Model::with_schedule) can do the same from a closure:
+///
+/// ```
+/// use recede::{Model, Ssrls, Stage};
+///
+/// // Fit y = a + b k, with the state (a, b) and C = [1, k].
+/// let model: Model = "A=[[1,0],[0,1]],C=[[1,0]]".parse()?;
+/// let model = model.with_schedule(|k, mut at| at.observation[(0, 1)] = k as f64);
+/// let mut filter = Ssrls::new(1.0).delta(1e-9).design(&model)?.stage();
+/// let rows = filter.run(&[5.0_f64, 7.0, 9.0])?;
+/// assert!((rows[4] - 5.0).abs() < 1e-6 && (rows[5] - 2.0).abs() < 1e-6);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct AdaptiveStage<T = f64> {
+    design: AdaptiveDesign,
+    ports: Ports,
+    row: RowModel,
+    pacer: Pacer,
+    /// The `A` of the last row, if that came as a stream.
+    transition: DMatrix<f64>,
+    is_streamed: bool,
+    controls: DVector<f64>,
+    observation: DMatrix<f64>,
+    rule: Rule,
+    audit: Option<Audit>,
+    /// The fast path of a constant gain, and whether the last row took it.
+    steady: Option<Box<Steady>>,
+    is_coasting: bool,
+    /// The estimate of the last row's state.
+    state: DVector<f64>,
+    moved: DVector<f64>,
+    innovation: Innovation,
+    next: u64,
+    samples: PhantomData<T>,
+}
+
+impl<T: Real> AdaptiveStage<T> {
+    pub(super) fn new(design: &AdaptiveDesign) -> Self {
+        let parts = &*design.0;
+        let model = &parts.model;
+        let (n, m) = (model.states(), model.channels());
+        let matrices = [(Port::TRANSITION, n * n), (Port::OBSERVATION, m * n)];
+        let streams = matrices.map(|(name, width)| Port::optional(name, width));
+        let adapted = Port::optional(Port::ADAPTED, 1).labelled([parts.rule.key()]);
+        Self {
+            ports: estimator_ports(model, parts.audit.is_some())
+                .timed(model)
+                .and(streams.into_iter().filter(|_| parts.is_varying), [adapted]),
+            row: parts.row.clone(),
+            pacer: parts.pacer.clone(),
+            is_streamed: false,
+            controls: DVector::zeros(model.controls()),
+            transition: model.transition().clone(),
+            observation: model.observation().clone(),
+            rule: parts.rule.clone(),
+            audit: parts.audit.clone(),
+            steady: design.steady(),
+            is_coasting: false,
+            state: model.initial_state().clone(),
+            moved: DVector::zeros(n),
+            innovation: Innovation::new(n, m),
+            next: 0,
+            samples: PhantomData,
+            design: design.clone(),
+        }
+    }
+
+    /// Writes the complete and even rows from `at` on with the constant gain, and returns how many.
+    fn coast(
+        &mut self,
+        intake: &Intake<'_, T>,
+        at: usize,
+        rows: &mut Rows<'_, T>,
+    ) -> Result<usize> {
+        let Some(steady) = self.steady.as_mut().filter(|_| self.next > 0) else {
+            return Ok(0);
+        };
+        let ((m, n), frames) = (
+            self.observation.shape(),
+            intake.frames(at..intake.rows().min(at + Steady::PIECE)),
+        );
+        let complete = T::finite_run(frames) / m;
+        let count = intake.times().map_or(complete, |times| {
+            self.pacer.pass_even(&times[at..][..complete])
+        });
+        if count == 0 {
+            return Ok(0);
+        } else if !std::mem::replace(&mut self.is_coasting, true) {
+            steady.start(self.state.as_slice());
+        }
+        let states = steady.run(count, |inputs| {
+            if self.controls.is_empty() {
+                return crate::math::vector::copy_finite(frames, inputs);
+            }
+            for (frame, at) in inputs.chunks_exact_mut(m + self.controls.len()).zip(at..) {
+                frame
+                    .iter_mut()
+                    .zip(intake.measurements(at).chain(self.controls.iter().copied()))
+                    .for_each(|(slot, x)| *slot = x);
+                self.controls
+                    .iter_mut()
+                    .zip(intake.controls(at))
+                    .for_each(|(slot, input)| *slot = input);
+            }
+        });
+        rows.write_states(states, &self.observation, |at, channel| {
+            frames[at * m + channel].to_f64()
+        });
+        self.state.copy_from_slice(&states[states.len() - n..]);
+        if !self.state.iter().all(|value| value.is_finite()) {
+            return Err(Error::diverged(
+                self.next + (f64::finite_run(states) / n) as u64,
+                self.rule.key(),
+            ));
+        }
+        self.next += count as u64;
+        Ok(count)
+    }
+
+    /// Sets `A` and `C` for row `at` of the chunk.
+    fn load_matrices(&mut self, chunk: &Chunk<'_, T>, at: usize) -> Result<()> {
+        self.row.load(self.next, None);
+        self.observation.copy_from(&self.row.observation);
+        for (matrix, port) in [
+            (&mut self.transition, Port::TRANSITION),
+            (&mut self.observation, Port::OBSERVATION),
+        ] {
+            let (entries, columns) = (
+                chunk
+                    .input(port)
+                    .map(|frames| frame(frames, at, matrix.len())),
+                matrix.ncols(),
+            );
+            for (index, entry) in entries.into_iter().flatten().enumerate() {
+                matrix[(index / columns, index % columns)] = entry;
+            }
+        }
+        self.is_streamed = chunk.input(Port::TRANSITION).is_some();
+        match !self.is_streamed || self.transition.iter().all(|entry| entry.is_finite()) {
+            true => Ok(()),
+            false => Err(Error::row(self.next, "an entry of A is missing")),
+        }
+    }
+
+    fn correct(&mut self, measurements: impl Iterator<Item = f64>, is_audited: bool) {
+        let Innovation { channels, error } = &mut self.innovation;
+        for (c, measured) in measurements.enumerate() {
+            let h = self.observation.row(c);
+            error[c] = measured - h.tr_dot(&self.state);
+            if error[c].is_finite() {
+                channels.column_mut(c).tr_copy_from(&h);
+            } else {
+                error[c] = 0.0;
+                channels.column_mut(c).fill(0.0);
+            }
+        }
+        let mut audit = self.audit.as_mut().filter(|_| is_audited);
+        let gain = audit.as_mut().map(|audit| &mut audit.gain);
+        self.rule.correct(&mut self.state, &self.innovation, gain);
+        if let Some(audit) = audit {
+            audit.correct(&self.innovation.channels, &self.row.measurement.effect);
+        }
+    }
+
+    fn write(&self, measurements: impl ExactSizeIterator<Item = f64>, rows: &mut Rows<'_, T>) {
+        let (at, (m, n)) = (rows.written, self.observation.shape());
+        let fitted = |c: usize| self.observation.row(c).tr_dot(&self.state);
+        put(&mut rows.state, at, self.state.iter().copied());
+        put(&mut rows.fitted, at, (0..m).map(fitted));
+        let residuals = measurements
+            .enumerate()
+            .map(|(c, y)| residual(y, fitted(c)));
+        put(&mut rows.residual, at, residuals);
+        if let Some(audit) = &self.audit {
+            put(&mut rows.sd, at, (0..n).map(|i| audit.deviation(i)));
+            let deviation = |c: usize| audit.deviation_of(|j| self.observation[(c, j)]);
+            put(&mut rows.fitted_sd, at, (0..m).map(deviation));
+            put(&mut rows.covariance, at, audit.covariance().iter().copied());
+        }
+        rows.written += 1;
+    }
+
+    /// Predicts the next row, which is `step` after the last unless that is the usual time.
+    fn advance(&mut self, step: Option<f64>, is_audited: bool) {
+        self.row.load(self.next - 1, step);
+        let transition = if self.is_streamed {
+            &self.transition
+        } else {
+            &self.row.transition
+        };
+        self.moved.gemv(1.0, transition, &self.state, 0.0);
+        self.moved.gemv(1.0, &self.row.control, &self.controls, 1.0);
+        std::mem::swap(&mut self.state, &mut self.moved);
+        flush_tiny(self.state.as_mut_slice());
+        self.rule.advance(transition);
+        if let Some(audit) = self.audit.as_mut().filter(|_| is_audited) {
+            audit.advance(transition, &self.row.process.effect);
+        }
+    }
+}
+
+impl<T: Real> Stage<T> for AdaptiveStage<T> {
+    fn ports(&self) -> &Ports {
+        &self.ports
+    }
+
+    fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
+        let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
+        self.pacer.admit(&intake, self.next)?;
+        let (mut rows, mut adapted) = (Rows::new(&mut chunk), chunk.take_output(Port::ADAPTED));
+        let is_audited = rows.wants_deviations();
+        if let Some(audit) = self
+            .audit
+            .as_mut()
+            .filter(|_| !is_audited && intake.rows() > 0)
+        {
+            audit.lose_track();
+        }
+        while rows.written < intake.rows() {
+            let at = rows.written;
+            if !is_audited && self.coast(&intake, at, &mut rows)? > 0 {
+                adapted.iter_mut().for_each(|values| {
+                    values[at..rows.written].fill(T::from_f64(self.rule.value()))
+                });
+                continue;
+            }
+            self.is_coasting = false;
+            let step = self.pacer.step_to(intake.time(at));
+            if self.next > 0 {
+                self.advance(step, is_audited);
+            }
+            if self.design.0.is_varying || self.row.has_schedule() {
+                self.load_matrices(&chunk, at)?;
+            }
+            self.correct(intake.measurements(at), is_audited);
+            if !self.state.iter().all(|value| value.is_finite()) {
+                return Err(Error::diverged(self.next, self.rule.key()));
+            }
+            self.write(intake.measurements(at), &mut rows);
+            put(&mut adapted, at, [self.rule.value()]);
+            self.controls
+                .iter_mut()
+                .zip(intake.controls(at))
+                .for_each(|(slot, input)| *slot = input);
+            self.next += 1;
+        }
+        Ok(rows.written)
+    }
+
+    fn reset(&mut self) {
+        let first = &*self.design.0;
+        self.rule.restart(&first.rule);
+        if let Some((audit, first)) = self.audit.as_mut().zip(first.audit.as_ref()) {
+            audit.restart(first);
+        }
+        self.state.copy_from(first.model.initial_state());
+        self.pacer.reset();
+        self.next = 0;
+    }
+
+    fn retune(&mut self, settings: &Settings) -> Result<()> {
+        self.design = self.design.retuned(settings)?;
+        self.rule.set_value(self.design.pace());
+        (self.steady, self.is_coasting) = (self.design.steady(), false);
+        Ok(())
+    }
+
+    fn multiply_adds(&self) -> Option<f64> {
+        self.steady.as_ref().map(|steady| steady.cost())
+    }
+}

@@ -1,0 +1,245 @@
+//! The design of an FIR estimator, computed once and shared by every stream that runs it.
+
+use std::f64::consts::TAU;
+use std::sync::{Arc, OnceLock};
+
+use nalgebra::DMatrix;
+use num_complex::Complex64;
+
+use super::FirStage;
+use super::gains::{Gains, gains};
+use super::kernels::{Kernels, Plans, plans};
+use crate::MAX_HORIZON;
+use crate::base::memory::{check_memory, doubles};
+use crate::base::progress::Announcement;
+use crate::sqrt::{Dynamics, check_growth, check_observable, footprint, shortest_window};
+use crate::stage::Pacer;
+use crate::stage::Plan;
+use crate::{Error, Model, Real, Result, Stage};
+
+/// The most numbers that the gains may hold. Computing them takes three times as many.
+const MAX_GAINS: usize = 100_000_000;
+
+/// What is asked of a design.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Window {
+    /// The kind of estimator, for messages.
+    pub kind: &'static str,
+    /// What the user called the length, for messages.
+    pub key: &'static str,
+    pub horizon: usize,
+    pub lag: isize,
+    /// Whether samples are weighed by `Q` and `R`.
+    pub weighted: bool,
+}
+
+/// The gains and the error covariance of a finite-memory estimator. Clones share them.
+///
+/// With `Y` for the measurements of a complete window and `U` for the control inputs, each
+/// stacked oldest first, the estimate is `H Y + L U`. A model with a schedule has no gains that
+/// hold for every row, so they then have no columns, and the covariance is NaN.
+#[derive(Clone, Debug)]
+pub struct FirDesign(Arc<Parts>);
+
+#[derive(Debug)]
+struct Parts {
+    window: Window,
+    /// The model as it was given, which may be continuous.
+    model: Model,
+    dynamics: Dynamics,
+    /// For an unweighted design with known noise: the same, following the true error too.
+    audited: Option<Dynamics>,
+    gains: Gains,
+    plans: OnceLock<Plans>,
+    pacer: Pacer,
+}
+
+impl Window {
+    pub fn design(self, model: &Model) -> Result<FirDesign> {
+        self.check_sizes(model)?;
+        let task = Announcement::of("computing the gains");
+        let discrete = model.discretize()?;
+        check_observable(&discrete)?;
+        let (dynamics, audited) = if self.weighted {
+            (Dynamics::optimal(model, self.kind)?, None)
+        } else {
+            let audited = Dynamics::audited(model, self.kind).ok();
+            (Dynamics::unweighted(model)?, audited)
+        };
+        check_growth(&dynamics, self.key, self.horizon)?;
+        let gains = match model.has_schedule() {
+            true => Gains::unknown(&discrete),
+            false => self.gains(&discrete, &dynamics, &task)?,
+        };
+        Ok(FirDesign(Arc::new(Parts {
+            window: self,
+            model: model.clone(),
+            dynamics,
+            audited,
+            gains,
+            plans: OnceLock::new(),
+            pacer: Pacer::new(model)?,
+        })))
+    }
+
+    fn gains(&self, discrete: &Model, dynamics: &Dynamics, task: &Announcement) -> Result<Gains> {
+        let wanted = (self.horizon - 1).saturating_add_signed(-self.lag);
+        let gains = gains(discrete, dynamics, self.horizon, wanted, task)
+            .ok_or_else(|| self.undetermined(dynamics))?;
+        if !(gains.measurement.iter().chain(&gains.control)).all(|gain| gain.is_finite()) {
+            let problem = "reaches too far for this model: the gains overflow";
+            return Err(Error::setting("lag", problem));
+        }
+        Ok(gains)
+    }
+
+    fn check_sizes(&self, model: &Model) -> Result<()> {
+        let Self {
+            key, horizon, lag, ..
+        } = *self;
+        if !(1..=MAX_HORIZON).contains(&horizon) {
+            let problem = format!("must be from 1 to {MAX_HORIZON}, not {horizon}");
+            return Err(Error::setting(key, problem));
+        }
+        if !(-(MAX_HORIZON as isize)..horizon as isize).contains(&lag) {
+            let problem = format!(
+                "must be less than the horizon of {horizon} and at least -{MAX_HORIZON}, not {lag}"
+            );
+            return Err(Error::setting("lag", problem));
+        }
+        match self.columns(model).saturating_mul(model.states()) {
+            ..=MAX_GAINS => check_memory(
+                &format!("{key} = {horizon} on this model"),
+                self.footprint(model),
+            ),
+            count => Err(Error::setting(
+                key,
+                format!(
+                    "= {horizon} needs {count} gains for this model, but the limit is {MAX_GAINS}"
+                ),
+            )),
+        }
+    }
+
+    /// The columns of `H` and of `L`.
+    fn columns(&self, model: &Model) -> usize {
+        let controls = self.rows().saturating_mul(model.controls());
+        self.horizon
+            .saturating_mul(model.channels())
+            .saturating_add(controls)
+    }
+
+    /// The rows from the start of a window to its end, or on to a predicted row.
+    fn rows(&self) -> usize {
+        self.horizon + self.lag.min(0).unsigned_abs()
+    }
+
+    fn footprint(&self, model: &Model) -> u64 {
+        let (n, m, columns) = (model.states(), model.channels(), self.columns(model));
+        // An unweighted design also follows its true error, in segments four times as large.
+        let is_audited = !self.weighted && model.noise("").is_ok();
+        let solving = footprint(model, self.rows()) * if is_audited { 6 } else { 1 };
+        solving
+            + doubles([columns, 3 * n + 1])
+            + Kernels::<f64>::footprint(self.horizon, n + m, columns)
+    }
+
+    fn undetermined(&self, dynamics: &Dynamics) -> Error {
+        match shortest_window(dynamics, self.horizon, self.lag) {
+            Some(needed) => Error::TooShort {
+                key: self.key,
+                actual: self.horizon,
+                needed,
+            },
+            None => Error::Unobservable,
+        }
+    }
+}
+
+impl FirDesign {
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> FirStage<T> {
+        FirStage::new(self)
+    }
+
+    /// The number of samples in a window.
+    pub fn horizon(&self) -> usize {
+        self.0.window.horizon
+    }
+
+    /// How many later samples a row uses.
+    pub fn lag(&self) -> isize {
+        self.0.window.lag
+    }
+
+    /// The model that it was designed for.
+    pub fn model(&self) -> &Model {
+        &self.0.model
+    }
+
+    /// `H`: a row for each state, and a column for each channel of each sample, oldest first.
+    pub fn gains(&self) -> &DMatrix<f64> {
+        &self.0.gains.measurement
+    }
+
+    /// `L`: a row for each state, and a column for each control input of each step.
+    ///
+    /// The steps run from the first sample of the window to its last, or on to the predicted row.
+    pub fn control_gains(&self) -> &DMatrix<f64> {
+        &self.0.gains.control
+    }
+
+    /// The error covariance of a row whose window is complete, if the model has `Q` and `R`.
+    pub fn covariance(&self) -> Option<&DMatrix<f64>> {
+        self.0.gains.covariance.as_ref()
+    }
+
+    /// The frequency response from each channel (columns) to each state (rows).
+    ///
+    /// `frequency` is in cycles per sample. Phase is measured at the estimated row, so a
+    /// symmetric smoother has none.
+    pub fn response(&self, frequency: f64) -> DMatrix<Complex64> {
+        let channels = self.model().channels();
+        let oldest = self.lag() as f64 + 1.0 - self.horizon() as f64;
+        let mut response = DMatrix::zeros(self.model().states(), channels);
+        for (j, gains) in self.gains().column_iter().enumerate() {
+            let turns = frequency * (oldest + (j / channels) as f64);
+            let phasor = Complex64::cis(TAU * turns.fract());
+            for (sum, gain) in response.column_mut(j % channels).iter_mut().zip(&gains) {
+                *sum += phasor * gain;
+            }
+        }
+        response
+    }
+
+    pub(super) fn dynamics(&self) -> (&Dynamics, Option<&Dynamics>) {
+        (&self.0.dynamics, self.0.audited.as_ref())
+    }
+
+    /// They are made for the first stage, and shared.
+    pub(super) fn plans(&self) -> &Plans {
+        self.0.plans.get_or_init(|| {
+            let _task = Announcement::of("planning the filter");
+            plans(self)
+        })
+    }
+
+    pub(super) fn pacer(&self) -> &Pacer {
+        &self.0.pacer
+    }
+
+    /// The same window for another model.
+    pub(super) fn redesigned(&self, model: &Model) -> Result<Self> {
+        self.0.window.design(model)
+    }
+}
+
+impl Plan for FirDesign {
+    fn footprint(&self) -> u64 {
+        self.0.window.footprint(self.model())
+    }
+
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
+        Box::new(self.stage())
+    }
+}

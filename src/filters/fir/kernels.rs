@@ -1,0 +1,210 @@
+//! The rows whose windows are complete: their sums, and the deviations that they share.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::FirDesign;
+use super::cascade::{Cascade, PIECE, Plan};
+use crate::Real;
+use crate::base::memory::doubles;
+use crate::filters::{Rows, residual};
+use crate::math::linalg::sandwich;
+use crate::math::vector::Bank;
+use crate::stage::History;
+
+/// The horizons at which a cascade is tried.
+const CASCADED: Range<usize> = 64..1 << 21;
+/// From this horizon on, a cascade sums in `f64` whatever the samples, whose own rounding then averages out.
+const WIDENED: usize = 160;
+/// Beyond this horizon, solving each row costs less than summing its window directly.
+const LONGEST_SUM: usize = 50_000;
+/// A multiply-add of a cascade takes about so many times as long as one of a direct sum.
+const OVERHEAD: f64 = 1.3;
+
+/// The cascades of a design, to its states and to its fitted measurements.
+pub(super) type Plans = [Option<Arc<Plan>>; 2];
+
+pub(super) fn plans(design: &FirDesign) -> Plans {
+    let (horizon, states) = (design.horizon(), design.model().states());
+    [false, true].map(|is_fitted| {
+        let plan = |gains: &[(&DMatrix<f64>, usize)]| {
+            Plan::new(gains, horizon, design.lag(), states).map(Arc::new)
+        };
+        // The edges of a large model's blocks would be most of its window.
+        (CASCADED.contains(&horizon) && horizon >= 24 * states)
+            .then(|| with_gains(design, is_fitted, plan))?
+    })
+}
+
+fn with_gains<R>(
+    design: &FirDesign,
+    is_fitted: bool,
+    then: impl FnOnce(&[(&DMatrix<f64>, usize)]) -> R,
+) -> R {
+    let model = design.model();
+    let (c, h, l) = (model.observation(), design.gains(), design.control_gains());
+    match is_fitted {
+        true => then(&[(&(c * h), model.channels()), (&(c * l), model.controls())]),
+        false => then(&[(h, model.channels()), (l, model.controls())]),
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Sum<T> {
+    Direct(Arc<Bank<T>>),
+    Cascade(Cascade<T>),
+    Wide(Cascade<f64>),
+}
+
+impl<T: Real> Sum<T> {
+    fn new(design: &FirDesign, is_fitted: bool) -> Option<Self> {
+        let direct = (design.horizon() <= LONGEST_SUM)
+            .then(|| with_gains(design, is_fitted, Bank::<T>::new));
+        let cascade = design.plans()[usize::from(is_fitted)].as_ref().map(|plan| {
+            match design.horizon() < WIDENED {
+                true => Self::Cascade(Cascade::new(plan)),
+                false => Self::Wide(Cascade::new(plan)),
+            }
+        });
+        let direct = direct.map(Arc::new).map(Self::Direct);
+        let budget = direct.as_ref().map_or(f64::INFINITY, Self::cost);
+        cascade
+            .filter(|cascade| OVERHEAD * cascade.cost() < budget)
+            .or(direct)
+    }
+
+    fn cost(&self) -> f64 {
+        match self {
+            Self::Direct(bank) => bank.cost(),
+            Self::Cascade(cascade) => cascade.cost(),
+            Self::Wide(cascade) => cascade.cost(),
+        }
+    }
+
+    fn reset(&mut self) {
+        match self {
+            Self::Direct(_) => {}
+            Self::Cascade(cascade) => cascade.reset(),
+            Self::Wide(cascade) => cascade.reset(),
+        }
+    }
+
+    fn apply(&mut self, history: &History<T>, first: u64, frames: &mut [T]) {
+        match self {
+            Self::Cascade(cascade) => cascade.apply(history, first, frames),
+            Self::Wide(cascade) => cascade.apply(history, first, frames),
+            Self::Direct(bank) => {
+                let (lanes, start) = history.lanes_from(first);
+                bank.apply(lanes, start, frames);
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Kernels<T> {
+    state: Sum<T>,
+    fitted: Sum<T>,
+    sd: Vec<T>,
+    fitted_sd: Vec<T>,
+    covariance: Vec<T>,
+}
+
+impl<T: Real> Kernels<T> {
+    /// Returns `None` if every row must be solved by itself.
+    pub fn new(design: &FirDesign) -> Option<Self> {
+        let model = Some(design.model()).filter(|model| !model.has_schedule())?;
+        let deviations = |covariance: Option<DMatrix<f64>>, width: usize| {
+            let variance = |i: usize| covariance.as_ref().map_or(f64::NAN, |p| p[(i, i)].max(0.0));
+            (0..width)
+                .map(|i| T::from_f64(variance(i).sqrt()))
+                .collect()
+        };
+        Some(Self {
+            state: Sum::new(design, false)?,
+            fitted: Sum::new(design, true)?,
+            covariance: design
+                .covariance()
+                .into_iter()
+                .flatten()
+                .map(|&entry| T::from_f64(entry))
+                .collect(),
+            sd: deviations(design.covariance().cloned(), model.states()),
+            fitted_sd: deviations(
+                design
+                    .covariance()
+                    .map(|p| sandwich(model.observation(), p)),
+                model.channels(),
+            ),
+        })
+    }
+
+    /// About the most bytes that it takes to make the kernels for so many outputs and columns of gains.
+    pub fn footprint(horizon: usize, outputs: usize, columns: usize) -> u64 {
+        match horizon < CASCADED.end {
+            true if horizon < CASCADED.start => doubles([3, outputs, columns]),
+            true => {
+                doubles([3, outputs, columns])
+                    + doubles([2 * PIECE, outputs + 3 * columns / horizon])
+            }
+            false => 0,
+        }
+    }
+
+    /// The multiply-adds of a row of states.
+    pub fn cost(&self) -> f64 {
+        self.state.cost()
+    }
+
+    pub fn reset(&mut self) {
+        self.state.reset();
+        self.fitted.reset();
+    }
+
+    /// Writes the rows `wanted`. The window of the first of them starts at `first`.
+    pub fn write(
+        &mut self,
+        history: &History<T>,
+        first: u64,
+        wanted: Range<u64>,
+        rows: &mut Rows<'_, T>,
+    ) {
+        let (n, m) = (self.sd.len(), self.fitted_sd.len());
+        let (at, count) = (rows.written, (wanted.end - wanted.start) as usize);
+        let place = |width: usize| at * width..(at + count) * width;
+        rows.written += count;
+
+        if let Some(state) = &mut rows.state {
+            self.state.apply(history, first, &mut state[place(n)]);
+        }
+        if let Some(fitted) = &mut rows.fitted {
+            self.fitted.apply(history, first, &mut fitted[place(m)]);
+        }
+        if let Some(frames) = &mut rows.residual {
+            let frames = &mut frames[place(m)];
+            match &rows.fitted {
+                Some(fitted) => frames.copy_from_slice(&fitted[place(m)]),
+                None => self.fitted.apply(history, first, frames),
+            }
+            for (frame, row) in frames.chunks_exact_mut(m).zip(wanted) {
+                for (channel, value) in frame.iter_mut().enumerate() {
+                    *value = T::from_f64(residual(history.value(channel, row), value.to_f64()));
+                }
+            }
+        }
+        for (frames, constant) in [
+            (&mut rows.sd, &self.sd),
+            (&mut rows.fitted_sd, &self.fitted_sd),
+            (&mut rows.covariance, &self.covariance),
+        ] {
+            let frames = frames
+                .iter_mut()
+                .map(|frames| &mut frames[place(constant.len())]);
+            for frame in frames.flat_map(|frames| frames.chunks_exact_mut(constant.len())) {
+                frame.copy_from_slice(constant);
+            }
+        }
+    }
+}

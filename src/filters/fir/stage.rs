@@ -1,0 +1,232 @@
+//! A running FIR estimator.
+//!
+//! Rows whose window is complete go through the vector kernel. The others, at the ends of the
+//! stream, around missing samples and uneven steps, or under a schedule, are solved one by one
+//! from the samples that there are.
+
+use super::FirDesign;
+use super::kernels::Kernels;
+use crate::filters::{Rows, estimator_ports};
+use crate::sqrt::{Dynamics, Finisher, Role, Slider};
+use crate::stage::{History, Intake, Pacer};
+use crate::{Chunk, Ports, Real, Result, Settings, Stage};
+
+/// A finite-memory estimator at work on one stream. [`FirDesign::stage`] makes one.
+///
+/// Its inputs are [`input`](crate::Port::INPUT), and [`control`](crate::Port::CONTROL) if the
+/// model has `B`. Its outputs, all optional, are [`output`](crate::Port::OUTPUT),
+/// [`fitted`](crate::Port::FITTED) and [`residual`](crate::Port::RESIDUAL), and with known noise
+/// [`sd`](crate::Port::SD), [`fitted_sd`](crate::Port::FITTED_SD) and
+/// [`covariance`](crate::Port::COVARIANCE).
+///
+/// With a continuous model it also takes [`time`](crate::Port::TIME), which must not run backwards.
+/// Two rows with one time are two measurements of one instant.
+///
+/// It can be [retuned](Stage::retune) with `Q` and `R`, which apply to every row not yet written.
+///
+/// ```
+/// use recede::{Model, Stage, Ufir};
+///
+/// let line = Model::polynomial(1).build()?;
+/// let rows = Ufir::new(4).lag(1).design(&line)?.stage().run(&[1.0, 3.0, f64::NAN, 7.0, 9.0])?;
+/// let (value, rate) = (rows[4], rows[5]);
+/// assert!((value - 5.0).abs() < 1e-12 && (rate - 2.0).abs() < 1e-12);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct FirStage<T = f64> {
+    design: FirDesign,
+    ports: Ports,
+    kernels: Option<Kernels<T>>,
+    plain: RowSolver,
+    /// Takes the place of `plain` when it cannot give the deviations that are asked for.
+    audited: Option<RowSolver>,
+    history: History<T>,
+    pacer: Pacer,
+    /// The next row to write.
+    next: u64,
+    /// The samples before this one have been searched for missing values.
+    searched: u64,
+    /// A window that ends here or later holds none of those that were found.
+    complete_from: u64,
+    /// The same two for the uneven steps between a predicted row and its window.
+    checked: u64,
+    even_from: u64,
+    /// The first row since the last warning that a whole window left undetermined.
+    starved: Option<u64>,
+    ended: bool,
+}
+
+impl<T: Real> FirStage<T> {
+    pub(super) fn new(design: &FirDesign) -> Self {
+        let model = design.model();
+        let keep = design.horizon() + design.lag().min(0).unsigned_abs();
+        let (plain, audited) = design.dynamics();
+        Self {
+            ports: estimator_ports(model, design.covariance().is_some()).timed(model),
+            pacer: design.pacer().clone(),
+            even_from: 0,
+            checked: 0,
+            kernels: Kernels::new(design),
+            plain: RowSolver::new(plain, design),
+            audited: audited.map(|dynamics| RowSolver::new(dynamics, design)),
+            history: History::new(model, Some(keep)),
+            next: 0,
+            searched: 0,
+            starved: None,
+            complete_from: design.horizon() as u64,
+            ended: false,
+            design: design.clone(),
+        }
+    }
+
+    /// The design that it runs.
+    pub fn design(&self) -> &FirDesign {
+        &self.design
+    }
+
+    /// One past the last sample of a row's window, if the stream goes on.
+    fn window_end(&self, row: u64) -> u64 {
+        (row + 1).saturating_add_signed(self.design.lag() as i64)
+    }
+
+    /// Writes every row before `stop`.
+    fn write_until(&mut self, stop: u64, rows: &mut Rows<'_, T>) {
+        let horizon = self.design.horizon() as u64;
+        while self.next < stop {
+            let end = self.window_end(self.next);
+            // Step over the gaps that this window holds, and stop at the next one.
+            while self.searched < end {
+                self.searched = self
+                    .history
+                    .next_gap(self.searched..self.window_end(stop - 1));
+                if self.searched < end {
+                    self.searched += 1;
+                    self.complete_from = self.searched + horizon;
+                }
+            }
+            let even_until = self.even_until(stop);
+            match &mut self.kernels {
+                Some(kernels) if end >= self.complete_from && self.next >= self.even_from => {
+                    let last = (self.next + (self.searched - end)).min(even_until - 1);
+                    kernels.write(&self.history, end - horizon, self.next..last + 1, rows);
+                    self.next = last + 1;
+                }
+                _ => self.solve_next(end, rows),
+            }
+        }
+    }
+
+    /// The first row after the next, and up to `stop`, that a predictor reaches by an uneven step.
+    fn even_until(&mut self, stop: u64) -> u64 {
+        let lead = self.design.lag().min(0).unsigned_abs() as u64;
+        while lead > 0 && self.checked <= self.next {
+            self.checked = self.history.next_uneven(self.checked..stop);
+            if self.checked <= self.next {
+                self.even_from = self.checked + lead;
+                self.checked += 1;
+            }
+        }
+        if lead > 0 { self.checked } else { stop }
+    }
+
+    fn solve_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
+        let RowSolver { before, finisher } = match &mut self.audited {
+            Some(audited) if rows.wants_deviations() => audited,
+            _ => &mut self.plain,
+        };
+        let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
+        let before = before.cover(first..row.min(end), &mut finisher.dynamics, &self.history);
+        let (estimate, observation) = finisher.estimate(before, &self.history, row, end);
+        if estimate.is_none() && first > 0 {
+            self.starved.get_or_insert(row);
+        }
+        rows.write(estimate, observation, |channel| {
+            self.history.value(channel, row)
+        });
+        self.next += 1;
+    }
+}
+
+impl<T: Real> Stage<T> for FirStage<T> {
+    fn ports(&self) -> &Ports {
+        &self.ports
+    }
+
+    fn delay(&self) -> Option<usize> {
+        Some(self.design.lag().max(0).unsigned_abs())
+    }
+
+    fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
+        let next = (!self.ended).then(|| self.history.end());
+        let mut intake = Intake::new(&chunk, &self.ports, next)?;
+        self.pacer.admit(&intake, self.history.end())?;
+        let mut rows = Rows::new(&mut chunk);
+        let delay = self.design.lag().max(0) as u64;
+        while intake.feed(&mut self.history, &mut self.pacer) {
+            self.write_until(self.history.end().saturating_sub(delay), &mut rows);
+        }
+        if let Some(row) = self.starved.take() {
+            chunk.warn(
+                row,
+                "a gap or a repeated time leaves too few samples in the window, so some rows are NaN",
+            );
+        }
+        Ok(rows.written)
+    }
+
+    fn flush(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
+        let room = chunk.room(&self.ports)?;
+        let mut rows = Rows::new(&mut chunk);
+        self.ended = true;
+        while self.next < self.history.end() && rows.written < room {
+            self.solve_next(self.history.end(), &mut rows);
+        }
+        Ok(rows.written)
+    }
+
+    fn reset(&mut self) {
+        for solver in [Some(&mut self.plain), self.audited.as_mut()]
+            .into_iter()
+            .flatten()
+        {
+            solver.before.reset();
+            solver.finisher.reset();
+        }
+        self.kernels.iter_mut().for_each(Kernels::reset);
+        self.history.reset();
+        self.pacer.reset();
+        (self.next, self.searched, self.checked, self.even_from) = (0, 0, 0, 0);
+        self.complete_from = self.design.horizon() as u64;
+        (self.starved, self.ended) = (None, false);
+    }
+
+    fn retune(&mut self, settings: &Settings) -> Result<()> {
+        let model = self.design.model().retuned(settings)?;
+        let fresh = Self::new(&self.design.redesigned(&model)?);
+        (self.design, self.kernels) = (fresh.design, fresh.kernels);
+        (self.plain, self.audited) = (fresh.plain, fresh.audited);
+        Ok(())
+    }
+
+    fn multiply_adds(&self) -> Option<f64> {
+        self.kernels.as_ref().map(Kernels::cost)
+    }
+}
+
+/// Solves single rows, whatever their windows lack.
+#[derive(Clone, Debug)]
+struct RowSolver {
+    before: Slider,
+    finisher: Finisher,
+}
+
+impl RowSolver {
+    fn new(dynamics: &Dynamics, design: &FirDesign) -> Self {
+        let before = design.horizon() - (design.lag() + 1).max(0).unsigned_abs();
+        Self {
+            before: Slider::new(dynamics, Role::Earlier, before),
+            finisher: Finisher::new(dynamics.clone(), design.lag()),
+        }
+    }
+}

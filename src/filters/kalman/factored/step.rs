@@ -1,0 +1,331 @@
+//! The arithmetic of the factored filter, compiled for each small number of states.
+
+use std::marker::PhantomData;
+
+use pulp::{Simd, WithSimd};
+
+use super::{Factored, Plant, RANGE};
+use crate::math::vector::{arch, fused, sized};
+
+/// What is to be written for each row.
+pub(super) enum Task<'a> {
+    States(&'a mut [f64]),
+    Innovations(&'a mut [f64], &'a mut [f64]),
+    Errors(&'a mut [f64]),
+}
+
+pub(super) fn run(filter: &mut Factored, plant: &Plant, rows: &[f64], task: Task<'_>) -> usize {
+    fn with<const N: usize>(
+        filter: &mut Factored,
+        plant: &Plant,
+        rows: &[f64],
+        task: Task<'_>,
+    ) -> usize {
+        arch().dispatch(Job::<N> {
+            filter,
+            plant,
+            rows,
+            task,
+        })
+    }
+    sized!(filter.state.len(), with(filter, plant, rows, task))
+}
+
+struct Job<'a, 'b, const N: usize> {
+    filter: &'a mut Factored,
+    plant: &'a Plant,
+    rows: &'a [f64],
+    task: Task<'b>,
+}
+
+impl<const N: usize> WithSimd for Job<'_, '_, N> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> usize {
+        let Factored {
+            state,
+            factors,
+            gains,
+            work,
+        } = self.filter;
+        if N == 0 {
+            let work = work.each_mut().map(Vec::as_mut_slice);
+            return Step::<S, N>::new(state, factors, work)
+                .run(self.plant, self.rows, gains, self.task);
+        }
+        // Copies on the stack, which the compiler can keep in registers.
+        let ([mut x, mut a, mut b], [mut p, mut w, mut v]) = ([[0.0; N]; 3], [[[0.0; N]; N]; 3]);
+        x.copy_from_slice(state);
+        p.as_flattened_mut().copy_from_slice(factors);
+        let work = [w.as_flattened_mut(), v.as_flattened_mut(), &mut a, &mut b];
+        let count = Step::<S, N>::new(&mut x, p.as_flattened_mut(), work)
+            .run(self.plant, self.rows, gains, self.task);
+        state.copy_from_slice(&x);
+        factors.copy_from_slice(p.as_flattened());
+        count
+    }
+}
+
+struct Step<'a, S, const N: usize> {
+    x: &'a mut [f64],
+    p: &'a mut [f64],
+    work: [&'a mut [f64]; 4],
+    simd: PhantomData<S>,
+}
+
+impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
+    #[inline(always)]
+    fn new(x: &'a mut [f64], p: &'a mut [f64], work: [&'a mut [f64]; 4]) -> Self {
+        Self {
+            x,
+            p,
+            work,
+            simd: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    fn run(mut self, plant: &Plant, rows: &[f64], gains: &mut [f64], task: Task<'_>) -> usize {
+        let n = self.x.len();
+        let (m, controls) = (plant.channels.len() / n, plant.control.len() / n);
+        let (a, noise) = (&plant.transition[..n * n], &plant.noise[..n * n]);
+        let (h, mut count) = (|c: usize| &plant.channels[c * n..][..n], 0);
+        match task {
+            Task::States(states) => {
+                for (row, state) in rows
+                    .chunks_exact(m + controls)
+                    .zip(states.chunks_exact_mut(n))
+                {
+                    if !self.is_in_range() {
+                        break;
+                    }
+                    self.predict(a);
+                    self.spread(a, noise);
+                    for (c, input) in row[m..].iter().enumerate() {
+                        for i in 0..n {
+                            self.x[i] += plant.control[i * controls + c] * input;
+                        }
+                    }
+                    for c in 0..m {
+                        let (y, gain) = (whitened(plant, &row[..m], c), &mut gains[c * n..][..n]);
+                        if y.is_finite() {
+                            self.narrow(h(c), gain);
+                            self.correct(h(c), y, gain);
+                        }
+                    }
+                    state.copy_from_slice(self.x);
+                    count += 1;
+                }
+            }
+            Task::Innovations(errors, deviations) => {
+                for row in rows.chunks_exact(m + n) {
+                    if !self.is_in_range() {
+                        break;
+                    }
+                    for c in 0..m {
+                        let (y, gain) = (whitened(plant, &row[..m], c), &mut gains[c * n..][..n]);
+                        let (unit, at) = (plant.whitener[c * m + c].recip(), count * m + c);
+                        (errors[at], deviations[at]) = (f64::NAN, f64::NAN);
+                        if y.is_finite() {
+                            deviations[at] = unit * self.narrow(h(c), gain).sqrt();
+                            errors[at] = unit * self.correct(h(c), y, gain);
+                        }
+                    }
+                    self.push(a, &row[m..]);
+                    self.spread(a, noise);
+                    count += 1;
+                }
+            }
+            // With one channel the state need not wait for its error before it moves on.
+            Task::Errors(errors) if m == 1 && N > 0 => {
+                let (unit, mut moved) = (plant.whitener[0].recip(), [0.0; N]);
+                for i in 0..N {
+                    moved[i] = dot::<S>(0.0, &a[i * n..][..n], gains);
+                }
+                for (row, error) in rows.chunks_exact(1 + n).zip(errors) {
+                    let excess = dot::<S>(-plant.whitener[0] * row[0], h(0), self.x);
+                    self.push(a, &row[1..]);
+                    for (x, gain) in self.x.iter_mut().zip(moved) {
+                        *x = fused::<S>(-gain, excess, *x);
+                    }
+                    (*error, count) = (-unit * excess, count + 1);
+                }
+            }
+            Task::Errors(errors) => {
+                for (row, errors) in rows.chunks_exact(m + n).zip(errors.chunks_exact_mut(m)) {
+                    for (c, error) in errors.iter_mut().enumerate() {
+                        let (y, unit) = (
+                            whitened(plant, &row[..m], c),
+                            plant.whitener[c * m + c].recip(),
+                        );
+                        *error = unit * self.correct(h(c), y, &gains[c * n..][..n]);
+                    }
+                    self.push(a, &row[m..]);
+                    count += 1;
+                }
+            }
+        }
+        count
+    }
+
+    #[inline(always)]
+    fn is_in_range(&self) -> bool {
+        let (n, mut all) = (self.x.len(), true);
+        for j in 0..n {
+            all &= self.p[j * n + j] < RANGE.end;
+        }
+        all
+    }
+
+    #[inline(always)]
+    fn predict(&mut self, a: &[f64]) {
+        let (n, [.., moved]) = (self.x.len(), &mut self.work);
+        for i in 0..n {
+            moved[i] = dot::<S>(a[i * n] * self.x[0], &a[i * n..][1..n], &self.x[1..]);
+        }
+        self.x.copy_from_slice(moved);
+    }
+
+    #[inline(always)]
+    fn push(&mut self, a: &[f64], pushes: &[f64]) {
+        let (n, [.., moved]) = (self.x.len(), &mut self.work);
+        for i in 0..n {
+            moved[i] = dot::<S>(pushes[i], &a[i * n..][..n], self.x);
+        }
+        self.x.copy_from_slice(moved);
+    }
+
+    /// Weighted Gram-Schmidt on the rows of `[A L | noise]`, whose weights are `[D | I]`.
+    #[inline(always)]
+    fn spread(&mut self, a: &[f64], noise: &[f64]) {
+        let (n, p, [w, v, d, weighted]) = (self.x.len(), &mut *self.p, &mut self.work);
+        v.copy_from_slice(noise);
+        for i in 0..n {
+            for j in 0..n {
+                w[i * n + j] = a[i * n + j];
+                for k in j + 1..n {
+                    w[i * n + j] = fused::<S>(a[i * n + k], p[k * n + j], w[i * n + j]);
+                }
+            }
+            d[i] = p[i * n + i];
+        }
+        unrolled::<N>(
+            n,
+            #[inline(always)]
+            |j| {
+                for k in 0..n {
+                    weighted[k] = d[k] * w[j * n + k];
+                }
+                let mut inverse = 0.0;
+                for i in j..n {
+                    let new = dot::<S>(
+                        v[i * n] * v[j * n],
+                        &v[i * n..][1..j + 1],
+                        &v[j * n..][1..j + 1],
+                    );
+                    let product =
+                        new + dot::<S>(w[i * n] * weighted[0], &w[i * n..][1..n], &weighted[1..]);
+                    if i == j {
+                        (p[j * n + j], inverse) = if product > 1e-290 {
+                            (product, product.recip())
+                        } else {
+                            (0.0, 0.0)
+                        };
+                        continue;
+                    }
+                    let share = product * inverse;
+                    p[i * n + j] = share;
+                    for k in 0..n {
+                        w[i * n + k] = fused::<S>(-share, w[j * n + k], w[i * n + k]);
+                    }
+                    for k in 0..j + 1 {
+                        v[i * n + k] = fused::<S>(-share, v[j * n + k], v[i * n + k]);
+                    }
+                }
+            },
+        );
+    }
+
+    /// Updates the factors for one measurement, writes its gain, and returns its innovation's variance.
+    #[inline(always)]
+    fn narrow(&mut self, h: &[f64], gain: &mut [f64]) -> f64 {
+        let (n, p, [.., b]) = (self.x.len(), &mut *self.p, &mut self.work);
+        let (mut variance, mut inverse) = (1.0, 1.0);
+        unrolled::<N>(
+            n,
+            #[inline(always)]
+            |back| {
+                let j = n - 1 - back;
+                let mut seen = h[j];
+                for i in j + 1..n {
+                    seen = fused::<S>(p[i * n + j], h[i], seen);
+                }
+                // Most sensors see few states. Passing over the others spares a wait for their variances.
+                if seen == 0.0 {
+                    b[j] = 0.0;
+                    return;
+                }
+                let (before, pull) = (variance, -seen * inverse);
+                b[j] = p[j * n + j] * seen;
+                variance = fused::<S>(b[j], seen, variance);
+                inverse = variance.recip();
+                p[j * n + j] *= before * inverse;
+                for i in j + 1..n {
+                    let old = p[i * n + j];
+                    p[i * n + j] = fused::<S>(b[i], pull, old);
+                    b[i] = fused::<S>(old, b[j], b[i]);
+                }
+            },
+        );
+        for i in 0..n {
+            gain[i] = b[i] * inverse;
+        }
+        variance
+    }
+
+    /// Returns the innovation.
+    #[inline(always)]
+    fn correct(&mut self, h: &[f64], y: f64, gain: &[f64]) -> f64 {
+        let error = -dot::<S>(-y, h, self.x);
+        for (x, &gain) in self.x.iter_mut().zip(gain) {
+            *x = fused::<S>(gain, error, *x);
+        }
+        error
+    }
+}
+
+/// A loop to `n`, written out if that is the constant `N`. The compiler leaves nested ones as they are.
+#[inline(always)]
+fn unrolled<const N: usize>(n: usize, mut body: impl FnMut(usize)) {
+    macro_rules! each {
+        ($($index:literal)*) => { $(if N > $index { body($index) })* };
+    }
+    match N {
+        1..=6 => {
+            each!(0 1 2 3 4 5);
+        }
+        _ => {
+            for index in 0..n {
+                body(index)
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn dot<S: Simd>(mut sum: f64, a: &[f64], b: &[f64]) -> f64 {
+    for (&a, &b) in a.iter().zip(b) {
+        sum = fused::<S>(a, b, sum);
+    }
+    sum
+}
+
+#[inline(always)]
+fn whitened(plant: &Plant, frame: &[f64], channel: usize) -> f64 {
+    let weights = &plant.whitener[channel * frame.len()..][..channel + 1];
+    match plant.is_correlated {
+        true => crate::math::linalg::dot(weights, frame),
+        false => weights[channel] * frame[channel],
+    }
+}

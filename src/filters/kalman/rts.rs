@@ -1,0 +1,49 @@
+//! The fixed-interval smoother of Rauch, Tung and Striebel.
+//!
+//! It is computed in the equivalent two-filter form, which inverts no covariance and keeps the
+//! samples in place of a covariance for each row.
+
+use serde::{Deserialize, Serialize};
+
+use super::KalmanDesign;
+use crate::stage::{Basis, Design, Kind, Needs};
+use crate::{Model, Result};
+
+/// `rts`: the best linear estimate from the whole record. It needs `Q` and `R`.
+///
+/// It holds every sample, and writes its rows when it is flushed.
+///
+/// ```
+/// use recede::{Model, Rts, Stage};
+///
+/// let constant = Model::polynomial(0).process_noise(0.0).measurement_noise(1.0).build()?;
+/// let means = Rts::new().design(&constant)?.stage().run(&[2.0_f32, 4.0, 9.0])?;
+/// assert_eq!(means, [5.0; 3]);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Rts {}
+
+impl Rts {
+    /// The smoother, which has no settings.
+    pub fn new() -> Self {
+        Self {}
+    }
+
+    /// Checks the model, and prepares it for running.
+    pub fn design(&self, model: &Model) -> Result<KalmanDesign> {
+        KalmanDesign::new(model, None)
+    }
+}
+
+impl Kind for Rts {
+    const NAME: &'static str = "rts";
+    const EXAMPLE: &'static str = "rts";
+    const NEEDS: Needs = Needs::Noise;
+
+    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+        self.design(basis.model()?).map(Design::new)
+    }
+}

@@ -1,0 +1,10 @@
+//! The estimators of a state: Kalman, finite-memory (FIR) and adaptive.
+
+pub(crate) mod adaptive;
+pub(crate) mod fir;
+pub(crate) mod kalman;
+mod outputs;
+mod steady;
+
+pub(crate) use outputs::{Rows, estimator_ports, residual};
+use steady::Steady;

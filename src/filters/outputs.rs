@@ -1,0 +1,161 @@
+//! The ports that the estimators share, and how estimates are written to them.
+
+use nalgebra::DMatrix;
+
+use crate::sqrt::Estimate;
+use crate::{Chunk, Model, Port, Ports, Real};
+
+pub(crate) fn estimator_ports(model: &Model, has_deviations: bool) -> Ports {
+    let (n, m, p) = (model.states(), model.channels(), model.controls());
+    let control = (p > 0).then(|| Port::required(Port::CONTROL, p));
+    let names = model.state_names();
+    let estimates = [
+        Port::optional(Port::OUTPUT, n).labelled(names),
+        Port::optional(Port::FITTED, m),
+        Port::optional(Port::RESIDUAL, m),
+    ];
+    let deviations = [
+        Port::optional(Port::SD, n).labelled(names.iter().map(|name| format!("{name}_sd"))),
+        Port::optional(Port::FITTED_SD, m),
+        Port::optional(Port::COVARIANCE, n * n),
+    ];
+    Ports::new(
+        [Port::required(Port::INPUT, m)].into_iter().chain(control),
+        (estimates.into_iter()).chain(deviations.into_iter().filter(|_| has_deviations)),
+    )
+}
+
+/// The output buffers of a chunk, and how many rows they hold so far.
+pub(crate) struct Rows<'a, T> {
+    pub state: Option<&'a mut [T]>,
+    pub sd: Option<&'a mut [T]>,
+    pub fitted: Option<&'a mut [T]>,
+    pub fitted_sd: Option<&'a mut [T]>,
+    pub covariance: Option<&'a mut [T]>,
+    pub residual: Option<&'a mut [T]>,
+    pub written: usize,
+}
+
+impl<'a, T: Real> Rows<'a, T> {
+    pub fn new(chunk: &mut Chunk<'a, T>) -> Self {
+        Self {
+            state: chunk.take_output(Port::OUTPUT),
+            sd: chunk.take_output(Port::SD),
+            fitted: chunk.take_output(Port::FITTED),
+            fitted_sd: chunk.take_output(Port::FITTED_SD),
+            covariance: chunk.take_output(Port::COVARIANCE),
+            residual: chunk.take_output(Port::RESIDUAL),
+            written: 0,
+        }
+    }
+
+    pub fn wants_deviations(&self) -> bool {
+        self.sd.is_some() || self.fitted_sd.is_some() || self.covariance.is_some()
+    }
+
+    /// Writes many rows with no deviations. `measured` takes the number of one among them, and a channel.
+    pub fn write_states(
+        &mut self,
+        states: &[f64],
+        observation: &DMatrix<f64>,
+        measured: impl Fn(usize, usize) -> f64,
+    ) {
+        let ((m, n), first) = (observation.shape(), self.written);
+        self.written += states.len() / n;
+        self.state
+            .iter_mut()
+            .for_each(|frames| T::narrow(states, &mut frames[first * n..]));
+        for (frames, is_residual) in [(&mut self.fitted, false), (&mut self.residual, true)] {
+            let frames = frames
+                .as_mut()
+                .map_or(&mut [][..], |frames| &mut frames[first * m..]);
+            for (at, (frame, state)) in frames
+                .chunks_exact_mut(m)
+                .zip(states.chunks_exact(n))
+                .enumerate()
+            {
+                for (c, slot) in frame.iter_mut().enumerate() {
+                    let fitted = observation
+                        .as_slice()
+                        .chunks_exact(m)
+                        .zip(state)
+                        .map(|(column, x)| column[c] * x)
+                        .sum();
+                    *slot = T::from_f64(if is_residual {
+                        residual(measured(at, c), fitted)
+                    } else {
+                        fitted
+                    });
+                }
+            }
+        }
+    }
+
+    /// Writes one row, which is NaN if there is no estimate.
+    pub fn write(
+        &mut self,
+        estimate: Option<&Estimate>,
+        observation: &DMatrix<f64>,
+        measured: impl Fn(usize) -> f64,
+    ) {
+        let (m, n) = observation.shape();
+        let at = self.written;
+        self.written += 1;
+        let channel = |c: usize| (0..n).map(move |j| observation[(c, j)]);
+        let fitted = |estimate: &Estimate, c: usize| -> f64 {
+            channel(c).zip(&estimate.state).map(|(c, x)| c * x).sum()
+        };
+        let residual = |e: &Estimate, c: usize| residual(measured(c), fitted(e, c));
+        fill(
+            &mut self.state,
+            at,
+            n,
+            estimate.map(|e| e.state.iter().copied()),
+        );
+        fill(&mut self.sd, at, n, estimate.map(Estimate::deviations));
+        fill(
+            &mut self.fitted,
+            at,
+            m,
+            estimate.map(|e| (0..m).map(|c| fitted(e, c))),
+        );
+        fill(
+            &mut self.residual,
+            at,
+            m,
+            estimate.map(|e| (0..m).map(|c| residual(e, c))),
+        );
+        let deviations = estimate.map(|e| (0..m).map(|c| e.deviation_of(channel(c))));
+        fill(&mut self.fitted_sd, at, m, deviations);
+        fill(
+            &mut self.covariance,
+            at,
+            n * n,
+            estimate.map(Estimate::covariance),
+        );
+    }
+}
+
+/// A missing measurement has a missing residual, also where it was given as infinite.
+#[inline]
+pub(crate) fn residual(measured: f64, fitted: f64) -> f64 {
+    if measured.is_finite() {
+        measured - fitted
+    } else {
+        f64::NAN
+    }
+}
+
+fn fill<T: Real>(
+    buffer: &mut Option<&mut [T]>,
+    at: usize,
+    width: usize,
+    values: Option<impl Iterator<Item = f64>>,
+) {
+    let Some(buffer) = buffer else { return };
+    let frame = &mut buffer[at * width..][..width];
+    match values {
+        Some(values) => (frame.iter_mut().zip(values)).for_each(|(out, x)| *out = T::from_f64(x)),
+        None => frame.fill(T::from_f64(f64::NAN)),
+    }
+}

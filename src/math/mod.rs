@@ -1,0 +1,6 @@
+//! Linear algebra and vector kernels.
+
+pub(crate) mod linalg;
+pub(crate) mod norm;
+pub(crate) mod sliding;
+pub(crate) mod vector;

@@ -1,0 +1,281 @@
+//! The innovations of a record under trial noises.
+
+use nalgebra::DMatrix;
+
+use crate::filters::kalman::{Factored, Plant};
+use crate::math::linalg::flush_tiny;
+use crate::model::RowModel;
+use crate::sqrt::{Dynamics, ExactStart, Segment, Solver};
+use crate::stage::Pacer;
+use crate::{Kalman, Model, Port, Record, Result, Rts};
+
+/// Gains that change by less than this share over a stretch of rows have settled.
+const SETTLED: f64 = 1e-14;
+const STRETCH: usize = 61;
+
+/// For each sample that is predicted: its error, and that error's standard deviation.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Innovations {
+    pub errors: Vec<f64>,
+    pub deviations: Vec<f64>,
+}
+
+impl Innovations {
+    pub fn normalised(&self) -> impl Iterator<Item = f64> + Clone {
+        self.errors
+            .iter()
+            .zip(&self.deviations)
+            .map(|(error, sd)| error / sd)
+    }
+
+    pub fn count(&self) -> usize {
+        self.errors.iter().filter(|error| !error.is_nan()).count()
+    }
+
+    /// The sum of the squared innovations, and of the logarithms of their variances.
+    pub fn sums(&self) -> (f64, f64) {
+        let (mut squares, mut logarithms, mut last) = (0.0, 0.0, (1.0, 1.0, 0.0));
+        for (error, &sd) in self
+            .errors
+            .iter()
+            .zip(&self.deviations)
+            .filter(|(e, _)| !e.is_nan())
+        {
+            if sd != last.0 {
+                last = (sd, sd.recip(), 2.0 * sd.ln());
+            }
+            squares += (error * last.1).powi(2);
+            logarithms += last.2;
+        }
+        (squares, logarithms)
+    }
+}
+
+/// A record less a trajectory that follows it. What is left has the same innovations and no
+/// offset, so rounding does not hide how they change with the noise.
+pub(super) struct Centred {
+    /// Each row's measurements, and then the push that the trajectory did not follow.
+    rows: Vec<f64>,
+    /// The step that leaves each row, unless it is the usual one.
+    steps: Vec<Option<f64>>,
+    /// The rows that have such a step, or a missing measurement.
+    unusual: Vec<usize>,
+}
+
+impl Centred {
+    /// `guess` has any noise.
+    pub fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
+        let (n, m, p) = (guess.states(), guess.channels(), guess.controls());
+        let mut states = trajectory(guess, record)?;
+        states
+            .iter_mut()
+            .filter(|x| !x.is_finite())
+            .for_each(|x| *x = 0.0);
+        let (mut model, mut pacer) = (RowModel::new(guess)?, Pacer::new(guess)?);
+        let times = record.times.filter(|_| guess.is_continuous());
+        let steps = (0..=record.rows(guess))
+            .map(|row| pacer.step_to(times.and_then(|times| times.get(row).copied())));
+        let steps: Vec<_> = steps.collect::<Vec<_>>().split_off(1);
+        let mut rows = Vec::with_capacity(record.rows(guess) * (m + n));
+        for (row, state) in states.chunks_exact(n).enumerate() {
+            model.load(row as u64, steps[row]);
+            let (y, u) = (
+                &record.measurements[row * m..],
+                &record.controls[row * p..][..p],
+            );
+            let later = states.get((row + 1) * n..(row + 2) * n).unwrap_or(state);
+            rows.extend((0..m).map(|i| less(y[i], &model.observation, i, state)));
+            rows.extend((0..n).map(|i| {
+                -less(
+                    less(later[i], &model.transition, i, state),
+                    &model.control,
+                    i,
+                    u,
+                )
+            }));
+        }
+        let is_unusual = |&row: &usize| {
+            steps[row].is_some() || !rows[row * (m + n)..][..m].iter().all(|y| y.is_finite())
+        };
+        let unusual = (0..steps.len()).filter(is_unusual).collect();
+        Ok(Self {
+            rows,
+            steps,
+            unusual,
+        })
+    }
+
+    /// Runs a Kalman filter with the noise of this model.
+    pub fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
+        let (n, m, end) = (model.states(), model.channels(), self.steps.len());
+        (out.errors, out.deviations) = (vec![0.0; end * m], vec![0.0; end * m]);
+        let (discrete, dynamics) = (model.discretize()?, Dynamics::optimal(model, "a fit")?);
+        let (plant, mut fast) = (Plant::new(&discrete, &dynamics), Factored::new(n, m));
+        let (mut exact, mut spread, mut row) = (Filter::new(dynamics), vec![0.0; n * n], 0);
+        while row < end {
+            if let Some(plant) = &plant
+                && self.suits(plant, row)
+                && fast.enter(&mut exact.segment)
+            {
+                row = self.sprint(plant, &mut fast, row, out);
+                fast.spread(&mut spread);
+                exact.segment.anchor(&fast.state, &spread);
+            }
+            if row < end {
+                exact.step(
+                    &self.rows[row * (m + n)..][..m + n],
+                    self.steps[row],
+                    out,
+                    row * m,
+                );
+                row += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the factored filter can take a row.
+    fn suits(&self, plant: &Plant, row: usize) -> bool {
+        self.steps[row].is_none()
+            && !(plant.is_correlated && self.unusual.binary_search(&row).is_ok())
+    }
+
+    /// Takes the rows from `row` on that suit the factored filter, and returns the first that does not.
+    fn sprint(
+        &self,
+        plant: &Plant,
+        filter: &mut Factored,
+        mut row: usize,
+        out: &mut Innovations,
+    ) -> usize {
+        let (end, width) = (self.steps.len(), self.rows.len() / self.steps.len());
+        let (m, mut earlier) = (width - filter.state.len(), filter.gains.clone());
+        loop {
+            let limit = end.min(row + STRETCH);
+            let stop = (row..limit)
+                .find(|&row| !self.suits(plant, row))
+                .unwrap_or(limit);
+            let (first, rows) = (row, &self.rows[row * width..stop * width]);
+            earlier.copy_from_slice(&filter.gains);
+            row += filter.innovate(
+                plant,
+                rows,
+                &mut out.errors[row * m..],
+                &mut out.deviations[row * m..],
+            );
+            if row < first + STRETCH {
+                return row;
+            }
+            flush_tiny(&mut filter.state);
+            let calm = self.unusual[self.unusual.partition_point(|&at| at + 1 < first)..].first();
+            let is_still = |(now, then): (&f64, &f64)| (now - then).abs() <= SETTLED * now.abs();
+            if let Some(&stop) = calm.or(Some(&end)).filter(|&&stop| stop > row)
+                && filter.gains.iter().zip(&earlier).all(is_still)
+            {
+                filter.coast(
+                    plant,
+                    &self.rows[row * width..stop * width],
+                    &mut out.errors[row * m..],
+                );
+                for channel in 0..m {
+                    let last = out.deviations[(row - 1) * m + channel];
+                    out.deviations[row * m..stop * m]
+                        .chunks_exact_mut(m)
+                        .for_each(|frame| frame[channel] = last);
+                }
+                row = stop;
+            }
+        }
+    }
+}
+
+/// States that follow a record. A filter does that sooner, but strays at its start and in gaps.
+fn trajectory(guess: &Model, record: Record<'_>) -> Result<Vec<f64>> {
+    let smoothed =
+        |record: Record<'_>| record.through(Rts::new().design(guess)?.stage(), Port::OUTPUT);
+    if !record.measurements.iter().all(|y| y.is_finite()) {
+        return smoothed(record);
+    }
+    let mut states = record.through(Kalman::new().design(guess)?.stage(), Port::OUTPUT)?;
+    let start = smoothed(record.first(guess, 256))?;
+    states[..start.len()].copy_from_slice(&start);
+    Ok(states)
+}
+
+/// `value` less row `i` of a matrix times a vector.
+fn less(value: f64, matrix: &DMatrix<f64>, i: usize, vector: &[f64]) -> f64 {
+    vector
+        .iter()
+        .enumerate()
+        .fold(value, |rest, (j, x)| rest - matrix[(i, j)] * x)
+}
+
+/// The filter in square-root form, which takes any row.
+struct Filter {
+    dynamics: Dynamics,
+    segment: Segment,
+    start: ExactStart,
+    /// The whitened measurements of the row in hand.
+    forms: Vec<f64>,
+}
+
+impl Filter {
+    fn new(dynamics: Dynamics) -> Self {
+        Self {
+            segment: dynamics.empty(),
+            start: ExactStart::new(&dynamics.empty()),
+            dynamics,
+            forms: Vec::new(),
+        }
+    }
+
+    /// Writes the innovations of a row from the place `first` on.
+    fn step(&mut self, row: &[f64], step: Option<f64>, out: &mut Innovations, first: usize) {
+        let n = self.segment.states();
+        let m = row.len() - n;
+        self.dynamics.load_values(row[..m].iter().copied());
+        self.dynamics.vary(0, step);
+        self.forms.clear();
+        self.forms.extend_from_slice(self.dynamics.measurements());
+        let mut forms = self.forms.chunks_exact(n + 1).enumerate();
+        for (at, y) in (first..).zip(&row[..m]) {
+            let mut innovation = (f64::NAN, f64::NAN);
+            if let Some((i, form)) = y.is_finite().then(|| forms.next()).flatten() {
+                if self.segment.is_anchored() {
+                    let predicted: f64 = self.segment.mean().zip(form).map(|(x, h)| *x * h).sum();
+                    innovation = (-form[n] - predicted, self.segment.observe(form).1);
+                } else {
+                    innovation = predict_exactly(&self.segment, form).unwrap_or(innovation);
+                    self.segment.measure(form);
+                }
+                let unit = self.dynamics.whitener()[(i, i)];
+                innovation = (innovation.0 * unit, innovation.1 * unit);
+            }
+            (out.errors[at], out.deviations[at]) = innovation;
+        }
+        self.dynamics.advance(&mut self.segment);
+        self.segment
+            .mean()
+            .zip(&row[m..])
+            .for_each(|(mean, push)| *mean += push);
+        self.start.finish_when_ripe(&mut self.segment);
+    }
+}
+
+/// The error and the deviation of a whitened measurement `[h | z]`, if the samples so far
+/// determine it. They may, before they determine the whole state.
+fn predict_exactly(segment: &Segment, form: &[f64]) -> Option<(f64, f64)> {
+    let n = segment.states();
+    let mut projector = Segment::new(n, 0);
+    for (j, &h) in form[..n].iter().enumerate() {
+        projector.set_sensitivity(j, j, 0.0);
+        projector.set_sensitivity(0, j, h);
+    }
+    let (mut seen, mut solver) = (segment.clone(), Solver::new(segment));
+    seen.advance(&projector);
+    let estimate = solver.solve(&seen)?;
+    Some((
+        -form[n] - estimate.state[0],
+        estimate.deviations().next()?.hypot(1.0),
+    ))
+}

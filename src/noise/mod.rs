@@ -1,0 +1,23 @@
+//! Noise covariances learned from the data.
+//!
+//! [`Fit`] learns from a whole record, and [`Residuals`] from a stream. [`Akf`] and [`Rhlse`] are
+//! the estimators of Shin, Thien and Kim, "Receding Horizon Least Squares Estimator with
+//! Application to Estimation of Process and Measurement Noise Covariances".
+
+mod akf;
+mod fit;
+pub mod horizon;
+mod normal;
+mod residuals;
+mod rhlse;
+mod unknowns;
+
+pub use akf::{Akf, AkfDesign, AkfStage};
+
+pub(crate) use fit::log_likelihood;
+pub use fit::{Fit, Fitted, Parameter};
+pub use residuals::{Residuals, ResidualsDesign, ResidualsStage};
+
+pub use rhlse::{Rhlse, RhlseDesign, RhlseStage};
+
+pub use unknowns::Structure;

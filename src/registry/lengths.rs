@@ -1,0 +1,110 @@
+//! Window lengths that are given as `auto`.
+
+use super::{Estimator, Needs};
+use crate::base::values::number;
+use crate::noise::horizon::{self, DEFAULT_MARGIN};
+use crate::{Error, Model, Record, Result, Settings};
+
+impl Estimator {
+    fn is_left_open(&self, key: &str) -> bool {
+        self.keys
+            .get(key)
+            .map_or(key == "horizon", |value| value.as_str() == Some("auto"))
+    }
+
+    /// Its keys, with a length for each that is `auto`.
+    pub(super) fn with_lengths(&self, length: impl Fn(&str) -> usize) -> Settings {
+        let mut keys = self.keys.without(&["margin"]);
+        for key in self.entry.lengths().filter(|key| self.is_left_open(key)) {
+            keys.set(key, length(key) as i64);
+        }
+        keys
+    }
+
+    /// Whether a window length is `auto`, as a `horizon` is when it is left out.
+    pub fn is_auto(&self) -> bool {
+        self.entry.lengths().any(|key| self.is_left_open(key))
+    }
+
+    /// The same estimator, with a number for each length that is `auto`.
+    ///
+    /// Without a record, the horizon is the shortest [within `margin`](horizon::within_margin) of
+    /// the Kalman variance, which is 0.05 unless given. With one, it is shortened further if that
+    /// [predicts the record](horizon::best_for_mvf) better. `ufir` goes by the record alone. The
+    /// auxiliary window of `fms` is the shortest that determines the state.
+    ///
+    /// ```
+    /// use recede::{Estimator, Model};
+    ///
+    /// let model: Model = "polynomial:order=0,Q=1469,R=15099".parse()?;
+    /// let estimator: Estimator = "mvf:horizon=auto".parse()?;
+    /// assert_eq!(estimator.resolve(&model, None)?.to_string(), "mvf:horizon=7");
+    /// # Ok::<(), recede::Error>(())
+    /// ```
+    pub fn resolve(&self, model: &Model, record: Option<Record<'_>>) -> Result<Self> {
+        if !self.is_auto() {
+            return Ok(self.clone());
+        }
+        let (whole, fewest) = match &self.extras.colour {
+            Some(colour) => {
+                let (inner, model) = self.on_differences(colour, model)?;
+                (
+                    inner.whole_window(&model, None)?,
+                    horizon::shortest(&model, -1)?,
+                )
+            }
+            None => (
+                self.whole_window(model, record)?,
+                horizon::shortest(model, -1)?,
+            ),
+        };
+        let given = |key: &str| {
+            self.keys
+                .get(key)
+                .and_then(number)
+                .map(|rows| rows as usize)
+        };
+        let keys = self.with_lengths(|key| match key {
+            "primary" => whole
+                .saturating_sub(given("auxiliary").unwrap_or(fewest))
+                .max(1),
+            "auxiliary" => whole
+                .saturating_sub(given("primary").unwrap_or(whole))
+                .max(fewest),
+            _ => whole,
+        });
+        Ok(Self {
+            keys,
+            ..self.clone()
+        })
+    }
+
+    fn whole_window(&self, model: &Model, record: Option<Record<'_>>) -> Result<usize> {
+        let (lag, margin) = (self.lag(), self.extras.margin.unwrap_or(DEFAULT_MARGIN));
+        // What predicts best is a length of past, to which a smoother adds its future.
+        let with_future = |past: usize| past + lag.max(0) as usize;
+        let spanning = |record: Record<'_>, rows: usize| {
+            Ok(rows.max(record.rows_to_span(horizon::shortest(model, lag)?)))
+        };
+        match (self.entry.needs == Needs::Noise, record) {
+            (true, None) => horizon::within_margin(model, lag, margin),
+            (true, Some(record)) => {
+                let enough = horizon::try_within_margin(model, lag, margin)?.unwrap_or(usize::MAX);
+                spanning(
+                    record,
+                    with_future(horizon::best_up_to(enough, model, record)?).min(enough),
+                )
+            }
+            (false, Some(record)) => {
+                spanning(record, with_future(horizon::best_for_ufir(model, record)?))
+            }
+            (false, None) => Err(Error::setting(
+                "horizon=auto",
+                format!(
+                    "needs a recording for {}, which has no use for Q and R",
+                    self.kind()
+                ),
+            )),
+        }
+    }
+}

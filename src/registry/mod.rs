@@ -1,0 +1,231 @@
+//! Any estimator, chosen by name at run time.
+
+mod blueprint;
+mod lengths;
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+pub use blueprint::{Blueprint, Key, KindInfo};
+
+use crate::base::values::Entries;
+use crate::stage::{Basis, Design, Entry, Needs};
+use crate::wrappers::{ColouredDesign, GatedDesign};
+use crate::{Error, Model, Residuals, Result, Settings};
+
+/// Every kind of estimator. A new one needs its own file and a line here.
+const KINDS: &[Entry] = &[
+    Entry::of::<crate::Mvf>("The best linear unbiased estimate from a window"),
+    Entry::of::<crate::Fms>("A Kalman filter over a window, started from the window before it"),
+    Entry::of::<crate::Ufir>("The least-squares fit to a window, with no Q or R"),
+    Entry::of::<crate::Kalman>("The Kalman filter, predictor or fixed-lag smoother"),
+    Entry::of::<crate::Rts>("The best estimate from the whole record"),
+    Entry::of::<crate::Guarded>("A Kalman filter that restarts from an FIR estimate"),
+    Entry::of::<crate::Sslms>("State-space LMS"),
+    Entry::of::<crate::Ssnlms>("Normalised state-space LMS"),
+    Entry::of::<crate::Sslmswam>("State-space LMS that adapts its step size"),
+    Entry::of::<crate::Ssrls>("State-space RLS"),
+    Entry::of::<crate::Ssrlswam>("State-space RLS that adapts its forgetting factor"),
+    Entry::of::<crate::Lms>("Transversal LMS"),
+    Entry::of::<crate::Nlms>("Transversal normalised LMS"),
+    Entry::of::<crate::Rls>("Transversal RLS"),
+    Entry::of::<crate::Residuals>("Q and R from the residuals of recent windows"),
+    Entry::of::<crate::Akf>("A Kalman filter that adapts its own Q and R"),
+    Entry::of::<crate::Rhlse>("A noise covariance from covariances seen through a gain"),
+];
+
+/// The keys that are not a kind's own, but that choose its keys or wrap its stage.
+#[derive(Clone, Debug, Deserialize)]
+struct Extras {
+    margin: Option<f64>,
+    learn: Option<usize>,
+    colour: Option<Entries>,
+    gate: Option<f64>,
+    patience: Option<usize>,
+}
+
+/// An estimator of any kind, as a file or the command line describes it.
+///
+/// ```
+/// use recede::{Estimator, Model, Stage};
+///
+/// let estimator: Estimator = "ufir:horizon=2".parse()?;
+/// let design = estimator.design(&Model::polynomial(0).build()?)?;
+/// assert_eq!(design.stage().run(&[2.0_f32, 4.0, 8.0])?, [2.0, 3.0, 6.0]);
+/// # Ok::<(), recede::Error>(())
+/// ```
+///
+/// Beside the keys of its kind, it takes these:
+///
+/// | Key | Kinds | Meaning |
+/// |---|---|---|
+/// | `horizon=auto`, `margin` | FIR | See [`resolve`](Self::resolve) |
+/// | `learn=N` | `mvf`, `fms`, `kalman` | Retunes it from [`Residuals`] over the last `N` rows |
+/// | `colour=Ψ` | those and `rts` | Runs it on [differenced](Model::differenced) measurements |
+/// | `gate=P`, `patience` | any with a model | Takes a sample for missing if a good one would be so far off with a chance below `P`. Each is an [`Event`](crate::Event) named `outlier` |
+#[derive(Clone, Debug)]
+pub struct Estimator {
+    entry: &'static Entry,
+    keys: Settings,
+    extras: Extras,
+}
+
+impl Estimator {
+    /// A typical inline description of each kind.
+    #[doc(hidden)]
+    pub fn examples() -> impl Iterator<Item = &'static str> {
+        KINDS.iter().map(|entry| entry.example)
+    }
+
+    /// Reads a `kind` and that kind's keys.
+    pub fn from_settings(settings: &Settings) -> Result<Self> {
+        Self::among("estimator", KINDS.iter(), settings)
+    }
+
+    /// `what` is the word for one of the `entries`.
+    fn among(
+        what: &str,
+        mut entries: impl Iterator<Item = &'static Entry> + Clone,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let names: Vec<&str> = entries.clone().map(|entry| entry.name).collect();
+        let (kind, keys) = settings.split_kind()?;
+        let kind = kind.ok_or_else(|| {
+            Error::setting("kind", format!("is required: one of {}", names.join(", ")))
+        })?;
+        let entry = (entries.find(|entry| entry.name == kind))
+            .ok_or_else(|| Error::unknown(what, &kind, &names))?;
+        let estimator = Self {
+            entry,
+            extras: keys.pick()?,
+            keys,
+        };
+        estimator.keys.allow_only(&entry.known_keys())?;
+        (entry.complete)(&estimator.with_lengths(|_| 1))?;
+        Ok(estimator)
+    }
+
+    /// Reads the text of an estimator file.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_settings(&Settings::from_toml(text)?)
+    }
+
+    /// Its kind, such as `mvf`.
+    pub fn kind(&self) -> &'static str {
+        self.entry.name
+    }
+
+    /// Whether it is designed for a model. Transversal filters and `rhlse` are not.
+    pub fn needs_model(&self) -> bool {
+        self.entry.needs >= Needs::Model
+    }
+
+    /// Whether its model must have a `Q` and an `R` of the sort that a [`Fit`](crate::Fit) gives.
+    #[doc(hidden)]
+    pub fn needs_fit(&self) -> bool {
+        (self.entry.needs >= Needs::Guess || self.extras.gate.is_some())
+            && self.extras.colour.is_none()
+    }
+
+    /// Whether it takes the time between rows from the model's `dt`, even if that is discrete.
+    #[doc(hidden)]
+    pub fn needs_step(&self) -> bool {
+        self.keys.get("bandwidth").is_some()
+    }
+
+    /// Designs it for a model.
+    pub fn design(&self, model: &Model) -> Result<Design> {
+        Ok(self.plan(Some(model))?.with_doubt(model.aliasing()))
+    }
+
+    /// Designs a kind that needs no model.
+    pub fn design_alone(&self) -> Result<Design> {
+        self.plan(None)
+    }
+
+    fn plan(&self, model: Option<&Model>) -> Result<Design> {
+        let basis = Basis {
+            kind: self.kind(),
+            model,
+        };
+        if self.is_auto() {
+            return self.resolve(basis.model()?, None)?.plan(model);
+        }
+        let Extras {
+            colour,
+            learn,
+            gate,
+            patience,
+            ..
+        } = &self.extras;
+        if patience.is_some() && gate.is_none() {
+            return Err(Error::setting("patience", "needs a gate"));
+        }
+        let plain = || (self.entry.design)(&self.keys, basis);
+        match (colour, *learn, *gate) {
+            (None, None, None) => plain(),
+            (None, Some(horizon), None) => {
+                let first = plain()?;
+                let learner = Residuals::new(horizon).design_as("learn", basis.model()?)?;
+                learner.retuning(&first).map(Design::new)
+            }
+            (Some(colour), None, None) => {
+                let (inner, model) = self.on_differences(colour, basis.model()?)?;
+                let inner = inner.design(&model)?;
+                ColouredDesign::new(inner, basis.model()?, colour).map(Design::new)
+            }
+            (None, None, Some(gate)) => {
+                GatedDesign::new(plain()?, basis.model()?, gate, *patience).map(Design::new)
+            }
+            _ => Err(Error::setting(
+                "learn, colour and gate",
+                "cannot be used together",
+            )),
+        }
+    }
+
+    fn lag(&self) -> isize {
+        let lag = self.keys.get("lag").and_then(crate::base::values::number);
+        lag.map_or(0, |lag| lag as isize)
+    }
+
+    /// The same estimator for differenced measurements, each of which holds one later sample.
+    fn on_differences(&self, colour: &Entries, model: &Model) -> Result<(Self, Model)> {
+        if self.lag() < 0 {
+            return Err(Error::setting(
+                "colour",
+                "cannot predict: it feeds back later samples",
+            ));
+        }
+        let mut inner = self.clone();
+        inner.extras.colour = None;
+        if (self.entry.keys)().contains(&"lag") {
+            inner.keys.set("lag", self.lag().saturating_sub(1) as i64);
+        }
+        Ok((
+            inner,
+            model.differenced(&colour.square("colour", model.channels())?)?,
+        ))
+    }
+}
+
+/// Reads the inline form, such as `mvf:horizon=80,lag=10`.
+impl FromStr for Estimator {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::from_settings(&text.parse()?)
+    }
+}
+
+/// Writes the inline form.
+impl fmt::Display for Estimator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.keys.to_string().as_str() {
+            "" => f.write_str(self.kind()),
+            keys => write!(f, "{}:{keys}", self.kind()),
+        }
+    }
+}

@@ -1,0 +1,294 @@
+//! One row of a model, in the form that extends a segment: measure, then step to the next row.
+
+use nalgebra::DMatrix;
+
+use super::Segment;
+use crate::math::linalg::{add_scaled, root};
+use crate::model::RowModel;
+use crate::stage::Frames;
+use crate::{Error, Model, Result};
+
+/// How an estimator weighs its samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Weights {
+    Optimal,
+    Equal,
+    /// Equal, with the true noise followed beside the data.
+    Audited,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Dynamics {
+    row: RowModel,
+    weights: Weights,
+    /// `[A | B u | true process noise]` and the root of the assumed process noise.
+    step: Segment,
+    /// What `step` is for the usual model, once a row has departed from that.
+    usual: Segment,
+    /// A row for each channel: `[C | 0 | true measurement noise]`.
+    channels: Vec<f64>,
+    /// The measurement noise that the estimator assumes.
+    assumed: DMatrix<f64>,
+    /// The measurements and control inputs of the row in hand.
+    frame: Vec<f64>,
+    /// The channels that `factor` and `whitened` were made for.
+    present: Vec<usize>,
+    /// Cholesky's factor of their noise.
+    factor: DMatrix<f64>,
+    /// Their rows of `channels`, times the inverse of `factor`.
+    whitened: Vec<f64>,
+}
+
+impl Dynamics {
+    /// Assumes the noise of the `model`. `user` is named if it has none.
+    pub fn optimal(model: &Model, user: &str) -> Result<Self> {
+        let (process, measurement) = model.discretize()?.noise(user)?;
+        let mut dynamics = Self::new(model, Weights::Optimal, measurement)?;
+        let mut noise = dynamics.empty();
+        noise.anchor(&[], factor_of(&process)?.transpose().as_slice());
+        dynamics.step.root = noise.root;
+        Ok(dynamics)
+    }
+
+    /// Assumes no process noise, and channels of equal weight.
+    pub fn unweighted(model: &Model) -> Result<Self> {
+        Self::new(model, Weights::Equal, identity(model.channels()))
+    }
+
+    /// Like [`unweighted`](Self::unweighted), and follows the error that the model's noise causes.
+    pub fn audited(model: &Model, user: &str) -> Result<Self> {
+        let (process, measurement) = model.discretize()?.noise(user)?;
+        let mut dynamics = Self::new(model, Weights::Audited, identity(model.channels()))?;
+        let (first, width) = (model.states() + 1, dynamics.step.width());
+        place(
+            &mut dynamics.step.carry,
+            width,
+            first,
+            &factor_of(&process)?,
+        );
+        place(
+            &mut dynamics.channels,
+            width,
+            first,
+            &factor_of(&measurement)?,
+        );
+        Ok(dynamics)
+    }
+
+    fn new(model: &Model, weights: Weights, assumed: DMatrix<f64>) -> Result<Self> {
+        let (n, m, row) = (model.states(), model.channels(), RowModel::new(model)?);
+        let mut step = Segment::new(
+            n,
+            if weights == Weights::Audited {
+                m.max(2 * n)
+            } else {
+                0
+            },
+        );
+        let width = step.width();
+        let mut channels = vec![0.0; m * width];
+        place(&mut step.carry, width, 0, &row.transition);
+        place(&mut channels, width, 0, &row.observation);
+        Ok(Self {
+            row,
+            weights,
+            usual: step.clone(),
+            step,
+            whitened: channels.clone(),
+            channels,
+            assumed,
+            frame: vec![0.0; m + model.controls()],
+            present: vec![usize::MAX; m],
+            factor: DMatrix::zeros(m, m),
+        })
+    }
+
+    /// Takes up the model of a row. `step` is the time to the next, unless that is the usual one.
+    pub fn vary(&mut self, row: u64, step: Option<f64>) {
+        let was_usual = self.row.is_usual();
+        self.row.load(row, step);
+        match (was_usual, self.row.is_usual()) {
+            (true, true) => return,
+            (false, true) => return self.step.copy_from(&self.usual),
+            (true, false) => self.usual.copy_from(&self.step),
+            (false, false) => {}
+        }
+        let (first, width) = (self.step.states() + 1, self.step.width());
+        place(&mut self.step.carry, width, 0, &self.row.transition);
+        match self.weights {
+            Weights::Optimal => self
+                .step
+                .root
+                .copy_from_slice(self.row.process.factor().as_slice()),
+            Weights::Audited => place(
+                &mut self.step.carry,
+                width,
+                first,
+                self.row.process.factor(),
+            ),
+            Weights::Equal => {}
+        }
+        if self.row.has_schedule() {
+            place(&mut self.channels, width, 0, &self.row.observation);
+            match self.weights {
+                Weights::Optimal => self.assumed.copy_from(&self.row.measurement.effect),
+                Weights::Audited => place(
+                    &mut self.channels,
+                    width,
+                    first,
+                    self.row.measurement.factor(),
+                ),
+                Weights::Equal => {}
+            }
+            self.present.clear();
+        }
+    }
+
+    /// Takes up what a row measures, which does not depend on its step.
+    pub fn look_at(&mut self, row: u64) {
+        if self.row.has_schedule() {
+            self.vary(row, None);
+        }
+    }
+
+    /// The transposed Cholesky factor of the process noise of the row in hand, row by row.
+    pub fn process_root(&self) -> &[f64] {
+        self.step.root()
+    }
+
+    /// The `C` of the row in hand.
+    pub fn observation(&self) -> &DMatrix<f64> {
+        &self.row.observation
+    }
+
+    /// The variance that it assumes for a channel.
+    pub fn variance(&self, channel: usize) -> f64 {
+        self.assumed[(channel, channel)]
+    }
+
+    /// The measurements and the control inputs of the row in hand.
+    pub fn frame(&self) -> &[f64] {
+        &self.frame
+    }
+
+    /// Assumes this `D R D'` from now on.
+    pub fn assume_measurement_noise(&mut self, covariance: &DMatrix<f64>) {
+        self.assumed.copy_from(covariance);
+        self.present.clear();
+    }
+
+    /// Assumes the process noise with this lower Cholesky factor from now on.
+    pub fn assume_process_noise(&mut self, factor: &DMatrix<f64>) {
+        self.step.root.copy_from_slice(factor.as_slice());
+    }
+
+    /// The segment of no samples.
+    pub fn empty(&self) -> Segment {
+        Segment::new(self.step.states(), self.step.sources())
+    }
+
+    /// Takes a row in hand, to be measured and left. The next row must have come.
+    pub fn load(&mut self, frames: &dyn Frames, row: u64) {
+        frames.read(row, &mut self.frame);
+        self.vary(row, frames.step_to(row + 1));
+    }
+
+    /// Takes a row in hand, only to be measured.
+    pub fn load_last(&mut self, frames: &dyn Frames, row: u64) {
+        frames.read(row, &mut self.frame);
+        self.look_at(row);
+    }
+
+    /// Takes in hand these measurements and control inputs.
+    pub fn load_values(&mut self, values: impl Iterator<Item = f64>) {
+        (self.frame.iter_mut().zip(values)).for_each(|(slot, value)| *slot = value);
+    }
+
+    /// Takes in hand a row of zeros with nothing missing, which is all that a design needs.
+    pub fn load_complete(&mut self) {
+        self.frame.fill(0.0);
+    }
+
+    /// Gives the segment the measurements of the row in hand, less those that are missing.
+    pub fn measure(&mut self, segment: &mut Segment) {
+        segment.measure(self.measurements());
+    }
+
+    /// Moves the end of the segment from the row in hand to the next.
+    pub fn advance(&mut self, segment: &mut Segment) {
+        let (n, width) = (self.step.states(), self.step.width());
+        let inputs = &self.frame[self.assumed.nrows()..];
+        for (line, gains) in self
+            .step
+            .carry
+            .chunks_exact_mut(width)
+            .zip(self.row.control.row_iter())
+        {
+            line[n] = gains.iter().zip(inputs).map(|(b, u)| b * u).sum();
+        }
+        segment.append(&self.step);
+    }
+
+    /// The measurements of the row in hand as independent ones of unit variance.
+    pub fn measurements(&mut self) -> &[f64] {
+        let (n, width) = (self.step.states(), self.step.width());
+        let values = &self.frame[..self.assumed.nrows()];
+        let present = (0..values.len()).filter(|&c| values[c].is_finite());
+        if !present.clone().eq(self.present.iter().copied()) {
+            self.present.clear();
+            self.present.extend(present);
+            self.whiten();
+        }
+        for (i, &channel) in self.present.iter().enumerate() {
+            let explained = (0..i).map(|j| self.factor[(i, j)] * self.whitened[j * width + n]);
+            let rest = -self.frame[channel] - explained.sum::<f64>();
+            self.whitened[i * width + n] = rest / self.factor[(i, i)];
+        }
+        &self.whitened[..self.present.len() * width]
+    }
+
+    /// The lower triangle `L` such that the last [`measurements`](Self::measurements) were `L⁻¹ y`.
+    pub fn whitener(&self) -> &DMatrix<f64> {
+        &self.factor
+    }
+
+    /// Factors the noise of the channels that are present, in place.
+    fn whiten(&mut self) {
+        let width = self.step.width();
+        for (i, &channel) in self.present.iter().enumerate() {
+            let (done, rest) = self.whitened.split_at_mut(i * width);
+            let line = &mut rest[..width];
+            line.copy_from_slice(&self.channels[channel * width..][..width]);
+            for (j, &other) in self.present[..=i].iter().enumerate() {
+                let shared: f64 = (0..j)
+                    .map(|k| self.factor[(i, k)] * self.factor[(j, k)])
+                    .sum();
+                let whole = self.assumed[(channel, other)];
+                if j < i {
+                    self.factor[(i, j)] = (whole - shared) / self.factor[(j, j)];
+                    add_scaled(line, -self.factor[(i, j)], &done[j * width..]);
+                } else {
+                    self.factor[(i, i)] = (whole - shared).max(whole * f64::EPSILON).sqrt();
+                    line.iter_mut().for_each(|x| *x /= self.factor[(i, i)]);
+                }
+            }
+        }
+    }
+}
+
+fn identity(size: usize) -> DMatrix<f64> {
+    DMatrix::identity(size, size)
+}
+
+fn factor_of(noise: &DMatrix<f64>) -> Result<DMatrix<f64>> {
+    root(noise).ok_or_else(|| Error::setting("G Q G'", "is not finite and positive semidefinite"))
+}
+
+/// Writes a matrix into rows of length `width`, from column `first` on.
+fn place(rows: &mut [f64], width: usize, first: usize, matrix: &DMatrix<f64>) {
+    for (line, values) in rows.chunks_exact_mut(width).zip(matrix.row_iter()) {
+        for (entry, &value) in line[first..].iter_mut().zip(&values) {
+            *entry = value;
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! What a stretch of samples says, as a function of the unknown state `s` at its start.
+//!
+//! ```text
+//! state at the end = F s + m + S' e         e ~ (0, I)        carry    = [F | m]
+//!                0 = U s + z + e'           e' ~ (0, I)       evidence = [U | z]
+//! ```
+//!
+//! This is a Kalman filter started from `s`, in square-root form: `S` and `U` are triangular and
+//! change only by rotations, so no covariance can lose its definiteness, and `A` is never
+//! inverted.
+//!
+//! An estimator that assumes the wrong noise, as `ufir` does, cannot read its error from `S` and
+//! `U`. Its segments have extra columns beside `m` and `z`, which hold their response to
+//! independent unit sources of the true noise. Those go through the same arithmetic as the data.
+
+use crate::math::linalg::{Rotation, absorb, add_scaled, dot, flush_tiny, norm};
+
+/// Evidence this strong is as good as certainty. An unstable state that no noise reaches gathers
+/// it exponentially, so it is capped before it overflows.
+const CERTAIN: f64 = 1e130;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Segment {
+    states: usize,
+    /// How many noise columns it owns. As many again receive those of a segment being joined.
+    sources: usize,
+    /// Whether nothing depends on `s`, so that `F` and `U` are unused.
+    anchored: bool,
+    pub(super) carry: Vec<f64>,
+    pub(super) evidence: Vec<f64>,
+    pub(super) root: Vec<f64>,
+    gain: Vec<f64>,
+    row: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl Segment {
+    /// The segment of no samples.
+    pub fn new(states: usize, sources: usize) -> Self {
+        let width = states + 1 + 2 * sources;
+        let mut segment = Self {
+            states,
+            sources,
+            anchored: false,
+            carry: vec![0.0; states * width],
+            evidence: vec![0.0; states * width],
+            root: vec![0.0; states * states],
+            gain: vec![0.0; states],
+            row: vec![0.0; width],
+            scratch: vec![0.0; states * width],
+        };
+        segment.clear();
+        segment
+    }
+
+    pub fn states(&self) -> usize {
+        self.states
+    }
+
+    pub fn sources(&self) -> usize {
+        self.sources
+    }
+
+    /// The length of a row of `carry` or `evidence`.
+    pub fn width(&self) -> usize {
+        self.row.len()
+    }
+
+    pub fn is_anchored(&self) -> bool {
+        self.anchored
+    }
+
+    /// An entry of `F`.
+    pub fn sensitivity(&self, i: usize, j: usize) -> f64 {
+        self.carry[i * self.width() + j]
+    }
+
+    pub fn set_sensitivity(&mut self, i: usize, j: usize, value: f64) {
+        let width = self.width();
+        self.carry[i * width + j] = value;
+    }
+
+    /// `m`, which is the estimate of the end state once the segment is anchored.
+    pub fn mean(&mut self) -> impl Iterator<Item = &mut f64> {
+        let width = self.width();
+        self.carry[self.states..].iter_mut().step_by(width)
+    }
+
+    /// `S`, row by row.
+    pub fn root(&self) -> &[f64] {
+        &self.root
+    }
+
+    pub fn clear(&mut self) {
+        self.anchored = false;
+        self.carry.fill(0.0);
+        self.evidence.fill(0.0);
+        self.root.fill(0.0);
+        for i in 0..self.states {
+            self.set_sensitivity(i, i, 1.0);
+        }
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.anchored = other.anchored;
+        self.carry.copy_from_slice(&other.carry);
+        self.evidence.copy_from_slice(&other.evidence);
+        self.root.copy_from_slice(&other.root);
+    }
+
+    /// Becomes a plain belief about the end state, with covariance `spread spread'`. `spread` has
+    /// a row for each state.
+    pub fn anchor(&mut self, state: &[f64], spread: &[f64]) {
+        self.carry.fill(0.0);
+        self.evidence.fill(0.0);
+        self.root.fill(0.0);
+        self.anchored = true;
+        let (n, width) = (self.states, self.width());
+        for (line, &value) in self.carry.chunks_exact_mut(width).zip(state) {
+            line[n] = value;
+        }
+        let columns = spread.len() / n;
+        for j in 0..columns {
+            for (i, entry) in self.row[..n].iter_mut().enumerate() {
+                *entry = spread[i * columns + j];
+            }
+            absorb(&mut self.root, &mut self.row[..n]);
+        }
+    }
+
+    /// Grows by the segment that follows it.
+    pub fn append(&mut self, next: &Self) {
+        self.observe_all(&next.evidence);
+        self.advance(next);
+        self.settle();
+    }
+
+    /// Takes in what the following segment says about the end state, and stays where it is.
+    pub fn condition(&mut self, next: &Self) {
+        self.measure(&next.evidence);
+    }
+
+    /// Takes in measurements of the end state, laid out like rows of `evidence`.
+    pub fn measure(&mut self, rows: &[f64]) {
+        self.observe_all(rows);
+        self.settle();
+    }
+
+    fn observe_all(&mut self, rows: &[f64]) {
+        for row in rows.chunks_exact(self.width()) {
+            if row[..self.states].iter().any(|&h| h != 0.0) {
+                self.observe(row);
+            }
+        }
+    }
+
+    /// Takes in one measurement `0 = h x + z + e` of the end state `x`, given as `[h | z]`.
+    ///
+    /// Returns `(g, d)`: its innovation has standard deviation `d`, and its gain is `g / d`.
+    pub fn observe(&mut self, measurement: &[f64]) -> (&[f64], f64) {
+        let (n, width) = (self.states, self.width());
+        let h = &measurement[..n];
+
+        // Carlson's update: rotate [S h | S] against [1 | 0] until the first column is gone.
+        self.gain.fill(0.0);
+        let mut deviation = 1.0;
+        for (i, line) in self.root.chunks_exact_mut(n).enumerate().rev() {
+            let seen = dot(&line[i..], &h[i..]);
+            if seen != 0.0 {
+                let rotation = Rotation::new(deviation, seen);
+                deviation = rotation.length;
+                rotation.apply(&mut self.gain[i..], &mut line[i..]);
+            }
+        }
+
+        let live = if self.anchored { n } else { 0 };
+        predict(&mut self.row, measurement, &self.carry, n, live);
+        for value in &mut self.row[live..] {
+            *value /= deviation;
+        }
+        for (line, &gain) in self.carry.chunks_exact_mut(width).zip(&self.gain) {
+            add_scaled(&mut line[live..], -gain, &self.row[live..]);
+        }
+        if !self.anchored {
+            absorb(&mut self.evidence, &mut self.row);
+        }
+        (&self.gain, deviation)
+    }
+
+    /// Moves the end state through the `F`, `m` and `S` of the segment that follows.
+    pub fn advance(&mut self, next: &Self) {
+        let (n, width) = (self.states, self.width());
+        let live = if self.anchored { n } else { 0 };
+        let steps = || next.carry.chunks_exact(width);
+        for (line, step) in self.scratch.chunks_exact_mut(width).zip(steps()) {
+            predict(line, step, &self.carry, n, live);
+        }
+        std::mem::swap(&mut self.carry, &mut self.scratch);
+        flush_tiny(&mut self.carry);
+
+        let moved = &mut self.scratch[..n * n];
+        for (i, (line, old)) in
+            (moved.chunks_exact_mut(n).zip(self.root.chunks_exact(n))).enumerate()
+        {
+            for (entry, step) in line.iter_mut().zip(steps()) {
+                *entry = dot(&old[i..], &step[i..n]);
+            }
+        }
+        flush_tiny(moved);
+        self.root.copy_from_slice(&next.root);
+        for line in moved.chunks_exact_mut(n) {
+            absorb(&mut self.root, line);
+        }
+    }
+
+    /// Restores the bounds on its size after a join.
+    fn settle(&mut self) {
+        if self.anchored {
+            return;
+        }
+        let (n, width) = (self.states, self.width());
+        for line in self.evidence.chunks_exact_mut(width) {
+            if line[..n].iter().any(|value| value.abs() > CERTAIN) {
+                let shrink = CERTAIN / norm(line[..n].iter().copied());
+                line.iter_mut().for_each(|value| *value *= shrink);
+            }
+        }
+        if self.sources > 0 {
+            self.merge_sources();
+        }
+    }
+
+    /// Rotates the received noise columns into its own. `2 n` rows need no more than `2 n`.
+    fn merge_sources(&mut self) {
+        let (n, width) = (self.states, self.width());
+        let triangle = &mut self.scratch[..4 * n * n];
+        let column = &mut self.row[..2 * n];
+        triangle.fill(0.0);
+        for j in n + 1..width {
+            let lines =
+                (self.carry.chunks_exact_mut(width)).chain(self.evidence.chunks_exact_mut(width));
+            for (entry, line) in column.iter_mut().zip(lines) {
+                *entry = std::mem::take(&mut line[j]);
+            }
+            absorb(triangle, column);
+        }
+        let lines =
+            (self.carry.chunks_exact_mut(width)).chain(self.evidence.chunks_exact_mut(width));
+        for (i, line) in lines.enumerate() {
+            for (entry, source) in line[n + 1..].iter_mut().zip(triangle.chunks_exact(2 * n)) {
+                *entry = source[i];
+            }
+        }
+    }
+}
+
+/// Puts the end state into the form `[h | z | noise]`: `out = h carry + [0 | z | 0 | noise]`.
+/// Columns before `live` are left at zero.
+#[inline]
+fn predict(out: &mut [f64], form: &[f64], carry: &[f64], n: usize, live: usize) {
+    let width = out.len();
+    let sources = (width - n - 1) / 2;
+    out.fill(0.0);
+    out[n] = form[n];
+    if sources > 0 {
+        out[n + 1 + sources..].copy_from_slice(&form[n + 1..][..sources]);
+    }
+    for (&h, line) in form[..n].iter().zip(carry.chunks_exact(width)) {
+        if h != 0.0 {
+            add_scaled(&mut out[live..], h, &line[live..]);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! A design of any kind, behind one type.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use crate::{Real, Stage};
+
+/// The design of one kind of estimator.
+pub(crate) trait Plan: Any + Debug + Send + Sync {
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>>;
+
+    /// See [`Design::footprint`].
+    fn footprint(&self) -> u64;
+
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// The design of an [`Estimator`](crate::Estimator) of any kind. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Design {
+    plan: Arc<dyn ErasedPlan>,
+    /// A note on its model.
+    doubt: Option<String>,
+}
+
+impl Design {
+    pub(crate) fn new(plan: impl Plan) -> Self {
+        Self {
+            plan: Arc::new(plan),
+            doubt: None,
+        }
+    }
+
+    pub(crate) fn with_doubt(self, doubt: Option<String>) -> Self {
+        Self { doubt, ..self }
+    }
+
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> Box<dyn Stage<T>> {
+        let mut stage: Option<Box<dyn Stage<T>>> = None;
+        self.plan.start(&mut stage);
+        stage.expect("`Real` is sealed, and both of its types are started")
+    }
+
+    /// About the most bytes that it takes with one stage in `f64`. A stage that keeps all its rows
+    /// takes those as well.
+    pub fn footprint(&self) -> u64 {
+        self.plan.footprint()
+    }
+
+    /// What the design chose or found that its user should know, a sentence each.
+    pub fn notes(&self) -> Vec<String> {
+        self.doubt
+            .iter()
+            .cloned()
+            .chain(self.plan.notes())
+            .collect()
+    }
+
+    /// The design of its own kind, such as a [`KalmanDesign`](crate::KalmanDesign), if it is one.
+    pub fn downcast<D: Any>(&self) -> Option<&D> {
+        (&*self.plan as &dyn Any).downcast_ref()
+    }
+}
+
+/// [`Plan`] without its type parameter, so that it can be a trait object.
+trait ErasedPlan: Any + Debug + Send + Sync {
+    /// Fills an `Option<Box<dyn Stage<T>>>` of either precision.
+    fn start(&self, slot: &mut dyn Any);
+
+    fn footprint(&self) -> u64;
+
+    fn notes(&self) -> Vec<String>;
+}
+
+impl<P: Plan> ErasedPlan for P {
+    fn footprint(&self) -> u64 {
+        Plan::footprint(self)
+    }
+
+    fn notes(&self) -> Vec<String> {
+        Plan::notes(self)
+    }
+
+    fn start(&self, slot: &mut dyn Any) {
+        if let Some(slot) = slot.downcast_mut() {
+            *slot = Some(self.boxed::<f32>());
+        } else if let Some(slot) = slot.downcast_mut() {
+            *slot = Some(self.boxed::<f64>());
+        }
+    }
+}

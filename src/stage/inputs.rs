@@ -1,0 +1,101 @@
+//! The measurements, control inputs and times of a chunk, checked.
+
+use super::{History, Pacer, frame};
+use crate::{Chunk, Error, Port, Ports, Real, Result};
+
+/// The checked inputs of a chunk.
+pub(crate) struct Intake<'a, T> {
+    measurements: &'a [T],
+    controls: &'a [T],
+    times: Option<&'a [f64]>,
+    rows: usize,
+    channels: usize,
+    inputs: usize,
+}
+
+impl<'a, T: Real> Intake<'a, T> {
+    /// `next` is the number of the chunk's first row, or `None` if the stream has ended.
+    pub fn new(chunk: &Chunk<'a, T>, ports: &Ports, next: Option<u64>) -> Result<Self> {
+        let rows = chunk.rows(ports)?;
+        let next = next.ok_or_else(|| {
+            Error::port(
+                Port::INPUT,
+                "was flushed; reset the stage to start another stream",
+            )
+        })?;
+        let controls = chunk.input(Port::CONTROL).unwrap_or_default();
+        if let Some(at) = controls.iter().position(|u| !u.to_f64().is_finite()) {
+            let width = controls.len() / rows;
+            let problem = format!(
+                "control input {} is missing, and the state cannot be followed without it",
+                at % width + 1
+            );
+            return Err(Error::row(next + (at / width) as u64, problem));
+        }
+        let measurements = chunk.input(Port::INPUT).unwrap_or_default();
+        Ok(Self {
+            measurements,
+            controls,
+            times: chunk.time(),
+            rows,
+            channels: measurements.len() / rows.max(1),
+            inputs: controls.len() / rows.max(1),
+        })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn measurements(
+        &self,
+        at: usize,
+    ) -> impl ExactSizeIterator<Item = f64> + Clone + use<'a, T> {
+        frame(self.measurements, at, self.channels)
+    }
+
+    pub fn controls(&self, at: usize) -> impl ExactSizeIterator<Item = f64> + Clone + use<'a, T> {
+        frame(self.controls, at, self.inputs)
+    }
+
+    /// The measurements of these rows, frame after frame.
+    pub fn frames(&self, rows: std::ops::Range<usize>) -> &'a [T] {
+        &self.measurements[rows.start * self.channels..rows.end * self.channels]
+    }
+
+    pub fn times(&self) -> Option<&'a [f64]> {
+        self.times
+    }
+
+    pub fn time(&self, at: usize) -> Option<f64> {
+        self.times.map(|times| times[at])
+    }
+
+    /// Moves the next block of rows into the history. Returns false when none is left.
+    pub fn feed(&mut self, history: &mut History<T>, pacer: &mut Pacer) -> bool {
+        if self.rows == 0 {
+            return false;
+        }
+        let rows = self.rows.min(History::<T>::BLOCK);
+        let split = |frames: &'a [T]| frames.split_at(frames.len() / self.rows * rows);
+        let (measurements, controls) = (split(self.measurements), split(self.controls));
+        let first = history.end();
+        history.push(measurements.0, controls.0);
+        match self
+            .times
+            .as_mut()
+            .and_then(|times| times.split_off(..rows))
+        {
+            Some(times) => {
+                let steps = (first..)
+                    .zip(times)
+                    .filter_map(|(row, &time)| Some((row, pacer.step_to(Some(time))?)));
+                steps.for_each(|(row, step)| history.note_step(row, step));
+            }
+            None => pacer.reset(),
+        }
+        (self.measurements, self.controls) = (measurements.1, controls.1);
+        self.rows -= rows;
+        true
+    }
+}

@@ -6,5 +6,5 @@ pub(crate) mod kalman;
 mod outputs;
 mod steady;
 
-pub(crate) use outputs::{Rows, estimator_ports, residual};
-use steady::Steady;
+pub(crate) use outputs::{Outputs, estimator_ports, residual};
+use steady::SteadyFilter;

@@ -26,7 +26,7 @@ pub(crate) fn estimator_ports(model: &Model, has_deviations: bool) -> Ports {
 }
 
 /// The output buffers of a chunk, and how many rows they hold so far.
-pub(crate) struct Rows<'a, T> {
+pub(crate) struct Outputs<'a, T> {
     pub state: Option<&'a mut [T]>,
     pub sd: Option<&'a mut [T]>,
     pub fitted: Option<&'a mut [T]>,
@@ -36,7 +36,7 @@ pub(crate) struct Rows<'a, T> {
     pub written: usize,
 }
 
-impl<'a, T: Real> Rows<'a, T> {
+impl<'a, T: Real> Outputs<'a, T> {
     pub fn new(chunk: &mut Chunk<'a, T>) -> Self {
         Self {
             state: chunk.take_output(Port::OUTPUT),

@@ -16,7 +16,7 @@ const BLOCK: usize = PADDING;
 const LARGEST: usize = 32;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Steady {
+pub(crate) struct SteadyFilter {
     transition: DMatrix<f64>,
     control: DMatrix<f64>,
     observation: DMatrix<f64>,
@@ -37,7 +37,7 @@ pub(crate) struct Steady {
     rows: Vec<f64>,
 }
 
-impl Steady {
+impl SteadyFilter {
     /// The most rows in one call.
     pub const PIECE: usize = 256;
 

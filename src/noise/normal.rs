@@ -6,7 +6,7 @@ use crate::base::values::brief;
 
 /// `gram x = target`, for a positive semidefinite `gram`.
 #[derive(Clone, Debug)]
-pub(super) struct Normal {
+pub(super) struct NormalEquations {
     pub gram: DMatrix<f64>,
     pub target: DVector<f64>,
     pub solution: DVector<f64>,
@@ -19,7 +19,7 @@ pub(super) struct Normal {
     rest: DVector<f64>,
 }
 
-impl Normal {
+impl NormalEquations {
     pub fn new(size: usize, tolerance: f64) -> Self {
         Self {
             gram: DMatrix::zeros(size, size),

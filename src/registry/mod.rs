@@ -137,21 +137,21 @@ impl Estimator {
 
     /// Designs it for a model.
     pub fn design(&self, model: &Model) -> Result<Design> {
-        Ok(self.plan(Some(model))?.with_doubt(model.aliasing()))
+        Ok(self.build(Some(model))?.with_doubt(model.aliasing()))
     }
 
     /// Designs a kind that needs no model.
     pub fn design_alone(&self) -> Result<Design> {
-        self.plan(None)
+        self.build(None)
     }
 
-    fn plan(&self, model: Option<&Model>) -> Result<Design> {
+    fn build(&self, model: Option<&Model>) -> Result<Design> {
         let basis = Basis {
             kind: self.kind(),
             model,
         };
         if self.is_auto() {
-            return self.resolve(basis.model()?, None)?.plan(model);
+            return self.resolve(basis.model()?, None)?.build(model);
         }
         let Extras {
             colour,

@@ -1,4 +1,4 @@
-//! The end of an exact start.
+//! Ends diffuse initialisation, once the samples determine the state.
 
 use super::{Segment, Solver};
 
@@ -7,12 +7,12 @@ use super::{Segment, Solver};
 /// The result is the same at any time after the state is determined, but rounding is not: the
 /// first covariance of a slow model is vast. So it waits while the conditioning still improves.
 #[derive(Clone, Debug)]
-pub(crate) struct ExactStart {
+pub(crate) struct DiffuseStart {
     solver: Solver,
     weakest: f64,
 }
 
-impl ExactStart {
+impl DiffuseStart {
     pub fn new(like: &Segment) -> Self {
         Self {
             solver: Solver::new(like),
@@ -24,8 +24,8 @@ impl ExactStart {
         self.weakest = 0.0;
     }
 
-    pub fn finish_when_ripe(&mut self, filter: &mut Segment) {
-        if filter.is_anchored() || self.solver.solve(filter).is_none() {
+    pub fn end_if_determined(&mut self, filter: &mut Segment) {
+        if filter.is_initialised() || self.solver.solve(filter).is_none() {
             return;
         }
         let weakest = self.solver.weakest_pivot();
@@ -33,7 +33,7 @@ impl ExactStart {
         let has_stalled = weakest != self.weakest && weakest < 1.001 * self.weakest;
         if weakest > 1e-3 || has_stalled {
             let estimate = self.solver.estimate();
-            filter.anchor(&estimate.state, &estimate.spread);
+            filter.set_state(&estimate.state, &estimate.covariance_root);
         }
         self.weakest = weakest;
     }

@@ -15,9 +15,9 @@ pub(super) fn doubled(
     let (mut segment, mut dynamics) = (dynamics.empty(), dynamics.clone());
     dynamics.load_complete();
     if measured {
-        dynamics.measure(&mut segment);
+        dynamics.update(&mut segment);
     }
-    dynamics.advance(&mut segment);
+    dynamics.predict(&mut segment);
     std::iter::successors(Some(segment), |half| {
         let mut whole = half.clone();
         whole.append(half);
@@ -98,7 +98,7 @@ impl Windows {
         }
     }
 
-    /// An estimate from zeros, which has the right spread, if this horizon determines the state.
+    /// An estimate from zeros, which has the right covariance, if this horizon determines the state.
     pub fn estimate(&mut self, horizon: usize) -> Option<&Estimate> {
         let before = self.doublings.of(horizon.checked_sub(self.later)?);
         self.solver.solve(&self.between.join(before))
@@ -119,8 +119,8 @@ pub(crate) fn settled_covariance(dynamics: &Dynamics, lag: Option<isize>) -> Opt
         let Some(estimate) = solver.solve(&joined) else {
             continue;
         };
-        let spread = DMatrix::from_row_slice(n, 2 * n, &estimate.spread);
-        let covariance = &spread * spread.transpose();
+        let covariance_root = DMatrix::from_row_slice(n, 2 * n, &estimate.covariance_root);
+        let covariance = &covariance_root * covariance_root.transpose();
         let has_settled = |before: DMatrix<f64>| {
             (0..n)
                 .all(|i| (before[(i, i)] - covariance[(i, i)]).abs() <= 1e-12 * covariance[(i, i)])

@@ -14,7 +14,7 @@ enum Weights {
     Optimal,
     Equal,
     /// Equal, with the true noise followed beside the data.
-    Audited,
+    EqualWithError,
 }
 
 #[derive(Clone, Debug)]
@@ -45,8 +45,8 @@ impl Dynamics {
         let (process, measurement) = model.discretize()?.noise(user)?;
         let mut dynamics = Self::new(model, Weights::Optimal, measurement)?;
         let mut noise = dynamics.empty();
-        noise.anchor(&[], factor_of(&process)?.transpose().as_slice());
-        dynamics.step.root = noise.root;
+        noise.set_state(&[], factor_of(&process)?.transpose().as_slice());
+        dynamics.step.covariance_root = noise.covariance_root;
         Ok(dynamics)
     }
 
@@ -56,12 +56,12 @@ impl Dynamics {
     }
 
     /// Like [`unweighted`](Self::unweighted), and follows the error that the model's noise causes.
-    pub fn audited(model: &Model, user: &str) -> Result<Self> {
+    pub fn with_true_error(model: &Model, user: &str) -> Result<Self> {
         let (process, measurement) = model.discretize()?.noise(user)?;
-        let mut dynamics = Self::new(model, Weights::Audited, identity(model.channels()))?;
+        let mut dynamics = Self::new(model, Weights::EqualWithError, identity(model.channels()))?;
         let (first, width) = (model.states() + 1, dynamics.step.width());
         place(
-            &mut dynamics.step.carry,
+            &mut dynamics.step.transition,
             width,
             first,
             &factor_of(&process)?,
@@ -79,7 +79,7 @@ impl Dynamics {
         let (n, m, row) = (model.states(), model.channels(), RowModel::new(model)?);
         let mut step = Segment::new(
             n,
-            if weights == Weights::Audited {
+            if weights == Weights::EqualWithError {
                 m.max(2 * n)
             } else {
                 0
@@ -87,7 +87,7 @@ impl Dynamics {
         );
         let width = step.width();
         let mut channels = vec![0.0; m * width];
-        place(&mut step.carry, width, 0, &row.transition);
+        place(&mut step.transition, width, 0, &row.transition);
         place(&mut channels, width, 0, &row.observation);
         Ok(Self {
             row,
@@ -114,14 +114,14 @@ impl Dynamics {
             (false, false) => {}
         }
         let (first, width) = (self.step.states() + 1, self.step.width());
-        place(&mut self.step.carry, width, 0, &self.row.transition);
+        place(&mut self.step.transition, width, 0, &self.row.transition);
         match self.weights {
             Weights::Optimal => self
                 .step
-                .root
+                .covariance_root
                 .copy_from_slice(self.row.process.factor().as_slice()),
-            Weights::Audited => place(
-                &mut self.step.carry,
+            Weights::EqualWithError => place(
+                &mut self.step.transition,
                 width,
                 first,
                 self.row.process.factor(),
@@ -132,7 +132,7 @@ impl Dynamics {
             place(&mut self.channels, width, 0, &self.row.observation);
             match self.weights {
                 Weights::Optimal => self.assumed.copy_from(&self.row.measurement.effect),
-                Weights::Audited => place(
+                Weights::EqualWithError => place(
                     &mut self.channels,
                     width,
                     first,
@@ -153,7 +153,7 @@ impl Dynamics {
 
     /// The transposed Cholesky factor of the process noise of the row in hand, row by row.
     pub fn process_root(&self) -> &[f64] {
-        self.step.root()
+        self.step.covariance_root()
     }
 
     /// The `C` of the row in hand.
@@ -179,7 +179,7 @@ impl Dynamics {
 
     /// Assumes the process noise with this lower Cholesky factor from now on.
     pub fn assume_process_noise(&mut self, factor: &DMatrix<f64>) {
-        self.step.root.copy_from_slice(factor.as_slice());
+        self.step.covariance_root.copy_from_slice(factor.as_slice());
     }
 
     /// The segment of no samples.
@@ -210,17 +210,17 @@ impl Dynamics {
     }
 
     /// Gives the segment the measurements of the row in hand, less those that are missing.
-    pub fn measure(&mut self, segment: &mut Segment) {
-        segment.measure(self.measurements());
+    pub fn update(&mut self, segment: &mut Segment) {
+        segment.update(self.measurements());
     }
 
     /// Moves the end of the segment from the row in hand to the next.
-    pub fn advance(&mut self, segment: &mut Segment) {
+    pub fn predict(&mut self, segment: &mut Segment) {
         let (n, width) = (self.step.states(), self.step.width());
         let inputs = &self.frame[self.assumed.nrows()..];
         for (line, gains) in self
             .step
-            .carry
+            .transition
             .chunks_exact_mut(width)
             .zip(self.row.control.row_iter())
         {

@@ -1,27 +1,27 @@
 //! A Kalman filter that takes one row at a time, for stages that look at each before the next.
 
-use super::{Dynamics, Estimate, ExactStart, Segment, Solver};
+use super::{DiffuseStart, Dynamics, Estimate, Segment, Solver};
 use crate::KalmanDesign;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Forward {
+pub(crate) struct SquareRootFilter {
     dynamics: Dynamics,
     filter: Segment,
     prior: Segment,
-    start: ExactStart,
+    start: DiffuseStart,
     solver: Solver,
     /// How many rows it has come to.
     rows: u64,
 }
 
-impl Forward {
+impl SquareRootFilter {
     pub fn new(design: &KalmanDesign) -> Self {
         let prior = design.prior();
         Self {
             dynamics: design.dynamics().clone(),
             filter: prior.clone(),
             prior: prior.clone(),
-            start: ExactStart::new(prior),
+            start: DiffuseStart::new(prior),
             solver: Solver::new(prior),
             rows: 0,
         }
@@ -42,17 +42,17 @@ impl Forward {
     pub fn arrive(&mut self, step: Option<f64>) {
         if let Some(last) = self.rows.checked_sub(1) {
             self.dynamics.vary(last, step);
-            self.dynamics.advance(&mut self.filter);
-            self.start.finish_when_ripe(&mut self.filter);
+            self.dynamics.predict(&mut self.filter);
+            self.start.end_if_determined(&mut self.filter);
         }
         self.dynamics.vary(self.rows, None);
         self.rows += 1;
     }
 
     /// Takes in the row's measurements, and then its control inputs.
-    pub fn measure(&mut self, values: impl Iterator<Item = f64>) {
+    pub fn update(&mut self, values: impl Iterator<Item = f64>) {
         self.dynamics.load_values(values);
-        self.dynamics.measure(&mut self.filter);
+        self.dynamics.update(&mut self.filter);
     }
 
     /// What is known of the row's state, and the model of the row.
@@ -61,14 +61,14 @@ impl Forward {
     }
 
     /// Knows nothing of the state any more.
-    pub fn forget(&mut self) {
+    pub fn restart(&mut self) {
         self.filter.clear();
         self.start.reset();
     }
 
-    /// Believes this state, whose covariance is `spread spread'`. `spread` is given row by row.
-    pub fn believe(&mut self, state: &[f64], spread: &[f64]) {
-        self.filter.anchor(state, spread);
+    /// Believes this state, whose covariance is `covariance_root covariance_root'`. `covariance_root` is given row by row.
+    pub fn set_state(&mut self, state: &[f64], covariance_root: &[f64]) {
+        self.filter.set_state(state, covariance_root);
     }
 
     /// Goes on with the noise of another design.

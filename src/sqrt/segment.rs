@@ -1,8 +1,8 @@
 //! What a stretch of samples says, as a function of the unknown state `s` at its start.
 //!
 //! ```text
-//! state at the end = F s + m + S' e         e ~ (0, I)        carry    = [F | m]
-//!                0 = U s + z + e'           e' ~ (0, I)       evidence = [U | z]
+//! state at the end = F s + m + S' e         e ~ (0, I)        transition       = [F | m]
+//!                0 = U s + z + e'           e' ~ (0, I)       information_root = [U | z]
 //! ```
 //!
 //! This is a Kalman filter started from `s`, in square-root form: `S` and `U` are triangular and
@@ -15,7 +15,7 @@
 
 use crate::math::linalg::{Rotation, absorb, add_scaled, dot, flush_tiny, norm};
 
-/// Evidence this strong is as good as certainty. An unstable state that no noise reaches gathers
+/// Information this strong is as good as certainty. An unstable state that no noise reaches gathers
 /// it exponentially, so it is capped before it overflows.
 const CERTAIN: f64 = 1e130;
 
@@ -25,10 +25,10 @@ pub(crate) struct Segment {
     /// How many noise columns it owns. As many again receive those of a segment being joined.
     sources: usize,
     /// Whether nothing depends on `s`, so that `F` and `U` are unused.
-    anchored: bool,
-    pub(super) carry: Vec<f64>,
-    pub(super) evidence: Vec<f64>,
-    pub(super) root: Vec<f64>,
+    is_initialised: bool,
+    pub(super) transition: Vec<f64>,
+    pub(super) information_root: Vec<f64>,
+    pub(super) covariance_root: Vec<f64>,
     gain: Vec<f64>,
     row: Vec<f64>,
     scratch: Vec<f64>,
@@ -41,10 +41,10 @@ impl Segment {
         let mut segment = Self {
             states,
             sources,
-            anchored: false,
-            carry: vec![0.0; states * width],
-            evidence: vec![0.0; states * width],
-            root: vec![0.0; states * states],
+            is_initialised: false,
+            transition: vec![0.0; states * width],
+            information_root: vec![0.0; states * width],
+            covariance_root: vec![0.0; states * states],
             gain: vec![0.0; states],
             row: vec![0.0; width],
             scratch: vec![0.0; states * width],
@@ -61,95 +61,96 @@ impl Segment {
         self.sources
     }
 
-    /// The length of a row of `carry` or `evidence`.
+    /// The length of a row of `transition` or `information_root`.
     pub fn width(&self) -> usize {
         self.row.len()
     }
 
-    pub fn is_anchored(&self) -> bool {
-        self.anchored
+    pub fn is_initialised(&self) -> bool {
+        self.is_initialised
     }
 
     /// An entry of `F`.
     pub fn sensitivity(&self, i: usize, j: usize) -> f64 {
-        self.carry[i * self.width() + j]
+        self.transition[i * self.width() + j]
     }
 
     pub fn set_sensitivity(&mut self, i: usize, j: usize, value: f64) {
         let width = self.width();
-        self.carry[i * width + j] = value;
+        self.transition[i * width + j] = value;
     }
 
-    /// `m`, which is the estimate of the end state once the segment is anchored.
+    /// `m`, which is the estimate of the end state once the segment is initialised.
     pub fn mean(&mut self) -> impl Iterator<Item = &mut f64> {
         let width = self.width();
-        self.carry[self.states..].iter_mut().step_by(width)
+        self.transition[self.states..].iter_mut().step_by(width)
     }
 
     /// `S`, row by row.
-    pub fn root(&self) -> &[f64] {
-        &self.root
+    pub fn covariance_root(&self) -> &[f64] {
+        &self.covariance_root
     }
 
     pub fn clear(&mut self) {
-        self.anchored = false;
-        self.carry.fill(0.0);
-        self.evidence.fill(0.0);
-        self.root.fill(0.0);
+        self.is_initialised = false;
+        self.transition.fill(0.0);
+        self.information_root.fill(0.0);
+        self.covariance_root.fill(0.0);
         for i in 0..self.states {
             self.set_sensitivity(i, i, 1.0);
         }
     }
 
     pub fn copy_from(&mut self, other: &Self) {
-        self.anchored = other.anchored;
-        self.carry.copy_from_slice(&other.carry);
-        self.evidence.copy_from_slice(&other.evidence);
-        self.root.copy_from_slice(&other.root);
+        self.is_initialised = other.is_initialised;
+        self.transition.copy_from_slice(&other.transition);
+        self.information_root
+            .copy_from_slice(&other.information_root);
+        self.covariance_root.copy_from_slice(&other.covariance_root);
     }
 
-    /// Becomes a plain belief about the end state, with covariance `spread spread'`. `spread` has
+    /// Sets the end state, which then no longer depends on `s`, with covariance `covariance_root covariance_root'`. `covariance_root` has
     /// a row for each state.
-    pub fn anchor(&mut self, state: &[f64], spread: &[f64]) {
-        self.carry.fill(0.0);
-        self.evidence.fill(0.0);
-        self.root.fill(0.0);
-        self.anchored = true;
+    pub fn set_state(&mut self, state: &[f64], covariance_root: &[f64]) {
+        self.transition.fill(0.0);
+        self.information_root.fill(0.0);
+        self.covariance_root.fill(0.0);
+        self.is_initialised = true;
         let (n, width) = (self.states, self.width());
-        for (line, &value) in self.carry.chunks_exact_mut(width).zip(state) {
+        for (line, &value) in self.transition.chunks_exact_mut(width).zip(state) {
             line[n] = value;
         }
-        let columns = spread.len() / n;
+        let columns = covariance_root.len() / n;
         for j in 0..columns {
             for (i, entry) in self.row[..n].iter_mut().enumerate() {
-                *entry = spread[i * columns + j];
+                *entry = covariance_root[i * columns + j];
             }
-            absorb(&mut self.root, &mut self.row[..n]);
+            absorb(&mut self.covariance_root, &mut self.row[..n]);
         }
     }
 
     /// Grows by the segment that follows it.
     pub fn append(&mut self, next: &Self) {
-        self.observe_all(&next.evidence);
-        self.advance(next);
-        self.settle();
+        self.update_rows(&next.information_root);
+        self.predict(next);
+        self.bound_size();
     }
 
     /// Takes in what the following segment says about the end state, and stays where it is.
     pub fn condition(&mut self, next: &Self) {
-        self.measure(&next.evidence);
+        self.update(&next.information_root);
     }
 
-    /// Takes in measurements of the end state, laid out like rows of `evidence`.
-    pub fn measure(&mut self, rows: &[f64]) {
-        self.observe_all(rows);
-        self.settle();
+    /// Takes in measurements of the end state, laid out like rows of `information_root`.
+    pub fn update(&mut self, rows: &[f64]) {
+        self.update_rows(rows);
+        self.bound_size();
     }
 
-    fn observe_all(&mut self, rows: &[f64]) {
+    fn update_rows(&mut self, rows: &[f64]) {
         for row in rows.chunks_exact(self.width()) {
             if row[..self.states].iter().any(|&h| h != 0.0) {
-                self.observe(row);
+                self.update_scalar(row);
             }
         }
     }
@@ -157,14 +158,14 @@ impl Segment {
     /// Takes in one measurement `0 = h x + z + e` of the end state `x`, given as `[h | z]`.
     ///
     /// Returns `(g, d)`: its innovation has standard deviation `d`, and its gain is `g / d`.
-    pub fn observe(&mut self, measurement: &[f64]) -> (&[f64], f64) {
+    pub fn update_scalar(&mut self, measurement: &[f64]) -> (&[f64], f64) {
         let (n, width) = (self.states, self.width());
         let h = &measurement[..n];
 
         // Carlson's update: rotate [S h | S] against [1 | 0] until the first column is gone.
         self.gain.fill(0.0);
         let mut deviation = 1.0;
-        for (i, line) in self.root.chunks_exact_mut(n).enumerate().rev() {
+        for (i, line) in self.covariance_root.chunks_exact_mut(n).enumerate().rev() {
             let seen = dot(&line[i..], &h[i..]);
             if seen != 0.0 {
                 let rotation = Rotation::new(deviation, seen);
@@ -173,53 +174,55 @@ impl Segment {
             }
         }
 
-        let live = if self.anchored { n } else { 0 };
-        predict(&mut self.row, measurement, &self.carry, n, live);
+        let live = if self.is_initialised { n } else { 0 };
+        compose(&mut self.row, measurement, &self.transition, n, live);
         for value in &mut self.row[live..] {
             *value /= deviation;
         }
-        for (line, &gain) in self.carry.chunks_exact_mut(width).zip(&self.gain) {
+        for (line, &gain) in self.transition.chunks_exact_mut(width).zip(&self.gain) {
             add_scaled(&mut line[live..], -gain, &self.row[live..]);
         }
-        if !self.anchored {
-            absorb(&mut self.evidence, &mut self.row);
+        if !self.is_initialised {
+            absorb(&mut self.information_root, &mut self.row);
         }
         (&self.gain, deviation)
     }
 
     /// Moves the end state through the `F`, `m` and `S` of the segment that follows.
-    pub fn advance(&mut self, next: &Self) {
+    pub fn predict(&mut self, next: &Self) {
         let (n, width) = (self.states, self.width());
-        let live = if self.anchored { n } else { 0 };
-        let steps = || next.carry.chunks_exact(width);
+        let live = if self.is_initialised { n } else { 0 };
+        let steps = || next.transition.chunks_exact(width);
         for (line, step) in self.scratch.chunks_exact_mut(width).zip(steps()) {
-            predict(line, step, &self.carry, n, live);
+            compose(line, step, &self.transition, n, live);
         }
-        std::mem::swap(&mut self.carry, &mut self.scratch);
-        flush_tiny(&mut self.carry);
+        std::mem::swap(&mut self.transition, &mut self.scratch);
+        flush_tiny(&mut self.transition);
 
         let moved = &mut self.scratch[..n * n];
-        for (i, (line, old)) in
-            (moved.chunks_exact_mut(n).zip(self.root.chunks_exact(n))).enumerate()
+        for (i, (line, old)) in (moved
+            .chunks_exact_mut(n)
+            .zip(self.covariance_root.chunks_exact(n)))
+        .enumerate()
         {
             for (entry, step) in line.iter_mut().zip(steps()) {
                 *entry = dot(&old[i..], &step[i..n]);
             }
         }
         flush_tiny(moved);
-        self.root.copy_from_slice(&next.root);
+        self.covariance_root.copy_from_slice(&next.covariance_root);
         for line in moved.chunks_exact_mut(n) {
-            absorb(&mut self.root, line);
+            absorb(&mut self.covariance_root, line);
         }
     }
 
     /// Restores the bounds on its size after a join.
-    fn settle(&mut self) {
-        if self.anchored {
+    fn bound_size(&mut self) {
+        if self.is_initialised {
             return;
         }
         let (n, width) = (self.states, self.width());
-        for line in self.evidence.chunks_exact_mut(width) {
+        for line in self.information_root.chunks_exact_mut(width) {
             if line[..n].iter().any(|value| value.abs() > CERTAIN) {
                 let shrink = CERTAIN / norm(line[..n].iter().copied());
                 line.iter_mut().for_each(|value| *value *= shrink);
@@ -237,15 +240,15 @@ impl Segment {
         let column = &mut self.row[..2 * n];
         triangle.fill(0.0);
         for j in n + 1..width {
-            let lines =
-                (self.carry.chunks_exact_mut(width)).chain(self.evidence.chunks_exact_mut(width));
+            let lines = (self.transition.chunks_exact_mut(width))
+                .chain(self.information_root.chunks_exact_mut(width));
             for (entry, line) in column.iter_mut().zip(lines) {
                 *entry = std::mem::take(&mut line[j]);
             }
             absorb(triangle, column);
         }
-        let lines =
-            (self.carry.chunks_exact_mut(width)).chain(self.evidence.chunks_exact_mut(width));
+        let lines = (self.transition.chunks_exact_mut(width))
+            .chain(self.information_root.chunks_exact_mut(width));
         for (i, line) in lines.enumerate() {
             for (entry, source) in line[n + 1..].iter_mut().zip(triangle.chunks_exact(2 * n)) {
                 *entry = source[i];
@@ -254,10 +257,10 @@ impl Segment {
     }
 }
 
-/// Puts the end state into the form `[h | z | noise]`: `out = h carry + [0 | z | 0 | noise]`.
+/// Puts the end state into the form `[h | z | noise]`: `out = h transition + [0 | z | 0 | noise]`.
 /// Columns before `live` are left at zero.
 #[inline]
-fn predict(out: &mut [f64], form: &[f64], carry: &[f64], n: usize, live: usize) {
+fn compose(out: &mut [f64], form: &[f64], transition: &[f64], n: usize, live: usize) {
     let width = out.len();
     let sources = (width - n - 1) / 2;
     out.fill(0.0);
@@ -265,7 +268,7 @@ fn predict(out: &mut [f64], form: &[f64], carry: &[f64], n: usize, live: usize) 
     if sources > 0 {
         out[n + 1 + sources..].copy_from_slice(&form[n + 1..][..sources]);
     }
-    for (&h, line) in form[..n].iter().zip(carry.chunks_exact(width)) {
+    for (&h, line) in form[..n].iter().zip(transition.chunks_exact(width)) {
         if h != 0.0 {
             add_scaled(&mut out[live..], h, &line[live..]);
         }

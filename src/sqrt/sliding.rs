@@ -19,14 +19,14 @@ pub(crate) enum Role {
     /// Before the row. At the start of the stream it grows forwards from the pivot.
     Earlier,
     /// From the row on. If it is the whole record, all of it is built backwards, which is the
-    /// stable direction for evidence.
+    /// stable direction for information.
     Later,
     /// Between the last sample and a predicted row, where measurements are ignored.
     Blind,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Slider {
+pub(crate) struct SlidingSegment {
     length: u64,
     role: Role,
     /// The rows that `tail` covers, from the pivot on.
@@ -40,8 +40,8 @@ pub(crate) struct Slider {
     joined: Segment,
 }
 
-impl Slider {
-    /// A slider for stretches of about `length` rows. No more may lie before the pivot.
+impl SlidingSegment {
+    /// One for stretches of about `length` rows. No more may lie before the pivot.
     pub fn new(dynamics: &Dynamics, role: Role, length: usize) -> Self {
         let empty = dynamics.empty();
         let stride = length.isqrt() + 1;
@@ -132,9 +132,9 @@ impl Stream<'_> {
     fn extend(&mut self, segment: &mut Segment, row: u64) {
         self.dynamics.load(self.frames, row);
         if !self.blind {
-            self.dynamics.measure(segment);
+            self.dynamics.update(segment);
         }
-        self.dynamics.advance(segment);
+        self.dynamics.predict(segment);
     }
 
     fn prepend(&mut self, row: u64, rest: &Segment, result: &mut Segment) {

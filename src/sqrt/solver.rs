@@ -18,23 +18,23 @@ const ROUNDING: f64 = 1e-14;
 #[derive(Clone, Debug)]
 pub(crate) struct Estimate {
     pub state: Vec<f64>,
-    /// A row for each state. The error covariance is `spread spread'`.
-    pub spread: Vec<f64>,
+    /// A row for each state. The error covariance is `covariance_root covariance_root'`.
+    pub covariance_root: Vec<f64>,
 }
 
 impl Estimate {
     fn columns(&self) -> usize {
-        self.spread.len() / self.state.len()
+        self.covariance_root.len() / self.state.len()
     }
 
     /// The standard deviation of each state.
     pub fn deviations(&self) -> impl Iterator<Item = f64> {
-        (self.spread.chunks_exact(self.columns())).map(|line| norm(line.iter().copied()))
+        (self.covariance_root.chunks_exact(self.columns())).map(|line| norm(line.iter().copied()))
     }
 
     /// The covariance, row by row.
     pub fn covariance(&self) -> impl Iterator<Item = f64> {
-        let lines = || self.spread.chunks_exact(self.columns());
+        let lines = || self.covariance_root.chunks_exact(self.columns());
         lines().flat_map(move |first| lines().map(move |second| dot(first, second)))
     }
 
@@ -42,7 +42,7 @@ impl Estimate {
     pub fn deviation_of(&self, weights: impl Iterator<Item = f64> + Clone) -> f64 {
         let columns = self.columns();
         norm((0..columns).map(|j| {
-            let column = self.spread[j..].iter().step_by(columns);
+            let column = self.covariance_root[j..].iter().step_by(columns);
             column.zip(weights.clone()).map(|(s, w)| s * w).sum()
         }))
     }
@@ -52,8 +52,8 @@ impl Estimate {
 pub(crate) struct Solver {
     states: usize,
     width: usize,
-    carry: Vec<f64>,
-    evidence: Vec<f64>,
+    transition: Vec<f64>,
+    information_root: Vec<f64>,
     /// For each column after pivoting: the state that it was, and the length that it had.
     columns: Vec<(usize, f64)>,
     rank: usize,
@@ -69,14 +69,14 @@ impl Solver {
         Self {
             states: n,
             width,
-            carry: vec![0.0; n * width],
-            evidence: vec![0.0; n * width],
+            transition: vec![0.0; n * width],
+            information_root: vec![0.0; n * width],
             columns: vec![(0, 0.0); n],
             rank: 0,
             weights: vec![0.0; n * n],
             estimate: Estimate {
                 state: vec![0.0; n],
-                spread: vec![0.0; n * 2 * n],
+                covariance_root: vec![0.0; n * 2 * n],
             },
         }
     }
@@ -84,25 +84,31 @@ impl Solver {
     /// The end state of the segment, or `None` if its samples do not determine it.
     pub fn solve(&mut self, segment: &Segment) -> Option<&Estimate> {
         let (n, width) = (self.states, self.width);
-        self.carry.copy_from_slice(&segment.carry);
+        self.transition.copy_from_slice(&segment.transition);
         self.weights.fill(0.0);
         self.rank = 0;
-        if !segment.is_anchored() {
-            self.evidence.copy_from_slice(&segment.evidence);
+        if !segment.is_initialised() {
+            self.information_root
+                .copy_from_slice(&segment.information_root);
             self.scale()?;
             self.triangularize();
-            self.eliminate(segment.root())?;
+            self.eliminate(segment.covariance_root())?;
         }
-        let spreads = self.estimate.spread.chunks_exact_mut(2 * n);
-        for (i, (spread, line)) in spreads.zip(self.carry.chunks_exact(width)).enumerate() {
+        let roots = self.estimate.covariance_root.chunks_exact_mut(2 * n);
+        for (i, (covariance_root, line)) in
+            roots.zip(self.transition.chunks_exact(width)).enumerate()
+        {
             self.estimate.state[i] = line[n];
             if segment.sources() > 0 {
-                spread.copy_from_slice(&line[n + 1..][..2 * n]);
+                covariance_root.copy_from_slice(&line[n + 1..][..2 * n]);
             } else {
-                for (entry, source) in spread.iter_mut().zip(segment.root().chunks_exact(n)) {
+                for (entry, source) in covariance_root
+                    .iter_mut()
+                    .zip(segment.covariance_root().chunks_exact(n))
+                {
                     *entry = source[i];
                 }
-                spread[n..].copy_from_slice(&self.weights[i * n..][..n]);
+                covariance_root[n..].copy_from_slice(&self.weights[i * n..][..n]);
             }
         }
         Some(&self.estimate)
@@ -120,7 +126,7 @@ impl Solver {
 
     /// The smallest pivot that the last solve used, from 1 (well conditioned) down.
     pub fn weakest_pivot(&self) -> f64 {
-        let pivots = (0..self.rank).map(|p| self.evidence[p * self.width + p].abs());
+        let pivots = (0..self.rank).map(|p| self.information_root[p * self.width + p].abs());
         pivots.fold(1.0, f64::min)
     }
 
@@ -128,9 +134,9 @@ impl Solver {
     /// the first state is `row`. `work` is scratch of the same length.
     pub fn response(&self, row: &[f64], work: &mut [f64], response: &mut [f64]) {
         for (p, &(state, length)) in self.columns[..self.rank].iter().enumerate() {
-            let above = (0..p).map(|q| work[q] * self.evidence[q * self.width + p]);
+            let above = (0..p).map(|q| work[q] * self.information_root[q * self.width + p]);
             let rest = row[state] / length - above.sum::<f64>();
-            work[p] = rest / self.evidence[p * self.width + p];
+            work[p] = rest / self.information_root[p * self.width + p];
         }
         for (entry, weights) in response
             .iter_mut()
@@ -143,10 +149,16 @@ impl Solver {
     /// Fails if a state that was never measured reaches the end.
     fn scale(&mut self) -> Option<()> {
         for j in 0..self.states {
-            let length = norm(self.evidence[j..].iter().step_by(self.width).copied());
+            let length = norm(
+                self.information_root[j..]
+                    .iter()
+                    .step_by(self.width)
+                    .copied(),
+            );
             self.columns[j] = (j, length);
-            let evidence = self.evidence[j..].iter_mut().step_by(self.width);
-            let mut entries = evidence.chain(self.carry[j..].iter_mut().step_by(self.width));
+            let information_root = self.information_root[j..].iter_mut().step_by(self.width);
+            let mut entries =
+                information_root.chain(self.transition[j..].iter_mut().step_by(self.width));
             if length >= f64::MIN_POSITIVE {
                 entries.for_each(|entry| *entry /= length);
             } else if entries.any(|entry| *entry != 0.0) {
@@ -159,7 +171,7 @@ impl Solver {
     fn triangularize(&mut self) {
         let (n, width) = (self.states, self.width);
         for p in 0..n {
-            let below = &self.evidence[p * width..];
+            let below = &self.information_root[p * width..];
             let squares =
                 (p..n).map(|j| (j, below[j..].iter().step_by(width).map(|x| x * x).sum()));
             let longest = squares.fold((p, 0.0), |a, b: (_, f64)| if b.1 > a.1 { b } else { a });
@@ -167,12 +179,12 @@ impl Solver {
                 return;
             }
             self.columns.swap(p, longest.0);
-            for line in
-                (self.evidence.chunks_exact_mut(width)).chain(self.carry.chunks_exact_mut(width))
+            for line in (self.information_root.chunks_exact_mut(width))
+                .chain(self.transition.chunks_exact_mut(width))
             {
                 line.swap(p, longest.0);
             }
-            let (pivot, below) = self.evidence[p * width..].split_at_mut(width);
+            let (pivot, below) = self.information_root[p * width..].split_at_mut(width);
             for line in below.chunks_exact_mut(width).filter(|line| line[p] != 0.0) {
                 Rotation::new(pivot[p], line[p]).apply(&mut pivot[p..], &mut line[p..]);
             }
@@ -180,15 +192,15 @@ impl Solver {
         }
     }
 
-    /// Substitutes the evidence into the carry. Fails if a missing direction is left over.
+    /// Substitutes `[U | z]` into `[F | m]`. Fails if a missing direction is left over.
     fn eliminate(&mut self, root: &[f64]) -> Option<()> {
         let (n, width) = (self.states, self.width);
         let largest = |values: &[f64]| values.iter().fold(0.0, |most, x| x.abs().max(most));
-        let lines = (self.carry.chunks_exact_mut(width)).zip(self.weights.chunks_exact_mut(n));
+        let lines = (self.transition.chunks_exact_mut(width)).zip(self.weights.chunks_exact_mut(n));
         for (i, (line, weights)) in lines.enumerate() {
             let dependence = largest(&line[..n]);
             for (p, pivot) in self
-                .evidence
+                .information_root
                 .chunks_exact(width)
                 .take(self.rank)
                 .enumerate()

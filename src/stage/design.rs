@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::{Real, Stage};
 
 /// The design of one kind of estimator.
-pub(crate) trait Plan: Any + Debug + Send + Sync {
+pub(crate) trait KindDesign: Any + Debug + Send + Sync {
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>>;
 
     /// See [`Design::footprint`].
@@ -21,15 +21,15 @@ pub(crate) trait Plan: Any + Debug + Send + Sync {
 /// The design of an [`Estimator`](crate::Estimator) of any kind. Clones share it.
 #[derive(Clone, Debug)]
 pub struct Design {
-    plan: Arc<dyn ErasedPlan>,
+    inner: Arc<dyn ErasedDesign>,
     /// A note on its model.
     doubt: Option<String>,
 }
 
 impl Design {
-    pub(crate) fn new(plan: impl Plan) -> Self {
+    pub(crate) fn new(inner: impl KindDesign) -> Self {
         Self {
-            plan: Arc::new(plan),
+            inner: Arc::new(inner),
             doubt: None,
         }
     }
@@ -41,14 +41,14 @@ impl Design {
     /// A running estimator for one stream.
     pub fn stage<T: Real>(&self) -> Box<dyn Stage<T>> {
         let mut stage: Option<Box<dyn Stage<T>>> = None;
-        self.plan.start(&mut stage);
+        self.inner.start(&mut stage);
         stage.expect("`Real` is sealed, and both of its types are started")
     }
 
     /// About the most bytes that it takes with one stage in `f64`. A stage that keeps all its rows
     /// takes those as well.
     pub fn footprint(&self) -> u64 {
-        self.plan.footprint()
+        self.inner.footprint()
     }
 
     /// What the design chose or found that its user should know, a sentence each.
@@ -56,18 +56,18 @@ impl Design {
         self.doubt
             .iter()
             .cloned()
-            .chain(self.plan.notes())
+            .chain(self.inner.notes())
             .collect()
     }
 
     /// The design of its own kind, such as a [`KalmanDesign`](crate::KalmanDesign), if it is one.
     pub fn downcast<D: Any>(&self) -> Option<&D> {
-        (&*self.plan as &dyn Any).downcast_ref()
+        (&*self.inner as &dyn Any).downcast_ref()
     }
 }
 
-/// [`Plan`] without its type parameter, so that it can be a trait object.
-trait ErasedPlan: Any + Debug + Send + Sync {
+/// [`KindDesign`] without its type parameter, so that it can be a trait object.
+trait ErasedDesign: Any + Debug + Send + Sync {
     /// Fills an `Option<Box<dyn Stage<T>>>` of either precision.
     fn start(&self, slot: &mut dyn Any);
 
@@ -76,13 +76,13 @@ trait ErasedPlan: Any + Debug + Send + Sync {
     fn notes(&self) -> Vec<String>;
 }
 
-impl<P: Plan> ErasedPlan for P {
+impl<D: KindDesign> ErasedDesign for D {
     fn footprint(&self) -> u64 {
-        Plan::footprint(self)
+        KindDesign::footprint(self)
     }
 
     fn notes(&self) -> Vec<String> {
-        Plan::notes(self)
+        KindDesign::notes(self)
     }
 
     fn start(&self, slot: &mut dyn Any) {

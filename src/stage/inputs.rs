@@ -1,10 +1,10 @@
 //! The measurements, control inputs and times of a chunk, checked.
 
-use super::{History, Pacer, frame};
+use super::{History, StepChecker, frame};
 use crate::{Chunk, Error, Port, Ports, Real, Result};
 
 /// The checked inputs of a chunk.
-pub(crate) struct Intake<'a, T> {
+pub(crate) struct Inputs<'a, T> {
     measurements: &'a [T],
     controls: &'a [T],
     times: Option<&'a [f64]>,
@@ -13,7 +13,7 @@ pub(crate) struct Intake<'a, T> {
     inputs: usize,
 }
 
-impl<'a, T: Real> Intake<'a, T> {
+impl<'a, T: Real> Inputs<'a, T> {
     /// `next` is the number of the chunk's first row, or `None` if the stream has ended.
     pub fn new(chunk: &Chunk<'a, T>, ports: &Ports, next: Option<u64>) -> Result<Self> {
         let rows = chunk.rows(ports)?;
@@ -72,7 +72,7 @@ impl<'a, T: Real> Intake<'a, T> {
     }
 
     /// Moves the next block of rows into the history. Returns false when none is left.
-    pub fn feed(&mut self, history: &mut History<T>, pacer: &mut Pacer) -> bool {
+    pub fn feed(&mut self, history: &mut History<T>, step_checker: &mut StepChecker) -> bool {
         if self.rows == 0 {
             return false;
         }
@@ -89,10 +89,10 @@ impl<'a, T: Real> Intake<'a, T> {
             Some(times) => {
                 let steps = (first..)
                     .zip(times)
-                    .filter_map(|(row, &time)| Some((row, pacer.step_to(Some(time))?)));
+                    .filter_map(|(row, &time)| Some((row, step_checker.step_to(Some(time))?)));
                 steps.for_each(|(row, step)| history.note_step(row, step));
             }
-            None => pacer.reset(),
+            None => step_checker.reset(),
         }
         (self.measurements, self.controls) = (measurements.1, controls.1);
         self.rows -= rows;

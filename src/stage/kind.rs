@@ -16,7 +16,7 @@ pub(crate) trait Kind: Serialize + DeserializeOwned {
     /// Whether its input is the measurements of its model, if it has one.
     const MEASURES: bool = true;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design>;
+    fn build(&self, basis: Basis<'_>) -> Result<Design>;
 }
 
 /// What a kind must be given to be designed.
@@ -96,7 +96,7 @@ impl Entry {
             is_gated: K::MEASURES && !matches!(K::NEEDS, Needs::Nothing),
             keys: keys_of::<K>,
             complete: |keys| Settings::of(&keys.pick::<K>()?),
-            design: |keys, basis| keys.pick::<K>()?.plan(basis),
+            design: |keys, basis| keys.pick::<K>()?.build(basis),
         }
     }
 }
@@ -123,7 +123,7 @@ macro_rules! kind_without_model {
             const EXAMPLE: &'static str = concat!($name, ":", $keys);
             const NEEDS: crate::stage::Needs = crate::stage::Needs::Nothing;
 
-            fn plan(&self, _: crate::stage::Basis<'_>) -> crate::Result<crate::Design> {
+            fn build(&self, _: crate::stage::Basis<'_>) -> crate::Result<crate::Design> {
                 self.design()
             }
         }

@@ -12,13 +12,13 @@ mod steps;
 pub use chunk::{Chunk, Event};
 pub(crate) use chunk::{frame, put};
 pub use design::Design;
-pub(crate) use design::Plan;
+pub(crate) use design::KindDesign;
 pub(crate) use history::{Frames, History};
-pub(crate) use inputs::Intake;
+pub(crate) use inputs::Inputs;
 pub(crate) use kind::{Basis, Entry, Kind, Needs, kind_without_model, setters};
 pub use port::{Port, Ports};
 pub use record::Record;
-pub(crate) use steps::Pacer;
+pub(crate) use steps::StepChecker;
 
 use crate::{Error, Real, Result, Settings};
 

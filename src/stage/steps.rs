@@ -1,6 +1,6 @@
 //! The time stamps of a stream: whether they are in order, and which steps are not the usual one.
 
-use super::Intake;
+use super::Inputs;
 use crate::model::RowModel;
 use crate::{Error, Model, Real, Result};
 
@@ -8,14 +8,14 @@ use crate::{Error, Model, Real, Result};
 const EVEN: f64 = 1e-9;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Pacer {
+pub(crate) struct StepChecker {
     usual: f64,
     last: Option<f64>,
     /// The model, if it has a schedule to check.
     scheduled: Option<Box<RowModel>>,
 }
 
-impl Pacer {
+impl StepChecker {
     pub fn new(model: &Model) -> Result<Self> {
         let scheduled = model
             .has_schedule()
@@ -33,7 +33,7 @@ impl Pacer {
     }
 
     /// Checks the times and the schedule of a chunk whose first row is `first`.
-    pub fn admit<T: Real>(&mut self, intake: &Intake<'_, T>, first: u64) -> Result<()> {
+    pub fn admit<T: Real>(&mut self, intake: &Inputs<'_, T>, first: u64) -> Result<()> {
         self.check(intake.times().unwrap_or_default(), first)?;
         match &mut self.scheduled {
             Some(model) => (first..)

@@ -4,8 +4,8 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::base::values::Entries;
 use crate::filters::estimator_ports;
-use crate::stage::Intake;
-use crate::stage::Plan;
+use crate::stage::Inputs;
+use crate::stage::KindDesign;
 use crate::{Chunk, Design, Error, Model, Port, Ports, Real, Result, Stage};
 
 /// The most differences that go to the inner estimator at once.
@@ -38,7 +38,7 @@ impl ColouredDesign {
     }
 }
 
-impl Plan for ColouredDesign {
+impl KindDesign for ColouredDesign {
     fn footprint(&self) -> u64 {
         self.inner.footprint()
     }
@@ -106,7 +106,7 @@ impl<T: Real> Stage<T> for ColouredStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.design.ports, self.next)?;
+        let intake = Inputs::new(&chunk, &self.design.ports, self.next)?;
         let first = self.next.unwrap_or_default();
         if let Some(at) =
             (0..intake.rows()).find(|&at| !intake.measurements(at).all(f64::is_finite))

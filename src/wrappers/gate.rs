@@ -1,15 +1,15 @@
-//! Outlier gating in front of any estimator.
+//! The outlier gate: a test of each innovation, in front of any estimator.
 //!
-//! A Kalman filter of the accepted samples predicts each new one. A sample too far from that
-//! prediction goes on as a missing one. When a channel has been rejected too often in a row, the
-//! signal has really moved: the filter forgets what it knew, and so accepts what comes next.
+//! A Kalman filter on the accepted samples tests each innovation. A sample that fails goes on as a
+//! missing one. When a channel has been rejected too often in a row, the signal has really moved: the
+//! filter restarts, and so accepts what comes next.
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::base::values::within;
-use crate::sqrt::Forward;
-use crate::stage::Plan;
-use crate::stage::{Intake, Pacer};
+use crate::sqrt::SquareRootFilter;
+use crate::stage::KindDesign;
+use crate::stage::{Inputs, StepChecker};
 use crate::{
     Chunk, Design, Error, Kalman, KalmanDesign, Model, Port, Ports, Real, Result, Settings, Stage,
 };
@@ -21,8 +21,8 @@ const BLOCK: usize = 1024;
 #[derive(Clone, Debug)]
 pub(crate) struct GatedDesign {
     inner: Design,
-    judge: KalmanDesign,
-    pacer: Pacer,
+    kalman: KalmanDesign,
+    step_checker: StepChecker,
     /// In standard deviations.
     threshold: f64,
     patience: usize,
@@ -58,25 +58,25 @@ impl GatedDesign {
                 1..=spare.min(1 << 30),
             )?,
             threshold: -Normal::standard().inverse_cdf(significance / 2.0),
-            judge: Kalman::new().design(model)?,
-            pacer: Pacer::new(model)?,
+            kalman: Kalman::new().design(model)?,
+            step_checker: StepChecker::new(model)?,
             inner,
         })
     }
 }
 
-impl Plan for GatedDesign {
+impl KindDesign for GatedDesign {
     fn footprint(&self) -> u64 {
-        self.inner.footprint() + self.judge.footprint()
+        self.inner.footprint() + self.kalman.footprint()
     }
 
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
-        let (inner, channels) = (self.inner.stage(), self.judge.model().channels());
+        let (inner, channels) = (self.inner.stage(), self.kalman.model().channels());
         Box::new(GatedStage {
             ports: inner.ports().clone(),
             inner,
-            judge: Forward::new(&self.judge),
-            runs: vec![0; channels],
+            kalman: SquareRootFilter::new(&self.kalman),
+            rejections: vec![0; channels],
             sizes: vec![0.0; channels],
             accepted: Vec::with_capacity(BLOCK * channels),
             design: self.clone(),
@@ -92,18 +92,18 @@ struct GatedStage<T: Real> {
     design: GatedDesign,
     ports: Ports,
     inner: Box<dyn Stage<T>>,
-    judge: Forward,
+    kalman: SquareRootFilter,
     /// For each channel: how many of its samples in a row have been rejected.
-    runs: Vec<usize>,
+    rejections: Vec<usize>,
     /// For each channel: the size of the row's sample if it is an outlier, or else 0.
     sizes: Vec<f64>,
     accepted: Vec<T>,
 }
 
 impl<T: Real> GatedStage<T> {
-    fn weigh(&mut self, measurements: impl Iterator<Item = f64>) {
+    fn test_innovations(&mut self, measurements: impl Iterator<Item = f64>) {
         self.sizes.fill(0.0);
-        let (Some(prediction), dynamics) = self.judge.estimate() else {
+        let (Some(prediction), dynamics) = self.kalman.estimate() else {
             return;
         };
         for (channel, measured) in measurements.enumerate().filter(|(_, y)| y.is_finite()) {
@@ -113,27 +113,31 @@ impl<T: Real> GatedStage<T> {
                 .zip(&prediction.state)
                 .map(|(c, x)| c * x)
                 .sum();
-            let spread = prediction.deviation_of(weights.iter().copied());
-            let size =
-                (measured - predicted).abs() / spread.hypot(dynamics.variance(channel).sqrt());
+            let covariance_root = prediction.deviation_of(weights.iter().copied());
+            let size = (measured - predicted).abs()
+                / covariance_root.hypot(dynamics.variance(channel).sqrt());
             let is_outlier = size.is_nan() || size > self.design.threshold;
             self.sizes[channel] = if is_outlier { size.min(f64::MAX) } else { 0.0 };
-            self.runs[channel] = if is_outlier {
-                self.runs[channel] + 1
+            self.rejections[channel] = if is_outlier {
+                self.rejections[channel] + 1
             } else {
                 0
             };
         }
     }
 
-    fn screen(&mut self, intake: &Intake<'_, T>, at: usize, chunk: &mut Chunk<'_, T>) {
-        let row = self.judge.next();
-        self.judge
-            .arrive(self.design.pacer.step_to(intake.time(at)));
-        self.weigh(intake.measurements(at));
-        if self.runs.iter().any(|&run| run > self.design.patience) {
-            self.judge.forget();
-            self.runs.fill(0);
+    fn gate_row(&mut self, intake: &Inputs<'_, T>, at: usize, chunk: &mut Chunk<'_, T>) {
+        let row = self.kalman.next();
+        self.kalman
+            .arrive(self.design.step_checker.step_to(intake.time(at)));
+        self.test_innovations(intake.measurements(at));
+        if self
+            .rejections
+            .iter()
+            .any(|&run| run > self.design.patience)
+        {
+            self.kalman.restart();
+            self.rejections.fill(0);
             self.sizes.fill(0.0);
             chunk.report(row, "step", 0.0);
         }
@@ -146,7 +150,7 @@ impl<T: Real> GatedStage<T> {
             .zip(&self.sizes)
             .map(|(y, &size)| if size > 0.0 { f64::NAN } else { y });
         self.accepted.extend(kept.clone().map(T::from_f64));
-        self.judge.measure(kept.chain(intake.controls(at)));
+        self.kalman.update(kept.chain(intake.controls(at)));
     }
 }
 
@@ -160,14 +164,16 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.ports, Some(self.judge.next()))?;
-        self.design.pacer.admit(&intake, self.judge.next())?;
+        let intake = Inputs::new(&chunk, &self.ports, Some(self.kalman.next()))?;
+        self.design
+            .step_checker
+            .admit(&intake, self.kalman.next())?;
         let mut written = 0;
         for first in (0..intake.rows()).step_by(BLOCK) {
             let rows = first..intake.rows().min(first + BLOCK);
             self.accepted.clear();
             rows.clone()
-                .for_each(|at| self.screen(&intake, at, &mut chunk));
+                .for_each(|at| self.gate_row(&intake, at, &mut chunk));
             let part = chunk.part(&self.ports, rows, written);
             written += self
                 .inner
@@ -182,16 +188,16 @@ impl<T: Real> Stage<T> for GatedStage<T> {
 
     fn reset(&mut self) {
         self.inner.reset();
-        self.judge.reset();
-        self.design.pacer.reset();
-        self.runs.fill(0);
+        self.kalman.reset();
+        self.design.step_checker.reset();
+        self.rejections.fill(0);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
-        let judge = Kalman::new().design(&self.design.judge.model().retuned(settings)?)?;
+        let kalman = Kalman::new().design(&self.design.kalman.model().retuned(settings)?)?;
         self.inner.retune(settings)?;
-        self.judge.retune(&judge);
-        self.design.judge = judge;
+        self.kalman.retune(&kalman);
+        self.design.kalman = kalman;
         Ok(())
     }
 }

@@ -8,12 +8,12 @@ use std::marker::PhantomData;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use crate::filters::{Rows, estimator_ports};
+use crate::filters::{Outputs, estimator_ports};
 use crate::math::linalg::cholesky;
 use crate::signal::metric::chi_square_bounds;
-use crate::sqrt::Forward;
-use crate::stage::{Basis, Design, Kind, Needs, Plan, setters};
-use crate::stage::{Intake, Pacer};
+use crate::sqrt::SquareRootFilter;
+use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
+use crate::stage::{Inputs, StepChecker};
 use crate::{
     Chunk, Error, FirDesign, FirStage, Kalman, KalmanDesign, Model, Mvf, Port, Ports, Real, Result,
     Stage,
@@ -77,7 +77,7 @@ impl Guarded {
         Ok(GuardedDesign {
             guard: Mvf::new(self.horizon).design(model)?,
             kalman: Kalman::new().design(model)?,
-            pacer: Pacer::new(model)?,
+            step_checker: StepChecker::new(model)?,
             threshold: chi_square_bounds(model.states() as f64, 1.0 - 2.0 * self.significance)[1],
         })
     }
@@ -88,7 +88,7 @@ impl Kind for Guarded {
     const EXAMPLE: &'static str = "guarded:horizon=10";
     const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
@@ -98,7 +98,7 @@ impl Kind for Guarded {
 pub struct GuardedDesign {
     guard: FirDesign,
     kalman: KalmanDesign,
-    pacer: Pacer,
+    step_checker: StepChecker,
     threshold: f64,
 }
 
@@ -111,8 +111,8 @@ impl GuardedDesign {
         GuardedStage {
             ports: estimator_ports(model, true).timed(model),
             guard: self.guard.stage(),
-            filter: Forward::new(&self.kalman),
-            pacer: self.pacer.clone(),
+            filter: SquareRootFilter::new(&self.kalman),
+            step_checker: self.step_checker.clone(),
             threshold: self.threshold,
             block,
             measurements: Vec::with_capacity(block * model.channels()),
@@ -126,7 +126,7 @@ impl GuardedDesign {
     }
 }
 
-impl Plan for GuardedDesign {
+impl KindDesign for GuardedDesign {
     fn footprint(&self) -> u64 {
         self.guard.footprint() + self.kalman.footprint()
     }
@@ -142,8 +142,8 @@ impl Plan for GuardedDesign {
 pub struct GuardedStage<T = f64> {
     ports: Ports,
     guard: FirStage,
-    filter: Forward,
-    pacer: Pacer,
+    filter: SquareRootFilter,
+    step_checker: StepChecker,
     threshold: f64,
     /// The most rows that go through the guard at once, and its buffers for them.
     block: usize,
@@ -157,7 +157,7 @@ pub struct GuardedStage<T = f64> {
 }
 
 impl<T: Real> GuardedStage<T> {
-    fn run_guard(&mut self, intake: &Intake<'_, T>, rows: std::ops::Range<usize>) -> Result<usize> {
+    fn run_guard(&mut self, intake: &Inputs<'_, T>, rows: std::ops::Range<usize>) -> Result<usize> {
         self.measurements.clear();
         self.measurements
             .extend(rows.clone().flat_map(|at| intake.measurements(at)));
@@ -199,7 +199,7 @@ impl<T: Real> GuardedStage<T> {
         self.work.copy_from_slice(covariance);
         cholesky(&mut self.work);
         self.work.transpose_mut();
-        self.filter.believe(state, self.work.as_slice());
+        self.filter.set_state(state, self.work.as_slice());
         Some(statistic)
     }
 }
@@ -210,17 +210,18 @@ impl<T: Real> Stage<T> for GuardedStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.ports, Some(self.filter.next()))?;
-        self.pacer.admit(&intake, self.filter.next())?;
-        let mut rows = Rows::new(&mut chunk);
+        let intake = Inputs::new(&chunk, &self.ports, Some(self.filter.next()))?;
+        self.step_checker.admit(&intake, self.filter.next())?;
+        let mut rows = Outputs::new(&mut chunk);
         for at in 0..intake.rows() {
             if at % self.block == 0 {
                 self.run_guard(&intake, at..intake.rows().min(at + self.block))?;
             }
             let row = self.filter.next();
-            self.filter.arrive(self.pacer.step_to(intake.time(at)));
             self.filter
-                .measure(intake.measurements(at).chain(intake.controls(at)));
+                .arrive(self.step_checker.step_to(intake.time(at)));
+            self.filter
+                .update(intake.measurements(at).chain(intake.controls(at)));
             if let Some(statistic) = self.compare(at % self.block) {
                 chunk.report(row, "restart", statistic);
             }
@@ -235,6 +236,6 @@ impl<T: Real> Stage<T> for GuardedStage<T> {
     fn reset(&mut self) {
         self.guard.reset();
         self.filter.reset();
-        self.pacer.reset();
+        self.step_checker.reset();
     }
 }

@@ -1,7 +1,7 @@
 //! An estimator that is retuned, as it runs, from the noise in its own input.
 
-use crate::stage::Intake;
-use crate::stage::Plan;
+use crate::stage::Inputs;
+use crate::stage::KindDesign;
 use crate::stage::put;
 use crate::{Chunk, Design, Error, Port, Ports, Real, Result, Settings, Stage};
 use crate::{ResidualsDesign, ResidualsStage};
@@ -74,7 +74,7 @@ impl RetuningDesign {
     }
 }
 
-impl Plan for RetuningDesign {
+impl KindDesign for RetuningDesign {
     fn footprint(&self) -> u64 {
         // The first design, the one in force, and the next.
         3 * self.first.footprint() + self.learner.footprint()
@@ -85,7 +85,7 @@ impl Plan for RetuningDesign {
     }
 
     fn notes(&self) -> Vec<String> {
-        [self.first.notes(), Plan::notes(&self.learner)].concat()
+        [self.first.notes(), KindDesign::notes(&self.learner)].concat()
     }
 }
 
@@ -118,7 +118,7 @@ impl<T: Real> Stage<T> for RetuningStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
+        let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
         let mut adapted = chunk.take_output(Port::ADAPTED);
         let (period, mut read, mut written) = (self.design.period, 0, 0);
         while read < intake.rows() {

@@ -29,7 +29,7 @@ impl Sandwich {
     }
 
     /// Transforms by `I - K C`. `channels` is `C'`.
-    pub fn correct(&mut self, gain: &DMatrix<f64>, channels: &DMatrix<f64>) {
+    pub fn update(&mut self, gain: &DMatrix<f64>, channels: &DMatrix<f64>) {
         self.outer.fill_with_identity();
         for (gain, h) in gain.column_iter().zip(channels.column_iter()) {
             self.outer.ger(-1.0, &gain, &h, 1.0);
@@ -46,15 +46,15 @@ impl Sandwich {
 
 /// Joseph's recursion, which holds for a gain that is not the optimal one.
 #[derive(Clone, Debug)]
-pub(super) struct Audit {
+pub(super) struct ErrorCovariance {
     /// The gain of the row in hand, for the filter to fill in.
     pub gain: DMatrix<f64>,
     error: Sandwich,
     admitted: DMatrix<f64>,
 }
 
-impl Audit {
-    /// An audit, if the model has `Q` and `R`. Without `P0` the start counts as exact.
+impl ErrorCovariance {
+    /// `None` unless the model has `Q` and `R`. Without `P0` the start counts as exact.
     pub fn new(model: &Model) -> Option<Self> {
         model.noise("").ok()?;
         let (n, m) = (model.states(), model.channels());
@@ -75,15 +75,15 @@ impl Audit {
         self.error.inner.fill(f64::NAN);
     }
 
-    pub fn correct(&mut self, channels: &DMatrix<f64>, noise: &DMatrix<f64>) {
-        self.error.correct(&self.gain, channels);
+    pub fn update(&mut self, channels: &DMatrix<f64>, noise: &DMatrix<f64>) {
+        self.error.update(&self.gain, channels);
         multiply(&mut self.admitted, &self.gain, noise);
         for (admitted, gain) in self.admitted.column_iter().zip(self.gain.column_iter()) {
             self.error.inner.ger(1.0, &admitted, &gain, 1.0);
         }
     }
 
-    pub fn advance(&mut self, transition: &DMatrix<f64>, noise: &DMatrix<f64>) {
+    pub fn predict(&mut self, transition: &DMatrix<f64>, noise: &DMatrix<f64>) {
         self.error.transform(transition);
         self.error.inner += noise;
     }

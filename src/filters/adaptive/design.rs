@@ -6,16 +6,16 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 use serde::Deserialize;
 
-use super::covariance::Audit;
+use super::covariance::ErrorCovariance;
 use super::forgetting::Forgetting;
 use super::step_size::StepSize;
-use super::{AdaptiveStage, Innovation, Memory, lms, rls};
+use super::{Adaptation, AdaptiveStage, Innovation, lms, rls};
 use crate::base::values::{above_zero, brief};
-use crate::filters::Steady;
+use crate::filters::SteadyFilter;
 use crate::model::RowModel;
 use crate::sqrt::footprint;
-use crate::stage::Pacer;
-use crate::stage::Plan;
+use crate::stage::KindDesign;
+use crate::stage::StepChecker;
 use crate::{Error, Model, Real, Result, Settings, Stage};
 
 /// A model prepared for one of the state-space adaptive filters. Clones share it.
@@ -27,9 +27,9 @@ pub(super) struct Parts {
     /// The model as it was given, which may be continuous.
     pub model: Model,
     pub row: RowModel,
-    pub pacer: Pacer,
-    pub rule: Rule,
-    pub audit: Option<Audit>,
+    pub step_checker: StepChecker,
+    pub rule: GainRule,
+    pub error_covariance: Option<ErrorCovariance>,
     pub is_varying: bool,
     notes: Vec<String>,
 }
@@ -37,14 +37,14 @@ pub(super) struct Parts {
 impl AdaptiveDesign {
     pub(super) fn new(
         model: &Model,
-        rule: Rule,
+        rule: GainRule,
         is_varying: bool,
         notes: Vec<String>,
     ) -> Result<Self> {
         Ok(Self(Arc::new(Parts {
-            audit: Audit::new(model),
+            error_covariance: ErrorCovariance::new(model),
             row: RowModel::new(model)?,
-            pacer: Pacer::new(model)?,
+            step_checker: StepChecker::new(model)?,
             model: model.clone(),
             rule,
             is_varying,
@@ -62,18 +62,18 @@ impl AdaptiveDesign {
         } = &*self.0;
         settings.allow_only(&[rule.key(), "bandwidth"])?;
         let Change { value, bandwidth } = settings.pick()?;
-        let (value, memory) = match rule {
-            Rule::StepSize(rule) => (
+        let (value, adaptation) = match rule {
+            GainRule::StepSize(rule) => (
                 lms::retuned(rule, model, *is_varying, value, bandwidth)?,
-                rule.memory,
+                rule.adaptation,
             ),
-            Rule::Forgetting(rule) => (
+            GainRule::Forgetting(rule) => (
                 rls::forgetting(value, bandwidth, &model.discretize()?)?.0,
-                rule.memory,
+                rule.adaptation,
             ),
         };
-        if let Some(Memory { least, most, .. }) =
-            memory.filter(|memory| !(memory.least..=memory.most).contains(&value))
+        if let Some(Adaptation { least, most, .. }) =
+            adaptation.filter(|adaptation| !(adaptation.least..=adaptation.most).contains(&value))
         {
             return Err(Error::setting(
                 rule.key(),
@@ -86,10 +86,11 @@ impl AdaptiveDesign {
     }
 
     /// The fast path, if the gain is constant.
-    pub(super) fn steady(&self) -> Option<Box<Steady>> {
-        let is_constant = matches!(&self.0.rule, Rule::StepSize(rule) if rule.memory.is_none())
+    pub(super) fn steady(&self) -> Option<Box<SteadyFilter>> {
+        let is_constant = matches!(&self.0.rule, GainRule::StepSize(rule) if rule.adaptation.is_none())
             && !self.0.is_varying;
-        let mut steady = Steady::new(&self.0.model.discretize().ok().filter(|_| is_constant)?)?;
+        let mut steady =
+            SteadyFilter::new(&self.0.model.discretize().ok().filter(|_| is_constant)?)?;
         steady.set_gain(&self.gains()?);
         Some(Box::new(steady))
     }
@@ -101,33 +102,33 @@ impl AdaptiveDesign {
 
     /// For the LMS family: the `mu` that it starts with, given or from a bandwidth.
     pub fn step_size(&self) -> Option<f64> {
-        matches!(self.0.rule, Rule::StepSize(_)).then(|| self.pace())
+        matches!(self.0.rule, GainRule::StepSize(_)).then(|| self.tuning())
     }
 
     /// For the RLS family: the forgetting factor that it starts with, given or from a bandwidth.
     pub fn forgetting(&self) -> Option<f64> {
-        matches!(self.0.rule, Rule::Forgetting(_)).then(|| self.pace())
+        matches!(self.0.rule, GainRule::Forgetting(_)).then(|| self.tuning())
     }
 
     /// Whichever of those it has.
-    pub(super) fn pace(&self) -> f64 {
+    pub(super) fn tuning(&self) -> f64 {
         self.0.rule.value()
     }
 
     /// For the LMS family: the paper's G, given or chosen.
     pub fn shape(&self) -> Option<&DMatrix<f64>> {
         match &self.0.rule {
-            Rule::StepSize(rule) => Some(&rule.shape),
-            Rule::Forgetting(_) => None,
+            GainRule::StepSize(rule) => Some(&rule.shape),
+            GainRule::Forgetting(_) => None,
         }
     }
 
     /// For the LMS family: the first gain `K`, in `x += K (y - C x)`.
     pub fn gains(&self) -> Option<DMatrix<f64>> {
-        let Rule::StepSize(mut rule) = self.0.rule.clone() else {
+        let GainRule::StepSize(mut rule) = self.0.rule.clone() else {
             return None;
         };
-        Some(self.pace() * rule.direction(&self.0.model.observation().transpose()))
+        Some(self.tuning() * rule.direction(&self.0.model.observation().transpose()))
     }
 }
 
@@ -138,7 +139,7 @@ struct Change {
     bandwidth: Option<f64>,
 }
 
-impl Plan for AdaptiveDesign {
+impl KindDesign for AdaptiveDesign {
     fn footprint(&self) -> u64 {
         footprint(&self.0.model, 0)
     }
@@ -154,12 +155,12 @@ impl Plan for AdaptiveDesign {
 
 /// Where the gain of a row comes from.
 #[derive(Clone, Debug)]
-pub(super) enum Rule {
+pub(super) enum GainRule {
     StepSize(Box<StepSize>),
     Forgetting(Box<Forgetting>),
 }
 
-impl Rule {
+impl GainRule {
     pub fn key(&self) -> &'static str {
         match self {
             Self::StepSize(_) => "mu",
@@ -189,36 +190,36 @@ impl Rule {
         }
     }
 
-    pub fn correct(
+    pub fn update(
         &mut self,
         state: &mut DVector<f64>,
         innovation: &Innovation,
         gain: Option<&mut DMatrix<f64>>,
     ) {
         match self {
-            Self::StepSize(rule) => rule.correct(state, innovation, gain),
-            Self::Forgetting(rule) => rule.correct(state, innovation, gain),
+            Self::StepSize(rule) => rule.update(state, innovation, gain),
+            Self::Forgetting(rule) => rule.update(state, innovation, gain),
         }
     }
 
-    pub fn advance(&mut self, transition: &DMatrix<f64>) {
+    pub fn predict(&mut self, transition: &DMatrix<f64>) {
         match self {
-            Self::StepSize(rule) => rule.advance(transition),
-            Self::Forgetting(rule) => rule.advance(transition),
+            Self::StepSize(rule) => rule.predict(transition),
+            Self::Forgetting(rule) => rule.predict(transition),
         }
     }
 }
 
 /// How fast a filter follows the data, in one of the two ways that a user can say it.
 #[derive(Clone, Copy)]
-pub(super) enum Pace {
+pub(super) enum Tuning {
     /// The step size or the forgetting factor itself.
     Given(f64),
     /// The share of an error that is left after one row.
     Decay(f64),
 }
 
-impl Pace {
+impl Tuning {
     /// Under a bandwidth `B`, errors decay as `exp(-π B t)`.
     pub fn new(
         key: &str,

@@ -13,14 +13,14 @@ use nalgebra::{DMatrix, DVector};
 
 use super::covariance::Sandwich;
 use super::least_squares::LeastSquares;
-use super::{Innovation, Memory};
+use super::{Adaptation, Innovation};
 use crate::Model;
 use crate::math::linalg::{flush_tiny, multiply_transposed};
 
 #[derive(Clone, Debug)]
 pub(super) struct Forgetting {
     pub value: f64,
-    pub memory: Option<Memory>,
+    pub adaptation: Option<Adaptation>,
     fit: LeastSquares,
     /// `dP`.
     slope: Sandwich,
@@ -34,11 +34,11 @@ pub(super) struct Forgetting {
 
 impl Forgetting {
     /// Starts one step before the first row, from a prior that weighs `delta`.
-    pub fn new(value: f64, memory: Option<Memory>, delta: f64, model: &Model) -> Self {
+    pub fn new(value: f64, adaptation: Option<Adaptation>, delta: f64, model: &Model) -> Self {
         let (states, channels) = (model.states(), model.channels());
         let mut first = Self {
             value,
-            memory,
+            adaptation,
             fit: LeastSquares::new(states, delta),
             slope: Sandwich::new(DMatrix::zeros(states, states)),
             sensitivity: DVector::zeros(states),
@@ -47,7 +47,7 @@ impl Forgetting {
             work: DVector::zeros(states),
             seen: DVector::zeros(channels),
         };
-        first.advance(model.transition());
+        first.predict(model.transition());
         first.fit.expect(model.observation());
         first
     }
@@ -60,7 +60,7 @@ impl Forgetting {
     }
 
     /// Corrects the state, and writes the gain that did so if there is a place for it.
-    pub fn correct(
+    pub fn update(
         &mut self,
         state: &mut DVector<f64>,
         innovation: &Innovation,
@@ -77,20 +77,22 @@ impl Forgetting {
         if let Some(gain) = gain {
             self.fit.gain(channels, gain);
         }
-        let Some(memory) = &self.memory else { return };
-        self.value = memory.adapt(self.value, &self.sensitivity, innovation);
+        let Some(adaptation) = &self.adaptation else {
+            return;
+        };
+        self.value = adaptation.adapt(self.value, &self.sensitivity, innovation);
         self.fit.gain(channels, &mut self.gain);
-        self.slope.correct(&self.gain, channels);
+        self.slope.update(&self.gain, channels);
         self.seen.gemv_tr(1.0, channels, &self.sensitivity, 0.0);
         self.sensitivity.gemv(-1.0, &self.gain, &self.seen, 1.0);
         self.work.gemv(1.0, channels, error, 0.0);
         (self.sensitivity).gemv(1.0, &self.slope.inner, &self.work, 1.0);
     }
 
-    pub fn advance(&mut self, transition: &DMatrix<f64>) {
+    pub fn predict(&mut self, transition: &DMatrix<f64>) {
         self.fit.forget(self.value);
-        let root = self.fit.advance(transition);
-        if self.memory.is_none() {
+        let root = self.fit.predict(transition);
+        if self.adaptation.is_none() {
             return;
         }
         multiply_transposed(&mut self.predicted, root, root);

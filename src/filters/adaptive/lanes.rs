@@ -4,8 +4,8 @@ use std::marker::PhantomData;
 
 use nalgebra::DMatrix;
 
-use super::design::Rule;
-use super::{AdaptiveDesign, Memory};
+use super::design::GainRule;
+use super::{Adaptation, AdaptiveDesign};
 use crate::filters::estimator_ports;
 use crate::math::linalg::flush_tiny;
 use crate::math::vector::{sized, vectorised};
@@ -19,16 +19,16 @@ type Lanes = [f64; LANES];
 impl AdaptiveDesign {
     pub(crate) fn has_lanes(&self) -> bool {
         let (parts, model) = (&self.0, &self.0.model);
-        let adapts = matches!(&parts.rule, Rule::StepSize(rule) if rule.memory.is_some());
-        adapts && !parts.is_varying && parts.audit.is_none() && model.controls() == 0
+        let adapts = matches!(&parts.rule, GainRule::StepSize(rule) if rule.adaptation.is_some());
+        adapts && !parts.is_varying && parts.error_covariance.is_none() && model.controls() == 0
     }
 
     /// A stage for up to [`LANES`] channels, for a design that has lanes.
     pub(crate) fn lanes<T: Real>(&self, count: usize) -> Box<dyn Stage<T>> {
-        let (Rule::StepSize(rule), model) = (&self.0.rule, &self.0.model) else {
+        let (GainRule::StepSize(rule), model) = (&self.0.rule, &self.0.model) else {
             return Box::new(self.stage());
         };
-        let (Some(memory), (m, n)) = (rule.memory, model.observation().shape()) else {
+        let (Some(adaptation), (m, n)) = (rule.adaptation, model.observation().shape()) else {
             return Box::new(self.stage());
         };
         let single = estimator_ports(model, false)
@@ -41,7 +41,7 @@ impl AdaptiveDesign {
                 transition: self.0.row.transition.clone(),
                 observation: model.observation().clone(),
                 direction: &rule.shape * model.observation().transpose(),
-                memory,
+                adaptation,
                 step: [0.0; LANES],
                 state: lanes(n),
                 sensitivity: lanes(n),
@@ -64,7 +64,7 @@ struct Filter {
     transition: DMatrix<f64>,
     observation: DMatrix<f64>,
     direction: DMatrix<f64>,
-    memory: Memory,
+    adaptation: Adaptation,
     step: Lanes,
     state: Vec<Lanes>,
     sensitivity: Vec<Lanes>,
@@ -137,11 +137,11 @@ impl Filter {
                     );
                 }
                 for lane in 0..LANES {
-                    let adapted = step[lane] + self.memory.rate * descent[lane];
+                    let adapted = step[lane] + self.adaptation.rate * descent[lane];
                     self.step[lane] = if adapted.is_nan() {
                         step[lane]
                     } else {
-                        adapted.max(self.memory.least).min(self.memory.most)
+                        adapted.max(self.adaptation.least).min(self.adaptation.most)
                     };
                 }
                 for x in self.state.as_flattened() {
@@ -247,12 +247,12 @@ impl<T: Real> Stage<T> for LaneStage<T> {
             .zip(model.initial_state())
             .for_each(|(lanes, &x)| *lanes = [x; LANES]);
         filter.sensitivity.fill([0.0; LANES]);
-        (filter.step, filter.next) = ([self.design.pace(); LANES], 0);
+        (filter.step, filter.next) = ([self.design.tuning(); LANES], 0);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         self.design = self.design.retuned(settings)?;
-        self.filter.step = [self.design.pace(); LANES];
+        self.filter.step = [self.design.tuning(); LANES];
         Ok(())
     }
 }

@@ -198,7 +198,7 @@ impl LeastSquares {
     }
 
     /// Returns the root of the new `P`.
-    pub fn advance(&mut self, transition: &DMatrix<f64>) -> &DMatrix<f64> {
+    pub fn predict(&mut self, transition: &DMatrix<f64>) -> &DMatrix<f64> {
         multiply(&mut self.moved, transition, &self.root);
         std::mem::swap(&mut self.root, &mut self.moved);
         flush_tiny(self.root.as_mut_slice());

@@ -6,9 +6,9 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::convergence::{ErrorLoop, settled_gain};
-use super::design::{Pace, Rule};
+use super::design::{GainRule, Tuning};
 use super::step_size::StepSize;
-use super::{AdaptiveDesign, Memory};
+use super::{Adaptation, AdaptiveDesign};
 use crate::base::values::{Entries, at_least_zero, brief};
 use crate::math::linalg::pseudoinverse;
 use crate::stage::{Basis, Design, Kind, Needs, setters};
@@ -119,7 +119,7 @@ macro_rules! lms_family {
             fn request<'a>(&'a self, given: &'a Model, regulariser: Option<f64>) -> Result<Request<'a>> {
                 let model = given.discretize()?;
                 Ok(Request {
-                    pace: Pace::new("mu", self.mu, self.bandwidth, &model)?,
+                    tuning: Tuning::new("mu", self.mu, self.bandwidth, &model)?,
                     shape: self.shape.as_ref(),
                     is_varying: self.varying || given.has_schedule(),
                     given,
@@ -189,7 +189,7 @@ impl Sslmswam {
                 return Err(Error::setting("mu", problem));
             }
             let rate = at_least_zero("alpha", self.alpha)?;
-            Ok(Some(Memory { rate, least, most }))
+            Ok(Some(Adaptation { rate, least, most }))
         })
     }
 }
@@ -203,33 +203,33 @@ pub(super) fn retuned(
     bandwidth: Option<f64>,
 ) -> Result<f64> {
     let (model, shape) = (given.discretize()?, Entries::from(&rule.shape));
-    let pace = Pace::new("mu", mu, bandwidth, &model)?;
+    let tuning = Tuning::new("mu", mu, bandwidth, &model)?;
     let request = Request {
         given,
         model,
-        pace,
+        tuning,
         shape: Some(&shape),
         regulariser: rule.regulariser,
         is_varying,
     };
-    Ok(request.design(|_| Ok(None))?.pace())
+    Ok(request.design(|_| Ok(None))?.tuning())
 }
 
 struct Request<'a> {
     given: &'a Model,
     /// The discrete model.
     model: Model,
-    pace: Pace,
+    tuning: Tuning,
     shape: Option<&'a Entries>,
     regulariser: Option<f64>,
     is_varying: bool,
 }
 
 impl Request<'_> {
-    /// `memory` is given the step size, and the range that converges.
+    /// `adaptation` is given the step size, and the range that converges.
     fn design(
         self,
-        memory: impl FnOnce((f64, Range<f64>)) -> Result<Option<Memory>>,
+        adaptation: impl FnOnce((f64, Range<f64>)) -> Result<Option<Adaptation>>,
     ) -> Result<AdaptiveDesign> {
         let n = self.model.states();
         let given = self
@@ -245,25 +245,25 @@ impl Request<'_> {
             notes.push(format!(
                 "no step size converges with the identity, so shape={shape}"
             ));
-        } else if let Pace::Decay(decay) = self.pace {
+        } else if let Tuning::Decay(decay) = self.tuning {
             rule.value = self.error_loop(&rule).step_with(decay).map_err(|best| {
-                let widest = brief(Pace::bandwidth(best, &self.model).abs());
+                let widest = brief(Tuning::bandwidth(best, &self.model).abs());
                 Error::setting(
                     "bandwidth",
                     format!("can reach only {widest} with this shape"),
                 )
             })?;
         }
-        if let Pace::Decay(_) = self.pace {
+        if let Tuning::Decay(_) = self.tuning {
             notes.push(format!("this bandwidth is mu={}", brief(rule.value)));
         }
-        rule.memory = memory((rule.value, self.converging(&rule)?))?;
-        let rule = Rule::StepSize(Box::new(rule));
+        rule.adaptation = adaptation((rule.value, self.converging(&rule)?))?;
+        let rule = GainRule::StepSize(Box::new(rule));
         AdaptiveDesign::new(self.given, rule, self.is_varying, notes)
     }
 
     fn rule(&self, shape: DMatrix<f64>) -> StepSize {
-        let (Pace::Given(step) | Pace::Decay(step)) = self.pace;
+        let (Tuning::Given(step) | Tuning::Decay(step)) = self.tuning;
         StepSize::new(step, shape, self.regulariser, self.model.channels())
     }
 
@@ -301,9 +301,9 @@ impl Request<'_> {
     fn least_squares_rule(&self) -> Result<StepSize> {
         let (c, m) = (self.model.observation(), self.model.channels());
         let states_per_channel = self.model.states() as f64 / m as f64;
-        let (step, share) = match self.pace {
-            Pace::Given(step) => (step, step.min(0.9)),
-            Pace::Decay(decay) => [1.0 - decay.powf(states_per_channel); 2].into(),
+        let (step, share) = match self.tuning {
+            Tuning::Given(step) => (step, step.min(0.9)),
+            Tuning::Decay(decay) => [1.0 - decay.powf(states_per_channel); 2].into(),
         };
         let forgetting = (1.0 - share).powf(states_per_channel.recip());
         let mut direction = settled_gain(&self.model, forgetting)? / share;
@@ -321,7 +321,7 @@ impl Kind for Sslms {
     const EXAMPLE: &'static str = "sslms:mu=0.1";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
@@ -331,7 +331,7 @@ impl Kind for Ssnlms {
     const EXAMPLE: &'static str = "ssnlms:mu=0.3,gamma=0.5";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
@@ -341,7 +341,7 @@ impl Kind for Sslmswam {
     const EXAMPLE: &'static str = "sslmswam:mu=0.1,alpha=0.001";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }

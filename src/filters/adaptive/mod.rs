@@ -46,14 +46,14 @@ impl Innovation {
 
 /// How a step size or a forgetting factor follows the gradient of the squared error.
 #[derive(Clone, Copy, Debug)]
-struct Memory {
+struct Adaptation {
     /// The paper's α.
     rate: f64,
     least: f64,
     most: f64,
 }
 
-impl Memory {
+impl Adaptation {
     /// `sensitivity` is the derivative of the predicted state by the adapted value.
     fn adapt(&self, value: f64, sensitivity: &DVector<f64>, innovation: &Innovation) -> f64 {
         let channels = innovation.channels.column_iter().zip(&innovation.error);

@@ -3,9 +3,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::design::{Pace, Rule};
+use super::design::{GainRule, Tuning};
 use super::forgetting::Forgetting;
-use super::{AdaptiveDesign, Memory};
+use super::{Adaptation, AdaptiveDesign};
 use crate::base::values::{at_least, at_least_zero, up_to_one};
 use crate::sqrt::check_observable;
 use crate::stage::{Basis, Design, Kind, Needs, setters};
@@ -99,9 +99,9 @@ macro_rules! rls_family {
                     check_observable(&model)?;
                 }
                 let (value, note) = forgetting(self.forgetting, self.bandwidth, &model)?;
-                let (memory, delta) = (self.memory(value)?, at_least("delta", self.delta, 1e-18)?);
-                let rule = Forgetting::new(value, memory, delta, &model);
-                let rule = Rule::Forgetting(Box::new(rule));
+                let (adaptation, delta) = (self.adaptation(value)?, at_least("delta", self.delta, 1e-18)?);
+                let rule = Forgetting::new(value, adaptation, delta, &model);
+                let rule = GainRule::Forgetting(Box::new(rule));
                 AdaptiveDesign::new(given, rule, self.varying, Vec::from_iter(note))
             }
         }
@@ -126,9 +126,9 @@ pub(super) fn forgetting(
     bandwidth: Option<f64>,
     model: &Model,
 ) -> Result<(f64, Option<String>)> {
-    Ok(match Pace::new("forgetting", value, bandwidth, model)? {
-        Pace::Given(value) => (factor("forgetting", value)?, None),
-        Pace::Decay(value) => (
+    Ok(match Tuning::new("forgetting", value, bandwidth, model)? {
+        Tuning::Given(value) => (factor("forgetting", value)?, None),
+        Tuning::Decay(value) => (
             value,
             Some(format!("this bandwidth is forgetting={value:.9}")),
         ),
@@ -136,7 +136,7 @@ pub(super) fn forgetting(
 }
 
 impl Ssrls {
-    fn memory(&self, _: f64) -> Result<Option<Memory>> {
+    fn adaptation(&self, _: f64) -> Result<Option<Adaptation>> {
         Ok(None)
     }
 }
@@ -152,7 +152,7 @@ impl Ssrlswam {
         forgetting_max: f64,
     }
 
-    fn memory(&self, first: f64) -> Result<Option<Memory>> {
+    fn adaptation(&self, first: f64) -> Result<Option<Adaptation>> {
         let least = factor(
             "forgetting_min",
             self.forgetting_min.unwrap_or(first.min(0.5)),
@@ -168,7 +168,7 @@ impl Ssrlswam {
             return Err(Error::setting("forgetting", problem));
         }
         let rate = at_least_zero("alpha", self.alpha)?;
-        Ok(Some(Memory { rate, least, most }))
+        Ok(Some(Adaptation { rate, least, most }))
     }
 }
 
@@ -177,7 +177,7 @@ impl Kind for Ssrls {
     const EXAMPLE: &'static str = "ssrls:forgetting=0.97";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
@@ -187,7 +187,7 @@ impl Kind for Ssrlswam {
     const EXAMPLE: &'static str = "ssrlswam:forgetting=0.97,alpha=0.0001";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }

@@ -4,14 +4,14 @@ use std::marker::PhantomData;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::covariance::Audit;
-use super::design::Rule;
+use super::covariance::ErrorCovariance;
+use super::design::GainRule;
 use super::{AdaptiveDesign, Innovation};
-use crate::filters::{Rows, Steady, estimator_ports, residual};
+use crate::filters::{Outputs, SteadyFilter, estimator_ports, residual};
 use crate::math::linalg::flush_tiny;
 use crate::math::vector::Lane;
 use crate::model::RowModel;
-use crate::stage::{Intake, Pacer};
+use crate::stage::{Inputs, StepChecker};
 use crate::stage::{frame, put};
 use crate::{Chunk, Error, Port, Ports, Real, Result, Settings, Stage};
 
@@ -42,17 +42,17 @@ pub struct AdaptiveStage<T = f64> {
     design: AdaptiveDesign,
     ports: Ports,
     row: RowModel,
-    pacer: Pacer,
+    step_checker: StepChecker,
     /// The `A` of the last row, if that came as a stream.
     transition: DMatrix<f64>,
     is_streamed: bool,
     controls: DVector<f64>,
     observation: DMatrix<f64>,
-    rule: Rule,
-    audit: Option<Audit>,
+    rule: GainRule,
+    error_covariance: Option<ErrorCovariance>,
     /// The fast path of a constant gain, and whether the last row took it.
-    steady: Option<Box<Steady>>,
-    is_coasting: bool,
+    steady: Option<Box<SteadyFilter>>,
+    is_steady: bool,
     /// The estimate of the last row's state.
     state: DVector<f64>,
     moved: DVector<f64>,
@@ -70,19 +70,19 @@ impl<T: Real> AdaptiveStage<T> {
         let streams = matrices.map(|(name, width)| Port::optional(name, width));
         let adapted = Port::optional(Port::ADAPTED, 1).labelled([parts.rule.key()]);
         Self {
-            ports: estimator_ports(model, parts.audit.is_some())
+            ports: estimator_ports(model, parts.error_covariance.is_some())
                 .timed(model)
                 .and(streams.into_iter().filter(|_| parts.is_varying), [adapted]),
             row: parts.row.clone(),
-            pacer: parts.pacer.clone(),
+            step_checker: parts.step_checker.clone(),
             is_streamed: false,
             controls: DVector::zeros(model.controls()),
             transition: model.transition().clone(),
             observation: model.observation().clone(),
             rule: parts.rule.clone(),
-            audit: parts.audit.clone(),
+            error_covariance: parts.error_covariance.clone(),
             steady: design.steady(),
-            is_coasting: false,
+            is_steady: false,
             state: model.initial_state().clone(),
             moved: DVector::zeros(n),
             innovation: Innovation::new(n, m),
@@ -93,26 +93,26 @@ impl<T: Real> AdaptiveStage<T> {
     }
 
     /// Writes the complete and even rows from `at` on with the constant gain, and returns how many.
-    fn coast(
+    fn run_steady(
         &mut self,
-        intake: &Intake<'_, T>,
+        intake: &Inputs<'_, T>,
         at: usize,
-        rows: &mut Rows<'_, T>,
+        rows: &mut Outputs<'_, T>,
     ) -> Result<usize> {
         let Some(steady) = self.steady.as_mut().filter(|_| self.next > 0) else {
             return Ok(0);
         };
         let ((m, n), frames) = (
             self.observation.shape(),
-            intake.frames(at..intake.rows().min(at + Steady::PIECE)),
+            intake.frames(at..intake.rows().min(at + SteadyFilter::PIECE)),
         );
         let complete = T::finite_run(frames) / m;
         let count = intake.times().map_or(complete, |times| {
-            self.pacer.pass_even(&times[at..][..complete])
+            self.step_checker.pass_even(&times[at..][..complete])
         });
         if count == 0 {
             return Ok(0);
-        } else if !std::mem::replace(&mut self.is_coasting, true) {
+        } else if !std::mem::replace(&mut self.is_steady, true) {
             steady.start(self.state.as_slice());
         }
         let states = steady.run(count, |inputs| {
@@ -169,7 +169,7 @@ impl<T: Real> AdaptiveStage<T> {
         }
     }
 
-    fn correct(&mut self, measurements: impl Iterator<Item = f64>, is_audited: bool) {
+    fn update(&mut self, measurements: impl Iterator<Item = f64>, is_audited: bool) {
         let Innovation { channels, error } = &mut self.innovation;
         for (c, measured) in measurements.enumerate() {
             let h = self.observation.row(c);
@@ -181,15 +181,17 @@ impl<T: Real> AdaptiveStage<T> {
                 channels.column_mut(c).fill(0.0);
             }
         }
-        let mut audit = self.audit.as_mut().filter(|_| is_audited);
-        let gain = audit.as_mut().map(|audit| &mut audit.gain);
-        self.rule.correct(&mut self.state, &self.innovation, gain);
-        if let Some(audit) = audit {
-            audit.correct(&self.innovation.channels, &self.row.measurement.effect);
+        let mut error_covariance = self.error_covariance.as_mut().filter(|_| is_audited);
+        let gain = error_covariance
+            .as_mut()
+            .map(|error_covariance| &mut error_covariance.gain);
+        self.rule.update(&mut self.state, &self.innovation, gain);
+        if let Some(error_covariance) = error_covariance {
+            error_covariance.update(&self.innovation.channels, &self.row.measurement.effect);
         }
     }
 
-    fn write(&self, measurements: impl ExactSizeIterator<Item = f64>, rows: &mut Rows<'_, T>) {
+    fn write(&self, measurements: impl ExactSizeIterator<Item = f64>, rows: &mut Outputs<'_, T>) {
         let (at, (m, n)) = (rows.written, self.observation.shape());
         let fitted = |c: usize| self.observation.row(c).tr_dot(&self.state);
         put(&mut rows.state, at, self.state.iter().copied());
@@ -198,17 +200,25 @@ impl<T: Real> AdaptiveStage<T> {
             .enumerate()
             .map(|(c, y)| residual(y, fitted(c)));
         put(&mut rows.residual, at, residuals);
-        if let Some(audit) = &self.audit {
-            put(&mut rows.sd, at, (0..n).map(|i| audit.deviation(i)));
-            let deviation = |c: usize| audit.deviation_of(|j| self.observation[(c, j)]);
+        if let Some(error_covariance) = &self.error_covariance {
+            put(
+                &mut rows.sd,
+                at,
+                (0..n).map(|i| error_covariance.deviation(i)),
+            );
+            let deviation = |c: usize| error_covariance.deviation_of(|j| self.observation[(c, j)]);
             put(&mut rows.fitted_sd, at, (0..m).map(deviation));
-            put(&mut rows.covariance, at, audit.covariance().iter().copied());
+            put(
+                &mut rows.covariance,
+                at,
+                error_covariance.covariance().iter().copied(),
+            );
         }
         rows.written += 1;
     }
 
     /// Predicts the next row, which is `step` after the last unless that is the usual time.
-    fn advance(&mut self, step: Option<f64>, is_audited: bool) {
+    fn predict(&mut self, step: Option<f64>, is_audited: bool) {
         self.row.load(self.next - 1, step);
         let transition = if self.is_streamed {
             &self.transition
@@ -219,9 +229,9 @@ impl<T: Real> AdaptiveStage<T> {
         self.moved.gemv(1.0, &self.row.control, &self.controls, 1.0);
         std::mem::swap(&mut self.state, &mut self.moved);
         flush_tiny(self.state.as_mut_slice());
-        self.rule.advance(transition);
-        if let Some(audit) = self.audit.as_mut().filter(|_| is_audited) {
-            audit.advance(transition, &self.row.process.effect);
+        self.rule.predict(transition);
+        if let Some(error_covariance) = self.error_covariance.as_mut().filter(|_| is_audited) {
+            error_covariance.predict(transition, &self.row.process.effect);
         }
     }
 }
@@ -232,34 +242,34 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
-        self.pacer.admit(&intake, self.next)?;
-        let (mut rows, mut adapted) = (Rows::new(&mut chunk), chunk.take_output(Port::ADAPTED));
+        let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        self.step_checker.admit(&intake, self.next)?;
+        let (mut rows, mut adapted) = (Outputs::new(&mut chunk), chunk.take_output(Port::ADAPTED));
         let is_audited = rows.wants_deviations();
-        if let Some(audit) = self
-            .audit
+        if let Some(error_covariance) = self
+            .error_covariance
             .as_mut()
             .filter(|_| !is_audited && intake.rows() > 0)
         {
-            audit.lose_track();
+            error_covariance.lose_track();
         }
         while rows.written < intake.rows() {
             let at = rows.written;
-            if !is_audited && self.coast(&intake, at, &mut rows)? > 0 {
+            if !is_audited && self.run_steady(&intake, at, &mut rows)? > 0 {
                 adapted.iter_mut().for_each(|values| {
                     values[at..rows.written].fill(T::from_f64(self.rule.value()))
                 });
                 continue;
             }
-            self.is_coasting = false;
-            let step = self.pacer.step_to(intake.time(at));
+            self.is_steady = false;
+            let step = self.step_checker.step_to(intake.time(at));
             if self.next > 0 {
-                self.advance(step, is_audited);
+                self.predict(step, is_audited);
             }
             if self.design.0.is_varying || self.row.has_schedule() {
                 self.load_matrices(&chunk, at)?;
             }
-            self.correct(intake.measurements(at), is_audited);
+            self.update(intake.measurements(at), is_audited);
             if !self.state.iter().all(|value| value.is_finite()) {
                 return Err(Error::diverged(self.next, self.rule.key()));
             }
@@ -277,18 +287,22 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
     fn reset(&mut self) {
         let first = &*self.design.0;
         self.rule.restart(&first.rule);
-        if let Some((audit, first)) = self.audit.as_mut().zip(first.audit.as_ref()) {
-            audit.restart(first);
+        if let Some((error_covariance, first)) = self
+            .error_covariance
+            .as_mut()
+            .zip(first.error_covariance.as_ref())
+        {
+            error_covariance.restart(first);
         }
         self.state.copy_from(first.model.initial_state());
-        self.pacer.reset();
+        self.step_checker.reset();
         self.next = 0;
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         self.design = self.design.retuned(settings)?;
-        self.rule.set_value(self.design.pace());
-        (self.steady, self.is_coasting) = (self.design.steady(), false);
+        self.rule.set_value(self.design.tuning());
+        (self.steady, self.is_steady) = (self.design.steady(), false);
         Ok(())
     }
 

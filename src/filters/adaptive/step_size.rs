@@ -2,13 +2,13 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Innovation, Memory};
+use super::{Adaptation, Innovation};
 use crate::math::linalg::{cholesky, flush_tiny, multiply};
 
 #[derive(Clone, Debug)]
 pub(super) struct StepSize {
     pub value: f64,
-    pub memory: Option<Memory>,
+    pub adaptation: Option<Adaptation>,
     /// The paper's G.
     pub shape: DMatrix<f64>,
     /// The paper's γ, if the step is normalised.
@@ -29,7 +29,7 @@ impl StepSize {
         let states = shape.nrows();
         Self {
             value,
-            memory: None,
+            adaptation: None,
             shape,
             regulariser,
             direction: DMatrix::zeros(states, channels),
@@ -77,7 +77,7 @@ impl StepSize {
     /// Corrects the state, and writes the gain that did so if there is a place for it.
     ///
     /// The gain uses the step size from before this row's update, which is the order of (35).
-    pub fn correct(
+    pub fn update(
         &mut self,
         state: &mut DVector<f64>,
         innovation: &Innovation,
@@ -89,16 +89,16 @@ impl StepSize {
         if let Some(gain) = gain {
             gain.zip_apply(direction, |gain, direction| *gain = step * direction);
         }
-        if let Some(memory) = &self.memory {
-            self.value = memory.adapt(step, &self.sensitivity, innovation);
+        if let Some(adaptation) = &self.adaptation {
+            self.value = adaptation.adapt(step, &self.sensitivity, innovation);
             self.work.copy_from(&innovation.error);
             (self.work).gemv_tr(-step, &innovation.channels, &self.sensitivity, 1.0);
             self.sensitivity.gemv(1.0, &self.direction, &self.work, 1.0);
         }
     }
 
-    pub fn advance(&mut self, transition: &DMatrix<f64>) {
-        if self.memory.is_some() {
+    pub fn predict(&mut self, transition: &DMatrix<f64>) {
+        if self.adaptation.is_some() {
             self.moved.gemv(1.0, transition, &self.sensitivity, 0.0);
             std::mem::swap(&mut self.sensitivity, &mut self.moved);
             flush_tiny(self.sensitivity.as_mut_slice());

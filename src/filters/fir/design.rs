@@ -8,13 +8,13 @@ use num_complex::Complex64;
 
 use super::FirStage;
 use super::gains::{Gains, gains};
-use super::kernels::{Kernels, Plans, plans};
+use super::kernels::{CascadePlans, Kernels, plans};
 use crate::MAX_HORIZON;
 use crate::base::memory::{check_memory, doubles};
 use crate::base::progress::Announcement;
 use crate::sqrt::{Dynamics, check_growth, check_observable, footprint, shortest_window};
-use crate::stage::Pacer;
-use crate::stage::Plan;
+use crate::stage::KindDesign;
+use crate::stage::StepChecker;
 use crate::{Error, Model, Real, Result, Stage};
 
 /// The most numbers that the gains may hold. Computing them takes three times as many.
@@ -48,10 +48,10 @@ struct Parts {
     model: Model,
     dynamics: Dynamics,
     /// For an unweighted design with known noise: the same, following the true error too.
-    audited: Option<Dynamics>,
+    with_true_error: Option<Dynamics>,
     gains: Gains,
-    plans: OnceLock<Plans>,
-    pacer: Pacer,
+    plans: OnceLock<CascadePlans>,
+    step_checker: StepChecker,
 }
 
 impl Window {
@@ -60,11 +60,11 @@ impl Window {
         let task = Announcement::of("computing the gains");
         let discrete = model.discretize()?;
         check_observable(&discrete)?;
-        let (dynamics, audited) = if self.weighted {
+        let (dynamics, with_true_error) = if self.weighted {
             (Dynamics::optimal(model, self.kind)?, None)
         } else {
-            let audited = Dynamics::audited(model, self.kind).ok();
-            (Dynamics::unweighted(model)?, audited)
+            let with_true_error = Dynamics::with_true_error(model, self.kind).ok();
+            (Dynamics::unweighted(model)?, with_true_error)
         };
         check_growth(&dynamics, self.key, self.horizon)?;
         let gains = match model.has_schedule() {
@@ -75,10 +75,10 @@ impl Window {
             window: self,
             model: model.clone(),
             dynamics,
-            audited,
+            with_true_error,
             gains,
             plans: OnceLock::new(),
-            pacer: Pacer::new(model)?,
+            step_checker: StepChecker::new(model)?,
         })))
     }
 
@@ -137,8 +137,8 @@ impl Window {
     fn footprint(&self, model: &Model) -> u64 {
         let (n, m, columns) = (model.states(), model.channels(), self.columns(model));
         // An unweighted design also follows its true error, in segments four times as large.
-        let is_audited = !self.weighted && model.noise("").is_ok();
-        let solving = footprint(model, self.rows()) * if is_audited { 6 } else { 1 };
+        let follows_error = !self.weighted && model.noise("").is_ok();
+        let solving = footprint(model, self.rows()) * if follows_error { 6 } else { 1 };
         solving
             + doubles([columns, 3 * n + 1])
             + Kernels::<f64>::footprint(self.horizon, n + m, columns)
@@ -213,19 +213,19 @@ impl FirDesign {
     }
 
     pub(super) fn dynamics(&self) -> (&Dynamics, Option<&Dynamics>) {
-        (&self.0.dynamics, self.0.audited.as_ref())
+        (&self.0.dynamics, self.0.with_true_error.as_ref())
     }
 
     /// They are made for the first stage, and shared.
-    pub(super) fn plans(&self) -> &Plans {
+    pub(super) fn plans(&self) -> &CascadePlans {
         self.0.plans.get_or_init(|| {
             let _task = Announcement::of("planning the filter");
             plans(self)
         })
     }
 
-    pub(super) fn pacer(&self) -> &Pacer {
-        &self.0.pacer
+    pub(super) fn step_checker(&self) -> &StepChecker {
+        &self.0.step_checker
     }
 
     /// The same window for another model.
@@ -234,7 +234,7 @@ impl FirDesign {
     }
 }
 
-impl Plan for FirDesign {
+impl KindDesign for FirDesign {
     fn footprint(&self) -> u64 {
         self.0.window.footprint(self.model())
     }

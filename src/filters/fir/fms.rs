@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::design::Window;
 use super::{FirDesign, FirStage};
-use crate::stage::{Basis, Design, Kind, Needs, Plan};
+use crate::stage::{Basis, Design, Kind, KindDesign, Needs};
 use crate::{Error, Model, Real, Result, Stage};
 
 /// `fms`: a Kalman filter over a primary window, started from the estimate that an earlier,
@@ -120,12 +120,12 @@ impl Kind for Fms {
     const EXAMPLE: &'static str = "fms:primary=60,auxiliary=20";
     const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
 
-impl Plan for FmsDesign {
+impl KindDesign for FmsDesign {
     fn footprint(&self) -> u64 {
         self.whole.footprint() + self.initial.footprint()
     }

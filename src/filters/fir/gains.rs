@@ -119,7 +119,7 @@ impl<'a> Pass<'a> {
             task.reach(0.5 * row as f64 / (self.last() + 1) as f64);
             if row == self.wanted {
                 total = DMatrix::from_fn(n, n, |i, j| segment.sensitivity(i, j));
-                let root = DMatrix::from_row_slice(n, n, segment.root());
+                let root = DMatrix::from_row_slice(n, n, segment.covariance_root());
                 cross = root.tr_mul(&root);
             }
             for (channel, column) in self.measurements(row) {
@@ -128,7 +128,7 @@ impl<'a> Pass<'a> {
                 for j in 0..n {
                     sensitivity[j] = (0..n).map(|i| h[i] * segment.sensitivity(i, j)).sum();
                 }
-                let (correction, deviation) = segment.observe(&forms[channel * (n + 1)..]);
+                let (correction, deviation) = segment.update_scalar(&forms[channel * (n + 1)..]);
                 sensitivity /= deviation;
                 self.corrections
                     .column_mut(column)
@@ -141,7 +141,7 @@ impl<'a> Pass<'a> {
                     cross.ger(-1.0, &weight, &self.corrections.column(column), 1.0);
                 }
             }
-            self.dynamics.advance(&mut segment);
+            self.dynamics.predict(&mut segment);
             if row >= self.wanted {
                 cross.mul_to(&transposed, &mut moved);
                 std::mem::swap(&mut cross, &mut moved);

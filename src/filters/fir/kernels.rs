@@ -6,10 +6,10 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::FirDesign;
-use super::cascade::{Cascade, PIECE, Plan};
+use super::cascade::{Cascade, CascadePlan, PIECE};
 use crate::Real;
 use crate::base::memory::doubles;
-use crate::filters::{Rows, residual};
+use crate::filters::{Outputs, residual};
 use crate::math::linalg::sandwich;
 use crate::math::vector::Bank;
 use crate::stage::History;
@@ -24,13 +24,13 @@ const LONGEST_SUM: usize = 50_000;
 const OVERHEAD: f64 = 1.3;
 
 /// The cascades of a design, to its states and to its fitted measurements.
-pub(super) type Plans = [Option<Arc<Plan>>; 2];
+pub(super) type CascadePlans = [Option<Arc<CascadePlan>>; 2];
 
-pub(super) fn plans(design: &FirDesign) -> Plans {
+pub(super) fn plans(design: &FirDesign) -> CascadePlans {
     let (horizon, states) = (design.horizon(), design.model().states());
     [false, true].map(|is_fitted| {
         let plan = |gains: &[(&DMatrix<f64>, usize)]| {
-            Plan::new(gains, horizon, design.lag(), states).map(Arc::new)
+            CascadePlan::new(gains, horizon, design.lag(), states).map(Arc::new)
         };
         // The edges of a large model's blocks would be most of its window.
         (CASCADED.contains(&horizon) && horizon >= 24 * states)
@@ -169,7 +169,7 @@ impl<T: Real> Kernels<T> {
         history: &History<T>,
         first: u64,
         wanted: Range<u64>,
-        rows: &mut Rows<'_, T>,
+        rows: &mut Outputs<'_, T>,
     ) {
         let (n, m) = (self.sd.len(), self.fitted_sd.len());
         let (at, count) = (rows.written, (wanted.end - wanted.start) as usize);

@@ -57,7 +57,7 @@ impl Kind for Mvf {
     const EXAMPLE: &'static str = "mvf:horizon=80,lag=10";
     const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }

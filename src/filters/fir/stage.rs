@@ -6,9 +6,9 @@
 
 use super::FirDesign;
 use super::kernels::Kernels;
-use crate::filters::{Rows, estimator_ports};
-use crate::sqrt::{Dynamics, Finisher, Role, Slider};
-use crate::stage::{History, Intake, Pacer};
+use crate::filters::{Outputs, estimator_ports};
+use crate::sqrt::{Dynamics, Role, SlidingSegment, TwoFilterSmoother};
+use crate::stage::{History, Inputs, StepChecker};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
 /// A finite-memory estimator at work on one stream. [`FirDesign::stage`] makes one.
@@ -40,9 +40,9 @@ pub struct FirStage<T = f64> {
     kernels: Option<Kernels<T>>,
     plain: RowSolver,
     /// Takes the place of `plain` when it cannot give the deviations that are asked for.
-    audited: Option<RowSolver>,
+    with_true_error: Option<RowSolver>,
     history: History<T>,
-    pacer: Pacer,
+    step_checker: StepChecker,
     /// The next row to write.
     next: u64,
     /// The samples before this one have been searched for missing values.
@@ -53,7 +53,7 @@ pub struct FirStage<T = f64> {
     checked: u64,
     even_from: u64,
     /// The first row since the last warning that a whole window left undetermined.
-    starved: Option<u64>,
+    undetermined: Option<u64>,
     ended: bool,
 }
 
@@ -61,19 +61,19 @@ impl<T: Real> FirStage<T> {
     pub(super) fn new(design: &FirDesign) -> Self {
         let model = design.model();
         let keep = design.horizon() + design.lag().min(0).unsigned_abs();
-        let (plain, audited) = design.dynamics();
+        let (plain, with_true_error) = design.dynamics();
         Self {
             ports: estimator_ports(model, design.covariance().is_some()).timed(model),
-            pacer: design.pacer().clone(),
+            step_checker: design.step_checker().clone(),
             even_from: 0,
             checked: 0,
             kernels: Kernels::new(design),
             plain: RowSolver::new(plain, design),
-            audited: audited.map(|dynamics| RowSolver::new(dynamics, design)),
+            with_true_error: with_true_error.map(|dynamics| RowSolver::new(dynamics, design)),
             history: History::new(model, Some(keep)),
             next: 0,
             searched: 0,
-            starved: None,
+            undetermined: None,
             complete_from: design.horizon() as u64,
             ended: false,
             design: design.clone(),
@@ -91,7 +91,7 @@ impl<T: Real> FirStage<T> {
     }
 
     /// Writes every row before `stop`.
-    fn write_until(&mut self, stop: u64, rows: &mut Rows<'_, T>) {
+    fn write_until(&mut self, stop: u64, rows: &mut Outputs<'_, T>) {
         let horizon = self.design.horizon() as u64;
         while self.next < stop {
             let end = self.window_end(self.next);
@@ -130,16 +130,16 @@ impl<T: Real> FirStage<T> {
         if lead > 0 { self.checked } else { stop }
     }
 
-    fn solve_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
-        let RowSolver { before, finisher } = match &mut self.audited {
-            Some(audited) if rows.wants_deviations() => audited,
+    fn solve_next(&mut self, end: u64, rows: &mut Outputs<'_, T>) {
+        let RowSolver { before, smoother } = match &mut self.with_true_error {
+            Some(with_true_error) if rows.wants_deviations() => with_true_error,
             _ => &mut self.plain,
         };
         let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
-        let before = before.cover(first..row.min(end), &mut finisher.dynamics, &self.history);
-        let (estimate, observation) = finisher.estimate(before, &self.history, row, end);
+        let before = before.cover(first..row.min(end), &mut smoother.dynamics, &self.history);
+        let (estimate, observation) = smoother.estimate(before, &self.history, row, end);
         if estimate.is_none() && first > 0 {
-            self.starved.get_or_insert(row);
+            self.undetermined.get_or_insert(row);
         }
         rows.write(estimate, observation, |channel| {
             self.history.value(channel, row)
@@ -159,14 +159,14 @@ impl<T: Real> Stage<T> for FirStage<T> {
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let next = (!self.ended).then(|| self.history.end());
-        let mut intake = Intake::new(&chunk, &self.ports, next)?;
-        self.pacer.admit(&intake, self.history.end())?;
-        let mut rows = Rows::new(&mut chunk);
+        let mut intake = Inputs::new(&chunk, &self.ports, next)?;
+        self.step_checker.admit(&intake, self.history.end())?;
+        let mut rows = Outputs::new(&mut chunk);
         let delay = self.design.lag().max(0) as u64;
-        while intake.feed(&mut self.history, &mut self.pacer) {
+        while intake.feed(&mut self.history, &mut self.step_checker) {
             self.write_until(self.history.end().saturating_sub(delay), &mut rows);
         }
-        if let Some(row) = self.starved.take() {
+        if let Some(row) = self.undetermined.take() {
             chunk.warn(
                 row,
                 "a gap or a repeated time leaves too few samples in the window, so some rows are NaN",
@@ -177,7 +177,7 @@ impl<T: Real> Stage<T> for FirStage<T> {
 
     fn flush(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let room = chunk.room(&self.ports)?;
-        let mut rows = Rows::new(&mut chunk);
+        let mut rows = Outputs::new(&mut chunk);
         self.ended = true;
         while self.next < self.history.end() && rows.written < room {
             self.solve_next(self.history.end(), &mut rows);
@@ -186,26 +186,26 @@ impl<T: Real> Stage<T> for FirStage<T> {
     }
 
     fn reset(&mut self) {
-        for solver in [Some(&mut self.plain), self.audited.as_mut()]
+        for solver in [Some(&mut self.plain), self.with_true_error.as_mut()]
             .into_iter()
             .flatten()
         {
             solver.before.reset();
-            solver.finisher.reset();
+            solver.smoother.reset();
         }
         self.kernels.iter_mut().for_each(Kernels::reset);
         self.history.reset();
-        self.pacer.reset();
+        self.step_checker.reset();
         (self.next, self.searched, self.checked, self.even_from) = (0, 0, 0, 0);
         self.complete_from = self.design.horizon() as u64;
-        (self.starved, self.ended) = (None, false);
+        (self.undetermined, self.ended) = (None, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let model = self.design.model().retuned(settings)?;
         let fresh = Self::new(&self.design.redesigned(&model)?);
         (self.design, self.kernels) = (fresh.design, fresh.kernels);
-        (self.plain, self.audited) = (fresh.plain, fresh.audited);
+        (self.plain, self.with_true_error) = (fresh.plain, fresh.with_true_error);
         Ok(())
     }
 
@@ -217,16 +217,16 @@ impl<T: Real> Stage<T> for FirStage<T> {
 /// Solves single rows, whatever their windows lack.
 #[derive(Clone, Debug)]
 struct RowSolver {
-    before: Slider,
-    finisher: Finisher,
+    before: SlidingSegment,
+    smoother: TwoFilterSmoother,
 }
 
 impl RowSolver {
     fn new(dynamics: &Dynamics, design: &FirDesign) -> Self {
         let before = design.horizon() - (design.lag() + 1).max(0).unsigned_abs();
         Self {
-            before: Slider::new(dynamics, Role::Earlier, before),
-            finisher: Finisher::new(dynamics.clone(), design.lag()),
+            before: SlidingSegment::new(dynamics, Role::Earlier, before),
+            smoother: TwoFilterSmoother::new(dynamics.clone(), design.lag()),
         }
     }
 }

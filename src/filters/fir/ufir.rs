@@ -59,7 +59,7 @@ impl Kind for Ufir {
     const EXAMPLE: &'static str = "ufir:horizon=21,lag=10";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }

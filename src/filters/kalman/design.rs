@@ -10,8 +10,8 @@ use crate::math::linalg::root;
 use crate::sqrt::{
     Dynamics, Segment, check_growth, check_observable, footprint, settled_covariance,
 };
-use crate::stage::Pacer;
-use crate::stage::Plan;
+use crate::stage::KindDesign;
+use crate::stage::StepChecker;
 use crate::{Error, MAX_HORIZON, Model, Real, Result, Stage};
 
 /// A model prepared for a [`Kalman`](crate::Kalman) or [`Rts`](crate::Rts) estimator. Clones
@@ -27,7 +27,7 @@ struct Parts {
     dynamics: Dynamics,
     /// What is known before the first sample.
     prior: Segment,
-    pacer: Pacer,
+    step_checker: StepChecker,
 }
 
 impl KalmanDesign {
@@ -42,8 +42,8 @@ impl KalmanDesign {
             footprint(model, reach.unsigned_abs()),
         )?;
         let discrete = model.discretize()?;
-        let spread = model.initial_covariance().and_then(root);
-        if spread.is_none() {
+        let covariance_root = model.initial_covariance().and_then(root);
+        if covariance_root.is_none() {
             check_observable(&discrete)?;
         }
         let dynamics = Dynamics::optimal(model, lag.map_or("rts", |_| "kalman"))?;
@@ -51,10 +51,10 @@ impl KalmanDesign {
             check_growth(&dynamics, "lag", lag.unsigned_abs())?;
         }
         let mut prior = dynamics.empty();
-        if let Some(spread) = spread {
-            prior.anchor(
+        if let Some(covariance_root) = covariance_root {
+            prior.set_state(
                 model.initial_state().as_slice(),
-                spread.transpose().as_slice(),
+                covariance_root.transpose().as_slice(),
             );
         }
         Ok(Self(Arc::new(Parts {
@@ -62,7 +62,7 @@ impl KalmanDesign {
             lag,
             dynamics,
             prior,
-            pacer: Pacer::new(model)?,
+            step_checker: StepChecker::new(model)?,
         })))
     }
 
@@ -103,8 +103,8 @@ impl KalmanDesign {
         &self.0.dynamics
     }
 
-    pub(super) fn pacer(&self) -> &Pacer {
-        &self.0.pacer
+    pub(super) fn step_checker(&self) -> &StepChecker {
+        &self.0.step_checker
     }
 
     pub(crate) fn prior(&self) -> &Segment {
@@ -112,7 +112,7 @@ impl KalmanDesign {
     }
 }
 
-impl Plan for KalmanDesign {
+impl KindDesign for KalmanDesign {
     fn footprint(&self) -> u64 {
         footprint(self.model(), self.lag().unwrap_or(0).unsigned_abs())
     }

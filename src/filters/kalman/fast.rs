@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::factored::{Factored, Plant};
-use crate::filters::{Rows, Steady};
+use super::factored::{UdFilter, WhitenedModel};
+use crate::filters::{Outputs, SteadyFilter};
 use crate::math::linalg::{dot, flush_tiny};
 use crate::sqrt::{Dynamics, Estimate, Segment};
 use crate::stage::History;
@@ -22,37 +22,37 @@ const MIDWAY: u64 = 61;
 const SETTLED: f64 = 1e-14;
 
 #[derive(Clone, Debug)]
-pub(super) struct Sprint {
-    plant: Plant,
+pub(super) struct FastFilter {
+    model: WhitenedModel,
     observation: DMatrix<f64>,
-    filter: Factored,
-    steady: Option<Steady>,
+    filter: UdFilter,
+    steady: Option<SteadyFilter>,
     is_settled: bool,
     /// The factors at the last look, and over how many stretches they have held, if no sample has been missing since.
     earlier: Vec<f64>,
-    calm: Option<u8>,
+    still_stretches: Option<u8>,
     gain: DMatrix<f64>,
     estimate: Estimate,
     inputs: Vec<f64>,
     states: Vec<f64>,
 }
 
-impl Sprint {
+impl FastFilter {
     pub fn new(model: &Model, dynamics: &Dynamics) -> Option<Self> {
         let model = model.discretize().ok()?;
         let (n, m) = (model.states(), model.channels());
         Some(Self {
-            plant: Plant::new(&model, dynamics)?,
+            model: WhitenedModel::new(&model, dynamics)?,
             observation: model.observation().clone(),
-            filter: Factored::new(n, m),
-            steady: Steady::new(&model),
+            filter: UdFilter::new(n, m),
+            steady: SteadyFilter::new(&model),
             is_settled: false,
             earlier: vec![0.0; n * n],
-            calm: None,
+            still_stretches: None,
             gain: DMatrix::zeros(n, m),
             estimate: Estimate {
                 state: vec![0.0; n],
-                spread: vec![0.0; n * n],
+                covariance_root: vec![0.0; n * n],
             },
             inputs: vec![0.0; PERIOD as usize * (m + model.controls())],
             states: vec![0.0; PERIOD as usize * n],
@@ -64,25 +64,26 @@ impl Sprint {
         self.steady
             .as_ref()
             .filter(|_| self.is_settled)
-            .map(Steady::cost)
+            .map(SteadyFilter::cost)
     }
 
     /// Takes over from a filter that has measured its row, and returns whether it could.
-    pub fn enter(&mut self, filter: &mut Segment) -> bool {
-        (self.is_settled, self.calm) = (false, None);
-        self.filter.enter(filter)
+    pub fn take_over(&mut self, filter: &mut Segment) -> bool {
+        (self.is_settled, self.still_stretches) = (false, None);
+        self.filter.take_over(filter)
     }
 
     /// Hands back the estimate of the last row.
-    pub fn leave(&mut self, filter: &mut Segment) {
-        self.filter.spread(&mut self.estimate.spread);
-        filter.anchor(&self.filter.state, &self.estimate.spread);
+    pub fn hand_back(&mut self, filter: &mut Segment) {
+        self.filter
+            .covariance_root(&mut self.estimate.covariance_root);
+        filter.set_state(&self.filter.state, &self.estimate.covariance_root);
     }
 
     /// The first of `rows` that it cannot take: one with an uneven step, or with a missing
     /// measurement if their noises are correlated.
     pub fn reach<T: Real>(&self, history: &History<T>, rows: Range<u64>) -> u64 {
-        if self.plant.is_correlated {
+        if self.model.is_correlated {
             history.next_gap(rows)
         } else {
             history.next_uneven(rows)
@@ -94,31 +95,35 @@ impl Sprint {
         &mut self,
         history: &History<T>,
         Range { mut start, end }: Range<u64>,
-        out: &mut Rows<'_, T>,
+        out: &mut Outputs<'_, T>,
     ) -> u64 {
         while start < end {
             let stop = match self.is_settled {
-                true => self.coast(history, start..end.min(start + Steady::PIECE as u64), out),
+                true => self.run_steady(
+                    history,
+                    start..end.min(start + SteadyFilter::PIECE as u64),
+                    out,
+                ),
                 false => {
-                    let look = start / PERIOD * PERIOD
+                    let check_convergence = start / PERIOD * PERIOD
                         + if start % PERIOD < MIDWAY {
                             MIDWAY
                         } else {
                             PERIOD
                         };
-                    let stop = self.follow(
+                    let stop = self.run_factored(
                         history,
                         start..if out.wants_deviations() {
                             start + 1
                         } else {
-                            end.min(look)
+                            end.min(check_convergence)
                         },
                         out,
                     );
                     if stop == start {
                         break;
-                    } else if stop == look {
-                        self.look();
+                    } else if stop == check_convergence {
+                        self.check_convergence();
                     }
                     stop
                 }
@@ -128,22 +133,23 @@ impl Sprint {
         start
     }
 
-    fn follow<T: Real>(
+    fn run_factored<T: Real>(
         &mut self,
         history: &History<T>,
         rows: Range<u64>,
-        out: &mut Rows<'_, T>,
+        out: &mut Outputs<'_, T>,
     ) -> u64 {
         let (first, n) = (rows.start, self.gain.nrows());
         let width = self.inputs.len() / PERIOD as usize;
         let inputs = &mut self.inputs[..(rows.end - first) as usize * width];
         history.gather(first, inputs);
-        let count = self.filter.estimate(&self.plant, inputs, &mut self.states);
+        let count = self.filter.estimate(&self.model, inputs, &mut self.states);
         if history.next_gap(rows.clone()) < rows.end {
-            self.calm = None;
+            self.still_stretches = None;
         }
         if out.wants_deviations() {
-            self.filter.spread(&mut self.estimate.spread);
+            self.filter
+                .covariance_root(&mut self.estimate.covariance_root);
         }
         write(
             &self.states[..count * n],
@@ -156,11 +162,11 @@ impl Sprint {
         first + count as u64
     }
 
-    fn coast<T: Real>(
+    fn run_steady<T: Real>(
         &mut self,
         history: &History<T>,
         rows: Range<u64>,
-        out: &mut Rows<'_, T>,
+        out: &mut Outputs<'_, T>,
     ) -> u64 {
         let (first, gap) = (rows.start, history.next_gap(rows.clone()));
         self.is_settled = gap == rows.end;
@@ -183,7 +189,7 @@ impl Sprint {
         gap
     }
 
-    fn look(&mut self) {
+    fn check_convergence(&mut self) {
         flush_tiny(&mut self.filter.state);
         let (n, now) = (self.filter.state.len(), &self.filter.factors);
         let is_still = |i: usize| {
@@ -194,13 +200,13 @@ impl Sprint {
             let deviation = (0..=i).map(|j| entry(now, j).powi(2)).sum::<f64>().sqrt();
             (0..=i).all(|j| (entry(now, j) - entry(&self.earlier, j)).abs() <= SETTLED * deviation)
         };
-        self.calm = Some(
-            self.calm
+        self.still_stretches = Some(
+            self.still_stretches
                 .filter(|_| (0..n).all(is_still))
-                .map_or(0, |calm| calm.saturating_add(1)),
+                .map_or(0, |still_stretches| still_stretches.saturating_add(1)),
         );
         self.earlier.copy_from_slice(now);
-        if self.calm >= Some(2) && self.steady.is_some() {
+        if self.still_stretches >= Some(2) && self.steady.is_some() {
             self.settle();
         }
     }
@@ -211,7 +217,7 @@ impl Sprint {
         for (input, gain) in self.gain.as_mut_slice().chunks_exact_mut(n).enumerate() {
             gain.fill(0.0);
             for (c, (h, own)) in self
-                .plant
+                .model
                 .channels
                 .chunks_exact(n)
                 .zip(self.filter.gains.chunks_exact(n))
@@ -219,28 +225,29 @@ impl Sprint {
             {
                 crate::math::linalg::add_scaled(
                     gain,
-                    self.plant.whitener[c * m + input] - dot(h, gain),
+                    self.model.whitener[c * m + input] - dot(h, gain),
                     own,
                 );
             }
         }
-        self.filter.spread(&mut self.estimate.spread);
+        self.filter
+            .covariance_root(&mut self.estimate.covariance_root);
         if let Some(steady) = &mut self.steady {
             steady.set_gain(&self.gain);
             steady.start(&self.filter.state);
         }
-        (self.is_settled, self.calm) = (true, None);
+        (self.is_settled, self.still_stretches) = (true, None);
     }
 }
 
-/// Writes the states of the rows from `first` on, which share the spread of `estimate`.
+/// Writes the states of the rows from `first` on, which share the covariance of `estimate`.
 fn write<T: Real>(
     states: &[f64],
     estimate: &mut Estimate,
     observation: &DMatrix<f64>,
     history: &History<T>,
     first: u64,
-    out: &mut Rows<'_, T>,
+    out: &mut Outputs<'_, T>,
 ) {
     if !out.wants_deviations() {
         return out.write_states(states, observation, |at, channel| {

@@ -9,7 +9,7 @@ mod stage;
 use serde::{Deserialize, Serialize};
 
 pub use design::KalmanDesign;
-pub(crate) use factored::{Factored, Plant};
+pub(crate) use factored::{UdFilter, WhitenedModel};
 
 pub use rts::Rts;
 pub use stage::KalmanStage;
@@ -61,7 +61,7 @@ impl Kind for Kalman {
     const EXAMPLE: &'static str = "kalman:lag=10";
     const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }

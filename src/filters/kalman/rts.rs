@@ -43,7 +43,7 @@ impl Kind for Rts {
     const EXAMPLE: &'static str = "rts";
     const NEEDS: Needs = Needs::Noise;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }

@@ -1,14 +1,14 @@
 //! A running Kalman estimator.
 //!
-//! A forward filter follows the row being written. A smoother joins it with the later samples'
-//! evidence, so the cost of a row does not grow with the lag.
+//! A forward filter follows the row being written. A smoother joins it with the information in the
+//! later samples, so the cost of a row does not grow with the lag.
 
 use super::KalmanDesign;
-use super::fast::Sprint;
+use super::fast::FastFilter;
 use crate::base::memory::check_memory;
-use crate::filters::{Rows, estimator_ports};
-use crate::sqrt::{ExactStart, Finisher, Segment, footprint};
-use crate::stage::{History, Intake, Pacer};
+use crate::filters::{Outputs, estimator_ports};
+use crate::sqrt::{DiffuseStart, Segment, TwoFilterSmoother, footprint};
+use crate::stage::{History, Inputs, StepChecker};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
 /// A Kalman estimator at work on one stream. [`KalmanDesign::stage`] makes one.
@@ -20,17 +20,17 @@ use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 pub struct KalmanStage<T = f64> {
     design: KalmanDesign,
     ports: Ports,
-    finisher: Finisher,
+    smoother: TwoFilterSmoother,
     history: History<T>,
-    pacer: Pacer,
+    step_checker: StepChecker,
     /// The forward filter, the row that it is at, and whether it has measured that row.
     filter: Segment,
     taken: u64,
-    is_measured: bool,
-    start: ExactStart,
+    is_updated: bool,
+    start: DiffuseStart,
     /// The fast path, and whether it holds the estimate in place of `filter`.
-    sprint: Option<Box<Sprint>>,
-    is_sprinting: bool,
+    fast: Option<Box<FastFilter>>,
+    is_fast: bool,
     /// The next row to write.
     next: u64,
     ended: bool,
@@ -42,15 +42,15 @@ impl<T: Real> KalmanStage<T> {
         let keep = design.lag().map(|lag| lag.unsigned_abs() + 2);
         Self {
             ports: estimator_ports(model, true).timed(model),
-            pacer: design.pacer().clone(),
-            is_measured: false,
-            finisher: Finisher::new(design.dynamics().clone(), design.lag().unwrap_or(0)),
+            step_checker: design.step_checker().clone(),
+            is_updated: false,
+            smoother: TwoFilterSmoother::new(design.dynamics().clone(), design.lag().unwrap_or(0)),
             history: History::new(model, keep),
             filter: design.prior().clone(),
             taken: 0,
-            start: ExactStart::new(design.prior()),
-            sprint: sprint_for(design),
-            is_sprinting: false,
+            start: DiffuseStart::new(design.prior()),
+            fast: fast_filter(design),
+            is_fast: false,
             next: 0,
             ended: false,
             design: design.clone(),
@@ -63,37 +63,36 @@ impl<T: Real> KalmanStage<T> {
     }
 
     /// Writes as many rows as the fast path can.
-    fn sprint(&mut self, rows: &mut Rows<'_, T>) {
-        let Some(sprint) = self.sprint.as_mut().filter(|_| self.next > 0) else {
+    fn fast(&mut self, rows: &mut Outputs<'_, T>) {
+        let Some(fast) = self.fast.as_mut().filter(|_| self.next > 0) else {
             return;
         };
-        let reach = sprint.reach(&self.history, self.next..self.history.end());
-        self.is_sprinting =
-            self.is_sprinting || (reach > self.next && sprint.enter(&mut self.filter));
-        if self.is_sprinting {
-            self.next = sprint.run(&self.history, self.next..reach, rows);
+        let reach = fast.reach(&self.history, self.next..self.history.end());
+        self.is_fast = self.is_fast || (reach > self.next && fast.take_over(&mut self.filter));
+        if self.is_fast {
+            self.next = fast.run(&self.history, self.next..reach, rows);
             self.taken = self.next - 1;
         }
     }
 
-    fn stop_sprinting(&mut self) {
-        if std::mem::take(&mut self.is_sprinting) {
-            self.sprint
+    fn leave_fast_path(&mut self) {
+        if std::mem::take(&mut self.is_fast) {
+            self.fast
                 .iter_mut()
-                .for_each(|sprint| sprint.leave(&mut self.filter));
+                .for_each(|fast| fast.hand_back(&mut self.filter));
         }
     }
 
     /// Writes the next row from the samples before `end`.
-    fn write_next(&mut self, end: u64, rows: &mut Rows<'_, T>) {
-        self.stop_sprinting();
+    fn write_next(&mut self, end: u64, rows: &mut Outputs<'_, T>) {
+        self.leave_fast_path();
         let row = self.next;
         self.filter_until(row.min(end));
         let (estimate, observation) = if end == row + 1 {
-            self.measure();
-            self.finisher.solve(&self.filter)
+            self.update();
+            self.smoother.solve(&self.filter)
         } else {
-            self.finisher
+            self.smoother
                 .estimate(&self.filter, &self.history, row, end)
         };
         rows.write(estimate, observation, |channel| {
@@ -102,32 +101,32 @@ impl<T: Real> KalmanStage<T> {
         self.next += 1;
         // Take this row's sample now, so that a retuning cannot reach back to it.
         if self.taken < end {
-            self.measure();
+            self.update();
         }
     }
 
-    fn measure(&mut self) {
-        if !std::mem::replace(&mut self.is_measured, true) {
-            self.finisher.dynamics.load_last(&self.history, self.taken);
-            self.finisher.dynamics.measure(&mut self.filter);
+    fn update(&mut self) {
+        if !std::mem::replace(&mut self.is_updated, true) {
+            self.smoother.dynamics.load_last(&self.history, self.taken);
+            self.smoother.dynamics.update(&mut self.filter);
         }
     }
 
     fn filter_until(&mut self, end: u64) {
         while self.taken < end {
-            self.measure();
-            self.finisher.dynamics.load(&self.history, self.taken);
-            self.finisher.dynamics.advance(&mut self.filter);
-            self.start.finish_when_ripe(&mut self.filter);
-            (self.taken, self.is_measured) = (self.taken + 1, false);
+            self.update();
+            self.smoother.dynamics.load(&self.history, self.taken);
+            self.smoother.dynamics.predict(&mut self.filter);
+            self.start.end_if_determined(&mut self.filter);
+            (self.taken, self.is_updated) = (self.taken + 1, false);
         }
     }
 
-    /// Sizes the finisher for the lag, which for a whole record is known only at its end.
-    fn fit_finisher(&mut self) {
+    /// Sizes the smoother for the lag, which for a whole record is known only at its end.
+    fn size_smoother(&mut self) {
         let whole = self.history.end().saturating_sub(1) as isize;
         let lag = self.design.lag().unwrap_or(whole);
-        self.finisher = Finisher::new(self.design.dynamics().clone(), lag);
+        self.smoother = TwoFilterSmoother::new(self.design.dynamics().clone(), lag);
     }
 }
 
@@ -142,16 +141,16 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let next = (!self.ended).then(|| self.history.end());
-        let mut intake = Intake::new(&chunk, &self.ports, next)?;
-        self.pacer.admit(&intake, self.history.end())?;
+        let mut intake = Inputs::new(&chunk, &self.ports, next)?;
+        self.step_checker.admit(&intake, self.history.end())?;
         self.history.reserve(intake.rows())?;
-        let mut rows = Rows::new(&mut chunk);
-        while intake.feed(&mut self.history, &mut self.pacer) {
+        let mut rows = Outputs::new(&mut chunk);
+        while intake.feed(&mut self.history, &mut self.step_checker) {
             let Some(lag) = self.design.lag() else {
                 continue;
             };
             while self.next + (lag.max(0) as u64) < self.history.end() {
-                self.sprint(&mut rows);
+                self.fast(&mut rows);
                 if self.next < self.history.end() {
                     self.write_next((self.next + 1).saturating_add_signed(lag as i64), &mut rows);
                 }
@@ -162,14 +161,14 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
 
     fn flush(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let room = chunk.room(&self.ports)?;
-        let mut rows = Rows::new(&mut chunk);
+        let mut rows = Outputs::new(&mut chunk);
         if !self.ended && self.design.lag().is_none() {
             let rows = self.history.end() as usize;
             check_memory(
                 "smoothing the whole record",
                 footprint(self.design.model(), rows),
             )?;
-            self.fit_finisher();
+            self.size_smoother();
         }
         self.ended = true;
         while self.next < self.history.end() && rows.written < room {
@@ -179,30 +178,30 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
     }
 
     fn reset(&mut self) {
-        self.finisher.reset();
+        self.smoother.reset();
         self.history.reset();
         self.filter.copy_from(self.design.prior());
         self.start.reset();
-        self.pacer.reset();
-        (self.is_measured, self.is_sprinting) = (false, false);
+        self.step_checker.reset();
+        (self.is_updated, self.is_fast) = (false, false);
         (self.taken, self.next, self.ended) = (0, 0, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let model = self.design.model().retuned(settings)?;
         self.design = KalmanDesign::new(&model, self.design.lag())?;
-        self.stop_sprinting();
-        self.sprint = sprint_for(&self.design);
-        self.fit_finisher();
+        self.leave_fast_path();
+        self.fast = fast_filter(&self.design);
+        self.size_smoother();
         Ok(())
     }
 
     fn multiply_adds(&self) -> Option<f64> {
-        self.sprint.as_ref()?.cost()
+        self.fast.as_ref()?.cost()
     }
 }
 
-fn sprint_for(design: &KalmanDesign) -> Option<Box<Sprint>> {
+fn fast_filter(design: &KalmanDesign) -> Option<Box<FastFilter>> {
     (design.lag() == Some(0))
-        .then(|| Sprint::new(design.model(), design.dynamics()).map(Box::new))?
+        .then(|| FastFilter::new(design.model(), design.dynamics()).map(Box::new))?
 }

@@ -10,11 +10,11 @@ use serde::{Deserialize, Serialize};
 pub use stage::AkfStage;
 
 use super::Structure;
-use super::rhlse::{Recovery, Stopping};
+use super::rhlse::{CovarianceSolver, Stopping};
 use super::unknowns::Unknowns;
 use crate::Norm;
 use crate::math::sliding::check_size;
-use crate::stage::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
 use crate::{Kalman, KalmanDesign, Model, Real, Result, Stage};
 use stage::Side;
 
@@ -89,7 +89,7 @@ impl Akf {
         let stopping = Stopping::new(self.tolerance, self.norm, self.relative)?;
         let recovery = |unknowns: Unknowns| {
             let horizon = check_size("horizon", self.horizon, unknowns.len())?;
-            Recovery::new(unknowns, horizon, stopping)
+            CovarianceSolver::new(unknowns, horizon, stopping)
         };
         let q = recovery(Unknowns::process(model, self.structure)?)?;
         let r = recovery(Unknowns::behind(
@@ -113,7 +113,7 @@ impl Kind for Akf {
     const EXAMPLE: &'static str = "akf:window=100,horizon=30";
     const NEEDS: Needs = Needs::Guess;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
@@ -133,7 +133,7 @@ impl AkfDesign {
     }
 }
 
-impl Plan for AkfDesign {
+impl KindDesign for AkfDesign {
     fn footprint(&self) -> u64 {
         self.kalman.footprint() + self.process.footprint() + self.measurement.footprint()
     }

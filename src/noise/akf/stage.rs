@@ -5,13 +5,13 @@ use std::marker::PhantomData;
 use nalgebra::{DMatrix, DVector, DVectorView};
 
 use super::AkfDesign;
-use crate::filters::{Rows, estimator_ports};
+use crate::filters::{Outputs, estimator_ports};
 use crate::math::linalg::{cholesky, dot};
 use crate::math::sliding::SlidingSum;
-use crate::noise::rhlse::Recovery;
+use crate::noise::rhlse::CovarianceSolver;
 use crate::noise::unknowns::{Unknown, Unknowns};
-use crate::sqrt::{Dynamics, ExactStart, Segment, Solver};
-use crate::stage::Intake;
+use crate::sqrt::{DiffuseStart, Dynamics, Segment, Solver};
+use crate::stage::Inputs;
 use crate::stage::put;
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
 
@@ -29,7 +29,7 @@ pub(super) struct Side {
     /// The innovation or the correction of the row in hand, and the outer products of the last.
     vector: DVector<f64>,
     outers: SlidingSum,
-    pub recovery: Recovery,
+    pub recovery: CovarianceSolver,
     floors: Vec<f64>,
     work: DMatrix<f64>,
 }
@@ -39,7 +39,7 @@ impl Side {
     pub fn new(
         first: DMatrix<f64>,
         window: usize,
-        recovery: Recovery,
+        recovery: CovarianceSolver,
         given: Option<&DMatrix<f64>>,
     ) -> Self {
         let floor = |unknown: &Unknown| match given {
@@ -101,7 +101,7 @@ pub struct AkfStage<T = f64> {
     ports: Ports,
     dynamics: Dynamics,
     filter: Segment,
-    start: ExactStart,
+    start: DiffuseStart,
     solver: Solver,
     /// A root of `C P C'`, with a column for each channel.
     seen: DMatrix<f64>,
@@ -122,7 +122,7 @@ impl<T> AkfStage<T> {
             ),
             dynamics: design.kalman.dynamics().clone(),
             filter: prior.clone(),
-            start: ExactStart::new(prior),
+            start: DiffuseStart::new(prior),
             solver: Solver::new(prior),
             seen: DMatrix::zeros(2 * model.states(), model.channels()),
             learned: vec![0.0; names.len()],
@@ -154,9 +154,17 @@ impl<T> AkfStage<T> {
             return true;
         }
         self.seen.fill(0.0);
-        for (state, spread) in prior.spread.chunks_exact(self.seen.nrows()).enumerate() {
-            self.seen
-                .ger(1.0, &DVectorView::from(spread), &c.column(state), 1.0);
+        for (state, covariance_root) in prior
+            .covariance_root
+            .chunks_exact(self.seen.nrows())
+            .enumerate()
+        {
+            self.seen.ger(
+                1.0,
+                &DVectorView::from(covariance_root),
+                &c.column(state),
+                1.0,
+            );
         }
         let m = c.nrows();
         let predicted = |at: usize| {
@@ -204,8 +212,8 @@ impl<T: Real> Stage<T> for AkfStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
-        let (mut rows, mut adapted) = (Rows::new(&mut chunk), chunk.take_output(Port::ADAPTED));
+        let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        let (mut rows, mut adapted) = (Outputs::new(&mut chunk), chunk.take_output(Port::ADAPTED));
         for at in 0..intake.rows() {
             if self.next == 0 {
                 self.dynamics
@@ -215,7 +223,7 @@ impl<T: Real> Stage<T> for AkfStage<T> {
             let is_complete = self.learn_measurement_noise(intake.measurements(at));
             self.dynamics
                 .load_values(intake.measurements(at).chain(intake.controls(at)));
-            self.dynamics.measure(&mut self.filter);
+            self.dynamics.update(&mut self.filter);
             let estimate = self.solver.solve(&self.filter);
             let measured = |channel| intake.measurements(at).nth(channel).unwrap_or(f64::NAN);
             rows.write(estimate, self.parts.kalman.model().observation(), measured);
@@ -226,8 +234,8 @@ impl<T: Real> Stage<T> for AkfStage<T> {
             self.parts.process.report(q);
             self.parts.measurement.report(r);
             put(&mut adapted, at, self.learned.iter().copied());
-            self.dynamics.advance(&mut self.filter);
-            self.start.finish_when_ripe(&mut self.filter);
+            self.dynamics.predict(&mut self.filter);
+            self.start.end_if_determined(&mut self.filter);
             self.next += 1;
         }
         Ok(rows.written)

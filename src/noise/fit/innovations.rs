@@ -2,11 +2,11 @@
 
 use nalgebra::DMatrix;
 
-use crate::filters::kalman::{Factored, Plant};
+use crate::filters::kalman::{UdFilter, WhitenedModel};
 use crate::math::linalg::flush_tiny;
 use crate::model::RowModel;
-use crate::sqrt::{Dynamics, ExactStart, Segment, Solver};
-use crate::stage::Pacer;
+use crate::sqrt::{DiffuseStart, Dynamics, Segment, Solver};
+use crate::stage::StepChecker;
 use crate::{Kalman, Model, Port, Record, Result, Rts};
 
 /// Gains that change by less than this share over a stretch of rows have settled.
@@ -53,7 +53,7 @@ impl Innovations {
 
 /// A record less a trajectory that follows it. What is left has the same innovations and no
 /// offset, so rounding does not hide how they change with the noise.
-pub(super) struct Centred {
+pub(super) struct CentredRecord {
     /// Each row's measurements, and then the push that the trajectory did not follow.
     rows: Vec<f64>,
     /// The step that leaves each row, unless it is the usual one.
@@ -62,7 +62,7 @@ pub(super) struct Centred {
     unusual: Vec<usize>,
 }
 
-impl Centred {
+impl CentredRecord {
     /// `guess` has any noise.
     pub fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
         let (n, m, p) = (guess.states(), guess.channels(), guess.controls());
@@ -71,10 +71,10 @@ impl Centred {
             .iter_mut()
             .filter(|x| !x.is_finite())
             .for_each(|x| *x = 0.0);
-        let (mut model, mut pacer) = (RowModel::new(guess)?, Pacer::new(guess)?);
+        let (mut model, mut step_checker) = (RowModel::new(guess)?, StepChecker::new(guess)?);
         let times = record.times.filter(|_| guess.is_continuous());
         let steps = (0..=record.rows(guess))
-            .map(|row| pacer.step_to(times.and_then(|times| times.get(row).copied())));
+            .map(|row| step_checker.step_to(times.and_then(|times| times.get(row).copied())));
         let steps: Vec<_> = steps.collect::<Vec<_>>().split_off(1);
         let mut rows = Vec::with_capacity(record.rows(guess) * (m + n));
         for (row, state) in states.chunks_exact(n).enumerate() {
@@ -110,16 +110,20 @@ impl Centred {
         let (n, m, end) = (model.states(), model.channels(), self.steps.len());
         (out.errors, out.deviations) = (vec![0.0; end * m], vec![0.0; end * m]);
         let (discrete, dynamics) = (model.discretize()?, Dynamics::optimal(model, "a fit")?);
-        let (plant, mut fast) = (Plant::new(&discrete, &dynamics), Factored::new(n, m));
-        let (mut exact, mut spread, mut row) = (Filter::new(dynamics), vec![0.0; n * n], 0);
+        let (whitened, mut fast) = (
+            WhitenedModel::new(&discrete, &dynamics),
+            UdFilter::new(n, m),
+        );
+        let (mut exact, mut covariance_root, mut row) =
+            (Filter::new(dynamics), vec![0.0; n * n], 0);
         while row < end {
-            if let Some(plant) = &plant
-                && self.suits(plant, row)
-                && fast.enter(&mut exact.segment)
+            if let Some(whitened) = &whitened
+                && self.suits(whitened, row)
+                && fast.take_over(&mut exact.segment)
             {
-                row = self.sprint(plant, &mut fast, row, out);
-                fast.spread(&mut spread);
-                exact.segment.anchor(&fast.state, &spread);
+                row = self.run_factored(whitened, &mut fast, row, out);
+                fast.covariance_root(&mut covariance_root);
+                exact.segment.set_state(&fast.state, &covariance_root);
             }
             if row < end {
                 exact.step(
@@ -135,16 +139,16 @@ impl Centred {
     }
 
     /// Whether the factored filter can take a row.
-    fn suits(&self, plant: &Plant, row: usize) -> bool {
+    fn suits(&self, whitened: &WhitenedModel, row: usize) -> bool {
         self.steps[row].is_none()
-            && !(plant.is_correlated && self.unusual.binary_search(&row).is_ok())
+            && !(whitened.is_correlated && self.unusual.binary_search(&row).is_ok())
     }
 
     /// Takes the rows from `row` on that suit the factored filter, and returns the first that does not.
-    fn sprint(
+    fn run_factored(
         &self,
-        plant: &Plant,
-        filter: &mut Factored,
+        whitened: &WhitenedModel,
+        filter: &mut UdFilter,
         mut row: usize,
         out: &mut Innovations,
     ) -> usize {
@@ -153,12 +157,12 @@ impl Centred {
         loop {
             let limit = end.min(row + STRETCH);
             let stop = (row..limit)
-                .find(|&row| !self.suits(plant, row))
+                .find(|&row| !self.suits(whitened, row))
                 .unwrap_or(limit);
             let (first, rows) = (row, &self.rows[row * width..stop * width]);
             earlier.copy_from_slice(&filter.gains);
-            row += filter.innovate(
-                plant,
+            row += filter.innovations(
+                whitened,
                 rows,
                 &mut out.errors[row * m..],
                 &mut out.deviations[row * m..],
@@ -167,13 +171,14 @@ impl Centred {
                 return row;
             }
             flush_tiny(&mut filter.state);
-            let calm = self.unusual[self.unusual.partition_point(|&at| at + 1 < first)..].first();
+            let next_unusual =
+                self.unusual[self.unusual.partition_point(|&at| at + 1 < first)..].first();
             let is_still = |(now, then): (&f64, &f64)| (now - then).abs() <= SETTLED * now.abs();
-            if let Some(&stop) = calm.or(Some(&end)).filter(|&&stop| stop > row)
+            if let Some(&stop) = next_unusual.or(Some(&end)).filter(|&&stop| stop > row)
                 && filter.gains.iter().zip(&earlier).all(is_still)
             {
-                filter.coast(
-                    plant,
+                filter.run_steady(
+                    whitened,
                     &self.rows[row * width..stop * width],
                     &mut out.errors[row * m..],
                 );
@@ -214,7 +219,7 @@ fn less(value: f64, matrix: &DMatrix<f64>, i: usize, vector: &[f64]) -> f64 {
 struct Filter {
     dynamics: Dynamics,
     segment: Segment,
-    start: ExactStart,
+    start: DiffuseStart,
     /// The whitened measurements of the row in hand.
     forms: Vec<f64>,
 }
@@ -223,7 +228,7 @@ impl Filter {
     fn new(dynamics: Dynamics) -> Self {
         Self {
             segment: dynamics.empty(),
-            start: ExactStart::new(&dynamics.empty()),
+            start: DiffuseStart::new(&dynamics.empty()),
             dynamics,
             forms: Vec::new(),
         }
@@ -241,24 +246,24 @@ impl Filter {
         for (at, y) in (first..).zip(&row[..m]) {
             let mut innovation = (f64::NAN, f64::NAN);
             if let Some((i, form)) = y.is_finite().then(|| forms.next()).flatten() {
-                if self.segment.is_anchored() {
+                if self.segment.is_initialised() {
                     let predicted: f64 = self.segment.mean().zip(form).map(|(x, h)| *x * h).sum();
-                    innovation = (-form[n] - predicted, self.segment.observe(form).1);
+                    innovation = (-form[n] - predicted, self.segment.update_scalar(form).1);
                 } else {
                     innovation = predict_exactly(&self.segment, form).unwrap_or(innovation);
-                    self.segment.measure(form);
+                    self.segment.update(form);
                 }
                 let unit = self.dynamics.whitener()[(i, i)];
                 innovation = (innovation.0 * unit, innovation.1 * unit);
             }
             (out.errors[at], out.deviations[at]) = innovation;
         }
-        self.dynamics.advance(&mut self.segment);
+        self.dynamics.predict(&mut self.segment);
         self.segment
             .mean()
             .zip(&row[m..])
             .for_each(|(mean, push)| *mean += push);
-        self.start.finish_when_ripe(&mut self.segment);
+        self.start.end_if_determined(&mut self.segment);
     }
 }
 
@@ -272,7 +277,7 @@ fn predict_exactly(segment: &Segment, form: &[f64]) -> Option<(f64, f64)> {
         projector.set_sensitivity(0, j, h);
     }
     let (mut seen, mut solver) = (segment.clone(), Solver::new(segment));
-    seen.advance(&projector);
+    seen.predict(&projector);
     let estimate = solver.solve(&seen)?;
     Some((
         -form[n] - estimate.state[0],

@@ -7,7 +7,7 @@ mod search;
 use super::Structure;
 use crate::stage::setters;
 use crate::{Model, Record, Result};
-use innovations::{Centred, Innovations};
+use innovations::{CentredRecord, Innovations};
 use search::Search;
 
 /// Finds the `Q` and `R` under which a record is most likely. It needs no starting values.
@@ -97,7 +97,7 @@ pub struct Parameter {
 /// The log likelihood of a record under a model with no prior, as [`Fitted`] counts it.
 pub(crate) fn log_likelihood(model: &Model, record: Record<'_>) -> Result<f64> {
     let mut innovations = Innovations::default();
-    Centred::new(model, record)?.filter(model, &mut innovations)?;
+    CentredRecord::new(model, record)?.filter(model, &mut innovations)?;
     let (squares, logarithms) = innovations.sums();
     Ok(-0.5 * (squares + logarithms + innovations.count() as f64 * std::f64::consts::TAU.ln()))
 }

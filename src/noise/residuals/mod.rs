@@ -17,7 +17,7 @@ use super::Structure;
 use super::unknowns::Unknowns;
 use crate::base::memory::{check_memory, doubles};
 use crate::base::values::within;
-use crate::stage::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
 use crate::{MAX_HORIZON, Model, Real, Result, Stage};
 use moments::Moments;
 
@@ -122,7 +122,7 @@ impl Kind for Residuals {
     const EXAMPLE: &'static str = "residuals:horizon=2000";
     const NEEDS: Needs = Needs::Model;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
     }
 }
@@ -189,7 +189,7 @@ impl ResidualsDesign {
     }
 }
 
-impl Plan for ResidualsDesign {
+impl KindDesign for ResidualsDesign {
     fn footprint(&self) -> u64 {
         self.0.footprint
     }

@@ -8,7 +8,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::math::linalg::{block_diagonal, sandwich, side_by_side};
-use crate::noise::normal::Normal;
+use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::{Unknown, Unknowns};
 use crate::sqrt::{Dynamics, check_growth};
 use crate::{Error, Model, Result};
@@ -123,7 +123,7 @@ impl Moments {
         let sizes = DVector::from_fn(names.len(), |i, _| {
             self.expected.row(i).amax().max(f64::MIN_POSITIVE)
         });
-        let mut normal = Normal::new(names.len(), DISTINCT);
+        let mut normal = NormalEquations::new(names.len(), DISTINCT);
         for expected in self.expected.column_iter() {
             let weight = expected.component_div(&sizes).norm_squared().recip();
             normal.gram.ger(weight, &expected, &expected, 1.0);

@@ -10,9 +10,9 @@ use super::{Parts, ResidualsDesign};
 use crate::filters::estimator_ports;
 use crate::math::linalg::cholesky;
 use crate::math::sliding::SlidingSum;
-use crate::noise::normal::Normal;
+use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
-use crate::stage::Intake;
+use crate::stage::Inputs;
 use crate::stage::put;
 use crate::{Chunk, Port, Ports, Real, Result, Settings, Stage};
 
@@ -46,7 +46,7 @@ pub struct ResidualsStage<T = f64> {
     expected: DMatrix<f64>,
     given: Vec<f64>,
     variances: DVector<f64>,
-    normal: Normal,
+    normal: NormalEquations,
     floors: Vec<f64>,
     values: Vec<f64>,
     work: [DMatrix<f64>; 2],
@@ -77,7 +77,7 @@ impl<T: Real> ResidualsStage<T> {
             given: design.given(),
             means: DVector::zeros(moments.pairs.len()),
             variances: DVector::zeros(residuals),
-            normal: Normal::new(names.len(), DISTINCT),
+            normal: NormalEquations::new(names.len(), DISTINCT),
             floors: vec![0.0; names.len()],
             values: vec![f64::NAN; names.len()],
             work: [process, measurement]
@@ -251,7 +251,7 @@ impl<T: Real> Stage<T> for ResidualsStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Intake::new(&chunk, &self.ports, Some(self.next))?;
+        let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
         let mut output = chunk.take_output(Port::OUTPUT);
         for at in 0..intake.rows() {
             self.push(

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::Norm;
-pub(super) use recovery::{Recovery, Stopping};
+pub(super) use recovery::{CovarianceSolver, Stopping};
 pub use stage::RhlseStage;
 
 use super::Structure;
@@ -16,7 +16,7 @@ use super::unknowns::Unknowns;
 use crate::base::memory::doubles;
 use crate::base::values::{Entries, within};
 use crate::math::sliding::check_size;
-use crate::stage::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
 use crate::{Error, MAX_STATES, Real, Result, Stage};
 
 /// `rhlse`: recovers a noise covariance from a stream of covariances seen through a gain.
@@ -106,7 +106,7 @@ impl Rhlse {
             unknowns.len() * (unknowns.len() + 1),
         )?;
         Ok(RhlseDesign {
-            recovery: Recovery::new(unknowns, horizon, stopping)?,
+            recovery: CovarianceSolver::new(unknowns, horizon, stopping)?,
             gain,
             horizon,
             is_varying: self.varying,
@@ -120,7 +120,7 @@ impl Kind for Rhlse {
     const EXAMPLE: &'static str = "rhlse:gain=[[1,0,1],[0,1,1]],horizon=30,structure=diagonal";
     const NEEDS: Needs = Needs::Nothing;
 
-    fn plan(&self, _: Basis<'_>) -> Result<Design> {
+    fn build(&self, _: Basis<'_>) -> Result<Design> {
         self.design().map(Design::new)
     }
 }
@@ -128,7 +128,7 @@ impl Kind for Rhlse {
 /// The design of an [`Rhlse`] estimator.
 #[derive(Clone, Debug)]
 pub struct RhlseDesign {
-    recovery: Recovery,
+    recovery: CovarianceSolver,
     gain: DMatrix<f64>,
     horizon: usize,
     is_varying: bool,
@@ -162,7 +162,7 @@ impl RhlseDesign {
     }
 }
 
-impl Plan for RhlseDesign {
+impl KindDesign for RhlseDesign {
     fn footprint(&self) -> u64 {
         let count = self.recovery.unknowns.len();
         self.recovery.footprint()

@@ -11,7 +11,7 @@ use crate::base::memory::{check_memory, doubles};
 use crate::base::values::above_zero;
 use crate::math::linalg::pseudoinverse;
 use crate::math::sliding::SlidingSum;
-use crate::noise::normal::Normal;
+use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
 use crate::{Error, Result};
 
@@ -35,7 +35,7 @@ impl Stopping {
 }
 
 #[derive(Clone, Debug)]
-pub(in crate::noise) struct Recovery {
+pub(in crate::noise) struct CovarianceSolver {
     pub unknowns: Unknowns,
     /// From the entries of one seen covariance to the unknowns.
     inverse: DMatrix<f64>,
@@ -50,7 +50,7 @@ pub(in crate::noise) struct Recovery {
     work: [DMatrix<f64>; 2],
 }
 
-impl Recovery {
+impl CovarianceSolver {
     pub fn new(unknowns: Unknowns, horizon: usize, stopping: Option<Stopping>) -> Result<Self> {
         check_memory(
             &format!("horizon = {horizon} for this covariance"),
@@ -98,7 +98,7 @@ impl Recovery {
     pub fn ambiguity(&self) -> Option<String> {
         let (effects, mut normal) = (
             effects(&self.unknowns),
-            Normal::new(self.unknowns.len(), 1e-12),
+            NormalEquations::new(self.unknowns.len(), 1e-12),
         );
         normal.gram = effects.tr_mul(&effects);
         normal.ambiguity(&Vec::from_iter(self.unknowns.names()))

@@ -4,10 +4,10 @@ use std::marker::PhantomData;
 
 use nalgebra::DMatrix;
 
-use super::{Norm, Recovery, RhlseDesign};
+use super::{CovarianceSolver, Norm, RhlseDesign};
 use crate::math::linalg::multiply;
 use crate::math::sliding::SlidingSum;
-use crate::noise::normal::Normal;
+use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
 use crate::stage::{frame, put};
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
@@ -21,7 +21,7 @@ use crate::{Chunk, Port, Ports, Real, Result, Stage};
 #[derive(Clone, Debug)]
 pub struct RhlseStage<T = f64> {
     ports: Ports,
-    recovery: Recovery,
+    recovery: CovarianceSolver,
     varying: Option<Varying>,
     seen: DMatrix<f64>,
     norm: Norm,
@@ -109,7 +109,7 @@ struct Varying {
     gain: DMatrix<f64>,
     /// Each row's normal equations: their matrix, and then their right side.
     sum: SlidingSum,
-    normal: Normal,
+    normal: NormalEquations,
     /// `M`, `B A` and `A' B A`.
     gram: DMatrix<f64>,
     half: DMatrix<f64>,
@@ -123,7 +123,7 @@ impl Varying {
         Self {
             gain: design.gain.clone(),
             sum: SlidingSum::new(design.horizon, count * (count + 1)),
-            normal: Normal::new(count, 1e-12),
+            normal: NormalEquations::new(count, 1e-12),
             gram: DMatrix::zeros(p, p),
             half: design.gain.clone(),
             pulled: DMatrix::zeros(p, p),

@@ -175,7 +175,7 @@ impl Kind for Nis {
     const NEEDS: Needs = Needs::Model;
     const MEASURES: bool = false;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?)
     }
 }

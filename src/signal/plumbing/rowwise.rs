@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use smallvec::SmallVec;
 
 use crate::base::memory::doubles;
-use crate::stage::Plan;
+use crate::stage::KindDesign;
 use crate::stage::{frame, put};
 use crate::{Chunk, Design, Error, Port, Ports, Real, Result, Stage};
 
@@ -56,7 +56,7 @@ struct RowwiseDesign<W> {
     work: W,
 }
 
-impl<W: Rowwise> Plan for RowwiseDesign<W> {
+impl<W: Rowwise> KindDesign for RowwiseDesign<W> {
     fn footprint(&self) -> u64 {
         let ports = self.ports.inputs().iter().chain(self.ports.outputs());
         self.work.footprint() + doubles([8, ports.map(Port::width).sum()])

@@ -119,9 +119,9 @@ fn normal(chance: &mut Generator) -> f64 {
 
 /// A Gaussian vector, as a root of its covariance.
 #[derive(Clone, Debug)]
-struct Spread(DMatrix<f64>);
+struct CovarianceRoot(DMatrix<f64>);
 
-impl Spread {
+impl CovarianceRoot {
     fn new(key: &str, covariance: &DMatrix<f64>) -> Result<Self> {
         let is_symmetric = (covariance - covariance.transpose()).amax() <= 1e-9 * covariance.amax();
         let factor = root(covariance).filter(|_| is_symmetric);

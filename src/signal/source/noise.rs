@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, dmatrix};
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{Generator, Process, Spread, design, labelled, normal, output, source_kind};
+use super::{CovarianceRoot, Generator, Process, design, labelled, normal, output, source_kind};
 use crate::base::values::{Entries, at_least_zero, up_to_one, within};
 use crate::math::linalg::{dot, spectral_radius, stationary};
 use crate::signal::plumbing::one;
@@ -64,12 +64,13 @@ impl Gaussian {
     pub fn design(&self) -> Result<Design> {
         let width = self.covariance.matrix("covariance")?.ncols();
         let ports = white(width)?;
-        let spread = Spread::new("covariance", &self.covariance.square("covariance", width)?)?;
+        let spread =
+            CovarianceRoot::new("covariance", &self.covariance.square("covariance", width)?)?;
         Ok(design(ports, spread, self.seed, self.count))
     }
 }
 
-impl Process for Spread {
+impl Process for CovarianceRoot {
     fn emit(&mut self, _: u64, _: &[f64], chance: &mut Generator, outputs: &mut [f64]) {
         outputs.fill(0.0);
         self.add_to(outputs, chance);
@@ -165,7 +166,7 @@ impl ComplexGaussian {
     /// Checks the variance.
     pub fn design(&self) -> Result<Design> {
         let each = at_least_zero("variance", self.variance)? / 2.0;
-        let spread = Spread(DMatrix::from_diagonal_element(2, 2, each.sqrt()));
+        let spread = CovarianceRoot(DMatrix::from_diagonal_element(2, 2, each.sqrt()));
         let ports = Ports::new([], [labelled(Port::OUTPUT, &["re", "im"])]);
         Ok(design(ports, spread, self.seed, self.count))
     }
@@ -229,7 +230,7 @@ impl Autoregressive {
         let process = Recursion {
             coefficients: self.coefficients.clone(),
             deviation: variance.sqrt(),
-            first: Spread::new("the stationary covariance", &stationary(shift, drive))?,
+            first: CovarianceRoot::new("the stationary covariance", &stationary(shift, drive))?,
             past: vec![0.0; order],
         };
         Ok(design(white(1)?, process, self.seed, self.count))
@@ -240,7 +241,7 @@ impl Autoregressive {
 struct Recursion {
     coefficients: Vec<f64>,
     deviation: f64,
-    first: Spread,
+    first: CovarianceRoot,
     /// The last samples, newest first.
     past: Vec<f64>,
 }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use nalgebra::{DMatrix, DVector, DVectorView, DVectorViewMut};
 use serde::{Deserialize, Serialize};
 
-use super::{Generator, Process, Spread, design, labelled, output};
+use super::{CovarianceRoot, Generator, Process, design, labelled, output};
 use crate::math::linalg::sandwich;
 use crate::stage::{Basis, Kind, Needs, setters};
 use crate::{Design, Error, Model, Port, Ports, Result, Settings};
@@ -94,7 +94,7 @@ impl Plant {
                 .zip(1..)
                 .map(fault)
                 .collect::<Result<_>>()?,
-            start: Spread::new("P0", &start)?,
+            start: CovarianceRoot::new("P0", &start)?,
             state: DVector::zeros(n),
             moved: DVector::zeros(n),
         };
@@ -116,7 +116,7 @@ impl Kind for Plant {
     const NEEDS: Needs = Needs::Model;
     const MEASURES: bool = false;
 
-    fn plan(&self, basis: Basis<'_>) -> Result<Design> {
+    fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?)
     }
 }
@@ -156,15 +156,15 @@ fn faulty(
 #[derive(Clone, Debug)]
 struct Phase {
     model: Model,
-    process: Spread,
-    measurement: Spread,
+    process: CovarianceRoot,
+    measurement: CovarianceRoot,
 }
 
 impl Phase {
     fn new(model: &Model) -> Result<Self> {
         let spread = |key: &str, gain: &DMatrix<f64>, noise: Option<&DMatrix<f64>>| match noise {
-            Some(noise) => Spread::new(key, &sandwich(gain, noise)),
-            None => Ok(Spread(DMatrix::zeros(gain.nrows(), 0))),
+            Some(noise) => CovarianceRoot::new(key, &sandwich(gain, noise)),
+            None => Ok(CovarianceRoot(DMatrix::zeros(gain.nrows(), 0))),
         };
         Ok(Self {
             process: spread("G Q G'", model.process_gain(), model.process_noise())?,
@@ -182,7 +182,7 @@ impl Phase {
 struct Running {
     usual: Phase,
     faults: Vec<(RangeInclusive<u64>, Phase)>,
-    start: Spread,
+    start: CovarianceRoot,
     state: DVector<f64>,
     moved: DVector<f64>,
 }

@@ -6,7 +6,7 @@ use crate::base::memory::{check_memory, doubles};
 use crate::base::values::within;
 use crate::filters::adaptive::LANES;
 use crate::signal::plumbing::MAX_WIDTH;
-use crate::stage::Plan;
+use crate::stage::KindDesign;
 use crate::{AdaptiveDesign, Design, Error, Port, Real, Result, Stage};
 use stage::BankStage;
 
@@ -75,7 +75,7 @@ impl Bank {
     }
 }
 
-impl Plan for Bank {
+impl KindDesign for Bank {
     fn footprint(&self) -> u64 {
         let stage = self.single.stage::<f32>();
         let ports = stage.ports().inputs().iter().chain(stage.ports().outputs());

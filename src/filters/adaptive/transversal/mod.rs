@@ -12,7 +12,7 @@ pub use stage::TransversalStage;
 use super::rls::{default_delta, factor};
 use crate::base::memory::{check_memory, doubles};
 use crate::base::values::{above_zero, at_least_zero, within};
-use crate::stage::{Basis, Design, Kind, Needs, Plan, setters};
+use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
 use crate::{Error, Real, Result, Settings, Stage};
 
 /// The most taps of `lms` and `nlms`, and the longest prediction.
@@ -98,11 +98,11 @@ pub struct Rls {
 
 /// What the three kinds have in common.
 macro_rules! transversal_family {
-    ($kind:ident, $name:literal, $keys:literal, $pace:ident { $($key:ident: $default:expr),* }) => {
+    ($kind:ident, $name:literal, $keys:literal, $tuning:ident { $($key:ident: $default:expr),* }) => {
         impl $kind {
             /// A real filter with a reference input, whose weights start at zero.
-            pub fn new(taps: usize, $pace: f64) -> Self {
-                Self { taps, $pace, complex: false, predict: 0, $($key: $default),* }
+            pub fn new(taps: usize, $tuning: f64) -> Self {
+                Self { taps, $tuning, complex: false, predict: 0, $($key: $default),* }
             }
 
             setters! {
@@ -130,7 +130,7 @@ macro_rules! transversal_family {
             const EXAMPLE: &'static str = concat!($name, ":", $keys);
             const NEEDS: Needs = Needs::Nothing;
 
-            fn plan(&self, _: Basis<'_>) -> Result<Design> {
+            fn build(&self, _: Basis<'_>) -> Result<Design> {
                 self.design().map(Design::new)
             }
         }
@@ -244,7 +244,7 @@ impl TransversalDesign {
     }
 }
 
-impl Plan for TransversalDesign {
+impl KindDesign for TransversalDesign {
     fn footprint(&self) -> u64 {
         let size = self.taps * self.parts;
         let squares = if let Update::LeastSquares { .. } = self.update {

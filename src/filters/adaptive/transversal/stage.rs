@@ -135,7 +135,7 @@ impl Filter {
 
     /// Takes rows whose references have been laid out. Returns how many came before any divergence.
     fn run(&mut self, desired: &[f64], fitted: &mut [f64]) -> usize {
-        arch().dispatch(Rows {
+        arch().dispatch(Batch {
             filter: self,
             desired,
             fitted,
@@ -207,13 +207,13 @@ impl Filter {
     }
 }
 
-struct Rows<'a> {
+struct Batch<'a> {
     filter: &'a mut Filter,
     desired: &'a [f64],
     fitted: &'a mut [f64],
 }
 
-impl Rows<'_> {
+impl Batch<'_> {
     #[inline(always)]
     fn run<S: Simd, const PARTS: usize>(self, simd: S) -> usize {
         let (desired, fitted) = (
@@ -229,7 +229,7 @@ impl Rows<'_> {
     }
 }
 
-impl WithSimd for Rows<'_> {
+impl WithSimd for Batch<'_> {
     type Output = usize;
 
     #[inline(always)]

@@ -26,13 +26,13 @@ pub(super) const PIECE: usize = History::<f64>::BLOCK;
 
 /// For each input lane that matters: its number, and its filter.
 #[derive(Debug)]
-pub(super) struct Plan {
+pub(super) struct CascadePlan {
     lanes: Vec<(usize, Level)>,
     horizon: usize,
     outputs: usize,
 }
 
-impl Plan {
+impl CascadePlan {
     /// The gains are as for a [`Bank`](crate::math::vector::Bank). Returns `None` if a lane has no split
     /// that is exact to rounding.
     pub fn new(
@@ -89,7 +89,7 @@ pub(super) struct Cascade<W> {
 }
 
 impl<W: Real> Cascade<W> {
-    pub fn new(plan: &Plan) -> Self {
+    pub fn new(plan: &CascadePlan) -> Self {
         let lanes: Arc<[_]> = plan
             .lanes
             .iter()

@@ -17,7 +17,7 @@ const RANGE: std::ops::Range<f64> = 1e-150..1e150;
 
 /// The matrices of a model, each row by row.
 #[derive(Clone, Debug)]
-pub(crate) struct Plant {
+pub(crate) struct WhitenedModel {
     transition: Vec<f64>,
     control: Vec<f64>,
     /// The lower Cholesky factor of the process noise.
@@ -30,14 +30,14 @@ pub(crate) struct Plant {
     pub channels: Vec<f64>,
 }
 
-impl Plant {
+impl WhitenedModel {
     /// For a discrete model, unless its sizes are too extreme.
     pub fn new(model: &Model, dynamics: &Dynamics) -> Option<Self> {
         let (n, m, (_, mut root)) = (model.states(), model.channels(), model.noise("").ok()?);
         let whitener = cholesky(&mut root)
             .then(|| root.solve_lower_triangular(&DMatrix::identity(m, m)))??;
         let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
-        let plant = Self {
+        let whitened = Self {
             transition: by_rows(model.transition()),
             control: by_rows(model.control()),
             noise: by_rows(&DMatrix::from_column_slice(n, n, dynamics.process_root())),
@@ -47,17 +47,17 @@ impl Plant {
         };
         // One step from a variance within the range must stay within that of a double.
         let is_tame = |entry: &f64| *entry == 0.0 || (1e-70..1e35).contains(&entry.abs());
-        let mut entries = plant
+        let mut entries = whitened
             .transition
             .iter()
-            .chain(&plant.noise)
-            .chain(&plant.channels);
-        (entries.all(is_tame) && !model.has_schedule()).then_some(plant)
+            .chain(&whitened.noise)
+            .chain(&whitened.channels);
+        (entries.all(is_tame) && !model.has_schedule()).then_some(whitened)
     }
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Factored {
+pub(crate) struct UdFilter {
     pub state: Vec<f64>,
     /// `L` below the diagonal and `D` on it, row by row.
     pub factors: Vec<f64>,
@@ -66,7 +66,7 @@ pub(crate) struct Factored {
     work: [Vec<f64>; 4],
 }
 
-impl Factored {
+impl UdFilter {
     pub fn new(states: usize, channels: usize) -> Self {
         let (vector, square) = (vec![0.0; states], vec![0.0; states * states]);
         Self {
@@ -78,15 +78,21 @@ impl Factored {
     }
 
     /// Takes over from a filter in square-root form, and returns whether it could.
-    pub fn enter(&mut self, filter: &mut Segment) -> bool {
+    pub fn take_over(&mut self, filter: &mut Segment) -> bool {
         let n = filter.states();
         let is_fit = |(j, line): (usize, &[f64])| {
             RANGE.contains(&line[j].powi(2)) || line.iter().all(|&x| x == 0.0)
         };
-        if !(filter.is_anchored() && filter.root().chunks_exact(n).enumerate().all(is_fit)) {
+        if !(filter.is_initialised()
+            && filter
+                .covariance_root()
+                .chunks_exact(n)
+                .enumerate()
+                .all(is_fit))
+        {
             return false;
         }
-        for (j, line) in filter.root().chunks_exact(n).enumerate() {
+        for (j, line) in filter.covariance_root().chunks_exact(n).enumerate() {
             self.factors[j * n + j] = line[j].powi(2);
             for i in j + 1..n {
                 self.factors[i * n + j] = if line[j] == 0.0 {
@@ -104,36 +110,37 @@ impl Factored {
     }
 
     /// Writes the lower triangle of `L sqrt(D)`, row by row.
-    pub fn spread(&self, spread: &mut [f64]) {
+    pub fn covariance_root(&self, covariance_root: &mut [f64]) {
         let n = self.state.len();
         for j in 0..n {
             let deviation = self.factors[j * n + j].sqrt();
-            spread[j * n + j] = deviation;
-            (j + 1..n).for_each(|i| spread[i * n + j] = self.factors[i * n + j] * deviation);
+            covariance_root[j * n + j] = deviation;
+            (j + 1..n)
+                .for_each(|i| covariance_root[i * n + j] = self.factors[i * n + j] * deviation);
         }
     }
 
     /// Goes on from a row that has been measured. It takes rows of measurements and the last row's
     /// control inputs, and writes their states. It returns how many it took, which is fewer once a
     /// variance is too large.
-    pub fn estimate(&mut self, plant: &Plant, rows: &[f64], states: &mut [f64]) -> usize {
-        step::run(self, plant, rows, Task::States(states))
+    pub fn estimate(&mut self, model: &WhitenedModel, rows: &[f64], states: &mut [f64]) -> usize {
+        step::run(self, model, rows, Task::States(states))
     }
 
     /// Goes on from a row that has been predicted. It takes rows of measurements and a push on each
     /// state, and writes the error and the deviation of each measurement. It returns the same.
-    pub fn innovate(
+    pub fn innovations(
         &mut self,
-        plant: &Plant,
+        model: &WhitenedModel,
         rows: &[f64],
         errors: &mut [f64],
         deviations: &mut [f64],
     ) -> usize {
-        step::run(self, plant, rows, Task::Innovations(errors, deviations))
+        step::run(self, model, rows, Task::Innovations(errors, deviations))
     }
 
     /// The same for complete rows and only their errors, with the gains as they are.
-    pub fn coast(&mut self, plant: &Plant, rows: &[f64], errors: &mut [f64]) -> usize {
-        step::run(self, plant, rows, Task::Errors(errors))
+    pub fn run_steady(&mut self, model: &WhitenedModel, rows: &[f64], errors: &mut [f64]) -> usize {
+        step::run(self, model, rows, Task::Errors(errors))
     }
 }

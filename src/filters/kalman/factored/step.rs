@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use pulp::{Simd, WithSimd};
 
-use super::{Factored, Plant, RANGE};
+use super::{RANGE, UdFilter, WhitenedModel};
 use crate::math::vector::{arch, fused, sized};
 
 /// What is to be written for each row.
@@ -14,26 +14,31 @@ pub(super) enum Task<'a> {
     Errors(&'a mut [f64]),
 }
 
-pub(super) fn run(filter: &mut Factored, plant: &Plant, rows: &[f64], task: Task<'_>) -> usize {
+pub(super) fn run(
+    filter: &mut UdFilter,
+    model: &WhitenedModel,
+    rows: &[f64],
+    task: Task<'_>,
+) -> usize {
     fn with<const N: usize>(
-        filter: &mut Factored,
-        plant: &Plant,
+        filter: &mut UdFilter,
+        model: &WhitenedModel,
         rows: &[f64],
         task: Task<'_>,
     ) -> usize {
         arch().dispatch(Job::<N> {
             filter,
-            plant,
+            model,
             rows,
             task,
         })
     }
-    sized!(filter.state.len(), with(filter, plant, rows, task))
+    sized!(filter.state.len(), with(filter, model, rows, task))
 }
 
 struct Job<'a, 'b, const N: usize> {
-    filter: &'a mut Factored,
-    plant: &'a Plant,
+    filter: &'a mut UdFilter,
+    model: &'a WhitenedModel,
     rows: &'a [f64],
     task: Task<'b>,
 }
@@ -43,7 +48,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> usize {
-        let Factored {
+        let UdFilter {
             state,
             factors,
             gains,
@@ -52,7 +57,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
         if N == 0 {
             let work = work.each_mut().map(Vec::as_mut_slice);
             return Step::<S, N>::new(state, factors, work)
-                .run(self.plant, self.rows, gains, self.task);
+                .run(self.model, self.rows, gains, self.task);
         }
         // Copies on the stack, which the compiler can keep in registers.
         let ([mut x, mut a, mut b], [mut p, mut w, mut v]) = ([[0.0; N]; 3], [[[0.0; N]; N]; 3]);
@@ -60,7 +65,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
         p.as_flattened_mut().copy_from_slice(factors);
         let work = [w.as_flattened_mut(), v.as_flattened_mut(), &mut a, &mut b];
         let count = Step::<S, N>::new(&mut x, p.as_flattened_mut(), work)
-            .run(self.plant, self.rows, gains, self.task);
+            .run(self.model, self.rows, gains, self.task);
         state.copy_from_slice(&x);
         factors.copy_from_slice(p.as_flattened());
         count
@@ -86,11 +91,17 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn run(mut self, plant: &Plant, rows: &[f64], gains: &mut [f64], task: Task<'_>) -> usize {
+    fn run(
+        mut self,
+        model: &WhitenedModel,
+        rows: &[f64],
+        gains: &mut [f64],
+        task: Task<'_>,
+    ) -> usize {
         let n = self.x.len();
-        let (m, controls) = (plant.channels.len() / n, plant.control.len() / n);
-        let (a, noise) = (&plant.transition[..n * n], &plant.noise[..n * n]);
-        let (h, mut count) = (|c: usize| &plant.channels[c * n..][..n], 0);
+        let (m, controls) = (model.channels.len() / n, model.control.len() / n);
+        let (a, noise) = (&model.transition[..n * n], &model.noise[..n * n]);
+        let (h, mut count) = (|c: usize| &model.channels[c * n..][..n], 0);
         match task {
             Task::States(states) => {
                 for (row, state) in rows
@@ -100,18 +111,18 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                     if !self.is_in_range() {
                         break;
                     }
-                    self.predict(a);
-                    self.spread(a, noise);
+                    self.predict_state(a);
+                    self.predict_covariance(a, noise);
                     for (c, input) in row[m..].iter().enumerate() {
                         for i in 0..n {
-                            self.x[i] += plant.control[i * controls + c] * input;
+                            self.x[i] += model.control[i * controls + c] * input;
                         }
                     }
                     for c in 0..m {
-                        let (y, gain) = (whitened(plant, &row[..m], c), &mut gains[c * n..][..n]);
+                        let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
                         if y.is_finite() {
-                            self.narrow(h(c), gain);
-                            self.correct(h(c), y, gain);
+                            self.update_covariance(h(c), gain);
+                            self.update_state(h(c), y, gain);
                         }
                     }
                     state.copy_from_slice(self.x);
@@ -124,28 +135,28 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                         break;
                     }
                     for c in 0..m {
-                        let (y, gain) = (whitened(plant, &row[..m], c), &mut gains[c * n..][..n]);
-                        let (unit, at) = (plant.whitener[c * m + c].recip(), count * m + c);
+                        let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
+                        let (unit, at) = (model.whitener[c * m + c].recip(), count * m + c);
                         (errors[at], deviations[at]) = (f64::NAN, f64::NAN);
                         if y.is_finite() {
-                            deviations[at] = unit * self.narrow(h(c), gain).sqrt();
-                            errors[at] = unit * self.correct(h(c), y, gain);
+                            deviations[at] = unit * self.update_covariance(h(c), gain).sqrt();
+                            errors[at] = unit * self.update_state(h(c), y, gain);
                         }
                     }
-                    self.push(a, &row[m..]);
-                    self.spread(a, noise);
+                    self.predict_driven(a, &row[m..]);
+                    self.predict_covariance(a, noise);
                     count += 1;
                 }
             }
             // With one channel the state need not wait for its error before it moves on.
             Task::Errors(errors) if m == 1 && N > 0 => {
-                let (unit, mut moved) = (plant.whitener[0].recip(), [0.0; N]);
+                let (unit, mut moved) = (model.whitener[0].recip(), [0.0; N]);
                 for i in 0..N {
                     moved[i] = dot::<S>(0.0, &a[i * n..][..n], gains);
                 }
                 for (row, error) in rows.chunks_exact(1 + n).zip(errors) {
-                    let excess = dot::<S>(-plant.whitener[0] * row[0], h(0), self.x);
-                    self.push(a, &row[1..]);
+                    let excess = dot::<S>(-model.whitener[0] * row[0], h(0), self.x);
+                    self.predict_driven(a, &row[1..]);
                     for (x, gain) in self.x.iter_mut().zip(moved) {
                         *x = fused::<S>(-gain, excess, *x);
                     }
@@ -156,12 +167,12 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                 for (row, errors) in rows.chunks_exact(m + n).zip(errors.chunks_exact_mut(m)) {
                     for (c, error) in errors.iter_mut().enumerate() {
                         let (y, unit) = (
-                            whitened(plant, &row[..m], c),
-                            plant.whitener[c * m + c].recip(),
+                            whitened(model, &row[..m], c),
+                            model.whitener[c * m + c].recip(),
                         );
-                        *error = unit * self.correct(h(c), y, &gains[c * n..][..n]);
+                        *error = unit * self.update_state(h(c), y, &gains[c * n..][..n]);
                     }
-                    self.push(a, &row[m..]);
+                    self.predict_driven(a, &row[m..]);
                     count += 1;
                 }
             }
@@ -179,7 +190,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn predict(&mut self, a: &[f64]) {
+    fn predict_state(&mut self, a: &[f64]) {
         let (n, [.., moved]) = (self.x.len(), &mut self.work);
         for i in 0..n {
             moved[i] = dot::<S>(a[i * n] * self.x[0], &a[i * n..][1..n], &self.x[1..]);
@@ -188,17 +199,17 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn push(&mut self, a: &[f64], pushes: &[f64]) {
+    fn predict_driven(&mut self, a: &[f64], drive: &[f64]) {
         let (n, [.., moved]) = (self.x.len(), &mut self.work);
         for i in 0..n {
-            moved[i] = dot::<S>(pushes[i], &a[i * n..][..n], self.x);
+            moved[i] = dot::<S>(drive[i], &a[i * n..][..n], self.x);
         }
         self.x.copy_from_slice(moved);
     }
 
     /// Weighted Gram-Schmidt on the rows of `[A L | noise]`, whose weights are `[D | I]`.
     #[inline(always)]
-    fn spread(&mut self, a: &[f64], noise: &[f64]) {
+    fn predict_covariance(&mut self, a: &[f64], noise: &[f64]) {
         let (n, p, [w, v, d, weighted]) = (self.x.len(), &mut *self.p, &mut self.work);
         v.copy_from_slice(noise);
         for i in 0..n {
@@ -249,7 +260,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 
     /// Updates the factors for one measurement, writes its gain, and returns its innovation's variance.
     #[inline(always)]
-    fn narrow(&mut self, h: &[f64], gain: &mut [f64]) -> f64 {
+    fn update_covariance(&mut self, h: &[f64], gain: &mut [f64]) -> f64 {
         let (n, p, [.., b]) = (self.x.len(), &mut *self.p, &mut self.work);
         let (mut variance, mut inverse) = (1.0, 1.0);
         unrolled::<N>(
@@ -286,7 +297,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 
     /// Returns the innovation.
     #[inline(always)]
-    fn correct(&mut self, h: &[f64], y: f64, gain: &[f64]) -> f64 {
+    fn update_state(&mut self, h: &[f64], y: f64, gain: &[f64]) -> f64 {
         let error = -dot::<S>(-y, h, self.x);
         for (x, &gain) in self.x.iter_mut().zip(gain) {
             *x = fused::<S>(gain, error, *x);
@@ -322,9 +333,9 @@ fn dot<S: Simd>(mut sum: f64, a: &[f64], b: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-fn whitened(plant: &Plant, frame: &[f64], channel: usize) -> f64 {
-    let weights = &plant.whitener[channel * frame.len()..][..channel + 1];
-    match plant.is_correlated {
+fn whitened(model: &WhitenedModel, frame: &[f64], channel: usize) -> f64 {
+    let weights = &model.whitener[channel * frame.len()..][..channel + 1];
+    match model.is_correlated {
         true => crate::math::linalg::dot(weights, frame),
         false => weights[channel] * frame[channel],
     }

@@ -3,17 +3,17 @@
 //! Scoring works on the variances themselves and not on their logarithms, so a variance can reach
 //! zero and leave it again. A full covariance is `L D L'`, which cannot be indefinite.
 
-mod climb;
+mod fisher_scoring;
 
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::innovations::{Centred, Innovations};
+use super::innovations::{CentredRecord, Innovations};
 use super::{Fit, Fitted, Parameter, diagnostics};
 use crate::base::memory::{check_memory, doubles};
 use crate::base::progress::Announcement;
 use crate::math::linalg::{norm, sandwich};
-use crate::noise::normal::Normal;
+use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::{Unknown, Unknowns};
 use crate::sqrt::check_observable;
 use crate::{Error, Model, Record, Result};
@@ -57,7 +57,7 @@ struct Point {
     values: Vec<f64>,
     innovations: Innovations,
     /// The log likelihood, less its constant.
-    height: f64,
+    log_likelihood: f64,
 }
 
 impl Point {
@@ -65,7 +65,7 @@ impl Point {
         Self {
             values,
             innovations,
-            height: -0.5 * (squares + logarithms),
+            log_likelihood: -0.5 * (squares + logarithms),
         }
     }
 }
@@ -148,13 +148,13 @@ impl<'a> Search<'a> {
             .build()
     }
 
-    fn innovations(&self, data: &Centred, values: &[f64]) -> Result<Innovations> {
+    fn innovations(&self, data: &CentredRecord, values: &[f64]) -> Result<Innovations> {
         let mut innovations = Innovations::default();
         data.filter(&self.trial(values)?, &mut innovations)?;
         Ok(innovations)
     }
 
-    fn visit(&self, data: &Centred, values: Vec<f64>) -> Result<Point> {
+    fn visit(&self, data: &CentredRecord, values: Vec<f64>) -> Result<Point> {
         let innovations = self.innovations(data, &values)?;
         Ok(Point::new(values, innovations.sums(), innovations))
     }
@@ -163,7 +163,7 @@ impl<'a> Search<'a> {
         let _task = Announcement::of("fitting Q and R");
         let guesses = self.guesses()?;
         self.units.clone_from(&guesses[0]);
-        let data = Centred::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;
+        let data = CentredRecord::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;
 
         let mut best = self.highest(&data, guesses)?;
         // Each process noise has a time scale of its own.
@@ -183,9 +183,9 @@ impl<'a> Search<'a> {
             best = higher(Ok(best), self.highest(&data, trials))?;
         }
         if !self.unknowns().all(Unknown::is_variance) {
-            best = self.climb(&data, best, Unknown::is_variance)?.0;
+            best = self.fisher_scoring(&data, best, Unknown::is_variance)?.0;
         }
-        let (best, information, has_converged) = self.climb(&data, best, |_| true)?;
+        let (best, information, has_converged) = self.fisher_scoring(&data, best, |_| true)?;
         self.conclude(&data, best, &information, has_converged)
     }
 
@@ -221,7 +221,9 @@ impl<'a> Search<'a> {
             if doublings >= first && (doublings - first).is_multiple_of(2) {
                 let driven = self.process.unknowns().iter().zip(&spreads);
                 let driven: Vec<f64> = driven
-                    .map(|(unknown, spread)| matching(unknown, &sandwich(c, spread)))
+                    .map(|(unknown, covariance_root)| {
+                        matching(unknown, &sandwich(c, covariance_root))
+                    })
                     .collect();
                 let factors: &[f64] = if guesses.is_empty() {
                     &[1.0, 1e3, 1e-2]
@@ -236,14 +238,14 @@ impl<'a> Search<'a> {
             }
             spreads
                 .iter_mut()
-                .for_each(|spread| *spread += sandwich(&power, spread));
+                .for_each(|covariance_root| *covariance_root += sandwich(&power, covariance_root));
             power = &power * &power;
         }
         Ok(guesses)
     }
 
     /// The first of the best of some trials, which run on all cores.
-    fn highest(&self, data: &Centred, trials: Vec<Vec<f64>>) -> Result<Point> {
+    fn highest(&self, data: &CentredRecord, trials: Vec<Vec<f64>>) -> Result<Point> {
         let points = trials
             .into_par_iter()
             .map(|values| self.rescaled(data, values));
@@ -253,7 +255,7 @@ impl<'a> Search<'a> {
     }
 
     /// The best point with variances in these proportions, if none is kept.
-    fn rescaled(&self, data: &Centred, values: Vec<f64>) -> Result<Point> {
+    fn rescaled(&self, data: &CentredRecord, values: Vec<f64>) -> Result<Point> {
         let innovations = self.innovations(data, &values)?;
         let ((squares, logarithms), count) = (innovations.sums(), innovations.count() as f64);
         let mut point = Point::new(values, (squares, logarithms), innovations);
@@ -275,16 +277,16 @@ impl<'a> Search<'a> {
                 .deviations
                 .iter_mut()
                 .for_each(|sd| *sd *= scale.sqrt());
-            point.height = -0.5 * (count + logarithms + count * scale.ln());
+            point.log_likelihood = -0.5 * (count + logarithms + count * scale.ln());
         }
         Ok(point)
     }
 
     fn conclude(
         &self,
-        data: &Centred,
+        data: &CentredRecord,
         mut best: Point,
-        information: &Normal,
+        information: &NormalEquations,
         has_converged: bool,
     ) -> Result<Fitted> {
         for (i, _) in self
@@ -297,7 +299,7 @@ impl<'a> Search<'a> {
             if best.values[i] * information.gram[(i, i)].sqrt() < 1e-4 {
                 let mut values = best.values.clone();
                 values[i] = 0.0;
-                let is_as_good = |point: &Point| point.height > best.height - 1e-6;
+                let is_as_good = |point: &Point| point.log_likelihood > best.log_likelihood - 1e-6;
                 best = self
                     .visit(data, values)
                     .ok()
@@ -317,7 +319,7 @@ impl<'a> Search<'a> {
             .ambiguity(&names)
             .map(|known| if is_diagonal { known } else { advice.into() });
         let is_plain = ambiguity.is_none() && is_diagonal;
-        let spread = information
+        let covariance_root = information
             .gram
             .clone()
             .cholesky()
@@ -338,9 +340,9 @@ impl<'a> Search<'a> {
         let parameter = |(i, (name, value))| Parameter {
             name,
             value,
-            standard_error: spread
+            standard_error: covariance_root
                 .as_ref()
-                .map_or(f64::NAN, |spread| spread[(i, i)].sqrt()),
+                .map_or(f64::NAN, |covariance_root| covariance_root[(i, i)].sqrt()),
         };
         let parameters: Vec<_> = names
             .into_iter()
@@ -361,7 +363,7 @@ impl<'a> Search<'a> {
             parameters,
             ambiguity,
             has_converged,
-            log_likelihood: best.height
+            log_likelihood: best.log_likelihood
                 - 0.5 * best.innovations.count() as f64 * std::f64::consts::TAU.ln(),
             size: diagnostics::sizes(&innovations),
             whiteness,
@@ -374,7 +376,7 @@ impl<'a> Search<'a> {
 
 fn higher(first: Result<Point>, second: Result<Point>) -> Result<Point> {
     match (first, second) {
-        (Ok(first), Ok(second)) if second.height > first.height => Ok(second),
+        (Ok(first), Ok(second)) if second.log_likelihood > first.log_likelihood => Ok(second),
         (Err(_), Ok(second)) => Ok(second),
         (first, _) => first,
     }

@@ -4,8 +4,8 @@ use rayon::prelude::*;
 
 use super::{Point, Search};
 use crate::Result;
-use crate::noise::fit::innovations::{Centred, Innovations};
-use crate::noise::normal::Normal;
+use crate::noise::fit::innovations::{CentredRecord, Innovations};
+use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknown;
 
 /// The relative step of a finite difference.
@@ -21,15 +21,18 @@ const DAMPINGS: [f64; 9] = [0.0, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e2, 1e4, 1e6];
 const STEEPEST: f64 = 1e-2;
 
 impl Search<'_> {
-    /// Fisher scoring in the unknowns that are free. Returns the summit, the information there,
+    /// Fisher scoring in the unknowns that are free. Returns the maximum, the information there,
     /// and whether it was reached.
-    pub(super) fn climb(
+    pub(super) fn fisher_scoring(
         &self,
-        data: &Centred,
+        data: &CentredRecord,
         mut point: Point,
         is_free: fn(&Unknown) -> bool,
-    ) -> Result<(Point, Normal, bool)> {
-        let (mut normal, mut gained) = (Normal::new(point.values.len(), DISTINCT), f64::INFINITY);
+    ) -> Result<(Point, NormalEquations, bool)> {
+        let (mut normal, mut gained) = (
+            NormalEquations::new(point.values.len(), DISTINCT),
+            f64::INFINITY,
+        );
         for _ in 0..MAX_STEPS {
             self.score(data, &point, is_free, &mut normal)?;
             let Some(next) = DAMPINGS
@@ -38,7 +41,7 @@ impl Search<'_> {
             else {
                 return Ok((point, normal, true));
             };
-            (gained, point) = (next.height - point.height, next);
+            (gained, point) = (next.log_likelihood - point.log_likelihood, next);
         }
         Ok((point, normal, gained < 1e-4))
     }
@@ -46,9 +49,9 @@ impl Search<'_> {
     /// One step with Marquardt's damping, if that gains anything.
     fn step(
         &self,
-        data: &Centred,
+        data: &CentredRecord,
         point: &Point,
-        mut normal: Normal,
+        mut normal: NormalEquations,
         damping: f64,
     ) -> Option<Point> {
         let bound = |(unknown, value): (&Unknown, &f64)| match unknown.is_variance() {
@@ -76,15 +79,17 @@ impl Search<'_> {
                 .map(|(value, step)| value + share * step);
             self.visit(data, values.collect())
                 .ok()
-                .filter(|trial| trial.height > to_beat)
+                .filter(|trial| trial.log_likelihood > to_beat)
         };
-        let next = trial(1.0, point.height)?;
+        let next = trial(1.0, point.log_likelihood)?;
         // Under a wrong model the information misjudges the curvature, so go on to the top of the
         // parabola through what was found.
-        let top = (0.5 * promise / (promise - (next.height - point.height)).max(0.0)).min(8.0);
+        let top = (0.5 * promise
+            / (promise - (next.log_likelihood - point.log_likelihood)).max(0.0))
+        .min(8.0);
         Some(
             ((top - 1.0).abs() > 0.2)
-                .then(|| trial(top, next.height))
+                .then(|| trial(top, next.log_likelihood))
                 .flatten()
                 .unwrap_or(next),
         )
@@ -93,10 +98,10 @@ impl Search<'_> {
     /// Puts the information and the gradient at a point into the normal equations.
     fn score(
         &self,
-        data: &Centred,
+        data: &CentredRecord,
         point: &Point,
         is_free: fn(&Unknown) -> bool,
-        normal: &mut Normal,
+        normal: &mut NormalEquations,
     ) -> Result<()> {
         let nudge = |(i, unknown): (usize, &Unknown)| {
             // Near zero, a step in proportion to the value would be lost in rounding.

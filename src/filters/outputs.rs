@@ -33,6 +33,7 @@ pub(crate) struct Outputs<'a, T> {
     pub fitted_sd: Option<&'a mut [T]>,
     pub covariance: Option<&'a mut [T]>,
     pub residual: Option<&'a mut [T]>,
+    pub innovation: Option<&'a mut [T]>,
     pub written: usize,
 }
 
@@ -45,6 +46,7 @@ impl<'a, T: Real> Outputs<'a, T> {
             fitted_sd: chunk.take_output(Port::FITTED_SD),
             covariance: chunk.take_output(Port::COVARIANCE),
             residual: chunk.take_output(Port::RESIDUAL),
+            innovation: chunk.take_output(Port::INNOVATION),
             written: 0,
         }
     }
@@ -89,6 +91,30 @@ impl<'a, T: Real> Outputs<'a, T> {
                 }
             }
         }
+    }
+
+    /// Writes the innovation of the next row, before the rest of it.
+    pub fn write_innovation(
+        &mut self,
+        prediction: Option<&Estimate>,
+        observation: &DMatrix<f64>,
+        measured: impl Fn(usize) -> f64,
+    ) {
+        let error = |prediction: &Estimate, c: usize| {
+            let terms = prediction
+                .state
+                .iter()
+                .enumerate()
+                .map(|(j, x)| observation[(c, j)] * x);
+            residual(measured(c), terms.sum())
+        };
+        let m = observation.nrows();
+        fill(
+            &mut self.innovation,
+            self.written,
+            m,
+            prediction.map(|e| (0..m).map(|c| error(e, c))),
+        );
     }
 
     /// Writes one row, which is NaN if there is no estimate.

@@ -1,9 +1,9 @@
-//! One row of a model, in the form that extends a segment: measure, then step to the next row.
+//! One row of a model, in the form that extends a segment: update, then predict the next row.
 
 use nalgebra::DMatrix;
 
-use super::Segment;
-use crate::math::linalg::{add_scaled, root};
+use super::{Segment, Sensor};
+use crate::math::linalg::root;
 use crate::model::RowModel;
 use crate::stage::Frames;
 use crate::{Error, Model, Result};
@@ -25,25 +25,18 @@ pub(crate) struct Dynamics {
     step: Segment,
     /// What `step` is for the usual model, once a row has departed from that.
     usual: Segment,
-    /// A row for each channel: `[C | 0 | true measurement noise]`.
-    channels: Vec<f64>,
-    /// The measurement noise that the estimator assumes.
-    assumed: DMatrix<f64>,
+    /// `C`, and the measurement noise that the estimator assumes.
+    sensor: Sensor,
     /// The measurements and control inputs of the row in hand.
     frame: Vec<f64>,
-    /// The channels that `factor` and `whitened` were made for.
-    present: Vec<usize>,
-    /// Cholesky's factor of their noise.
-    factor: DMatrix<f64>,
-    /// Their rows of `channels`, times the inverse of `factor`.
-    whitened: Vec<f64>,
 }
 
 impl Dynamics {
     /// Assumes the noise of the `model`. `user` is named if it has none.
     pub fn optimal(model: &Model, user: &str) -> Result<Self> {
         let (process, measurement) = model.discretize()?.noise(user)?;
-        let mut dynamics = Self::new(model, Weights::Optimal, measurement)?;
+        let mut dynamics = Self::new(model, Weights::Optimal)?;
+        dynamics.assume_measurement_noise(&measurement);
         let mut noise = dynamics.empty();
         noise.set_state(&[], factor_of(&process)?.transpose().as_slice());
         dynamics.step.covariance_root = noise.covariance_root;
@@ -52,13 +45,13 @@ impl Dynamics {
 
     /// Assumes no process noise, and channels of equal weight.
     pub fn unweighted(model: &Model) -> Result<Self> {
-        Self::new(model, Weights::Equal, identity(model.channels()))
+        Self::new(model, Weights::Equal)
     }
 
     /// Like [`unweighted`](Self::unweighted), and follows the error that the model's noise causes.
     pub fn with_true_error(model: &Model, user: &str) -> Result<Self> {
         let (process, measurement) = model.discretize()?.noise(user)?;
-        let mut dynamics = Self::new(model, Weights::EqualWithError, identity(model.channels()))?;
+        let mut dynamics = Self::new(model, Weights::EqualWithError)?;
         let (first, width) = (model.states() + 1, dynamics.step.width());
         place(
             &mut dynamics.step.transition,
@@ -67,7 +60,7 @@ impl Dynamics {
             &factor_of(&process)?,
         );
         place(
-            &mut dynamics.channels,
+            dynamics.sensor.rows_mut(),
             width,
             first,
             &factor_of(&measurement)?,
@@ -75,7 +68,7 @@ impl Dynamics {
         Ok(dynamics)
     }
 
-    fn new(model: &Model, weights: Weights, assumed: DMatrix<f64>) -> Result<Self> {
+    fn new(model: &Model, weights: Weights) -> Result<Self> {
         let (n, m, row) = (model.states(), model.channels(), RowModel::new(model)?);
         let mut step = Segment::new(
             n,
@@ -86,20 +79,16 @@ impl Dynamics {
             },
         );
         let width = step.width();
-        let mut channels = vec![0.0; m * width];
+        let mut sensor = Sensor::new(m, n, width);
         place(&mut step.transition, width, 0, &row.transition);
-        place(&mut channels, width, 0, &row.observation);
+        place(sensor.rows_mut(), width, 0, &row.observation);
         Ok(Self {
             row,
             weights,
             usual: step.clone(),
             step,
-            whitened: channels.clone(),
-            channels,
-            assumed,
+            sensor,
             frame: vec![0.0; m + model.controls()],
-            present: vec![usize::MAX; m],
-            factor: DMatrix::zeros(m, m),
         })
     }
 
@@ -129,18 +118,20 @@ impl Dynamics {
             Weights::Equal => {}
         }
         if self.row.has_schedule() {
-            place(&mut self.channels, width, 0, &self.row.observation);
+            place(self.sensor.rows_mut(), width, 0, &self.row.observation);
             match self.weights {
-                Weights::Optimal => self.assumed.copy_from(&self.row.measurement.effect),
+                Weights::Optimal => self
+                    .sensor
+                    .noise_mut()
+                    .copy_from(&self.row.measurement.effect),
                 Weights::EqualWithError => place(
-                    &mut self.channels,
+                    self.sensor.rows_mut(),
                     width,
                     first,
                     self.row.measurement.factor(),
                 ),
                 Weights::Equal => {}
             }
-            self.present.clear();
         }
     }
 
@@ -161,9 +152,13 @@ impl Dynamics {
         &self.row.observation
     }
 
-    /// The variance that it assumes for a channel.
-    pub fn variance(&self, channel: usize) -> f64 {
-        self.assumed[(channel, channel)]
+    /// The `C` and the assumed `R` of the row in hand.
+    pub fn sensor(&self) -> &Sensor {
+        &self.sensor
+    }
+
+    pub fn sensor_mut(&mut self) -> &mut Sensor {
+        &mut self.sensor
     }
 
     /// The measurements and the control inputs of the row in hand.
@@ -173,8 +168,7 @@ impl Dynamics {
 
     /// Assumes this `D R D'` from now on.
     pub fn assume_measurement_noise(&mut self, covariance: &DMatrix<f64>) {
-        self.assumed.copy_from(covariance);
-        self.present.clear();
+        self.sensor.noise_mut().copy_from(covariance);
     }
 
     /// Assumes the process noise with this lower Cholesky factor from now on.
@@ -204,6 +198,11 @@ impl Dynamics {
         (self.frame.iter_mut().zip(values)).for_each(|(slot, value)| *slot = value);
     }
 
+    /// Takes in hand these control inputs.
+    pub fn load_controls(&mut self, controls: &[f64]) {
+        self.frame[self.sensor.channels()..].copy_from_slice(controls);
+    }
+
     /// Takes in hand a row of zeros with nothing missing, which is all that a design needs.
     pub fn load_complete(&mut self) {
         self.frame.fill(0.0);
@@ -217,7 +216,7 @@ impl Dynamics {
     /// Moves the end of the segment from the row in hand to the next.
     pub fn predict(&mut self, segment: &mut Segment) {
         let (n, width) = (self.step.states(), self.step.width());
-        let inputs = &self.frame[self.assumed.nrows()..];
+        let inputs = &self.frame[self.sensor.channels()..];
         for (line, gains) in self
             .step
             .transition
@@ -231,53 +230,8 @@ impl Dynamics {
 
     /// The measurements of the row in hand as independent ones of unit variance.
     pub fn measurements(&mut self) -> &[f64] {
-        let (n, width) = (self.step.states(), self.step.width());
-        let values = &self.frame[..self.assumed.nrows()];
-        let present = (0..values.len()).filter(|&c| values[c].is_finite());
-        if !present.clone().eq(self.present.iter().copied()) {
-            self.present.clear();
-            self.present.extend(present);
-            self.whiten();
-        }
-        for (i, &channel) in self.present.iter().enumerate() {
-            let explained = (0..i).map(|j| self.factor[(i, j)] * self.whitened[j * width + n]);
-            let rest = -self.frame[channel] - explained.sum::<f64>();
-            self.whitened[i * width + n] = rest / self.factor[(i, i)];
-        }
-        &self.whitened[..self.present.len() * width]
+        self.sensor.whiten(&self.frame[..self.sensor.channels()])
     }
-
-    /// The lower triangle `L` such that the last [`measurements`](Self::measurements) were `L⁻¹ y`.
-    pub fn whitener(&self) -> &DMatrix<f64> {
-        &self.factor
-    }
-
-    /// Factors the noise of the channels that are present, in place.
-    fn whiten(&mut self) {
-        let width = self.step.width();
-        for (i, &channel) in self.present.iter().enumerate() {
-            let (done, rest) = self.whitened.split_at_mut(i * width);
-            let line = &mut rest[..width];
-            line.copy_from_slice(&self.channels[channel * width..][..width]);
-            for (j, &other) in self.present[..=i].iter().enumerate() {
-                let shared: f64 = (0..j)
-                    .map(|k| self.factor[(i, k)] * self.factor[(j, k)])
-                    .sum();
-                let whole = self.assumed[(channel, other)];
-                if j < i {
-                    self.factor[(i, j)] = (whole - shared) / self.factor[(j, j)];
-                    add_scaled(line, -self.factor[(i, j)], &done[j * width..]);
-                } else {
-                    self.factor[(i, i)] = (whole - shared).max(whole * f64::EPSILON).sqrt();
-                    line.iter_mut().for_each(|x| *x /= self.factor[(i, i)]);
-                }
-            }
-        }
-    }
-}
-
-fn identity(size: usize) -> DMatrix<f64> {
-    DMatrix::identity(size, size)
 }
 
 fn factor_of(noise: &DMatrix<f64>) -> Result<DMatrix<f64>> {

@@ -67,6 +67,11 @@ impl<T: Real> History<T> {
         self.lanes[lane][(row - self.first) as usize].to_f64()
     }
 
+    /// The measurements of a row, and then its control inputs.
+    pub fn frame(&self, row: u64) -> impl Iterator<Item = f64> {
+        (0..self.lanes.len()).map(move |lane| self.value(lane, row))
+    }
+
     /// Fills frames, from row `first` on, each with its measurements and the control inputs of the row before.
     pub fn gather(&self, first: u64, frames: &mut [f64]) {
         let width = self.lanes.len();

@@ -39,6 +39,8 @@ impl Port {
     pub const FITTED_SD: &'static str = "fitted_sd";
     /// What the estimate leaves unexplained, `y - C x`.
     pub const RESIDUAL: &'static str = "residual";
+    /// The error of the prediction from the rows before, `y - C x⁻`.
+    pub const INNOVATION: &'static str = "innovation";
     /// What a stage tunes in itself: a step size, a forgetting factor, a horizon, or `Q` and `R`.
     pub const ADAPTED: &'static str = "adapted";
     /// How much the last row of its horizon changed a covariance estimate.

@@ -1,8 +1,7 @@
 //! The time stamps of a stream: whether they are in order, and which steps are not the usual one.
 
-use super::Inputs;
 use crate::model::RowModel;
-use crate::{Error, Model, Real, Result};
+use crate::{Error, Model, Result};
 
 /// A step within this share of the usual one is taken for it.
 const EVEN: f64 = 1e-9;
@@ -32,13 +31,11 @@ impl StepChecker {
         self.last = None;
     }
 
-    /// Checks the times and the schedule of a chunk whose first row is `first`.
-    pub fn admit<T: Real>(&mut self, intake: &Inputs<'_, T>, first: u64) -> Result<()> {
-        self.check(intake.times().unwrap_or_default(), first)?;
+    /// Checks the times and the schedule of so many rows from `first` on.
+    pub fn admit(&mut self, times: Option<&[f64]>, first: u64, rows: usize) -> Result<()> {
+        self.check(times.unwrap_or_default(), first)?;
         match &mut self.scheduled {
-            Some(model) => (first..)
-                .take(intake.rows())
-                .try_for_each(|row| model.check(row)),
+            Some(model) => (first..).take(rows).try_for_each(|row| model.check(row)),
             None => Ok(()),
         }
     }
@@ -76,7 +73,7 @@ impl StepChecker {
         times.len()
     }
 
-    fn is_uneven(&self, last: f64, time: f64) -> bool {
+    pub fn is_uneven(&self, last: f64, time: f64) -> bool {
         (time - last - self.usual).abs() > EVEN * self.usual + 2.0 * f64::EPSILON * time.abs()
     }
 }

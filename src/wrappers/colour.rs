@@ -106,35 +106,35 @@ impl<T: Real> Stage<T> for ColouredStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Inputs::new(&chunk, &self.design.ports, self.next)?;
+        let inputs = Inputs::new(&chunk, &self.design.ports, self.next)?;
         let first = self.next.unwrap_or_default();
         if let Some(at) =
-            (0..intake.rows()).find(|&at| !intake.measurements(at).all(f64::is_finite))
+            (0..inputs.rows()).find(|&at| !inputs.measurements(at).all(f64::is_finite))
         {
             let problem = "a measurement is missing, and coloured noise is removed by differences";
             return Err(Error::row(first + at as u64, problem));
         }
         let mut written = 0;
-        for at in 0..intake.rows() {
+        for at in 0..inputs.rows() {
             if first + at as u64 > 0 {
                 self.difference
                     .iter_mut()
-                    .zip(intake.measurements(at))
+                    .zip(inputs.measurements(at))
                     .for_each(|(z, y)| *z = y);
                 self.difference
                     .gemv(-1.0, &self.design.carried, &self.previous, 1.0);
                 self.queue();
             }
-            let row = intake.measurements(at).chain(intake.controls(at));
+            let row = inputs.measurements(at).chain(inputs.controls(at));
             self.previous
                 .iter_mut()
                 .zip(row)
                 .for_each(|(slot, value)| *slot = value);
-            if (at + 1) % BLOCK == 0 || at + 1 == intake.rows() {
+            if (at + 1) % BLOCK == 0 || at + 1 == inputs.rows() {
                 written += self.pass_on(&mut chunk, written)?;
             }
         }
-        self.next = Some(first + intake.rows() as u64);
+        self.next = Some(first + inputs.rows() as u64);
         Ok(written)
     }
 

@@ -75,7 +75,8 @@ impl KindDesign for GatedDesign {
         Box::new(GatedStage {
             ports: inner.ports().clone(),
             inner,
-            kalman: SquareRootFilter::new(&self.kalman),
+            kalman: self.kalman.filter(),
+            next: 0,
             rejections: vec![0; channels],
             sizes: vec![0.0; channels],
             accepted: Vec::with_capacity(BLOCK * channels),
@@ -93,6 +94,7 @@ struct GatedStage<T: Real> {
     ports: Ports,
     inner: Box<dyn Stage<T>>,
     kalman: SquareRootFilter,
+    next: u64,
     /// For each channel: how many of its samples in a row have been rejected.
     rejections: Vec<usize>,
     /// For each channel: the size of the row's sample if it is an outlier, or else 0.
@@ -113,9 +115,9 @@ impl<T: Real> GatedStage<T> {
                 .zip(&prediction.state)
                 .map(|(c, x)| c * x)
                 .sum();
-            let covariance_root = prediction.deviation_of(weights.iter().copied());
+            let deviation = prediction.deviation_of(weights.iter().copied());
             let size = (measured - predicted).abs()
-                / covariance_root.hypot(dynamics.variance(channel).sqrt());
+                / deviation.hypot(dynamics.sensor().noise()[(channel, channel)].sqrt());
             let is_outlier = size.is_nan() || size > self.design.threshold;
             self.sizes[channel] = if is_outlier { size.min(f64::MAX) } else { 0.0 };
             self.rejections[channel] = if is_outlier {
@@ -126,11 +128,13 @@ impl<T: Real> GatedStage<T> {
         }
     }
 
-    fn gate_row(&mut self, intake: &Inputs<'_, T>, at: usize, chunk: &mut Chunk<'_, T>) {
-        let row = self.kalman.next();
-        self.kalman
-            .arrive(self.design.step_checker.step_to(intake.time(at)));
-        self.test_innovations(intake.measurements(at));
+    fn gate_row(&mut self, inputs: &Inputs<'_, T>, at: usize, chunk: &mut Chunk<'_, T>) {
+        let (row, step) = (self.next, self.design.step_checker.step_to(inputs.time(at)));
+        if row > 0 {
+            self.kalman.predict(step);
+        }
+        self.next += 1;
+        self.test_innovations(inputs.measurements(at));
         if self
             .rejections
             .iter()
@@ -145,12 +149,12 @@ impl<T: Real> GatedStage<T> {
             .iter()
             .filter(|&&size| size > 0.0)
             .for_each(|&size| chunk.report(row, "outlier", size));
-        let kept = intake
+        let kept = inputs
             .measurements(at)
             .zip(&self.sizes)
             .map(|(y, &size)| if size > 0.0 { f64::NAN } else { y });
         self.accepted.extend(kept.clone().map(T::from_f64));
-        self.kalman.update(kept.chain(intake.controls(at)));
+        self.kalman.update(kept.chain(inputs.controls(at)));
     }
 }
 
@@ -164,16 +168,16 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Inputs::new(&chunk, &self.ports, Some(self.kalman.next()))?;
+        let inputs = Inputs::new(&chunk, &self.ports, Some(self.next))?;
         self.design
             .step_checker
-            .admit(&intake, self.kalman.next())?;
+            .admit(inputs.times(), self.next, inputs.rows())?;
         let mut written = 0;
-        for first in (0..intake.rows()).step_by(BLOCK) {
-            let rows = first..intake.rows().min(first + BLOCK);
+        for first in (0..inputs.rows()).step_by(BLOCK) {
+            let rows = first..inputs.rows().min(first + BLOCK);
             self.accepted.clear();
             rows.clone()
-                .for_each(|at| self.gate_row(&intake, at, &mut chunk));
+                .for_each(|at| self.gate_row(&inputs, at, &mut chunk));
             let part = chunk.part(&self.ports, rows, written);
             written += self
                 .inner
@@ -189,6 +193,7 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     fn reset(&mut self) {
         self.inner.reset();
         self.kalman.reset();
+        self.next = 0;
         self.design.step_checker.reset();
         self.rejections.fill(0);
     }
@@ -196,7 +201,7 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let kalman = Kalman::new().design(&self.design.kalman.model().retuned(settings)?)?;
         self.inner.retune(settings)?;
-        self.kalman.retune(&kalman);
+        self.kalman.retune(kalman.dynamics());
         self.design.kalman = kalman;
         Ok(())
     }

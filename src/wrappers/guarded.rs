@@ -111,7 +111,8 @@ impl GuardedDesign {
         GuardedStage {
             ports: estimator_ports(model, true).timed(model),
             guard: self.guard.stage(),
-            filter: SquareRootFilter::new(&self.kalman),
+            filter: self.kalman.filter(),
+            next: 0,
             step_checker: self.step_checker.clone(),
             threshold: self.threshold,
             block,
@@ -143,6 +144,7 @@ pub struct GuardedStage<T = f64> {
     ports: Ports,
     guard: FirStage,
     filter: SquareRootFilter,
+    next: u64,
     step_checker: StepChecker,
     threshold: f64,
     /// The most rows that go through the guard at once, and its buffers for them.
@@ -157,19 +159,19 @@ pub struct GuardedStage<T = f64> {
 }
 
 impl<T: Real> GuardedStage<T> {
-    fn run_guard(&mut self, intake: &Inputs<'_, T>, rows: std::ops::Range<usize>) -> Result<usize> {
+    fn run_guard(&mut self, inputs: &Inputs<'_, T>, rows: std::ops::Range<usize>) -> Result<usize> {
         self.measurements.clear();
         self.measurements
-            .extend(rows.clone().flat_map(|at| intake.measurements(at)));
+            .extend(rows.clone().flat_map(|at| inputs.measurements(at)));
         self.controls.clear();
         self.controls
-            .extend(rows.clone().flat_map(|at| intake.controls(at)));
+            .extend(rows.clone().flat_map(|at| inputs.controls(at)));
         let mut chunk = Chunk::new(&self.measurements, &mut self.states)
             .with_output(Port::COVARIANCE, &mut self.covariances);
         if !self.controls.is_empty() {
             chunk = chunk.with_input(Port::CONTROL, &self.controls);
         }
-        if let Some(times) = intake.times() {
+        if let Some(times) = inputs.times() {
             chunk = chunk.with_time(&times[rows]);
         }
         self.guard.process(chunk)
@@ -199,7 +201,7 @@ impl<T: Real> GuardedStage<T> {
         self.work.copy_from_slice(covariance);
         cholesky(&mut self.work);
         self.work.transpose_mut();
-        self.filter.set_state(state, self.work.as_slice());
+        self.filter.segment.set_state(state, self.work.as_slice());
         Some(statistic)
     }
 }
@@ -210,18 +212,21 @@ impl<T: Real> Stage<T> for GuardedStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Inputs::new(&chunk, &self.ports, Some(self.filter.next()))?;
-        self.step_checker.admit(&intake, self.filter.next())?;
+        let inputs = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        self.step_checker
+            .admit(inputs.times(), self.next, inputs.rows())?;
         let mut rows = Outputs::new(&mut chunk);
-        for at in 0..intake.rows() {
+        for at in 0..inputs.rows() {
             if at % self.block == 0 {
-                self.run_guard(&intake, at..intake.rows().min(at + self.block))?;
+                self.run_guard(&inputs, at..inputs.rows().min(at + self.block))?;
             }
-            let row = self.filter.next();
+            let (row, step) = (self.next, self.step_checker.step_to(inputs.time(at)));
+            if row > 0 {
+                self.filter.predict(step);
+            }
+            self.next += 1;
             self.filter
-                .arrive(self.step_checker.step_to(intake.time(at)));
-            self.filter
-                .update(intake.measurements(at).chain(intake.controls(at)));
+                .update(inputs.measurements(at).chain(inputs.controls(at)));
             if let Some(statistic) = self.compare(at % self.block) {
                 chunk.report(row, "restart", statistic);
             }
@@ -236,6 +241,7 @@ impl<T: Real> Stage<T> for GuardedStage<T> {
     fn reset(&mut self) {
         self.guard.reset();
         self.filter.reset();
+        self.next = 0;
         self.step_checker.reset();
     }
 }

@@ -118,19 +118,19 @@ impl<T: Real> Stage<T> for RetuningStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        let inputs = Inputs::new(&chunk, &self.ports, Some(self.next))?;
         let mut adapted = chunk.take_output(Port::ADAPTED);
         let (period, mut read, mut written) = (self.design.period, 0, 0);
-        while read < intake.rows() {
+        while read < inputs.rows() {
             let due = period - (self.next % period as u64) as usize;
-            let rows = read..intake.rows().min(read + due);
+            let rows = read..inputs.rows().min(read + due);
             let fresh = self
                 .inner
                 .process(chunk.part(&self.ports, rows.clone(), written))?;
             self.report(&mut adapted, written..written + fresh);
             for at in rows.clone() {
                 self.learner.push(
-                    intake.measurements(at).chain(intake.controls(at)),
+                    inputs.measurements(at).chain(inputs.controls(at)),
                     &mut chunk,
                 );
             }

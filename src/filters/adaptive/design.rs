@@ -4,19 +4,16 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
-use serde::Deserialize;
 
+use super::Innovation;
 use super::covariance::ErrorCovariance;
 use super::forgetting::Forgetting;
 use super::step_size::StepSize;
-use super::{Adaptation, AdaptiveStage, Innovation, lms, rls};
 use crate::base::values::{above_zero, brief};
 use crate::filters::SteadyFilter;
 use crate::model::RowModel;
-use crate::sqrt::footprint;
-use crate::stage::KindDesign;
 use crate::stage::StepChecker;
-use crate::{Error, Model, Real, Result, Settings, Stage};
+use crate::{Error, Model, Result};
 
 /// A model prepared for one of the state-space adaptive filters. Clones share it.
 #[derive(Clone, Debug)]
@@ -31,7 +28,7 @@ pub(super) struct Parts {
     pub rule: GainRule,
     pub error_covariance: Option<ErrorCovariance>,
     pub is_varying: bool,
-    notes: Vec<String>,
+    pub notes: Vec<String>,
 }
 
 impl AdaptiveDesign {
@@ -52,39 +49,6 @@ impl AdaptiveDesign {
         })))
     }
 
-    /// The same design with another step size, forgetting factor or bandwidth.
-    pub(super) fn retuned(&self, settings: &Settings) -> Result<Self> {
-        let Parts {
-            model,
-            rule,
-            is_varying,
-            ..
-        } = &*self.0;
-        settings.allow_only(&[rule.key(), "bandwidth"])?;
-        let Change { value, bandwidth } = settings.pick()?;
-        let (value, adaptation) = match rule {
-            GainRule::StepSize(rule) => (
-                lms::retuned(rule, model, *is_varying, value, bandwidth)?,
-                rule.adaptation,
-            ),
-            GainRule::Forgetting(rule) => (
-                rls::forgetting(value, bandwidth, &model.discretize()?)?.0,
-                rule.adaptation,
-            ),
-        };
-        if let Some(Adaptation { least, most, .. }) =
-            adaptation.filter(|adaptation| !(adaptation.least..=adaptation.most).contains(&value))
-        {
-            return Err(Error::setting(
-                rule.key(),
-                format!("must lie from {} to {}", brief(least), brief(most)),
-            ));
-        }
-        let mut rule = rule.clone();
-        rule.set_value(value);
-        Self::new(model, rule, *is_varying, Vec::new())
-    }
-
     /// The fast path, if the gain is constant.
     pub(super) fn steady(&self) -> Option<Box<SteadyFilter>> {
         let is_constant = matches!(&self.0.rule, GainRule::StepSize(rule) if rule.adaptation.is_none())
@@ -93,11 +57,6 @@ impl AdaptiveDesign {
             SteadyFilter::new(&self.0.model.discretize().ok().filter(|_| is_constant)?)?;
         steady.set_gain(&self.gains()?);
         Some(Box::new(steady))
-    }
-
-    /// A running filter for one stream.
-    pub fn stage<T: Real>(&self) -> AdaptiveStage<T> {
-        AdaptiveStage::new(self)
     }
 
     /// For the LMS family: the `mu` that it starts with, given or from a bandwidth.
@@ -129,27 +88,6 @@ impl AdaptiveDesign {
             return None;
         };
         Some(self.tuning() * rule.direction(&self.0.model.observation().transpose()))
-    }
-}
-
-#[derive(Deserialize)]
-struct Change {
-    #[serde(rename = "mu", alias = "forgetting")]
-    value: Option<f64>,
-    bandwidth: Option<f64>,
-}
-
-impl KindDesign for AdaptiveDesign {
-    fn footprint(&self) -> u64 {
-        footprint(&self.0.model, 0)
-    }
-
-    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
-        Box::new(self.stage())
-    }
-
-    fn notes(&self) -> Vec<String> {
-        self.0.notes.clone()
     }
 }
 

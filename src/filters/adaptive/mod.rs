@@ -12,6 +12,7 @@ mod forgetting;
 mod lanes;
 mod least_squares;
 mod lms;
+mod retune;
 mod rls;
 mod stage;
 mod step_size;

@@ -11,8 +11,9 @@ use crate::filters::{Outputs, SteadyFilter, estimator_ports, residual};
 use crate::math::linalg::flush_tiny;
 use crate::math::vector::Lane;
 use crate::model::RowModel;
+use crate::sqrt::footprint;
 use crate::stage::{Inputs, StepChecker};
-use crate::stage::{frame, put};
+use crate::stage::{KindDesign, frame, put};
 use crate::{Chunk, Error, Port, Ports, Real, Result, Settings, Stage};
 
 /// A state-space adaptive filter at work on one stream. [`AdaptiveDesign::stage`] makes one.
@@ -61,8 +62,29 @@ pub struct AdaptiveStage<T = f64> {
     samples: PhantomData<T>,
 }
 
+impl AdaptiveDesign {
+    /// A running filter for one stream.
+    pub fn stage<T: Real>(&self) -> AdaptiveStage<T> {
+        AdaptiveStage::new(self)
+    }
+}
+
+impl KindDesign for AdaptiveDesign {
+    fn footprint(&self) -> u64 {
+        footprint(&self.0.model, 0)
+    }
+
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
+        Box::new(self.stage())
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.0.notes.clone()
+    }
+}
+
 impl<T: Real> AdaptiveStage<T> {
-    pub(super) fn new(design: &AdaptiveDesign) -> Self {
+    fn new(design: &AdaptiveDesign) -> Self {
         let parts = &*design.0;
         let model = &parts.model;
         let (n, m) = (model.states(), model.channels());
@@ -243,7 +265,8 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
-        self.step_checker.admit(&intake, self.next)?;
+        self.step_checker
+            .admit(intake.times(), self.next, intake.rows())?;
         let (mut rows, mut adapted) = (Outputs::new(&mut chunk), chunk.take_output(Port::ADAPTED));
         let is_audited = rows.wants_deviations();
         if let Some(error_covariance) = self

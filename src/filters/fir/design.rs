@@ -6,16 +6,14 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::FirStage;
+use super::cascade::{self, CascadePlans};
 use super::gains::{Gains, gains};
-use super::kernels::{CascadePlans, Kernels, plans};
 use crate::MAX_HORIZON;
 use crate::base::memory::{check_memory, doubles};
 use crate::base::progress::Announcement;
 use crate::sqrt::{Dynamics, check_growth, check_observable, footprint, shortest_window};
-use crate::stage::KindDesign;
 use crate::stage::StepChecker;
-use crate::{Error, Model, Real, Result, Stage};
+use crate::{Error, Model, Result};
 
 /// The most numbers that the gains may hold. Computing them takes three times as many.
 const MAX_GAINS: usize = 100_000_000;
@@ -50,7 +48,7 @@ struct Parts {
     /// For an unweighted design with known noise: the same, following the true error too.
     with_true_error: Option<Dynamics>,
     gains: Gains,
-    plans: OnceLock<CascadePlans>,
+    cascades: OnceLock<CascadePlans>,
     step_checker: StepChecker,
 }
 
@@ -77,7 +75,7 @@ impl Window {
             dynamics,
             with_true_error,
             gains,
-            plans: OnceLock::new(),
+            cascades: OnceLock::new(),
             step_checker: StepChecker::new(model)?,
         })))
     }
@@ -139,9 +137,7 @@ impl Window {
         // An unweighted design also follows its true error, in segments four times as large.
         let follows_error = !self.weighted && model.noise("").is_ok();
         let solving = footprint(model, self.rows()) * if follows_error { 6 } else { 1 };
-        solving
-            + doubles([columns, 3 * n + 1])
-            + Kernels::<f64>::footprint(self.horizon, n + m, columns)
+        solving + doubles([columns, 3 * n + 1]) + cascade::footprint(self.horizon, n + m, columns)
     }
 
     fn undetermined(&self, dynamics: &Dynamics) -> Error {
@@ -157,11 +153,6 @@ impl Window {
 }
 
 impl FirDesign {
-    /// A running estimator for one stream.
-    pub fn stage<T: Real>(&self) -> FirStage<T> {
-        FirStage::new(self)
-    }
-
     /// The number of samples in a window.
     pub fn horizon(&self) -> usize {
         self.0.window.horizon
@@ -216,12 +207,13 @@ impl FirDesign {
         (&self.0.dynamics, self.0.with_true_error.as_ref())
     }
 
-    /// They are made for the first stage, and shared.
-    pub(super) fn plans(&self) -> &CascadePlans {
-        self.0.plans.get_or_init(|| {
-            let _task = Announcement::of("planning the filter");
-            plans(self)
-        })
+    /// Its cascades. They are planned for the first stage, and shared.
+    pub(super) fn cascades(&self) -> &OnceLock<CascadePlans> {
+        &self.0.cascades
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.0.window.footprint(self.model())
     }
 
     pub(super) fn step_checker(&self) -> &StepChecker {
@@ -231,15 +223,5 @@ impl FirDesign {
     /// The same window for another model.
     pub(super) fn redesigned(&self, model: &Model) -> Result<Self> {
         self.0.window.design(model)
-    }
-}
-
-impl KindDesign for FirDesign {
-    fn footprint(&self) -> u64 {
-        self.0.window.footprint(self.model())
-    }
-
-    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
-        Box::new(self.stage())
     }
 }

@@ -193,7 +193,7 @@ impl<'a> Pass<'a> {
             }
         }
 
-        let factor = self.dynamics.whitener();
+        let factor = self.dynamics.sensor().factor();
         for first in (0..self.horizon).map(|row| row * m) {
             // From whitened measurements back to raw ones: H = weights L⁻¹.
             for (c, i) in (0..m).rev().flat_map(|c| (0..n).map(move |i| (c, i))) {

@@ -6,16 +6,14 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use super::FirDesign;
-use super::cascade::{Cascade, CascadePlan, PIECE};
+use super::cascade::{CASCADED, Cascade, CascadePlan, CascadePlans};
 use crate::Real;
-use crate::base::memory::doubles;
+use crate::base::progress::Announcement;
 use crate::filters::{Outputs, residual};
 use crate::math::linalg::sandwich;
 use crate::math::vector::Bank;
 use crate::stage::History;
 
-/// The horizons at which a cascade is tried.
-const CASCADED: Range<usize> = 64..1 << 21;
 /// From this horizon on, a cascade sums in `f64` whatever the samples, whose own rounding then averages out.
 const WIDENED: usize = 160;
 /// Beyond this horizon, solving each row costs less than summing its window directly.
@@ -23,10 +21,8 @@ const LONGEST_SUM: usize = 50_000;
 /// A multiply-add of a cascade takes about so many times as long as one of a direct sum.
 const OVERHEAD: f64 = 1.3;
 
-/// The cascades of a design, to its states and to its fitted measurements.
-pub(super) type CascadePlans = [Option<Arc<CascadePlan>>; 2];
-
-pub(super) fn plans(design: &FirDesign) -> CascadePlans {
+fn plan_cascades(design: &FirDesign) -> CascadePlans {
+    let _task = Announcement::of("planning the filter");
     let (horizon, states) = (design.horizon(), design.model().states());
     [false, true].map(|is_fitted| {
         let plan = |gains: &[(&DMatrix<f64>, usize)]| {
@@ -62,12 +58,14 @@ impl<T: Real> Sum<T> {
     fn new(design: &FirDesign, is_fitted: bool) -> Option<Self> {
         let direct = (design.horizon() <= LONGEST_SUM)
             .then(|| with_gains(design, is_fitted, Bank::<T>::new));
-        let cascade = design.plans()[usize::from(is_fitted)].as_ref().map(|plan| {
-            match design.horizon() < WIDENED {
-                true => Self::Cascade(Cascade::new(plan)),
-                false => Self::Wide(Cascade::new(plan)),
-            }
-        });
+        let plans = design.cascades().get_or_init(|| plan_cascades(design));
+        let cascade =
+            plans[usize::from(is_fitted)]
+                .as_ref()
+                .map(|plan| match design.horizon() < WIDENED {
+                    true => Self::Cascade(Cascade::new(plan)),
+                    false => Self::Wide(Cascade::new(plan)),
+                });
         let direct = direct.map(Arc::new).map(Self::Direct);
         let budget = direct.as_ref().map_or(f64::INFINITY, Self::cost);
         cascade
@@ -139,18 +137,6 @@ impl<T: Real> Kernels<T> {
                 model.channels(),
             ),
         })
-    }
-
-    /// About the most bytes that it takes to make the kernels for so many outputs and columns of gains.
-    pub fn footprint(horizon: usize, outputs: usize, columns: usize) -> u64 {
-        match horizon < CASCADED.end {
-            true if horizon < CASCADED.start => doubles([3, outputs, columns]),
-            true => {
-                doubles([3, outputs, columns])
-                    + doubles([2 * PIECE, outputs + 3 * columns / horizon])
-            }
-            false => 0,
-        }
     }
 
     /// The multiply-adds of a row of states.

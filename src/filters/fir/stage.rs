@@ -8,7 +8,7 @@ use super::FirDesign;
 use super::kernels::Kernels;
 use crate::filters::{Outputs, estimator_ports};
 use crate::sqrt::{Dynamics, Role, SlidingSegment, TwoFilterSmoother};
-use crate::stage::{History, Inputs, StepChecker};
+use crate::stage::{History, Inputs, KindDesign, StepChecker};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
 
 /// A finite-memory estimator at work on one stream. [`FirDesign::stage`] makes one.
@@ -57,8 +57,25 @@ pub struct FirStage<T = f64> {
     ended: bool,
 }
 
+impl FirDesign {
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> FirStage<T> {
+        FirStage::new(self)
+    }
+}
+
+impl KindDesign for FirDesign {
+    fn footprint(&self) -> u64 {
+        self.bytes()
+    }
+
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
+        Box::new(self.stage())
+    }
+}
+
 impl<T: Real> FirStage<T> {
-    pub(super) fn new(design: &FirDesign) -> Self {
+    fn new(design: &FirDesign) -> Self {
         let model = design.model();
         let keep = design.horizon() + design.lag().min(0).unsigned_abs();
         let (plain, with_true_error) = design.dynamics();
@@ -159,11 +176,12 @@ impl<T: Real> Stage<T> for FirStage<T> {
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let next = (!self.ended).then(|| self.history.end());
-        let mut intake = Inputs::new(&chunk, &self.ports, next)?;
-        self.step_checker.admit(&intake, self.history.end())?;
+        let mut inputs = Inputs::new(&chunk, &self.ports, next)?;
+        self.step_checker
+            .admit(inputs.times(), self.history.end(), inputs.rows())?;
         let mut rows = Outputs::new(&mut chunk);
         let delay = self.design.lag().max(0) as u64;
-        while intake.feed(&mut self.history, &mut self.step_checker) {
+        while inputs.feed(&mut self.history, &mut self.step_checker) {
             self.write_until(self.history.end().saturating_sub(delay), &mut rows);
         }
         if let Some(row) = self.undetermined.take() {

@@ -4,15 +4,12 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use super::KalmanStage;
 use crate::base::memory::check_memory;
-use crate::math::linalg::root;
 use crate::sqrt::{
-    Dynamics, Segment, check_growth, check_observable, footprint, settled_covariance,
+    Dynamics, SquareRootFilter, check_growth, check_observable, footprint, settled_covariance,
 };
-use crate::stage::KindDesign;
 use crate::stage::StepChecker;
-use crate::{Error, MAX_HORIZON, Model, Real, Result, Stage};
+use crate::{Error, MAX_HORIZON, Model, Result};
 
 /// A model prepared for a [`Kalman`](crate::Kalman) or [`Rts`](crate::Rts) estimator. Clones
 /// share it.
@@ -25,8 +22,6 @@ struct Parts {
     model: Model,
     lag: Option<isize>,
     dynamics: Dynamics,
-    /// What is known before the first sample.
-    prior: Segment,
     step_checker: StepChecker,
 }
 
@@ -42,33 +37,19 @@ impl KalmanDesign {
             footprint(model, reach.unsigned_abs()),
         )?;
         let discrete = model.discretize()?;
-        let covariance_root = model.initial_covariance().and_then(root);
-        if covariance_root.is_none() {
+        if model.initial_covariance().is_none() {
             check_observable(&discrete)?;
         }
         let dynamics = Dynamics::optimal(model, lag.map_or("rts", |_| "kalman"))?;
         if let Some(lag @ 1..) = lag {
             check_growth(&dynamics, "lag", lag.unsigned_abs())?;
         }
-        let mut prior = dynamics.empty();
-        if let Some(covariance_root) = covariance_root {
-            prior.set_state(
-                model.initial_state().as_slice(),
-                covariance_root.transpose().as_slice(),
-            );
-        }
         Ok(Self(Arc::new(Parts {
             model: model.clone(),
             lag,
             dynamics,
-            prior,
             step_checker: StepChecker::new(model)?,
         })))
-    }
-
-    /// A running estimator for one stream.
-    pub fn stage<T: Real>(&self) -> KalmanStage<T> {
-        KalmanStage::new(self)
     }
 
     /// How many later samples a row uses, or `None` if it uses them all.
@@ -107,17 +88,8 @@ impl KalmanDesign {
         &self.0.step_checker
     }
 
-    pub(crate) fn prior(&self) -> &Segment {
-        &self.0.prior
-    }
-}
-
-impl KindDesign for KalmanDesign {
-    fn footprint(&self) -> u64 {
-        footprint(self.model(), self.lag().unwrap_or(0).unsigned_abs())
-    }
-
-    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
-        Box::new(self.stage())
+    /// A filter at its prior.
+    pub(crate) fn filter(&self) -> SquareRootFilter {
+        SquareRootFilter::new(self.model(), self.0.dynamics.clone())
     }
 }

@@ -8,8 +8,8 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::factored::{UdFilter, WhitenedModel};
-use crate::filters::{Outputs, SteadyFilter};
-use crate::math::linalg::{dot, flush_tiny};
+use crate::filters::{Outputs, SteadyFilter, residual};
+use crate::math::linalg::{add_scaled, dot, flush_tiny, side_by_side};
 use crate::sqrt::{Dynamics, Estimate, Segment};
 use crate::stage::History;
 use crate::{Model, Real};
@@ -25,6 +25,8 @@ const SETTLED: f64 = 1e-14;
 pub(super) struct FastFilter {
     model: WhitenedModel,
     observation: DMatrix<f64>,
+    /// `C [A | B]`, which predicts a row's measurements from the row before.
+    predictor: DMatrix<f64>,
     filter: UdFilter,
     steady: Option<SteadyFilter>,
     is_settled: bool,
@@ -44,6 +46,8 @@ impl FastFilter {
         Some(Self {
             model: WhitenedModel::new(&model, dynamics)?,
             observation: model.observation().clone(),
+            predictor: model.observation()
+                * side_by_side(&[model.transition().clone(), model.control().clone()]),
             filter: UdFilter::new(n, m),
             steady: SteadyFilter::new(&model),
             is_settled: false,
@@ -75,9 +79,7 @@ impl FastFilter {
 
     /// Hands back the estimate of the last row.
     pub fn hand_back(&mut self, filter: &mut Segment) {
-        self.filter
-            .covariance_root(&mut self.estimate.covariance_root);
-        filter.set_state(&self.filter.state, &self.estimate.covariance_root);
+        self.filter.hand_back(filter);
     }
 
     /// The first of `rows` that it cannot take: one with an uneven step, or with a missing
@@ -98,6 +100,7 @@ impl FastFilter {
         out: &mut Outputs<'_, T>,
     ) -> u64 {
         while start < end {
+            self.estimate.state.copy_from_slice(&self.filter.state);
             let stop = match self.is_settled {
                 true => self.run_steady(
                     history,
@@ -105,7 +108,7 @@ impl FastFilter {
                     out,
                 ),
                 false => {
-                    let check_convergence = start / PERIOD * PERIOD
+                    let check = start / PERIOD * PERIOD
                         + if start % PERIOD < MIDWAY {
                             MIDWAY
                         } else {
@@ -116,13 +119,13 @@ impl FastFilter {
                         start..if out.wants_deviations() {
                             start + 1
                         } else {
-                            end.min(check_convergence)
+                            end.min(check)
                         },
                         out,
                     );
                     if stop == start {
                         break;
-                    } else if stop == check_convergence {
+                    } else if stop == check {
                         self.check_convergence();
                     }
                     stop
@@ -154,7 +157,7 @@ impl FastFilter {
         write(
             &self.states[..count * n],
             &mut self.estimate,
-            &self.observation,
+            [&self.observation, &self.predictor],
             history,
             first,
             out,
@@ -180,7 +183,7 @@ impl FastFilter {
             write(
                 states,
                 &mut self.estimate,
-                &self.observation,
+                [&self.observation, &self.predictor],
                 history,
                 first,
                 out,
@@ -203,7 +206,7 @@ impl FastFilter {
         self.still_stretches = Some(
             self.still_stretches
                 .filter(|_| (0..n).all(is_still))
-                .map_or(0, |still_stretches| still_stretches.saturating_add(1)),
+                .map_or(0, |count| count.saturating_add(1)),
         );
         self.earlier.copy_from_slice(now);
         if self.still_stretches >= Some(2) && self.steady.is_some() {
@@ -223,11 +226,7 @@ impl FastFilter {
                 .zip(self.filter.gains.chunks_exact(n))
                 .enumerate()
             {
-                crate::math::linalg::add_scaled(
-                    gain,
-                    self.model.whitener[c * m + input] - dot(h, gain),
-                    own,
-                );
+                add_scaled(gain, self.model.whitener[c * m + input] - dot(h, gain), own);
             }
         }
         self.filter
@@ -240,21 +239,41 @@ impl FastFilter {
     }
 }
 
-/// Writes the states of the rows from `first` on, which share the covariance of `estimate`.
+/// Writes the states of the rows from `first` on, which share the covariance of `estimate`. Its state is
+/// that of the row before them.
 fn write<T: Real>(
     states: &[f64],
     estimate: &mut Estimate,
-    observation: &DMatrix<f64>,
+    [observation, predictor]: [&DMatrix<f64>; 2],
     history: &History<T>,
     first: u64,
     out: &mut Outputs<'_, T>,
 ) {
+    let (m, n) = observation.shape();
+    if let Some(frames) = &mut out.innovation {
+        let earlier = [&estimate.state[..]]
+            .into_iter()
+            .chain(states.chunks_exact(n));
+        let frames = frames[out.written * m..]
+            .chunks_exact_mut(m)
+            .take(states.len() / n);
+        for ((frame, state), row) in frames.zip(earlier).zip(first..) {
+            for (channel, slot) in frame.iter_mut().enumerate() {
+                let known = state.iter().copied().chain(history.frame(row - 1).skip(m));
+                let predicted = known
+                    .enumerate()
+                    .map(|(j, x)| predictor[(channel, j)] * x)
+                    .sum();
+                *slot = T::from_f64(residual(history.value(channel, row), predicted));
+            }
+        }
+    }
     if !out.wants_deviations() {
         return out.write_states(states, observation, |at, channel| {
             history.value(channel, first + at as u64)
         });
     }
-    for (state, row) in states.chunks_exact(observation.ncols()).zip(first..) {
+    for (state, row) in states.chunks_exact(n).zip(first..) {
         estimate.state.copy_from_slice(state);
         out.write(Some(estimate), observation, |channel| {
             history.value(channel, row)

@@ -7,14 +7,15 @@ use super::KalmanDesign;
 use super::fast::FastFilter;
 use crate::base::memory::check_memory;
 use crate::filters::{Outputs, estimator_ports};
-use crate::sqrt::{DiffuseStart, Segment, TwoFilterSmoother, footprint};
-use crate::stage::{History, Inputs, StepChecker};
-use crate::{Chunk, Ports, Real, Result, Settings, Stage};
+use crate::sqrt::{SquareRootFilter, TwoFilterSmoother, footprint};
+use crate::stage::{Frames, History, Inputs, KindDesign, StepChecker};
+use crate::{Chunk, Port, Ports, Real, Result, Settings, Stage};
 
 /// A Kalman estimator at work on one stream. [`KalmanDesign::stage`] makes one.
 ///
-/// It has the ports of a [`FirStage`](crate::FirStage), and computes in `f64` whatever the
-/// precision of its samples. It can be [retuned](Stage::retune) with `Q` and `R`, which apply
+/// It has the ports of a [`FirStage`](crate::FirStage), and [`innovation`](Port::INNOVATION) unless it
+/// predicts more than one row ahead. It computes in `f64` whatever the precision of its samples.
+/// It can be [retuned](Stage::retune) with `Q` and `R`, which apply
 /// from the step that leads to the next row to be written.
 #[derive(Clone, Debug)]
 pub struct KalmanStage<T = f64> {
@@ -23,11 +24,9 @@ pub struct KalmanStage<T = f64> {
     smoother: TwoFilterSmoother,
     history: History<T>,
     step_checker: StepChecker,
-    /// The forward filter, the row that it is at, and whether it has measured that row.
-    filter: Segment,
-    taken: u64,
+    /// The forward filter, and whether it has been updated with the row that it is at.
+    filter: SquareRootFilter,
     is_updated: bool,
-    start: DiffuseStart,
     /// The fast path, and whether it holds the estimate in place of `filter`.
     fast: Option<Box<FastFilter>>,
     is_fast: bool,
@@ -36,19 +35,40 @@ pub struct KalmanStage<T = f64> {
     ended: bool,
 }
 
+impl KalmanDesign {
+    /// A running estimator for one stream.
+    pub fn stage<T: Real>(&self) -> KalmanStage<T> {
+        KalmanStage::new(self)
+    }
+}
+
+impl KindDesign for KalmanDesign {
+    fn footprint(&self) -> u64 {
+        footprint(self.model(), self.lag().unwrap_or(0).unsigned_abs())
+    }
+
+    fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
+        Box::new(self.stage())
+    }
+}
+
 impl<T: Real> KalmanStage<T> {
-    pub(super) fn new(design: &KalmanDesign) -> Self {
+    fn new(design: &KalmanDesign) -> Self {
         let model = design.model();
         let keep = design.lag().map(|lag| lag.unsigned_abs() + 2);
+        let innovation = design
+            .lag()
+            .is_none_or(|lag| lag >= -1)
+            .then(|| Port::optional(Port::INNOVATION, model.channels()));
         Self {
-            ports: estimator_ports(model, true).timed(model),
+            ports: estimator_ports(model, true)
+                .timed(model)
+                .and([], innovation),
             step_checker: design.step_checker().clone(),
             is_updated: false,
             smoother: TwoFilterSmoother::new(design.dynamics().clone(), design.lag().unwrap_or(0)),
             history: History::new(model, keep),
-            filter: design.prior().clone(),
-            taken: 0,
-            start: DiffuseStart::new(design.prior()),
+            filter: design.filter(),
             fast: fast_filter(design),
             is_fast: false,
             next: 0,
@@ -63,23 +83,29 @@ impl<T: Real> KalmanStage<T> {
     }
 
     /// Writes as many rows as the fast path can.
-    fn fast(&mut self, rows: &mut Outputs<'_, T>) {
+    fn write_fast(&mut self, rows: &mut Outputs<'_, T>) {
         let Some(fast) = self.fast.as_mut().filter(|_| self.next > 0) else {
             return;
         };
         let reach = fast.reach(&self.history, self.next..self.history.end());
-        self.is_fast = self.is_fast || (reach > self.next && fast.take_over(&mut self.filter));
+        self.is_fast =
+            self.is_fast || (reach > self.next && fast.take_over(&mut self.filter.segment));
         if self.is_fast {
             self.next = fast.run(&self.history, self.next..reach, rows);
-            self.taken = self.next - 1;
+            self.filter.row = self.next - 1;
         }
     }
 
     fn leave_fast_path(&mut self) {
-        if std::mem::take(&mut self.is_fast) {
-            self.fast
-                .iter_mut()
-                .for_each(|fast| fast.hand_back(&mut self.filter));
+        if let Some(fast) = self
+            .fast
+            .as_mut()
+            .filter(|_| std::mem::take(&mut self.is_fast))
+        {
+            fast.hand_back(&mut self.filter.segment);
+            self.filter
+                .dynamics
+                .load_last(&self.history, self.filter.row);
         }
     }
 
@@ -87,38 +113,39 @@ impl<T: Real> KalmanStage<T> {
     fn write_next(&mut self, end: u64, rows: &mut Outputs<'_, T>) {
         self.leave_fast_path();
         let row = self.next;
-        self.filter_until(row.min(end));
+        while self.filter.row < row.min(end) {
+            self.update();
+            self.filter
+                .predict(self.history.step_to(self.filter.row + 1));
+            self.is_updated = false;
+        }
+        if rows.innovation.is_some() {
+            let (prediction, dynamics) = self.filter.estimate();
+            rows.write_innovation(prediction, dynamics.observation(), |channel| {
+                self.history.value(channel, row)
+            });
+        }
         let (estimate, observation) = if end == row + 1 {
             self.update();
-            self.smoother.solve(&self.filter)
+            let (estimate, dynamics) = self.filter.estimate();
+            (estimate, dynamics.observation())
         } else {
             self.smoother
-                .estimate(&self.filter, &self.history, row, end)
+                .estimate(&self.filter.segment, &self.history, row, end)
         };
         rows.write(estimate, observation, |channel| {
             self.history.value(channel, row)
         });
         self.next += 1;
         // Take this row's sample now, so that a retuning cannot reach back to it.
-        if self.taken < end {
+        if self.filter.row < end {
             self.update();
         }
     }
 
     fn update(&mut self) {
         if !std::mem::replace(&mut self.is_updated, true) {
-            self.smoother.dynamics.load_last(&self.history, self.taken);
-            self.smoother.dynamics.update(&mut self.filter);
-        }
-    }
-
-    fn filter_until(&mut self, end: u64) {
-        while self.taken < end {
-            self.update();
-            self.smoother.dynamics.load(&self.history, self.taken);
-            self.smoother.dynamics.predict(&mut self.filter);
-            self.start.end_if_determined(&mut self.filter);
-            (self.taken, self.is_updated) = (self.taken + 1, false);
+            self.filter.update(self.history.frame(self.filter.row));
         }
     }
 
@@ -141,16 +168,17 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let next = (!self.ended).then(|| self.history.end());
-        let mut intake = Inputs::new(&chunk, &self.ports, next)?;
-        self.step_checker.admit(&intake, self.history.end())?;
-        self.history.reserve(intake.rows())?;
+        let mut inputs = Inputs::new(&chunk, &self.ports, next)?;
+        self.step_checker
+            .admit(inputs.times(), self.history.end(), inputs.rows())?;
+        self.history.reserve(inputs.rows())?;
         let mut rows = Outputs::new(&mut chunk);
-        while intake.feed(&mut self.history, &mut self.step_checker) {
+        while inputs.feed(&mut self.history, &mut self.step_checker) {
             let Some(lag) = self.design.lag() else {
                 continue;
             };
             while self.next + (lag.max(0) as u64) < self.history.end() {
-                self.fast(&mut rows);
+                self.write_fast(&mut rows);
                 if self.next < self.history.end() {
                     self.write_next((self.next + 1).saturating_add_signed(lag as i64), &mut rows);
                 }
@@ -180,17 +208,17 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
     fn reset(&mut self) {
         self.smoother.reset();
         self.history.reset();
-        self.filter.copy_from(self.design.prior());
-        self.start.reset();
+        self.filter.reset();
         self.step_checker.reset();
         (self.is_updated, self.is_fast) = (false, false);
-        (self.taken, self.next, self.ended) = (0, 0, false);
+        (self.next, self.ended) = (0, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let model = self.design.model().retuned(settings)?;
         self.design = KalmanDesign::new(&model, self.design.lag())?;
         self.leave_fast_path();
+        self.filter.retune(self.design.dynamics());
         self.fast = fast_filter(&self.design);
         self.size_smoother();
         Ok(())

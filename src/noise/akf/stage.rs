@@ -10,7 +10,7 @@ use crate::math::linalg::{cholesky, dot};
 use crate::math::sliding::SlidingSum;
 use crate::noise::rhlse::CovarianceSolver;
 use crate::noise::unknowns::{Unknown, Unknowns};
-use crate::sqrt::{DiffuseStart, Dynamics, Segment, Solver};
+use crate::sqrt::SquareRootFilter;
 use crate::stage::Inputs;
 use crate::stage::put;
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
@@ -99,14 +99,10 @@ impl Side {
 pub struct AkfStage<T = f64> {
     parts: AkfDesign,
     ports: Ports,
-    dynamics: Dynamics,
-    filter: Segment,
-    start: DiffuseStart,
-    solver: Solver,
+    filter: SquareRootFilter,
     /// A root of `C P C'`, with a column for each channel.
     seen: DMatrix<f64>,
     learned: Vec<f64>,
-    next: u64,
     samples: PhantomData<T>,
 }
 
@@ -114,19 +110,15 @@ impl<T> AkfStage<T> {
     pub(super) fn new(design: &AkfDesign) -> Self {
         let unknowns = [&design.process, &design.measurement].map(|side| &side.recovery.unknowns);
         let names: Vec<String> = unknowns.into_iter().flat_map(Unknowns::names).collect();
-        let (prior, model) = (design.kalman.prior(), design.kalman.model());
+        let model = design.kalman.model();
         Self {
             ports: estimator_ports(model, true).and(
                 [],
                 [Port::optional(Port::ADAPTED, names.len()).labelled(&names)],
             ),
-            dynamics: design.kalman.dynamics().clone(),
-            filter: prior.clone(),
-            start: DiffuseStart::new(prior),
-            solver: Solver::new(prior),
+            filter: design.kalman.filter(),
             seen: DMatrix::zeros(2 * model.states(), model.channels()),
             learned: vec![0.0; names.len()],
-            next: 0,
             samples: PhantomData,
             parts: design.clone(),
         }
@@ -134,7 +126,7 @@ impl<T> AkfStage<T> {
 
     /// Learns `R̃` from the row in hand. Returns whether it has a complete innovation.
     fn learn_measurement_noise(&mut self, measurements: impl Iterator<Item = f64>) -> bool {
-        let Some(prior) = self.solver.solve(&self.filter) else {
+        let (Some(prior), _) = self.filter.estimate() else {
             return false;
         };
         let (c, side) = (
@@ -180,7 +172,7 @@ impl<T> AkfStage<T> {
             for (at, (entry, mean)) in side.noise.iter_mut().zip(side.outers.mean()).enumerate() {
                 *entry = mean - predicted(at);
             }
-            self.dynamics.assume_measurement_noise(&side.noise);
+            self.filter.dynamics.assume_measurement_noise(&side.noise);
         }
         true
     }
@@ -188,7 +180,7 @@ impl<T> AkfStage<T> {
     /// Learns `Q̃` from the correction that the row in hand made.
     fn learn_process_noise(&mut self) {
         let side = &mut self.parts.process;
-        side.vector -= DVectorView::from(&self.solver.estimate().state[..]);
+        side.vector -= DVectorView::from(&self.filter.last_estimate().state[..]);
         if side.gather() {
             side.noise
                 .zip_zip_apply(&side.work, &side.first, |noise, mean, first| {
@@ -202,7 +194,7 @@ impl<T> AkfStage<T> {
         let side = &mut self.parts.process;
         side.work.copy_from(&side.noise);
         cholesky(&mut side.work);
-        self.dynamics.assume_process_noise(&side.work);
+        self.filter.dynamics.assume_process_noise(&side.work);
     }
 }
 
@@ -212,20 +204,20 @@ impl<T: Real> Stage<T> for AkfStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        let inputs = Inputs::new(&chunk, &self.ports, Some(self.filter.row))?;
         let (mut rows, mut adapted) = (Outputs::new(&mut chunk), chunk.take_output(Port::ADAPTED));
-        for at in 0..intake.rows() {
-            if self.next == 0 {
-                self.dynamics
+        for at in 0..inputs.rows() {
+            if self.filter.row == 0 {
+                self.filter
+                    .dynamics
                     .assume_measurement_noise(&self.parts.measurement.noise);
                 self.assume_process_noise();
             }
-            let is_complete = self.learn_measurement_noise(intake.measurements(at));
-            self.dynamics
-                .load_values(intake.measurements(at).chain(intake.controls(at)));
-            self.dynamics.update(&mut self.filter);
-            let estimate = self.solver.solve(&self.filter);
-            let measured = |channel| intake.measurements(at).nth(channel).unwrap_or(f64::NAN);
+            let is_complete = self.learn_measurement_noise(inputs.measurements(at));
+            self.filter
+                .update(inputs.measurements(at).chain(inputs.controls(at)));
+            let (estimate, _) = self.filter.estimate();
+            let measured = |channel| inputs.measurements(at).nth(channel).unwrap_or(f64::NAN);
             rows.write(estimate, self.parts.kalman.model().observation(), measured);
             if is_complete {
                 self.learn_process_noise();
@@ -234,9 +226,7 @@ impl<T: Real> Stage<T> for AkfStage<T> {
             self.parts.process.report(q);
             self.parts.measurement.report(r);
             put(&mut adapted, at, self.learned.iter().copied());
-            self.dynamics.predict(&mut self.filter);
-            self.start.end_if_determined(&mut self.filter);
-            self.next += 1;
+            self.filter.predict(None);
         }
         Ok(rows.written)
     }
@@ -244,8 +234,6 @@ impl<T: Real> Stage<T> for AkfStage<T> {
     fn reset(&mut self) {
         self.parts.process.reset();
         self.parts.measurement.reset();
-        self.filter.copy_from(self.parts.kalman.prior());
-        self.start.reset();
-        self.next = 0;
+        self.filter.reset();
     }
 }

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use crate::filters::kalman::{UdFilter, WhitenedModel};
 use crate::math::linalg::flush_tiny;
 use crate::model::RowModel;
-use crate::sqrt::{DiffuseStart, Dynamics, Segment, Solver};
+use crate::sqrt::{Dynamics, SquareRootFilter};
 use crate::stage::StepChecker;
 use crate::{Kalman, Model, Port, Record, Result, Rts};
 
@@ -114,24 +114,23 @@ impl CentredRecord {
             WhitenedModel::new(&discrete, &dynamics),
             UdFilter::new(n, m),
         );
-        let (mut exact, mut covariance_root, mut row) =
-            (Filter::new(dynamics), vec![0.0; n * n], 0);
+        let (mut exact, mut row) = (SquareRootFilter::diffuse(dynamics), 0);
         while row < end {
             if let Some(whitened) = &whitened
                 && self.suits(whitened, row)
                 && fast.take_over(&mut exact.segment)
             {
                 row = self.run_factored(whitened, &mut fast, row, out);
-                fast.covariance_root(&mut covariance_root);
-                exact.segment.set_state(&fast.state, &covariance_root);
+                fast.hand_back(&mut exact.segment);
             }
             if row < end {
-                exact.step(
-                    &self.rows[row * (m + n)..][..m + n],
-                    self.steps[row],
-                    out,
-                    row * m,
+                let (values, drive) = self.rows[row * (m + n)..][..m + n].split_at(m);
+                exact.update_sequentially(
+                    values,
+                    &mut out.errors[row * m..],
+                    &mut out.deviations[row * m..],
                 );
+                exact.predict_driven(self.steps[row], drive);
                 row += 1;
             }
         }
@@ -213,74 +212,4 @@ fn less(value: f64, matrix: &DMatrix<f64>, i: usize, vector: &[f64]) -> f64 {
         .iter()
         .enumerate()
         .fold(value, |rest, (j, x)| rest - matrix[(i, j)] * x)
-}
-
-/// The filter in square-root form, which takes any row.
-struct Filter {
-    dynamics: Dynamics,
-    segment: Segment,
-    start: DiffuseStart,
-    /// The whitened measurements of the row in hand.
-    forms: Vec<f64>,
-}
-
-impl Filter {
-    fn new(dynamics: Dynamics) -> Self {
-        Self {
-            segment: dynamics.empty(),
-            start: DiffuseStart::new(&dynamics.empty()),
-            dynamics,
-            forms: Vec::new(),
-        }
-    }
-
-    /// Writes the innovations of a row from the place `first` on.
-    fn step(&mut self, row: &[f64], step: Option<f64>, out: &mut Innovations, first: usize) {
-        let n = self.segment.states();
-        let m = row.len() - n;
-        self.dynamics.load_values(row[..m].iter().copied());
-        self.dynamics.vary(0, step);
-        self.forms.clear();
-        self.forms.extend_from_slice(self.dynamics.measurements());
-        let mut forms = self.forms.chunks_exact(n + 1).enumerate();
-        for (at, y) in (first..).zip(&row[..m]) {
-            let mut innovation = (f64::NAN, f64::NAN);
-            if let Some((i, form)) = y.is_finite().then(|| forms.next()).flatten() {
-                if self.segment.is_initialised() {
-                    let predicted: f64 = self.segment.mean().zip(form).map(|(x, h)| *x * h).sum();
-                    innovation = (-form[n] - predicted, self.segment.update_scalar(form).1);
-                } else {
-                    innovation = predict_exactly(&self.segment, form).unwrap_or(innovation);
-                    self.segment.update(form);
-                }
-                let unit = self.dynamics.whitener()[(i, i)];
-                innovation = (innovation.0 * unit, innovation.1 * unit);
-            }
-            (out.errors[at], out.deviations[at]) = innovation;
-        }
-        self.dynamics.predict(&mut self.segment);
-        self.segment
-            .mean()
-            .zip(&row[m..])
-            .for_each(|(mean, push)| *mean += push);
-        self.start.end_if_determined(&mut self.segment);
-    }
-}
-
-/// The error and the deviation of a whitened measurement `[h | z]`, if the samples so far
-/// determine it. They may, before they determine the whole state.
-fn predict_exactly(segment: &Segment, form: &[f64]) -> Option<(f64, f64)> {
-    let n = segment.states();
-    let mut projector = Segment::new(n, 0);
-    for (j, &h) in form[..n].iter().enumerate() {
-        projector.set_sensitivity(j, j, 0.0);
-        projector.set_sensitivity(0, j, h);
-    }
-    let (mut seen, mut solver) = (segment.clone(), Solver::new(segment));
-    seen.predict(&projector);
-    let estimate = solver.solve(&seen)?;
-    Some((
-        -form[n] - estimate.state[0],
-        estimate.deviations().next()?.hypot(1.0),
-    ))
 }

@@ -11,18 +11,36 @@
 mod line;
 mod plan;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
 use crate::Real;
+use crate::base::memory::doubles;
 use crate::math::vector::copy_finite;
 use crate::stage::History;
 use line::Line;
 use plan::{Level, Taps};
 
 /// The most rows that go through at once.
-pub(super) const PIECE: usize = History::<f64>::BLOCK;
+const PIECE: usize = History::<f64>::BLOCK;
+/// The horizons at which a cascade is tried.
+pub(super) const CASCADED: Range<usize> = 64..1 << 21;
+
+/// The cascades of a design, to its states and to its fitted measurements.
+pub(super) type CascadePlans = [Option<Arc<CascadePlan>>; 2];
+
+/// About the most bytes that it takes to make the kernels for so many outputs and columns of gains.
+pub(super) fn footprint(horizon: usize, outputs: usize, columns: usize) -> u64 {
+    match horizon < CASCADED.end {
+        true if horizon < CASCADED.start => doubles([3, outputs, columns]),
+        true => {
+            doubles([3, outputs, columns]) + doubles([2 * PIECE, outputs + 3 * columns / horizon])
+        }
+        false => 0,
+    }
+}
 
 /// For each input lane that matters: its number, and its filter.
 #[derive(Debug)]

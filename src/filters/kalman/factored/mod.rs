@@ -109,6 +109,15 @@ impl UdFilter {
         true
     }
 
+    /// Gives its estimate to a filter in square-root form.
+    pub fn hand_back(&mut self, filter: &mut Segment) {
+        let mut root = std::mem::take(&mut self.work[0]);
+        root.fill(0.0);
+        self.covariance_root(&mut root);
+        filter.set_state(&self.state, &root);
+        self.work[0] = root;
+    }
+
     /// Writes the lower triangle of `L sqrt(D)`, row by row.
     pub fn covariance_root(&self, covariance_root: &mut [f64]) {
         let n = self.state.len();

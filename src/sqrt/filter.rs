@@ -13,7 +13,7 @@ pub(crate) struct SquareRootFilter {
     /// What the samples so far say of that row's state.
     pub segment: Segment,
     pub row: u64,
-    pub start: DiffuseStart,
+    start: DiffuseStart,
     prior: Segment,
     solver: Solver,
 }

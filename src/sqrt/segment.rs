@@ -91,6 +91,15 @@ impl Segment {
         &self.covariance_root
     }
 
+    /// `[F | m]`, `[U | z]` and `S`, each row by row.
+    pub fn parts_mut(&mut self) -> [&mut [f64]; 3] {
+        [
+            &mut self.transition,
+            &mut self.information_root,
+            &mut self.covariance_root,
+        ]
+    }
+
     pub fn clear(&mut self) {
         self.is_initialised = false;
         self.transition.fill(0.0);

@@ -3,6 +3,7 @@
 mod design;
 mod factored;
 mod fast;
+mod filter;
 mod rts;
 mod stage;
 
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 pub use design::KalmanDesign;
 pub(crate) use factored::{UdFilter, WhitenedModel};
 
+pub use filter::{Filter, Innovation, Snapshot};
 pub use rts::Rts;
 pub use stage::KalmanStage;
 

@@ -45,14 +45,18 @@ impl WhitenedModel {
             is_correlated: whitener != DMatrix::from_diagonal(&whitener.diagonal()),
             channels: by_rows(&(&whitener * model.observation())),
         };
-        // One step from a variance within the range must stay within that of a double.
-        let is_tame = |entry: &f64| *entry == 0.0 || (1e-70..1e35).contains(&entry.abs());
         let mut entries = whitened
             .transition
             .iter()
             .chain(&whitened.noise)
             .chain(&whitened.channels);
-        (entries.all(is_tame) && !model.has_schedule()).then_some(whitened)
+        (entries.all(Self::is_tame) && !model.has_schedule()).then_some(whitened)
+    }
+
+    /// One step from a variance within the range must stay within that of a double.
+    #[inline]
+    pub fn is_tame(entry: &f64) -> bool {
+        *entry == 0.0 || (1e-70..1e35).contains(&entry.abs())
     }
 }
 
@@ -127,6 +131,16 @@ impl UdFilter {
             (j + 1..n)
                 .for_each(|i| covariance_root[i * n + j] = self.factors[i * n + j] * deviation);
         }
+    }
+
+    /// Moves on by one step, unless a variance is too large.
+    pub fn predict(&mut self, model: &WhitenedModel, controls: &[f64]) -> bool {
+        step::run(self, model, controls, Task::Predict) == 1
+    }
+
+    /// Takes in whitened measurements, each a row `[h | z]`.
+    pub fn update(&mut self, model: &WhitenedModel, rows: &[f64]) {
+        step::run(self, model, rows, Task::Update);
     }
 
     /// Goes on from a row that has been measured. It takes rows of measurements and the last row's

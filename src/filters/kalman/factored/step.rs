@@ -12,6 +12,9 @@ pub(super) enum Task<'a> {
     States(&'a mut [f64]),
     Innovations(&'a mut [f64], &'a mut [f64]),
     Errors(&'a mut [f64]),
+    /// Nothing: it is half a row, whose control inputs or whitened measurements are given.
+    Predict,
+    Update,
 }
 
 pub(super) fn run(
@@ -111,13 +114,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                     if !self.is_in_range() {
                         break;
                     }
-                    self.predict_state(a);
-                    self.predict_covariance(a, noise);
-                    for (c, input) in row[m..].iter().enumerate() {
-                        for i in 0..n {
-                            self.x[i] += model.control[i * controls + c] * input;
-                        }
-                    }
+                    self.predict(model, &row[m..]);
                     for c in 0..m {
                         let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
                         if y.is_finite() {
@@ -127,6 +124,17 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                     }
                     state.copy_from_slice(self.x);
                     count += 1;
+                }
+            }
+            Task::Predict if self.is_in_range() => {
+                self.predict(model, rows);
+                count = 1;
+            }
+            Task::Predict => {}
+            Task::Update => {
+                for row in rows.chunks_exact(n + 1) {
+                    self.update_covariance(&row[..n], &mut gains[..n]);
+                    self.update_state(&row[..n], -row[n], &gains[..n]);
                 }
             }
             Task::Innovations(errors, deviations) => {
@@ -187,6 +195,18 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
             all &= self.p[j * n + j] < RANGE.end;
         }
         all
+    }
+
+    #[inline(always)]
+    fn predict(&mut self, model: &WhitenedModel, controls: &[f64]) {
+        let n = self.x.len();
+        self.predict_state(&model.transition[..n * n]);
+        self.predict_covariance(&model.transition[..n * n], &model.noise[..n * n]);
+        for (c, input) in controls.iter().enumerate() {
+            for i in 0..n {
+                self.x[i] += model.control[i * controls.len() + c] * input;
+            }
+        }
     }
 
     #[inline(always)]

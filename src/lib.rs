@@ -26,7 +26,7 @@ pub use filters::adaptive::{
     TransversalDesign, TransversalStage,
 };
 pub use filters::fir::{FirDesign, FirStage, Fms, FmsDesign, Mvf, Ufir};
-pub use filters::kalman::{Kalman, KalmanDesign, KalmanStage, Rts};
+pub use filters::kalman::{Filter, Innovation, Kalman, KalmanDesign, KalmanStage, Rts, Snapshot};
 pub use math::norm::Norm;
 pub use math::vector::{Real, instruction_set, multiply_add_burst};
 pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder};
@@ -38,5 +38,5 @@ pub use registry::{Blueprint, Estimator, Key, KindInfo};
 pub use signal::baseband::{Mix, Phase, Power};
 pub use signal::plumbing::{Add, Hold, Select};
 pub use signal::{metric, source};
-pub use stage::{Chunk, Design, Event, Port, Ports, Record, Stage};
+pub use stage::{Chunk, Design, Estimates, Event, Port, Ports, Record, Stage, frames};
 pub use wrappers::{Bank, Guarded, GuardedDesign, GuardedStage, RetuningDesign, RetuningStage};

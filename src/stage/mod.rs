@@ -2,6 +2,8 @@
 
 mod chunk;
 mod design;
+mod estimates;
+pub mod frames;
 mod history;
 mod inputs;
 mod kind;
@@ -13,6 +15,7 @@ pub use chunk::{Chunk, Event};
 pub(crate) use chunk::{frame, put};
 pub use design::Design;
 pub(crate) use design::KindDesign;
+pub use estimates::Estimates;
 pub(crate) use history::{Frames, History};
 pub(crate) use inputs::Inputs;
 pub(crate) use kind::{Basis, Entry, Kind, Needs, kind_without_model, setters};
@@ -98,6 +101,42 @@ pub trait Stage<T: Real = f64>: Send {
         output.truncate(filled);
         self.reset();
         Ok(output)
+    }
+
+    /// Runs a whole record, with any control inputs and times, and resets the stage. It gives every
+    /// output that the stage has.
+    ///
+    /// ```
+    /// use recede::{Model, Record, Rts, Stage};
+    ///
+    /// let model: Model = "polynomial:order=1,Q=0,R=1".parse()?;
+    /// let record = Record::new(&[0.0, 2.0, 8.0]).with_time(&[0.0, 1.0, 4.0]);
+    /// let estimates = Rts::new().design(&model)?.stage::<f64>().estimate(record)?;
+    ///
+    /// let (rate, variance) = (estimates.states().unwrap()[(0, 1)], estimates.covariance(0).unwrap()[(1, 1)]);
+    /// assert!((rate - 2.0).abs() < 1e-12 && (variance - 3.0 / 26.0).abs() < 1e-12);
+    /// # Ok::<(), recede::Error>(())
+    /// ```
+    fn estimate(&mut self, record: Record<'_>) -> Result<Estimates> {
+        let all = Vec::from_iter(self.ports().outputs().iter().map(Port::name));
+        self.estimate_only(record, &all)
+    }
+
+    /// The same for only these outputs, which is quicker.
+    fn estimate_only(&mut self, record: Record<'_>, ports: &[&'static str]) -> Result<Estimates> {
+        let mut events = Vec::new();
+        let buffers = record.feed(self, ports, &mut events);
+        self.reset();
+        let matrix = |(&name, values): (&&'static str, Vec<T>)| {
+            Some((
+                name,
+                frames::to_matrix(&values, self.ports().output(name).ok()?.width())?,
+            ))
+        };
+        Ok(Estimates {
+            ports: ports.iter().zip(buffers?).filter_map(matrix).collect(),
+            events,
+        })
     }
 }
 

@@ -1,6 +1,9 @@
-//! A whole recording in memory, for what is learned from one.
+//! A whole recording in memory, to be estimated or learned from in one call.
 
-use crate::{Chunk, Model, Port, Result, Stage};
+use std::borrow::Cow;
+
+use crate::base::memory::{check_memory, doubles};
+use crate::{Chunk, Event, Model, Port, Real, Result, Stage};
 
 /// Rows of measurements, frame after frame, and their control inputs if the model has `B`.
 ///
@@ -59,24 +62,63 @@ impl<'a> Record<'a> {
         }
     }
 
-    /// What a new stage writes to one port for the whole record.
+    /// What a new stage writes to one port for the whole record. One that takes no times ignores them.
     pub(crate) fn through(&self, mut stage: impl Stage, port: &'static str) -> Result<Vec<f64>> {
-        let ports = stage.ports();
-        let rows = self.measurements.len() / ports.input(Port::INPUT)?.width();
-        let width = ports.output(port)?.width();
-        let mut frames = vec![0.0; rows * width];
-        let mut chunk = Chunk::empty().with_input(Port::INPUT, self.measurements);
-        if !self.controls.is_empty() {
-            chunk = chunk.with_input(Port::CONTROL, self.controls);
-        }
-        if let Some(times) = self
+        let times = self
             .times
-            .filter(|_| stage.ports().input(Port::TIME).is_ok())
-        {
-            chunk = chunk.with_time(times);
+            .filter(|_| stage.ports().input(Port::TIME).is_ok());
+        let mut buffers = Self { times, ..*self }.feed(&mut stage, &[port], &mut Vec::new())?;
+        Ok(buffers.swap_remove(0))
+    }
+
+    /// What a stage writes to each of these ports for the whole record, tail included.
+    pub(super) fn feed<T: Real>(
+        &self,
+        stage: &mut (impl Stage<T> + ?Sized),
+        outputs: &[&'static str],
+        events: &mut Vec<Event>,
+    ) -> Result<Vec<Vec<T>>> {
+        let rows = self.measurements.len() / stage.ports().input(Port::INPUT)?.width();
+        let width = |name: &&'static str| stage.ports().output(name).map(Port::width);
+        let widths = outputs.iter().map(width).collect::<Result<Vec<_>>>()?;
+        check_memory(
+            "the estimates of this record",
+            doubles([2, rows, widths.iter().sum()]),
+        )?;
+        let mut buffers =
+            Vec::from_iter(widths.iter().map(|width| vec![T::default(); rows * width]));
+        let [measurements, controls] = [self.measurements, self.controls].map(in_precision::<T>);
+        let mut written = 0;
+        for is_tail in std::iter::once(false).chain(std::iter::repeat(true)) {
+            let mut chunk = Chunk::empty()
+                .with_events(events)
+                .with_input(Port::INPUT, &measurements);
+            if !controls.is_empty() {
+                chunk = chunk.with_input(Port::CONTROL, &controls);
+            }
+            if let Some(times) = self.times {
+                chunk = chunk.with_time(times);
+            }
+            for ((&name, width), buffer) in outputs.iter().zip(&widths).zip(&mut buffers) {
+                chunk = chunk.with_output(name, &mut buffer[written * width..]);
+            }
+            let count = if is_tail {
+                stage.flush(chunk)
+            } else {
+                stage.process(chunk)
+            }?;
+            written += count;
+            if written == rows || (is_tail && count == 0) {
+                break;
+            }
         }
-        let written = stage.process(chunk.with_output(port, &mut frames))?;
-        stage.flush(Chunk::empty().with_output(port, &mut frames[written * width..]))?;
-        Ok(frames)
+        Ok(buffers)
+    }
+}
+
+fn in_precision<T: Real>(values: &[f64]) -> Cow<'_, [T]> {
+    match size_of::<T>() {
+        8 => bytemuck::cast_slice(values).into(),
+        _ => values.iter().map(|&value| T::from_f64(value)).collect(),
     }
 }

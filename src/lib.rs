@@ -1,6 +1,6 @@
 #![doc = include_str!("../README.md")]
 
-mod auto;
+pub mod auto;
 mod base;
 mod filters;
 mod math;
@@ -38,5 +38,5 @@ pub use registry::{Blueprint, Estimator, Key, KindInfo};
 pub use signal::baseband::{Mix, Phase, Power};
 pub use signal::plumbing::{Add, Hold, Select};
 pub use signal::{metric, source};
-pub use stage::{Chunk, Design, Estimates, Event, Port, Ports, Record, Stage, frames};
+pub use stage::{Chunk, Design, Estimates, Event, Inherited, Port, Ports, Record, Stage, frames};
 pub use wrappers::{Bank, Guarded, GuardedDesign, GuardedStage, RetuningDesign, RetuningStage};

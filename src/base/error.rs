@@ -122,7 +122,6 @@ impl Error {
 
     /// An [`Error::Setting`] for a `name` that is not among those `known`, with the nearest that
     /// is. `what` is the word for one of them, such as `key`.
-    #[doc(hidden)]
     pub fn unknown(what: &str, name: &str, known: &[&str]) -> Self {
         let distance =
             |other: &str| strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase());

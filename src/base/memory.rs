@@ -8,7 +8,6 @@ use crate::{Error, MAX_MEMORY, Result};
 const SLIGHT: u64 = 1 << 20;
 
 /// Refuses so many bytes on behalf of `what`, which starts a sentence.
-#[doc(hidden)]
 pub fn check_memory(what: &str, bytes: u64) -> Result<()> {
     // Memory that is reserved and never written costs nothing.
     let is_granted = |bytes: usize| {

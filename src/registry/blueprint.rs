@@ -5,76 +5,20 @@ use std::str::FromStr;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Design, Estimator, KINDS, Needs};
+use super::entry::Entry;
+use super::kinds::{ESTIMATORS, GROUPS};
+use super::{Design, Estimator, Needs};
 use crate::base::settings::keys_of;
 use crate::base::values::spelled;
 use crate::noise::horizon::DEFAULT_MARGIN;
-use crate::stage::Entry;
 use crate::wrappers::DEFAULT_PATIENCE;
-use crate::{Error, Model, Result, Settings, metric, source};
-
-/// Every kind of stage, by group. A new one needs its own file and a line here.
-const GROUPS: [(&str, &[Entry]); 6] = [
-    ("Estimators", KINDS),
-    (
-        "Noise",
-        &[
-            Entry::of::<source::Gaussian>("Gaussian noise with any covariance"),
-            Entry::of::<source::Uniform>("Uniform noise"),
-            Entry::of::<source::ComplexGaussian>("Circular complex Gaussian noise"),
-            Entry::of::<source::Autoregressive>("Coloured Gaussian noise"),
-            Entry::of::<source::Impulsive>("Rare Gaussian impulses"),
-        ],
-    ),
-    (
-        "Plants and signals",
-        &[
-            Entry::of::<source::Plant>("A linear model, with control inputs and temporary faults"),
-            Entry::of::<source::VanDerPol>("The Van der Pol oscillator"),
-            Entry::of::<source::Tone>("A real or complex tone"),
-            Entry::of::<source::Chirp>("A tone whose frequency changes at a constant rate"),
-            Entry::of::<source::Sequence>("Given rows, once or repeated"),
-            Entry::of::<source::Clock>("The time of each row"),
-        ],
-    ),
-    (
-        "Metrics",
-        &[
-            Entry::of::<metric::Difference>("The input less the truth"),
-            Entry::of::<metric::Bias>("The mean error"),
-            Entry::of::<metric::Mse>("The mean squared error"),
-            Entry::of::<metric::Rmse>("The root of the mean squared error"),
-            Entry::of::<metric::Peak>("The largest size of the error"),
-            Entry::of::<metric::Recovery>("The rows after a fault until the error stays small"),
-            Entry::of::<metric::Nees>("The normalised squared error, with its chi-square bounds"),
-            Entry::of::<metric::Nis>(
-                "The normalised squared innovation, with its chi-square bounds",
-            ),
-            Entry::of::<metric::Norms>("Five norms of the error of a matrix"),
-        ],
-    ),
-    (
-        "Carriers",
-        &[
-            Entry::of::<crate::Mix>("Moves a frequency to zero"),
-            Entry::of::<crate::Power>("Raises I and Q to a power"),
-            Entry::of::<crate::Phase>("The unwrapped phase of I and Q, in turns"),
-        ],
-    ),
-    (
-        "Plumbing",
-        &[
-            Entry::of::<crate::Add>("The sum of two streams"),
-            Entry::of::<crate::Select>("Some columns of a stream"),
-        ],
-    ),
-];
+use crate::{Error, Inherited, Model, Result, Settings};
 
 fn entries() -> impl Iterator<Item = &'static Entry> + Clone {
     GROUPS.iter().flat_map(|(_, entries)| *entries)
 }
 
-/// A stage of any kind, as a graph file describes it: an [`Estimator`], a [source], a [metric] or
+/// A stage of any kind, as a graph file describes it: an [`Estimator`], a [source](crate::source), a [metric](crate::metric) or
 /// plumbing.
 ///
 /// ```
@@ -134,6 +78,10 @@ pub struct KindInfo {
     pub example: &'static str,
     /// Whether it is designed for a model.
     pub needs_model: bool,
+    /// Whether it is an [`Estimator`].
+    pub is_estimator: bool,
+    /// The keys that a graph fills in for it.
+    pub inherits: &'static [Inherited],
     /// Its keys.
     pub keys: Vec<Key>,
 }
@@ -153,7 +101,6 @@ pub struct Key {
 impl KindInfo {
     /// Describes a kind of your own, whose keys are the fields of `K`. `example` is an inline
     /// description that `K` accepts.
-    #[doc(hidden)]
     pub fn of<K: Serialize + DeserializeOwned>(
         example: &'static str,
         group: &'static str,
@@ -169,6 +116,8 @@ impl KindInfo {
             about,
             example,
             needs_model: false,
+            is_estimator: false,
+            inherits: &[],
             keys,
         }
     }
@@ -179,7 +128,7 @@ impl KindInfo {
             let default = match key.name {
                 "patience" => DEFAULT_PATIENCE.to_string(),
                 "margin" => DEFAULT_MARGIN.to_string(),
-                "horizon" if entry.lengths().next().is_some() => "auto".into(),
+                "horizon" if !entry.lengths.is_empty() => "auto".into(),
                 _ => continue,
             };
             (key.default, key.is_required) = (Some(default), false);
@@ -197,6 +146,8 @@ impl KindInfo {
             about,
             example,
             needs_model: needs >= Needs::Model,
+            is_estimator: ESTIMATORS.iter().any(|estimator| estimator.name == name),
+            inherits: entry.inherits,
             keys,
         }
     }

@@ -3,27 +3,37 @@
 use super::{Estimator, Needs};
 use crate::base::values::number;
 use crate::noise::horizon::{self, DEFAULT_MARGIN};
+use crate::stage::Length;
 use crate::{Error, Model, Record, Result, Settings};
 
 impl Estimator {
-    fn is_left_open(&self, key: &str) -> bool {
-        self.keys
-            .get(key)
-            .map_or(key == "horizon", |value| value.as_str() == Some("auto"))
+    fn is_left_open(&self, length: Length) -> bool {
+        let given = self.keys.get(length.key());
+        given.map_or(length == Length::Horizon, |value| {
+            value.as_str() == Some("auto")
+        })
     }
 
-    /// Its keys, with a length for each that is `auto`.
-    pub(super) fn with_lengths(&self, length: impl Fn(&str) -> usize) -> Settings {
+    /// Its keys, with a number of rows for each length that is `auto`.
+    pub(super) fn with_lengths(&self, rows: impl Fn(Length) -> usize) -> Settings {
         let mut keys = self.keys.without(&["margin"]);
-        for key in self.entry.lengths().filter(|key| self.is_left_open(key)) {
-            keys.set(key, length(key) as i64);
+        for &length in self
+            .entry
+            .lengths
+            .iter()
+            .filter(|&&length| self.is_left_open(length))
+        {
+            keys.set(length.key(), rows(length) as i64);
         }
         keys
     }
 
     /// Whether a window length is `auto`, as a `horizon` is when it is left out.
     pub fn is_auto(&self) -> bool {
-        self.entry.lengths().any(|key| self.is_left_open(key))
+        self.entry
+            .lengths
+            .iter()
+            .any(|&length| self.is_left_open(length))
     }
 
     /// The same estimator, with a number for each length that is `auto`.
@@ -58,20 +68,20 @@ impl Estimator {
                 horizon::shortest(model, -1)?,
             ),
         };
-        let given = |key: &str| {
+        let given = |length: Length| {
             self.keys
-                .get(key)
+                .get(length.key())
                 .and_then(number)
                 .map(|rows| rows as usize)
         };
-        let keys = self.with_lengths(|key| match key {
-            "primary" => whole
-                .saturating_sub(given("auxiliary").unwrap_or(fewest))
+        let keys = self.with_lengths(|length| match length {
+            Length::Primary => whole
+                .saturating_sub(given(Length::Auxiliary).unwrap_or(fewest))
                 .max(1),
-            "auxiliary" => whole
-                .saturating_sub(given("primary").unwrap_or(whole))
+            Length::Auxiliary => whole
+                .saturating_sub(given(Length::Primary).unwrap_or(whole))
                 .max(fewest),
-            _ => whole,
+            Length::Horizon => whole,
         });
         Ok(Self {
             keys,

@@ -1,6 +1,8 @@
-//! Any estimator, chosen by name at run time.
+//! Any stage, chosen by name at run time. Only this layer knows every kind.
 
 mod blueprint;
+mod entry;
+mod kinds;
 mod lengths;
 
 use std::fmt;
@@ -11,30 +13,11 @@ use serde::Deserialize;
 pub use blueprint::{Blueprint, Key, KindInfo};
 
 use crate::base::values::Entries;
-use crate::stage::{Basis, Design, Entry, Needs};
+use crate::stage::{Basis, Design, Needs};
 use crate::wrappers::{ColouredDesign, GatedDesign};
 use crate::{Error, Model, Residuals, Result, Settings};
-
-/// Every kind of estimator. A new one needs its own file and a line here.
-const KINDS: &[Entry] = &[
-    Entry::of::<crate::Mvf>("The best linear unbiased estimate from a window"),
-    Entry::of::<crate::Fms>("A Kalman filter over a window, started from the window before it"),
-    Entry::of::<crate::Ufir>("The least-squares fit to a window, with no Q or R"),
-    Entry::of::<crate::Kalman>("The Kalman filter, predictor or fixed-lag smoother"),
-    Entry::of::<crate::Rts>("The best estimate from the whole record"),
-    Entry::of::<crate::Guarded>("A Kalman filter that restarts from an FIR estimate"),
-    Entry::of::<crate::Sslms>("State-space LMS"),
-    Entry::of::<crate::Ssnlms>("Normalised state-space LMS"),
-    Entry::of::<crate::Sslmswam>("State-space LMS that adapts its step size"),
-    Entry::of::<crate::Ssrls>("State-space RLS"),
-    Entry::of::<crate::Ssrlswam>("State-space RLS that adapts its forgetting factor"),
-    Entry::of::<crate::Lms>("Transversal LMS"),
-    Entry::of::<crate::Nlms>("Transversal normalised LMS"),
-    Entry::of::<crate::Rls>("Transversal RLS"),
-    Entry::of::<crate::Residuals>("Q and R from the residuals of recent windows"),
-    Entry::of::<crate::Akf>("A Kalman filter that adapts its own Q and R"),
-    Entry::of::<crate::Rhlse>("A noise covariance from covariances seen through a gain"),
-];
+use entry::{Entry, Timing};
+use kinds::ESTIMATORS;
 
 /// The keys that are not a kind's own, but that choose its keys or wrap its stage.
 #[derive(Clone, Debug, Deserialize)]
@@ -70,18 +53,18 @@ pub struct Estimator {
     entry: &'static Entry,
     keys: Settings,
     extras: Extras,
+    timing: Timing,
 }
 
 impl Estimator {
     /// A typical inline description of each kind.
-    #[doc(hidden)]
     pub fn examples() -> impl Iterator<Item = &'static str> {
-        KINDS.iter().map(|entry| entry.example)
+        ESTIMATORS.iter().map(|entry| entry.example)
     }
 
     /// Reads a `kind` and that kind's keys.
     pub fn from_settings(settings: &Settings) -> Result<Self> {
-        Self::among("estimator", KINDS.iter(), settings)
+        Self::among("estimator", ESTIMATORS.iter(), settings)
     }
 
     /// `what` is the word for one of the `entries`.
@@ -97,13 +80,14 @@ impl Estimator {
         })?;
         let entry = (entries.find(|entry| entry.name == kind))
             .ok_or_else(|| Error::unknown(what, &kind, &names))?;
-        let estimator = Self {
+        let mut estimator = Self {
+            timing: Timing::default(),
             entry,
             extras: keys.pick()?,
             keys,
         };
         estimator.keys.allow_only(&entry.known_keys())?;
-        (entry.complete)(&estimator.with_lengths(|_| 1))?;
+        estimator.timing = (entry.timing)(&estimator.with_lengths(|_| 1))?;
         Ok(estimator)
     }
 
@@ -123,16 +107,14 @@ impl Estimator {
     }
 
     /// Whether its model must have a `Q` and an `R` of the sort that a [`Fit`](crate::Fit) gives.
-    #[doc(hidden)]
     pub fn needs_fit(&self) -> bool {
         (self.entry.needs >= Needs::Guess || self.extras.gate.is_some())
             && self.extras.colour.is_none()
     }
 
     /// Whether it takes the time between rows from the model's `dt`, even if that is discrete.
-    #[doc(hidden)]
     pub fn needs_step(&self) -> bool {
-        self.keys.get("bandwidth").is_some()
+        self.timing.needs_step
     }
 
     /// Designs it for a model.
@@ -187,8 +169,7 @@ impl Estimator {
     }
 
     fn lag(&self) -> isize {
-        let lag = self.keys.get("lag").and_then(crate::base::values::number);
-        lag.map_or(0, |lag| lag as isize)
+        self.timing.lag.unwrap_or(0)
     }
 
     /// The same estimator for differenced measurements, each of which holds one later sample.
@@ -201,8 +182,9 @@ impl Estimator {
         }
         let mut inner = self.clone();
         inner.extras.colour = None;
-        if (self.entry.keys)().contains(&"lag") {
-            inner.keys.set("lag", self.lag().saturating_sub(1) as i64);
+        if let Some(lag) = &mut inner.timing.lag {
+            *lag -= 1;
+            inner.keys.set("lag", *lag as i64);
         }
         Ok((
             inner,

@@ -86,7 +86,7 @@ impl Rowwise for Oscillator {
     }
 }
 
-kind_without_model!(Mix, "mix", "frequency=1e3,rate=48e3");
+kind_without_model!(Mix, "mix", "frequency=1e3,rate=48e3", Width, Rate);
 
 /// `power`: raises I and Q to a whole power, which turns a carrier with so many phases into a line.
 ///

@@ -16,6 +16,11 @@ pub(crate) trait KindDesign: Any + Debug + Send + Sync {
     fn notes(&self) -> Vec<String> {
         Vec::new()
     }
+
+    /// See [`Design::count`].
+    fn count(&self) -> Option<u64> {
+        None
+    }
 }
 
 /// The design of an [`Estimator`](crate::Estimator) of any kind. Clones share it.
@@ -60,6 +65,11 @@ impl Design {
             .collect()
     }
 
+    /// For a source that ends: how many rows it has.
+    pub fn count(&self) -> Option<u64> {
+        self.inner.count()
+    }
+
     /// The design of its own kind, such as a [`KalmanDesign`](crate::KalmanDesign), if it is one.
     pub fn downcast<D: Any>(&self) -> Option<&D> {
         (&*self.inner as &dyn Any).downcast_ref()
@@ -74,6 +84,8 @@ trait ErasedDesign: Any + Debug + Send + Sync {
     fn footprint(&self) -> u64;
 
     fn notes(&self) -> Vec<String>;
+
+    fn count(&self) -> Option<u64>;
 }
 
 impl<D: KindDesign> ErasedDesign for D {
@@ -83,6 +95,10 @@ impl<D: KindDesign> ErasedDesign for D {
 
     fn notes(&self) -> Vec<String> {
         KindDesign::notes(self)
+    }
+
+    fn count(&self) -> Option<u64> {
+        KindDesign::count(self)
     }
 
     fn start(&self, slot: &mut dyn Any) {

@@ -4,8 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Design;
-use crate::base::settings::keys_of;
-use crate::{Error, Model, Result, Settings};
+use crate::{Error, Model, Result};
 
 /// The description of one kind of stage. Its fields are its keys.
 pub(crate) trait Kind: Serialize + DeserializeOwned {
@@ -13,10 +12,73 @@ pub(crate) trait Kind: Serialize + DeserializeOwned {
     /// A typical inline description, for help texts and for the tests that every stage passes.
     const EXAMPLE: &'static str;
     const NEEDS: Needs;
-    /// Whether its input is the measurements of its model, if it has one.
-    const MEASURES: bool = true;
+    /// Its keys that are window lengths, and so may be `auto`.
+    const LENGTHS: &'static [Length] = &[];
+    /// What may wrap it.
+    const WRAPPERS: &'static [Wrapper] = match Self::NEEDS {
+        Needs::Nothing => &[],
+        _ => &[Wrapper::Gate],
+    };
+    /// Its keys that a graph fills in.
+    const INHERITS: &'static [Inherited] = &[];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design>;
+
+    /// Its key `lag`, if it has one.
+    fn given_lag(&self) -> Option<isize> {
+        None
+    }
+
+    /// Whether it counts in seconds, and so needs a `dt` even from a discrete model.
+    fn needs_step(&self) -> bool {
+        false
+    }
+}
+
+/// A key that is the length of a window, or of one of the two parts of a window.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Length {
+    Horizon,
+    Primary,
+    Auxiliary,
+}
+
+impl Length {
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Horizon => "horizon",
+            Self::Primary => "primary",
+            Self::Auxiliary => "auxiliary",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Wrapper {
+    /// `learn`, which needs a stage that can be retuned with `Q` and `R`.
+    Learn,
+    /// `colour`, which needs an estimator that is optimal for the differenced model.
+    Colour,
+    /// `gate`, which needs an input that is the model's measurements.
+    Gate,
+}
+
+impl Wrapper {
+    pub const ALL: &[Self] = &[Self::Learn, Self::Colour, Self::Gate];
+}
+
+/// A key that a stage takes from the graph around it, unless it is given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Inherited {
+    /// `width`, the number of columns of its input.
+    Width,
+    /// `rate`, the sample rate of its input.
+    Rate,
+    /// `count`, the number of rows of every source.
+    Count,
+    /// `seed`, which differs from run to run.
+    Seed,
 }
 
 /// What a kind must be given to be designed.
@@ -44,63 +106,6 @@ impl<'a> Basis<'a> {
     }
 }
 
-/// A [`Kind`] without its type, so that it can stand in a list.
-#[derive(Debug)]
-pub(crate) struct Entry {
-    pub name: &'static str,
-    pub about: &'static str,
-    pub example: &'static str,
-    pub needs: Needs,
-    /// Whether an outlier gate can stand before it.
-    is_gated: bool,
-    pub keys: fn() -> &'static [&'static str],
-    /// Reads the keys, and gives them back with their defaults.
-    pub complete: fn(&Settings) -> Result<Settings>,
-    pub design: fn(&Settings, Basis<'_>) -> Result<Design>,
-}
-
-impl Entry {
-    /// Its own keys, and the general ones that apply to it.
-    pub fn known_keys(&self) -> Vec<&'static str> {
-        let (own, trusts_noise) = ((self.keys)(), self.needs == Needs::Noise);
-        let extras = [
-            ("margin", trusts_noise && self.lengths().next().is_some()),
-            ("learn", trusts_noise && own.contains(&"lag")),
-            (
-                "colour",
-                trusts_noise && (own.is_empty() || own.contains(&"lag")),
-            ),
-            ("gate", self.is_gated),
-            ("patience", self.is_gated),
-        ];
-        let extras = extras
-            .into_iter()
-            .filter_map(|(key, applies)| applies.then_some(key));
-        own.iter().copied().chain(extras).collect()
-    }
-
-    /// The keys of this kind that are window lengths.
-    pub fn lengths(&self) -> impl Iterator<Item = &'static str> + use<> {
-        let own = (self.keys)();
-        let is_fir = own.contains(&"lag") || self.needs == Needs::Noise;
-        let lengths = ["horizon", "primary", "auxiliary"].into_iter();
-        lengths.filter(move |key| is_fir && own.contains(key))
-    }
-
-    pub const fn of<K: Kind>(about: &'static str) -> Self {
-        Self {
-            name: K::NAME,
-            about,
-            example: K::EXAMPLE,
-            needs: K::NEEDS,
-            is_gated: K::MEASURES && !matches!(K::NEEDS, Needs::Nothing),
-            keys: keys_of::<K>,
-            complete: |keys| Settings::of(&keys.pick::<K>()?),
-            design: |keys, basis| keys.pick::<K>()?.build(basis),
-        }
-    }
-}
-
 /// Writes a builder method for each key.
 macro_rules! setters {
     ($($(#[$doc:meta])* $key:ident: $value:ty,)*) => {$(
@@ -115,13 +120,15 @@ macro_rules! setters {
 
 pub(crate) use setters;
 
-/// Lists a type as a kind, if its `design` takes no model and gives a [`Design`].
+/// Lists a type as a kind, if its `design` takes no model and gives a [`Design`]. The keys that it
+/// inherits follow its example.
 macro_rules! kind_without_model {
-    ($kind:ident, $name:literal, $keys:literal) => {
+    ($kind:ident, $name:literal, $keys:literal $(, $inherited:ident)*) => {
         impl crate::stage::Kind for $kind {
             const NAME: &'static str = $name;
             const EXAMPLE: &'static str = concat!($name, ":", $keys);
             const NEEDS: crate::stage::Needs = crate::stage::Needs::Nothing;
+            const INHERITS: &'static [crate::Inherited] = &[$(crate::Inherited::$inherited),*];
 
             fn build(&self, _: crate::stage::Basis<'_>) -> crate::Result<crate::Design> {
                 self.design()

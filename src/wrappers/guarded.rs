@@ -12,7 +12,7 @@ use crate::filters::{Outputs, estimator_ports};
 use crate::math::linalg::cholesky;
 use crate::signal::metric::chi_square_bounds;
 use crate::sqrt::SquareRootFilter;
-use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
+use crate::stage::{Basis, Design, Kind, KindDesign, Length, Needs, setters};
 use crate::stage::{Inputs, StepChecker};
 use crate::{
     Chunk, Error, FirDesign, FirStage, Kalman, KalmanDesign, Model, Mvf, Port, Ports, Real, Result,
@@ -87,6 +87,7 @@ impl Kind for Guarded {
     const NAME: &'static str = "guarded";
     const EXAMPLE: &'static str = "guarded:horizon=10";
     const NEEDS: Needs = Needs::Noise;
+    const LENGTHS: &'static [Length] = &[Length::Horizon];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::convergence::{ErrorLoop, settled_gain};
 use super::design::{GainRule, Tuning};
 use super::step_size::StepSize;
-use super::{Adaptation, AdaptiveDesign};
+use super::{Adaptation, AdaptiveDesign, adaptive_kind};
 use crate::base::values::{Entries, at_least_zero, brief};
 use crate::math::linalg::pseudoinverse;
-use crate::stage::{Basis, Design, Kind, Needs, setters};
+use crate::stage::setters;
 use crate::{Error, Model, Result};
 
 /// `sslms`: corrects the predicted state by `mu G C'` times the prediction error.
@@ -316,32 +316,6 @@ impl Request<'_> {
     }
 }
 
-impl Kind for Sslms {
-    const NAME: &'static str = "sslms";
-    const EXAMPLE: &'static str = "sslms:mu=0.1";
-    const NEEDS: Needs = Needs::Model;
-
-    fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
-    }
-}
-
-impl Kind for Ssnlms {
-    const NAME: &'static str = "ssnlms";
-    const EXAMPLE: &'static str = "ssnlms:mu=0.3,gamma=0.5";
-    const NEEDS: Needs = Needs::Model;
-
-    fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
-    }
-}
-
-impl Kind for Sslmswam {
-    const NAME: &'static str = "sslmswam";
-    const EXAMPLE: &'static str = "sslmswam:mu=0.1,alpha=0.001";
-    const NEEDS: Needs = Needs::Model;
-
-    fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
-    }
-}
+adaptive_kind!(Sslms, "sslms", "sslms:mu=0.1");
+adaptive_kind!(Ssnlms, "ssnlms", "ssnlms:mu=0.3,gamma=0.5");
+adaptive_kind!(Sslmswam, "sslmswam", "sslmswam:mu=0.1,alpha=0.001");

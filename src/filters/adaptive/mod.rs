@@ -65,3 +65,24 @@ impl Adaptation {
         }
     }
 }
+
+/// Lists a state-space adaptive filter as a kind.
+macro_rules! adaptive_kind {
+    ($kind:ident, $name:literal, $example:literal) => {
+        impl crate::stage::Kind for $kind {
+            const NAME: &'static str = $name;
+            const EXAMPLE: &'static str = $example;
+            const NEEDS: crate::stage::Needs = crate::stage::Needs::Model;
+
+            fn build(&self, basis: crate::stage::Basis<'_>) -> crate::Result<crate::Design> {
+                self.design(basis.model()?).map(crate::Design::new)
+            }
+
+            fn needs_step(&self) -> bool {
+                self.bandwidth.is_some()
+            }
+        }
+    };
+}
+
+use adaptive_kind;

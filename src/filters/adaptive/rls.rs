@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use super::design::{GainRule, Tuning};
 use super::forgetting::Forgetting;
-use super::{Adaptation, AdaptiveDesign};
+use super::{Adaptation, AdaptiveDesign, adaptive_kind};
 use crate::base::values::{at_least, at_least_zero, up_to_one};
 use crate::sqrt::check_observable;
-use crate::stage::{Basis, Design, Kind, Needs, setters};
+use crate::stage::setters;
 use crate::{Error, Model, Result};
 
 /// `ssrls`: the least-squares fit of the noise-free model, in which a sample of age `j` weighs
@@ -172,22 +172,9 @@ impl Ssrlswam {
     }
 }
 
-impl Kind for Ssrls {
-    const NAME: &'static str = "ssrls";
-    const EXAMPLE: &'static str = "ssrls:forgetting=0.97";
-    const NEEDS: Needs = Needs::Model;
-
-    fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
-    }
-}
-
-impl Kind for Ssrlswam {
-    const NAME: &'static str = "ssrlswam";
-    const EXAMPLE: &'static str = "ssrlswam:forgetting=0.97,alpha=0.0001";
-    const NEEDS: Needs = Needs::Model;
-
-    fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
-    }
-}
+adaptive_kind!(Ssrls, "ssrls", "ssrls:forgetting=0.97");
+adaptive_kind!(
+    Ssrlswam,
+    "ssrlswam",
+    "ssrlswam:forgetting=0.97,alpha=0.0001"
+);

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::design::Window;
 use super::{FirDesign, FirStage};
-use crate::stage::{Basis, Design, Kind, KindDesign, Needs};
+use crate::stage::{Basis, Design, Kind, KindDesign, Length, Needs, Wrapper};
 use crate::{Error, Model, Real, Result, Stage};
 
 /// `fms`: a Kalman filter over a primary window, started from the estimate that an earlier,
@@ -119,9 +119,15 @@ impl Kind for Fms {
     const NAME: &'static str = "fms";
     const EXAMPLE: &'static str = "fms:primary=60,auxiliary=20";
     const NEEDS: Needs = Needs::Noise;
+    const LENGTHS: &'static [Length] = &[Length::Primary, Length::Auxiliary];
+    const WRAPPERS: &'static [Wrapper] = Wrapper::ALL;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
+    }
+
+    fn given_lag(&self) -> Option<isize> {
+        Some(self.lag)
     }
 }
 

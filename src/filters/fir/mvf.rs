@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::FirDesign;
 use super::design::Window;
-use crate::stage::{Basis, Design, Kind, Needs};
+use crate::stage::{Basis, Design, Kind, Length, Needs, Wrapper};
 use crate::{Model, Result};
 
 /// `mvf`: the best linear unbiased estimate from a window. It needs `Q` and `R`.
@@ -56,8 +56,14 @@ impl Kind for Mvf {
     const NAME: &'static str = "mvf";
     const EXAMPLE: &'static str = "mvf:horizon=80,lag=10";
     const NEEDS: Needs = Needs::Noise;
+    const LENGTHS: &'static [Length] = &[Length::Horizon];
+    const WRAPPERS: &'static [Wrapper] = Wrapper::ALL;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
+    }
+
+    fn given_lag(&self) -> Option<isize> {
+        Some(self.lag)
     }
 }

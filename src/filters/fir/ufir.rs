@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::FirDesign;
 use super::design::Window;
-use crate::stage::{Basis, Design, Kind, Needs};
+use crate::stage::{Basis, Design, Kind, Length, Needs};
 use crate::{Model, Result};
 
 /// `ufir`: an unbiased estimate from a window that needs neither `Q` nor `R`.
@@ -58,8 +58,13 @@ impl Kind for Ufir {
     const NAME: &'static str = "ufir";
     const EXAMPLE: &'static str = "ufir:horizon=21,lag=10";
     const NEEDS: Needs = Needs::Model;
+    const LENGTHS: &'static [Length] = &[Length::Horizon];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
+    }
+
+    fn given_lag(&self) -> Option<isize> {
+        Some(self.lag)
     }
 }

@@ -16,7 +16,7 @@ pub use filter::{Filter, Innovation, Snapshot};
 pub use rts::Rts;
 pub use stage::KalmanStage;
 
-use crate::stage::{Basis, Design, Kind, Needs};
+use crate::stage::{Basis, Design, Kind, Needs, Wrapper};
 use crate::{Model, Result};
 
 /// `kalman`: the best linear estimate from every sample so far. It needs `Q` and `R`.
@@ -62,8 +62,13 @@ impl Kind for Kalman {
     const NAME: &'static str = "kalman";
     const EXAMPLE: &'static str = "kalman:lag=10";
     const NEEDS: Needs = Needs::Noise;
+    const WRAPPERS: &'static [Wrapper] = Wrapper::ALL;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)
+    }
+
+    fn given_lag(&self) -> Option<isize> {
+        Some(self.lag)
     }
 }

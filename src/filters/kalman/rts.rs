@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::KalmanDesign;
-use crate::stage::{Basis, Design, Kind, Needs};
+use crate::stage::{Basis, Design, Kind, Needs, Wrapper};
 use crate::{Model, Result};
 
 /// `rts`: the best linear estimate from the whole record. It needs `Q` and `R`.
@@ -42,6 +42,7 @@ impl Kind for Rts {
     const NAME: &'static str = "rts";
     const EXAMPLE: &'static str = "rts";
     const NEEDS: Needs = Needs::Noise;
+    const WRAPPERS: &'static [Wrapper] = &[Wrapper::Colour, Wrapper::Gate];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)

@@ -122,14 +122,11 @@ fn name_of(arch: Arch) -> &'static str {
 
 /// A number that vector registers hold. Being unnameable outside the crate, it seals `Real`.
 pub trait Lane: bytemuck::Pod {
-    #[doc(hidden)]
     type Vector<S: Simd>: bytemuck::Pod;
 
-    #[doc(hidden)]
     fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
 
     /// `a * b + c`
-    #[doc(hidden)]
     fn multiply_add<S: Simd>(
         simd: S,
         a: Self::Vector<S>,
@@ -138,15 +135,12 @@ pub trait Lane: bytemuck::Pod {
     ) -> Self::Vector<S>;
 
     /// Runs the kernel. It is not generic, so it is compiled once, with this crate's settings.
-    #[doc(hidden)]
     fn convolve(job: bank::Job<'_, Self>);
 
     /// How many values come before the first that is NaN or infinite.
-    #[doc(hidden)]
     fn finite_run(values: &[Self]) -> usize;
 
     /// Rounds each value to this precision.
-    #[doc(hidden)]
     fn narrow(values: &[f64], into: &mut [Self]);
 }
 

@@ -10,7 +10,6 @@ const STEPS: usize = 100_000;
 
 /// Does multiply-adds in `f64` on registers alone for a moment, and returns how many. Timed, it gives
 /// the peak of a core with the [instruction set](crate::instruction_set) in use.
-#[doc(hidden)]
 pub fn multiply_add_burst() -> usize {
     super::arch().dispatch(Chains)
 }

@@ -80,7 +80,7 @@ macro_rules! average {
             }
         }
 
-        kind_without_model!($kind, $name, "window=100");
+        kind_without_model!($kind, $name, "window=100", Width);
     };
 }
 

@@ -9,7 +9,7 @@ use crate::base::values::within;
 use crate::math::linalg::{multiply, multiply_transposed, normalised_square, sandwich};
 use crate::math::sliding::SlidingSum;
 use crate::signal::plumbing::{Rowwise, one, rowwise};
-use crate::stage::{Basis, Kind, Needs, kind_without_model, setters};
+use crate::stage::{Basis, Kind, Needs, Wrapper, kind_without_model, setters};
 use crate::{Design, Error, MAX_STATES, Model, Port, Ports, Result};
 
 /// From so many degrees of freedom on, Wilson and Hilferty's form is good to six digits.
@@ -101,7 +101,7 @@ impl Nees {
     }
 }
 
-kind_without_model!(Nees, "nees", "window=1");
+kind_without_model!(Nees, "nees", "window=1", Width);
 
 /// `nis`: the mean of `ε' (C P C' + D R D')⁻¹ ε`. It needs no truth, and should be the number of
 /// channels.
@@ -173,7 +173,7 @@ impl Kind for Nis {
     const NAME: &'static str = "nis";
     const EXAMPLE: &'static str = "nis:window=100";
     const NEEDS: Needs = Needs::Model;
-    const MEASURES: bool = false;
+    const WRAPPERS: &'static [Wrapper] = &[];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?)

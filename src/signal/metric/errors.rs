@@ -204,6 +204,6 @@ impl Rowwise for Measuring {
     }
 }
 
-kind_without_model!(Difference, "error", "width=2");
-kind_without_model!(Recovery, "recovery", "after=100,threshold=0.5");
-kind_without_model!(Norms, "norms", "width=4");
+kind_without_model!(Difference, "error", "width=2", Width);
+kind_without_model!(Recovery, "recovery", "after=100,threshold=0.5", Width);
+kind_without_model!(Norms, "norms", "width=4", Width);

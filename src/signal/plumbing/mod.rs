@@ -55,7 +55,7 @@ impl Rowwise for Add {
     }
 }
 
-kind_without_model!(Add, "add", "width=2");
+kind_without_model!(Add, "add", "width=2", Width);
 
 /// `select`: some values of each frame, in any order, counted from 0.
 ///
@@ -105,4 +105,4 @@ impl Rowwise for Select {
     }
 }
 
-kind_without_model!(Select, "select", "indices=[2,0],width=3");
+kind_without_model!(Select, "select", "indices=[2,0],width=3", Width);

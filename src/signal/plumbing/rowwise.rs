@@ -62,6 +62,10 @@ impl<W: Rowwise> KindDesign for RowwiseDesign<W> {
         self.work.footprint() + doubles([8, ports.map(Port::width).sum()])
     }
 
+    fn count(&self) -> Option<u64> {
+        self.work.count()
+    }
+
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         let frames = |ports: &[Port]| vec![0.0; ports.iter().map(Port::width).sum()];
         let mut stage = RowwiseStage {

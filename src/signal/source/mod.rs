@@ -139,23 +139,23 @@ impl CovarianceRoot {
 
 /// Gives a source its `count`, and its `seed` if it is `random`, and lists it as a kind.
 macro_rules! source_kind {
-    (random $kind:ident, $($rest:tt)*) => {
+    (random $kind:ident, $name:literal, $keys:literal) => {
         impl $kind {
             crate::stage::setters! {
                 /// The seed of its noise. The default is 0.
                 seed: u64,
             }
         }
-        source_kind!($kind, $($rest)*);
+        source_kind!($kind, $name, $keys, Seed);
     };
-    ($kind:ident, $name:literal, $keys:literal) => {
+    ($kind:ident, $($rest:tt)*) => {
         impl $kind {
             crate::stage::setters! {
                 /// Ends it after so many rows.
                 count: u64,
             }
         }
-        crate::stage::kind_without_model!($kind, $name, $keys);
+        crate::stage::kind_without_model!($kind, $($rest)*, Count);
     };
 }
 

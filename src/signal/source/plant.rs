@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{CovarianceRoot, Generator, Process, design, labelled, output};
 use crate::math::linalg::sandwich;
-use crate::stage::{Basis, Kind, Needs, setters};
+use crate::stage::{Basis, Inherited, Kind, Needs, Wrapper, setters};
 use crate::{Design, Error, Model, Port, Ports, Result, Settings};
 
 /// `plant`: runs a model, and gives its measurements as [`output`](Port::OUTPUT) and its states as
@@ -114,7 +114,8 @@ impl Kind for Plant {
     const NAME: &'static str = "plant";
     const EXAMPLE: &'static str = "plant:faults=[{from=50,to=100,R=4}]";
     const NEEDS: Needs = Needs::Model;
-    const MEASURES: bool = false;
+    const WRAPPERS: &'static [Wrapper] = &[];
+    const INHERITS: &'static [Inherited] = &[Inherited::Count, Inherited::Seed];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?)

@@ -1,6 +1,6 @@
 //! Takes a known tone out of a stream.
 
-use recede::{Model, Result, Sslms};
+use recede::Result;
 use recede_blocks::{Item, StageBlock};
 
 /// A block whose port `residual` is its input less the tones at `frequencies`, and whose port
@@ -24,16 +24,6 @@ use recede_blocks::{Item, StageBlock};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn canceller<T: Item>(frequencies: &[f64], bandwidth: f64, rate: f64) -> Result<StageBlock<T>> {
-    let preset = if T::PARTS == 2 {
-        Model::tone
-    } else {
-        |frequency| Model::sinusoid(frequency, 1)
-    };
-    let tones = frequencies
-        .iter()
-        .map(|&frequency| preset(frequency).step(rate.recip()).build());
-    let model = Model::sum(&tones.collect::<Result<Vec<_>>>()?)?;
-    Ok(StageBlock::new(
-        Sslms::with_bandwidth(bandwidth).design(&model)?.stage(),
-    ))
+    let design = recede::auto::canceller(frequencies, bandwidth, rate, T::PARTS == 2)?;
+    Ok(StageBlock::new(design.stage()))
 }

@@ -3,15 +3,14 @@
 //! FutureSDR's filters decimate. Its mixer does not serve, since its oscillator is a running
 //! product in `f32`, whose size drifts without limit.
 
-use futuresdr::blocks::{Apply, ApplyNM, FirBuilder};
+use futuresdr::blocks::{Apply, FirBuilder};
 use futuresdr::futuredsp::firdes::kaiser;
 use futuresdr::runtime::{BlockId, Flowgraph};
+use recede::auto::CarrierFit;
 use recede::num_complex::Complex64;
-use recede::{Design, Error, FirDesign, Mix, Model, Phase, Port, Power, Real, Ufir};
+use recede::{Design, Error, Mix, Phase, Power, Real};
 use recede_blocks::{Item, Result, StageBlock};
 use serde::{Deserialize, Serialize};
-
-use super::lock::Lock;
 
 /// The most that one filter decimates by, which keeps it short.
 const MAX_FACTOR: f64 = 16.0;
@@ -71,7 +70,7 @@ pub struct Chain {
 
 impl CarrierTracker {
     /// The names of its columns.
-    pub const COLUMNS: [&str; 4] = ["time", "phase", "frequency", "drift"];
+    pub const COLUMNS: [&str; 4] = CarrierFit::COLUMNS;
 
     /// For a carrier that stays within `span` hertz of `frequency`.
     pub fn new(frequency: f64, span: f64) -> Self {
@@ -144,32 +143,14 @@ impl CarrierTracker {
         }
         tail.narrow(self.span * f64::from(self.power))?;
         tail.add::<Complex64, f64>(&Phase::new(power).design()?)?;
-        let fit = tail
-            .graph
-            .add(StageBlock::<f64>::new(self.parabola(tail.rate)?.stage()))
-            .id();
-        tail.join(fit)?;
-        let lock = StageBlock::<f64>::new(Lock::new(self.power.into())).named("carrier");
-        let lock = tail.graph.add(lock).id();
-        tail.graph
-            .stream_dyn(fit, Port::RESIDUAL, lock, Port::INPUT)?;
-
-        let (frequency, start, rate, mut row) = (self.frequency, tail.start, tail.rate, 0.0);
-        let label = move |state: &[f64], columns: &mut [f64]| {
-            columns.copy_from_slice(&[
-                start + row / rate,
-                state[0],
-                frequency + state[1],
-                state[2],
-            ]);
-            row += 1.0;
-        };
-        let last = tail
-            .graph
-            .add(ApplyNM::<_, f64, f64, 3, 4>::new(label))
-            .id();
+        let fit = StageBlock::<f64>::new(self.fit(tail.rate, tail.start)?.stage()).named("carrier");
+        let last = tail.graph.add(fit).id();
         tail.join(last)?;
-        Ok(Chain { first, last, rate })
+        Ok(Chain {
+            first,
+            last,
+            rate: tail.rate,
+        })
     }
 
     fn checked_bandwidth(&self, is_real: bool, rate: f64) -> recede::Result<f64> {
@@ -199,7 +180,7 @@ impl CarrierTracker {
         Ok(bandwidth)
     }
 
-    fn parabola(&self, rate: f64) -> recede::Result<FirDesign> {
+    fn fit(&self, rate: f64, start: f64) -> recede::Result<Design> {
         let horizon = (within("window", self.window, 3.0 / rate, 1e6 / rate)? * rate).round();
         let lag = within(
             "lag",
@@ -207,10 +188,11 @@ impl CarrierTracker {
             0.0,
             self.window,
         )? * rate;
-        let model = Model::polynomial(2).step(rate.recip()).build()?;
-        Ufir::new(horizon as usize)
-            .lag(lag.min(horizon - 1.0) as isize)
-            .design(&model)
+        let fit = CarrierFit::new(horizon as usize, lag.min(horizon - 1.0) as isize, rate);
+        fit.frequency(self.frequency)
+            .power(self.power)
+            .start(start)
+            .design()
     }
 }
 

@@ -2,7 +2,6 @@
 
 mod canceller;
 mod carrier;
-mod lock;
 
 pub use canceller::canceller;
 pub use carrier::{CarrierTracker, Chain};

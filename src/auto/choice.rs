@@ -1,0 +1,69 @@
+//! The run with no options: a model and an estimator for a series, as a user could have given them.
+
+use super::Trend;
+use crate::{Design, Error, Estimator, Model, Record, Result};
+
+/// What is chosen for one series about which nothing is known.
+///
+/// ```
+/// use recede::{Record, Stage, auto::Choice};
+///
+/// let samples: Vec<f64> = (0..500).map(|k| f64::from(10 * k + k * k % 7)).collect();
+/// let choice = Choice::of(Record::new(&samples), 1.0)?;
+/// assert!(choice.model.starts_with("polynomial:order=1,"));
+/// let rows = choice.design()?.stage().run(&samples)?;
+/// assert!((rows[2 * 250 + 1] - 10.0).abs() < 0.01);
+/// # Ok::<(), recede::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Choice {
+    /// The model, in the inline form and with no `dt`.
+    pub model: String,
+    /// The estimator, in the inline form.
+    pub estimator: String,
+    /// Whether the model has `Q` and `R`, so that the estimates have deviations.
+    pub has_noise: bool,
+    /// If the series is left as it is: why, as words that follow its name.
+    pub remark: Option<String>,
+    step: f64,
+}
+
+impl Choice {
+    /// Chooses a [`Trend`] for one channel whose usual step is `step`. A series that has none is
+    /// passed through.
+    pub fn of(record: Record<'_>, step: f64) -> Result<Self> {
+        match Trend::of(record, step) {
+            Ok(trend) => Ok(Self {
+                model: format!(
+                    "polynomial:order={},Q={:e},R={:e}",
+                    trend.order, trend.process_noise, trend.measurement_noise
+                ),
+                estimator: format!("mvf:horizon={},lag={}", trend.horizon, trend.lag),
+                has_noise: true,
+                remark: (trend.horizon == 1)
+                    .then(|| "shows too little white noise to smooth".into()),
+                step,
+            }),
+            Err(Error::Record(reason)) => Ok(Self {
+                model: "polynomial:order=0".into(),
+                estimator: "ufir:horizon=1".into(),
+                has_noise: false,
+                remark: Some(format!("is passed through: {reason}")),
+                step,
+            }),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Designs that estimator for that model.
+    pub fn design(&self) -> Result<Design> {
+        let model = self
+            .model
+            .parse::<Model>()?
+            .to_builder()
+            .step(self.step)
+            .build()?;
+        self.estimator.parse::<Estimator>()?.design(&model)
+    }
+}

@@ -13,8 +13,9 @@ pub(crate) struct Sensor {
     rows: Vec<f64>,
     width: usize,
     noise: DMatrix<f64>,
-    /// The channels that `factor` and `whitened` were made for.
+    /// The first `count` are the channels that `factor` and `whitened` were made for.
     present: Vec<usize>,
+    count: usize,
     /// Cholesky's factor of their noise, and whether that was positive definite.
     factor: DMatrix<f64>,
     is_definite: bool,
@@ -30,7 +31,8 @@ impl Sensor {
             rows: vec![0.0; channels * width],
             width,
             noise: DMatrix::identity(channels, channels),
-            present: vec![usize::MAX; channels],
+            present: vec![0; channels],
+            count: 0,
             factor: DMatrix::zeros(channels, channels),
             is_definite: true,
             whitened: vec![0.0; channels * width],
@@ -47,7 +49,7 @@ impl Sensor {
     }
 
     pub fn rows_mut(&mut self) -> &mut [f64] {
-        self.present.clear();
+        self.count = 0;
         &mut self.rows
     }
 
@@ -56,7 +58,7 @@ impl Sensor {
     }
 
     pub fn noise_mut(&mut self) -> &mut DMatrix<f64> {
-        self.present.clear();
+        self.count = 0;
         &mut self.noise
     }
 
@@ -67,13 +69,13 @@ impl Sensor {
 
     /// Whether the noise of the channels that were last whitened is positive definite.
     pub fn is_definite(&self) -> bool {
-        self.is_definite || self.present.is_empty()
+        self.is_definite || self.count == 0
     }
 
     /// The rows `[h | z]` of the last values that were whitened.
     #[inline]
     pub fn whitened(&self) -> &[f64] {
-        &self.whitened[..self.present.len() * self.width]
+        &self.whitened[..self.count * self.width]
     }
 
     /// A row `[h | z]` for each value that is not missing, such that `0 = h x + z + e`.
@@ -81,12 +83,18 @@ impl Sensor {
     pub fn whiten(&mut self, values: &[f64]) -> &[f64] {
         let (n, width) = (self.states, self.width);
         let present = (0..values.len()).filter(|&c| values[c].is_finite());
-        if !present.clone().eq(self.present.iter().copied()) {
-            self.present.clear();
-            self.present.extend(present);
+        if !present
+            .clone()
+            .eq(self.present[..self.count].iter().copied())
+        {
+            self.count = present.clone().count();
+            self.present
+                .iter_mut()
+                .zip(present)
+                .for_each(|(slot, channel)| *slot = channel);
             self.factorise();
         }
-        for (i, &channel) in self.present.iter().enumerate() {
+        for (i, &channel) in self.present[..self.count].iter().enumerate() {
             let explained = (0..i).map(|j| self.factor[(i, j)] * self.whitened[j * width + n]);
             let rest = -values[channel] - explained.sum::<f64>();
             self.whitened[i * width + n] = rest / self.factor[(i, i)];
@@ -97,7 +105,7 @@ impl Sensor {
     fn factorise(&mut self) {
         let width = self.width;
         self.is_definite = true;
-        for (i, &channel) in self.present.iter().enumerate() {
+        for (i, &channel) in self.present[..self.count].iter().enumerate() {
             let (done, rest) = self.whitened.split_at_mut(i * width);
             let line = &mut rest[..width];
             line.copy_from_slice(&self.rows[channel * width..][..width]);

@@ -80,7 +80,7 @@ fn the_exposed_gains_and_covariance_are_those_of_the_batch_equations() {
             (Ufir::new(10).lag(lag).design(&model), false),
         ];
         for (design, weighted) in designs {
-            let Some((state, covariance)) =
+            let Ok((state, covariance)) =
                 batch(&model, &inputs, 0..10, (9 - lag) as usize, weighted)
             else {
                 continue;

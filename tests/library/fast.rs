@@ -151,7 +151,7 @@ fn a_long_window_forgets_exactly_and_whatever_the_chunking() {
                 horizon * n..first.max(horizon) * n,
                 (first + horizon) * n..want.len(),
             ] {
-                assert_close(&have[rows.clone()], &want[rows], 0.0, estimator);
+                assert!(have[rows.clone()] == want[rows], "{estimator}");
             }
         }
     }
@@ -292,13 +292,12 @@ fn kalman_and_sslms_are_the_textbook_filters_as_they_settle_and_meet_gaps() {
         for row in (600..640).step_by(3).chain([1400]) {
             samples[row * model.channels()] = f64::NAN;
         }
-        let sslms = Sslms::new(0.05).design(&model).ok();
+        let sslms = Sslms::new(0.05).design(&model).unwrap();
         let kalman = (stage_of("kalman", &model), None);
-        for (mut stage, gain) in sslms
-            .map(|design| (Box::new(design.stage()) as Box<dyn Stage>, design.gains()))
-            .into_iter()
-            .chain([kalman])
-        {
+        for (mut stage, gain) in [
+            (Box::new(sslms.stage()) as Box<dyn Stage>, sslms.gains()),
+            kalman,
+        ] {
             let have = states(&mut stage, &inputs, 2000);
             assert_close(
                 &have,

@@ -7,17 +7,24 @@ use rand::prelude::*;
 use recede::nalgebra::{DMatrix, DVector};
 use recede::{Model, Port};
 
-use crate::support::{Streams, assert_close, random_model, run, seeded, simulate};
+use crate::support::{Streams, assert_close_or_missing, random_model, run, seeded, simulate};
 
-/// The estimate of `row` from the samples in `window`, and its covariance. It is `None` where the
-/// window's first state is too poorly determined for this plain method.
+#[derive(Debug, PartialEq)]
+pub enum NoAnswer {
+    /// The row's state depends on a direction that no sample sees.
+    Undetermined,
+    /// The window's first state is too poorly determined for this plain method.
+    IllConditioned,
+}
+
+/// The estimate of `row` from the samples in `window`, and its covariance.
 pub fn batch(
     model: &Model,
     inputs: &Streams,
     window: Range<usize>,
     row: usize,
     weighted: bool,
-) -> Option<(DVector<f64>, DMatrix<f64>)> {
+) -> Result<(DVector<f64>, DMatrix<f64>), NoAnswer> {
     let (n, m, p, g) = (
         model.states(),
         model.channels(),
@@ -34,10 +41,10 @@ pub fn batch(
         let (w, v) = (i * (g + m), i * (g + m) + g);
         sources
             .view_mut((w, w), (g, g))
-            .copy_from(model.process_noise()?);
+            .copy_from(model.process_noise().unwrap());
         sources
             .view_mut((v, v), (m, m))
-            .copy_from(model.measurement_noise()?);
+            .copy_from(model.measurement_noise().unwrap());
         if k == row {
             wanted = Some((first.clone(), noise.clone(), known.clone()));
         }
@@ -59,26 +66,38 @@ pub fn batch(
         noise = model.transition() * noise;
         noise.columns_mut(w, g).copy_from(model.process_gain());
     }
-    if seen.len() < n {
-        return None;
+    let (first, noise, known) = wanted.unwrap();
+    let gram = seen
+        .iter()
+        .fold(DMatrix::zeros(n, n), |sum, row| sum + row.transpose() * row)
+        .symmetric_eigen();
+    let mut unseen = (0..n).filter(|&j| gram.eigenvalues[j] <= 1e-15 * gram.eigenvalues.max());
+    if unseen.any(|j| (&first * gram.eigenvectors.column(j)).amax() > 1e-4) {
+        return Err(NoAnswer::Undetermined);
+    } else if seen.len() < n {
+        return Err(NoAnswer::IllConditioned);
     }
-    let (first, noise, known) = wanted?;
     let (seen, heard) = (DMatrix::from_rows(&seen), DMatrix::from_rows(&heard));
     let singular = seen.singular_values();
     if singular.min() < 1e-2 * singular.max() {
-        return None;
+        return Err(NoAnswer::IllConditioned);
     }
     let gain = if weighted {
-        let precision = (&heard * &sources * heard.transpose()).try_inverse()?;
+        let precision = (&heard * &sources * heard.transpose())
+            .try_inverse()
+            .unwrap();
         let cross = &noise * &sources * heard.transpose() * &precision;
-        let fit =
-            (seen.transpose() * &precision * &seen).try_inverse()? * seen.transpose() * precision;
+        let fit = (seen.transpose() * &precision * &seen)
+            .try_inverse()
+            .unwrap()
+            * seen.transpose()
+            * precision;
         (first - &cross * seen) * fit + cross
     } else {
-        first * (seen.transpose() * &seen).try_inverse()? * seen.transpose()
+        first * (seen.transpose() * &seen).try_inverse().unwrap() * seen.transpose()
     };
     let leak = &gain * heard - noise;
-    Some((
+    Ok((
         gain * DVector::from_vec(values) + known,
         &leak * sources * leak.transpose(),
     ))
@@ -86,7 +105,7 @@ pub fn batch(
 
 fn matches_the_batch_equations(kind: &str) {
     const ROWS: usize = 36;
-    let mut checked = 0;
+    let (mut checked, mut undetermined, mut left_out) = (0, 0, 0);
     for seed in 0..40 {
         let mut rng = seeded(seed);
         let model = random_model(&mut rng);
@@ -108,8 +127,21 @@ fn matches_the_batch_equations(kind: &str) {
         for row in (0..ROWS).step_by(if horizon == ROWS { 7 } else { 1 }) {
             let end = (row + 1).saturating_add_signed(lag).min(ROWS);
             let window = end.saturating_sub(horizon)..end;
-            let Some((x, p)) = batch(&model, &inputs, window, row, kind != "ufir") else {
-                continue;
+            let (x, p) = match batch(&model, &inputs, window, row, kind != "ufir") {
+                Ok(answer) => answer,
+                Err(NoAnswer::Undetermined) => {
+                    let ours = &have[Port::OUTPUT][row * c.ncols()..][..c.ncols()];
+                    assert!(
+                        ours.iter().all(|x| x.is_nan()),
+                        "seed {seed}, {estimator}, row {row}: {ours:?}"
+                    );
+                    undetermined += 1;
+                    continue;
+                }
+                Err(NoAnswer::IllConditioned) => {
+                    left_out += 1;
+                    continue;
+                }
             };
             let y =
                 DVector::from_column_slice(&inputs[Port::INPUT][row * c.nrows()..][..c.nrows()]);
@@ -127,7 +159,7 @@ fn matches_the_batch_equations(kind: &str) {
                 (Port::OUTPUT, x),
             ] {
                 let have = &have[port][row * want.len()..][..want.len()];
-                assert_close(
+                assert_close_or_missing(
                     have,
                     want.as_slice(),
                     1e-8,
@@ -137,7 +169,11 @@ fn matches_the_batch_equations(kind: &str) {
             checked += 1;
         }
     }
-    assert!(checked > 150, "only {checked} rows were checked");
+    // The whole record determines every row.
+    assert!(
+        checked > 150 && 2 * left_out < checked && (undetermined > 0) == (kind != "rts"),
+        "{checked} rows were compared, {undetermined} were NaN, and {left_out} were left out"
+    );
 }
 
 #[test]

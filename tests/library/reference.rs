@@ -8,6 +8,13 @@ use recede::{Estimator, Model, Port};
 
 use crate::support::{Streams, drive};
 
+const CASES: &str = "
+    adaptive-sslms adaptive-sslmswam adaptive-ssnlms adaptive-ssrls fir-f404-predictor
+    fir-f404-smoother fir-fms fir-long-horizon fir-scaled fir-short-input fir-singular-with-inputs
+    fir-ufir fir-unstable gaps-fir gaps-kalman gaps-predictor gaps-singular gaps-unstable
+    kalman-filter kalman-fixed-lag kalman-no-prior kalman-predictor kalman-rts kalman-rts-unexcited
+    kalman-slow";
+
 /// The cells of each column, which are `None` where they are empty.
 fn columns(path: &Path) -> BTreeMap<String, Vec<Option<f64>>> {
     let text = read_to_string(path).unwrap();
@@ -42,6 +49,7 @@ fn check(folder: &Path) {
     );
 
     let (expected, n) = (columns(&folder.join("expected.csv")), model.states());
+    let mut compared = 0;
     for (port, suffix) in [(Port::OUTPUT, ""), (Port::SD, "_sd")] {
         for state in 0..n {
             let cells = match expected.get(&format!("x{state}{suffix}")) {
@@ -67,17 +75,27 @@ fn check(folder: &Path) {
                     close || (have.is_nan() && want.is_nan()),
                     "{place}: {have}, not {want}"
                 );
+                compared += usize::from(close);
             }
         }
     }
+    assert!(
+        compared >= n,
+        "{}: no row of numbers was compared",
+        folder.display()
+    );
 }
 
 #[test]
 fn every_case_matches() {
     let cases = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/reference/cases");
-    let checked = cases
-        .read_dir()
-        .unwrap()
-        .map(|entry| check(&entry.unwrap().path()));
-    assert!(checked.count() >= 20);
+    let mut found = Vec::from_iter(
+        cases
+            .read_dir()
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name()),
+    );
+    found.sort();
+    assert_eq!(found, Vec::from_iter(CASES.split_whitespace()));
+    found.iter().for_each(|name| check(&cases.join(name)));
 }

@@ -148,9 +148,19 @@ pub fn run(estimator: &str, model: &Model, inputs: &Streams) -> Streams {
     drive(&mut stage_of(estimator, model), inputs, || usize::MAX)
 }
 
-/// Each value is within `tolerance` of its own size plus one, and NaN matches only NaN.
+/// Each value is within `tolerance` of its own size plus one. NaN matches only NaN, and not all may be.
 #[track_caller]
 pub fn assert_close<T: Real>(have: &[T], want: &[T], tolerance: f64, what: &str) {
+    assert!(
+        want.iter().any(|value| value.to_f64().is_finite()),
+        "{what}: no number was compared"
+    );
+    assert_close_or_missing(have, want, tolerance, what);
+}
+
+/// The same for a part of a result, which may be all NaN.
+#[track_caller]
+pub fn assert_close_or_missing<T: Real>(have: &[T], want: &[T], tolerance: f64, what: &str) {
     assert_eq!(have.len(), want.len(), "{what}: length");
     for (at, (have, want)) in have.iter().zip(want).enumerate() {
         let (have, want) = (have.to_f64(), want.to_f64());

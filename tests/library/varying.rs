@@ -78,6 +78,7 @@ fn check(model: &Model, models: &[Row], inputs: &Streams) {
         ("rts", ROWS, ROWS as isize),
     ] {
         let rows = drive(&mut stage_of(estimator, model), inputs, || 7);
+        let mut undetermined = 0;
         for row in 4..ROWS {
             let end = (row + 1).saturating_add_signed(lag).min(ROWS);
             let want = best(
@@ -87,7 +88,14 @@ fn check(model: &Model, models: &[Row], inputs: &Streams) {
                 row,
                 !estimator.starts_with("ufir"),
             );
-            let (state, sd) = want.unwrap_or((vec![f64::NAN; 2], vec![f64::NAN; 2]));
+            let Some((state, sd)) = want else {
+                assert!(
+                    rows[Port::OUTPUT][2 * row].is_nan() && rows[Port::SD][2 * row].is_nan(),
+                    "{estimator}, row {row}"
+                );
+                undetermined += 1;
+                continue;
+            };
             let (what, fitted) = (
                 format!("{estimator}, row {row}"),
                 models[row][2][0] * state[0] + models[row][2][1] * state[1],
@@ -96,6 +104,10 @@ fn check(model: &Model, models: &[Row], inputs: &Streams) {
             assert_close(&rows[Port::SD][2 * row..][..2], &sd, 1e-7, &what);
             assert_close(&rows[Port::FITTED][row..=row], &[fitted], 1e-7, &what);
         }
+        assert!(
+            undetermined < 4,
+            "{estimator}: {undetermined} rows had no answer"
+        );
     }
 }
 

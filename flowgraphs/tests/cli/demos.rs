@@ -40,9 +40,11 @@ impl Tables {
         let row = self.row(label);
         for ([value, error], text) in row[row.len() - expected.len()..].iter().zip(expected) {
             let rounding = 0.5 * 0.1_f64.powi(text.split_once('.').unwrap().1.len() as i32);
-            let allowed = 3.0 * error * (1.0 + ratio).sqrt() + rounding;
+            let want: f64 = text.parse().unwrap();
+            // A run that scatters wildly must not pass by its own standard error.
+            let allowed = (3.0 * error * (1.0 + ratio).sqrt()).min(0.5 * want) + rounding;
             assert!(
-                (value - text.parse::<f64>().unwrap()).abs() <= allowed,
+                (value - want).abs() <= allowed,
                 "{label}: {value} ± {error}, not {text}"
             );
         }

@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 use clap::Parser;
 
 use ours::SMALL;
+use recursions::Ours;
 
 /// Twelve states, four channels.
 const LARGE: &str = "polynomial:order=2,axes=4,Q=1e-4,R=[[0.01,0.002,0.002,0.002],[0.002,0.02,0.002,0.002],[0.002,0.002,0.03,0.002],[0.002,0.002,0.002,0.04]]";
@@ -65,9 +66,11 @@ const ROWS: &[Row] = &[
     row("`mvf` 1024, 12 states", "the multiply-add peak", None, || filters::against_the_peak(LARGE, "mvf:horizon=1024")),
     row("`mvf` 1024, 10% missing", "our 32", Some(0.5), filters::with_missing_samples),
     row("`mvf` 1024, uneven steps", "our 32", Some(0.5), filters::with_uneven_steps),
-    row("`kalman`", "adskalman", Some(20.0), || recursions::kalman::<3, 1>(SMALL, false)),
-    row("`kalman`, 10% missing", "adskalman", Some(2.0), || recursions::kalman::<3, 1>(SMALL, true)),
-    row("`kalman`, 12 states", "adskalman", None, || recursions::kalman::<12, 4>(LARGE, false)),
+    row("`kalman`", "adskalman", Some(20.0), || recursions::kalman::<3, 1>(SMALL, Ours::Stage)),
+    row("`kalman`, 10% missing", "adskalman", Some(2.0), || recursions::kalman::<3, 1>(SMALL, Ours::StageWithGaps)),
+    row("`kalman`, 12 states", "adskalman", None, || recursions::kalman::<12, 4>(LARGE, Ours::Stage)),
+    row("`Filter`, stepped by hand", "adskalman", Some(1.0), || recursions::kalman::<3, 1>(SMALL, Ours::ByHand)),
+    row("`Filter`, 12 states", "adskalman", Some(1.0), || recursions::kalman::<12, 4>(LARGE, Ours::ByHand)),
     row("`sslms`", "a plain nalgebra loop", Some(3.0), recursions::sslms),
     row("`nlms`, 32 taps, f32", "liquid-dsp", Some(3.0), || filters::against_liquid("nlms:taps=32,mu=0.5,gamma=0", "lms")),
     row("`rls`, 16 taps, f32", "liquid-dsp", Some(20.0), || filters::against_liquid("rls:taps=16,forgetting=0.99", "rls")),

@@ -8,10 +8,10 @@ use adskalman::{
 };
 use anyhow::{Context, Result};
 use recede::nalgebra::{Const, DMatrix, DimMin, SMatrix, SVector};
-use recede::{AdaptiveDesign, Model, Stage};
+use recede::{AdaptiveDesign, Filter, Model, Stage};
 
 use crate::ours::{CHUNK, design, noise, with_gaps, work};
-use crate::race::{agree, per_cpu_second, race};
+use crate::race::{Runner, agree, per_cpu_second, race};
 
 fn fixed<const R: usize, const C: usize>(matrix: &DMatrix<f64>) -> SMatrix<f64, R, C> {
     black_box(SMatrix::from_column_slice(matrix.as_slice()))
@@ -71,8 +71,17 @@ where
     }
 }
 
+/// How our side is run.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ours {
+    Stage,
+    StageWithGaps,
+    /// A call of `predict` and one of `update` for each sample.
+    ByHand,
+}
+
 /// The peer has fixed sizes, and the cheapest of its updates that keeps the covariance symmetric.
-pub fn kalman<const N: usize, const M: usize>(model: &str, has_gaps: bool) -> Result<[f64; 2]>
+pub fn kalman<const N: usize, const M: usize>(model: &str, how: Ours) -> Result<[f64; 2]>
 where
     Const<M>: DimMin<Const<M>, Output = Const<M>>,
 {
@@ -80,7 +89,7 @@ where
         design(model, "kalman")?,
         model.parse::<Model>()?.discretize()?,
     );
-    let input = if has_gaps {
+    let input = if how == Ours::StageWithGaps {
         with_gaps(noise(M * CHUNK, 1)?)?
     } else {
         noise(M * CHUNK, 1)?
@@ -117,10 +126,29 @@ where
         &states[N * 500..],
         1e-10,
     )?;
-    race(
-        per_cpu_second(work(&ours, input)),
-        per_cpu_second(move || run(black_box(&mut states))),
-    )
+    let ours = match how {
+        Ours::ByHand => by_hand::<M>(&model, input, &states)?,
+        _ => per_cpu_second(work(&ours, input)),
+    };
+    race(ours, per_cpu_second(move || run(black_box(&mut states))))
+}
+
+fn by_hand<const M: usize>(model: &Model, input: Vec<f64>, theirs: &[f64]) -> Result<Runner> {
+    let (n, mut filter, mut states) = (model.states(), Filter::new(model)?, theirs.to_vec());
+    let mut run = move |states: &mut [f64]| {
+        for (frame, state) in input.chunks_exact(M).zip(states.chunks_exact_mut(n)) {
+            filter.predict()?;
+            filter.update(&SVector::<f64, M>::from_column_slice(frame))?;
+            filter
+                .state()
+                .inspect(|ours| state.copy_from_slice(ours.as_slice()));
+        }
+        Ok(CHUNK)
+    };
+    states.fill(f64::NAN);
+    run(&mut states)?;
+    agree(&states[n * 500..], &theirs[n * 500..], 1e-10)?;
+    Ok(per_cpu_second(move || run(black_box(&mut states))))
 }
 
 pub fn sslms() -> Result<[f64; 2]> {

@@ -27,20 +27,25 @@
 
 mod adapter;
 mod channel;
+#[path = "../../io/src/destination.rs"]
 mod destination;
 mod error;
 mod events;
 mod item;
+#[path = "../../io/src/json.rs"]
 mod json;
+#[path = "../../io/src/link/mod.rs"]
 mod link;
 mod log;
 mod message;
 mod ports;
+#[path = "../../io/src/recording/mod.rs"]
 mod recording;
 mod runtime;
 mod settings;
 mod sink;
 mod source;
+#[path = "../../io/src/table/mod.rs"]
 mod table;
 mod tags;
 mod wakes;

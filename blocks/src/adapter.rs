@@ -11,9 +11,9 @@ use futuresdr::runtime::dev::prelude::{
 use futuresdr::runtime::{BlockPortCtx, Error as RuntimeError};
 use recede::{Chunk, Event, Port, Stage};
 
+use crate::context::{conclude, is_ending, report};
 use crate::message::answer;
 use crate::ports::{Inlet, Outlet, Reading, RowTags};
-use crate::runtime::{conclude, is_ending, report};
 use crate::{Error, EventCounts, Item, Result};
 
 /// Any [`Stage`] as a block, with input items `I` and output items `O`.

@@ -6,10 +6,12 @@ use futuresdr::runtime::dev::prelude::{
     DefaultCpuReader, DefaultCpuWriter, Kernel, MessageOutputs, WorkIo,
 };
 
-use crate::runtime::is_ending;
-use crate::table::PATIENCE;
+use crate::context::is_ending;
 use crate::wakes::then_wake;
 use crate::{Item, ports};
+
+/// How long a block waits for its channel before it looks whether its graph has ended.
+const PATIENCE: std::time::Duration = std::time::Duration::from_millis(100);
 
 /// Streams the items that arrive on a channel, in batches of any size, and ends when its senders
 /// are gone. With a bounded channel, a sender that is too quick has to wait.

@@ -59,13 +59,6 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn io(place: &str, cause: io::Error) -> Self {
-        Self::Io {
-            place: place.into(),
-            cause,
-        }
-    }
-
     pub(crate) fn input(place: impl Into<String>, problem: impl Into<String>) -> Self {
         Self::Input {
             place: place.into(),
@@ -83,7 +76,13 @@ impl Error {
     }
 }
 
-/// What a peer or a file says is wrong, and trying again will not help.
-pub(crate) fn invalid(problem: impl Into<String>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, problem.into())
+impl From<recede_io::Error> for Error {
+    fn from(error: recede_io::Error) -> Self {
+        match error {
+            recede_io::Error::Io { place, cause, .. } => Self::Io { place, cause },
+            recede_io::Error::Input { place, problem, .. } => Self::Input { place, problem },
+            recede_io::Error::Refused(error) => Self::Stage(error),
+            other => Self::input("a table", other.to_string()),
+        }
+    }
 }

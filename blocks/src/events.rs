@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use futuresdr::runtime::dev::prelude::Tag;
 use recede::Event;
 
-use crate::runtime::lock;
+use crate::context::lock;
 
 /// How many events of each name a block has had so far.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +23,10 @@ impl EventCounts {
         let mut counts = lock(&self.0);
         let count = counts.entry(name).or_default();
         std::mem::replace(count, count.saturating_add(more)) == 0
+    }
+
+    pub(crate) fn set(&self, name: &'static str, count: u64) {
+        lock(&self.0).insert(name, count);
     }
 
     /// Counts an event, and gives its tag. A warning has none, and is logged the first time.

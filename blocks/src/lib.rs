@@ -27,48 +27,37 @@
 
 mod adapter;
 mod channel;
-#[path = "../../io/src/destination.rs"]
-mod destination;
+mod context;
 mod error;
 mod events;
 mod item;
-#[path = "../../io/src/json.rs"]
-mod json;
-#[path = "../../io/src/link/mod.rs"]
-mod link;
 mod log;
 mod message;
 mod ports;
-#[path = "../../io/src/recording/mod.rs"]
-mod recording;
 mod runtime;
 mod settings;
 mod sink;
 mod source;
-#[path = "../../io/src/table/mod.rs"]
-mod table;
+mod tables;
 mod tags;
 mod wakes;
 
 pub use crossbeam_channel;
 pub use futuresdr;
 pub use recede;
+pub use recede_io;
 
 pub use adapter::StageBlock;
 pub use channel::{ChannelSink, ChannelSource};
-pub use destination::Destination;
 pub use error::{Error, Result};
 pub use events::EventCounts;
 pub use item::Item;
-pub use link::Address;
-#[cfg(feature = "fuzzing")]
-pub use link::replay::replay;
-pub use recording::Signal;
-pub use recording::sigmf::sigmf_files;
+pub use log::show_warnings;
+pub use recede_io::{
+    Axis, Column, DateOrder, Decimal, Dialect, Format, Pace, Signal, Stamps, Timing, sigmf_files,
+};
 pub use runtime::{Running, Runtime};
 pub use settings::ignore_local_config;
 pub use sink::TableSink;
 pub use source::TableSource;
-#[doc(hidden)]
-pub use table::Axis;
-pub use table::{Column, DateOrder, Decimal, Dialect, Format, Pace, Stamps, Table, Timing};
+pub use tables::{Address, Destination, Table};

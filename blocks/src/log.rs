@@ -9,10 +9,12 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::Error;
-use crate::runtime::report;
+use crate::context::report;
 
-/// Sends warnings to standard error, unless the program has its own subscriber.
-pub(crate) fn show_warnings() {
+/// Sends warnings to standard error, unless the program has its own `tracing` subscriber.
+///
+/// A [`Runtime`](crate::Runtime) does this, and so does opening a table through this crate.
+pub fn show_warnings() {
     let logger = tracing_subscriber::fmt()
         .with_max_level(Level::WARN)
         .without_time();

@@ -6,26 +6,23 @@
 //! blocks that fails fills the slot and finishes as at the end of a stream, and the rows before
 //! the failure arrive.
 
-use std::cell::RefCell;
-use std::future::{Future, poll_fn};
+use std::future::Future;
 use std::net::SocketAddr;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::pin;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::task::{Context, Poll};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
 
 use futuresdr::futures::FutureExt;
 use futuresdr::runtime::channel::mpsc::{self, Sender};
 use futuresdr::runtime::channel::oneshot;
-use futuresdr::runtime::dev::{Block, MaybeSend, WorkIo};
+use futuresdr::runtime::dev::{Block, MaybeSend};
 use futuresdr::runtime::scheduler::{Scheduler, SmolScheduler, Task};
 use futuresdr::runtime::{
     BlockId, Flowgraph, FlowgraphHandle, FlowgraphMessage, RunningFlowgraph, config,
 };
 
+use crate::Result;
+use crate::context::{Slot, lock};
 use crate::log::show_warnings;
-use crate::{Error, Result, wakes};
 
 /// Runs flowgraphs, of our blocks and FutureSDR's alike.
 ///
@@ -88,17 +85,7 @@ impl Runtime {
     /// Does the work before a run, such as [`TableSource::peek`](crate::TableSource::peek), so that
     /// the [end flag](Self::end_flag) also ends its waits for live rows.
     pub fn prepare<T>(&self, work: impl FnOnce() -> T) -> T {
-        let outer = CURRENT.replace(Some(self.slot()));
-        let outcome = work();
-        CURRENT.set(outer);
-        outcome
-    }
-
-    fn slot(&self) -> Slot {
-        Slot {
-            ending: self.end_flag(),
-            error: Arc::default(),
-        }
+        Slot::new(self.end_flag()).around(work)
     }
 
     /// Runs a graph to its end, and gives it back.
@@ -109,7 +96,7 @@ impl Runtime {
     /// Starts a graph, and returns while it runs.
     pub fn start(&self, graph: Flowgraph) -> Result<Running<'_>> {
         let _only_one = self.starting.lock();
-        let failure = self.slot();
+        let failure = Slot::new(self.end_flag());
         *lock(&self.inner.scheduler().next) = failure.clone();
         match self.inner.start(graph) {
             Ok(graph) => Ok(Running {
@@ -149,82 +136,6 @@ impl Running<'_> {
         let ended = self.graph.wait();
         self.failure.take().map_or_else(|| Ok(ended?), Err)
     }
-}
-
-/// Ends a block's `work`: on failure the block finishes, and its graph reports the cause.
-pub(crate) fn conclude(io: &mut WorkIo, outcome: Result<()>) -> futuresdr::runtime::Result<()> {
-    match outcome.map_err(report) {
-        Err(Some(unreported)) => return Err(unreported.into()),
-        Err(None) => io.finished = true,
-        Ok(()) => {}
-    }
-    Ok(())
-}
-
-/// Hands the error to the running block's graph, or back if our runtime is not running it.
-pub(crate) fn report(error: Error) -> Option<Error> {
-    CURRENT.with_borrow(|current| match current {
-        Some(failure) => {
-            failure.set(error);
-            None
-        }
-        None => Some(error),
-    })
-}
-
-/// Whether the running block, if it is a source, should end.
-pub(crate) fn is_ending() -> bool {
-    CURRENT.with_borrow(|current| {
-        current
-            .as_ref()
-            .is_some_and(|slot| slot.ending.load(Ordering::Relaxed))
-    })
-}
-
-thread_local! {
-    /// The slot of the block that this thread is polling.
-    static CURRENT: RefCell<Option<Slot>> = const { RefCell::new(None) };
-}
-
-/// What the blocks of one graph share: its first failure, and whether it is to end.
-#[derive(Clone, Default)]
-struct Slot {
-    error: Arc<Mutex<Option<Error>>>,
-    ending: Arc<AtomicBool>,
-}
-
-impl Slot {
-    fn set(&self, error: Error) {
-        lock(&self.error).get_or_insert(error);
-    }
-
-    fn take(&self) -> Option<Error> {
-        lock(&self.error).take()
-    }
-
-    /// Runs a block with this slot in its reach. Returns false if it panicked.
-    async fn watch(&self, name: &str, block: impl Future<Output = ()>) -> bool {
-        let mut block = pin!(block);
-        poll_fn(|context| {
-            let outer = CURRENT.replace(Some(self.clone()));
-            let waker = wakes::patient(context.waker());
-            let poll = || block.as_mut().poll(&mut Context::from_waker(&waker));
-            let polled = catch_unwind(AssertUnwindSafe(poll));
-            CURRENT.set(outer);
-            match polled {
-                Ok(poll) => poll.map(|()| true),
-                Err(payload) => {
-                    self.set(Error::panic(name, &*payload));
-                    Poll::Ready(false)
-                }
-            }
-        })
-        .await
-    }
-}
-
-pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// FutureSDR's default scheduler, with every block watched.

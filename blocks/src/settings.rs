@@ -6,8 +6,6 @@ use std::ops::RangeInclusive;
 use config::{Config, Environment, File, Map, Source, Value};
 use futuresdr::tracing::level_filters::LevelFilter;
 
-use crate::error::invalid;
-
 /// The sizes with which FutureSDR can run a graph.
 const SIZES: [(&str, RangeInclusive<u64>); 4] = [
     ("queue_size", 1..=1 << 24),
@@ -46,6 +44,7 @@ pub fn ignore_local_config() -> io::Result<()> {
 }
 
 fn check_settings() -> io::Result<()> {
+    let invalid = |problem: String| io::Error::new(io::ErrorKind::InvalidInput, problem);
     let variables = keys_of(Environment::with_prefix("futuresdr"));
     for (key, value) in &variables {
         check(key, value)

@@ -2,22 +2,18 @@
 
 use std::time::Duration;
 
-use futuresdr::runtime::dev::prelude::BufferWriter;
 use futuresdr::runtime::dev::prelude::{
-    Block, BlockMeta, CpuBufferWriter, DefaultCpuWriter, Kernel, MessageOutputs, Pmt, Tag, WorkIo,
+    Block, BlockMeta, BufferWriter, CpuBufferWriter, DefaultCpuWriter, Kernel, MessageOutputs, Pmt,
+    WorkIo,
 };
-use futuresdr::tracing::warn;
 use recede::Real;
+use recede_io::Reader;
 
+use crate::context::conclude;
 use crate::item::items_in;
 use crate::message::answer;
-use crate::runtime::{conclude, is_ending};
-use crate::table::{Batch, Clock, Flow, Mark};
 use crate::wakes::then_wake;
 use crate::{EventCounts, Item, Result, Stamps, Table, Timing, ports, tags};
-
-/// The most rows that are read before any is sent on.
-const BATCH: usize = 4096;
 
 /// Streams a [`Table`]. Each port of `outputs` carries one group of columns, frame by frame.
 ///
@@ -56,34 +52,19 @@ pub struct TableSource<T: Item> {
     /// The items in a frame of each port.
     widths: Vec<usize>,
     counts: EventCounts,
-    /// The tags of the batch, and those that wait for the next row.
-    tags: Vec<(usize, Tag)>,
-    table: Table,
-    batch: Batch,
-    stamps: Vec<Stamps>,
-    skip: u64,
-    remaining: u64,
+    reader: Reader<Table>,
 }
 
 impl<T: Item> TableSource<T> {
     /// A source with a port for each group of column numbers, counted from 0.
     pub fn new(table: Table, groups: &[Vec<usize>]) -> Result<Self> {
         let widths = items_in::<T>(table.name(), groups.iter().map(Vec::len))?;
-        let columns = groups.concat();
-        columns
-            .iter()
-            .try_for_each(|&column| table.column(column).map(drop))?;
         Ok(Self {
             outputs: widths.iter().map(|&width| ports::writer(width)).collect(),
             times: Vec::new(),
             widths,
             counts: EventCounts::default(),
-            tags: Vec::new(),
-            table,
-            batch: Batch::new(columns),
-            stamps: Vec::new(),
-            skip: 0,
-            remaining: u64::MAX,
+            reader: Reader::new(table, groups.concat())?,
         })
     }
 
@@ -91,8 +72,7 @@ impl<T: Item> TableSource<T> {
     #[must_use]
     pub fn with_rows(self, start: u64, count: u64) -> Self {
         Self {
-            skip: start,
-            remaining: count,
+            reader: self.reader.with_rows(start, count),
             ..self
         }
     }
@@ -102,16 +82,14 @@ impl<T: Item> TableSource<T> {
     /// If they are [followed](Timing::Followed), the port `times[0]` carries the time of each row
     /// since the first, for the `time` port of an estimator.
     pub fn set_time(&mut self, column: usize, timing: Timing) -> Result<()> {
-        self.batch.clock = Some(Clock::new(column, self.table.column(column)?, timing));
+        self.reader.set_time(column, timing)?;
         self.times = Vec::from_iter((timing == Timing::Followed).then(|| ports::writer(1)));
         Ok(())
     }
 
     /// The text of the time column, for one [`TableSink`](crate::TableSink).
     pub fn stamps(&mut self) -> Stamps {
-        let stamps = Stamps::default();
-        self.stamps.push(stamps.clone());
-        stamps
+        self.reader.stamps()
     }
 
     /// A view of its counts: `row` for the rows sent, `lost` for those that were lost, `gap` for
@@ -122,7 +100,7 @@ impl<T: Item> TableSource<T> {
 
     /// The table that it reads.
     pub fn table(&self) -> &Table {
-        &self.table
+        self.reader.table()
     }
 
     /// The first `rows` of the table, port by port, and then their times if those are followed. They
@@ -130,8 +108,7 @@ impl<T: Item> TableSource<T> {
     ///
     /// From a slow pipe it makes do with fewer, once it has 100 and has waited for `patience`.
     pub fn peek(&mut self, rows: usize, patience: Duration) -> Result<Vec<Vec<f64>>> {
-        let mut batch = self.batch.clone();
-        self.table.peek(&mut batch, rows, patience)?;
+        let batch = self.reader.peek(rows, patience)?;
         let mut ports = vec![Vec::new(); self.widths.len()];
         let mut values = batch.values.iter();
         for _ in 0..batch.rows() {
@@ -144,80 +121,62 @@ impl<T: Item> TableSource<T> {
     }
 
     fn pump(&mut self, io: &mut WorkIo) -> Result<()> {
-        if self.skip > 0 && self.batch.clock.is_none() {
-            self.skip -= self.table.seek(self.skip)?;
-        }
         let ports = self.outputs.iter_mut().zip(&self.widths);
         let times = self.times.iter_mut().map(|port| port.slice().len());
         let room = ports
             .map(|(port, width)| port.slice().len() / width)
             .chain(times)
-            .min();
-        let wanted = match self.skip {
-            0 => self.remaining.min(room.unwrap_or(0) as u64),
-            skip => skip,
-        };
-        if is_ending() {
-            self.table.cut()?;
-        }
-        io.finished = self.remaining == 0;
-        if wanted == 0 {
-            return Ok(());
-        }
-        let flow = self
-            .table
-            .read(&mut self.batch, wanted.min(BATCH as u64) as usize);
-        let rows = self.batch.rows();
-        self.take_marks();
-        if self.skip > 0 {
-            self.skip -= rows as u64;
-            // Of the rows that are passed over, only the last frequency still holds.
-            let tuned = self
+            .min()
+            .unwrap_or(0);
+        let batch = self.reader.read(room)?;
+        let (rows, columns, mut first) = (
+            batch.rows(),
+            T::PARTS * self.widths.iter().sum::<usize>(),
+            0,
+        );
+        for (port, &width) in self
+            .outputs
+            .iter_mut()
+            .zip(&self.widths)
+            .filter(|_| rows > 0)
+        {
+            let (items, mut tags) = port.slice_with_tags();
+            for (row, tag) in batch
                 .tags
                 .iter()
-                .rposition(|(_, tag)| tags::frequency(tag).is_some());
-            tuned.inspect(|&index| self.tags[index].0 = rows);
-            self.tags.retain(|(row, _)| *row == rows);
-        } else {
-            self.stamps
-                .iter()
-                .try_for_each(|stamps| stamps.push(&self.batch.stamps))?;
-            self.send(rows);
-        }
-        self.tags.iter_mut().for_each(|(row, _)| *row = 0);
-        io.finished |= flow? == Flow::Ended;
-        io.call_again = true;
-        Ok(())
-    }
-
-    fn take_marks(&mut self) {
-        for (row, mark) in self.batch.marks.drain(..) {
-            let (name, rows) = match mark {
-                Mark::Lost(rows) => ("lost", rows),
-                Mark::Gap => ("gap", 0),
-                Mark::Skipped(messages) => {
-                    self.counts.add("skipped", messages);
-                    continue;
-                }
-                Mark::Tag(tag) => {
-                    self.tags.push((row, tag));
-                    continue;
-                }
-            };
-            if self.counts.add(name, rows.max(1)) {
-                let rows = if rows > 0 {
-                    rows.to_string()
-                } else {
-                    "an unknown number of".into()
-                };
-                warn!(
-                    "{}: {rows} row(s) were lost; any more losses are only counted",
-                    self.table.name()
-                );
+                .filter_map(|(row, tag)| Some((row, tags::to_stream(tag)?)))
+            {
+                tags.add_tag(row * width, tag);
             }
-            self.tags
-                .push((row, Tag::NamedUsize(name.into(), rows as usize)));
+            let frames: &mut [T::Real] = bytemuck::cast_slice_mut(&mut items[..rows * width]);
+            if self.widths.len() == 1 {
+                convert(frames, &batch.values);
+            } else {
+                for (frame, row) in frames
+                    .chunks_exact_mut(width * T::PARTS)
+                    .zip(batch.values.chunks_exact(columns))
+                {
+                    convert(frame, &row[first..]);
+                }
+            }
+            then_wake(|| port.produce(rows * width));
+            first += width * T::PARTS;
         }
+        for port in &mut self.times {
+            port.slice()[..rows].copy_from_slice(&batch.times);
+            then_wake(|| port.produce(rows));
+        }
+        let losses = self.reader.losses();
+        self.counts.add("row", rows as u64);
+        for (name, count) in [
+            ("lost", losses.rows),
+            ("gap", losses.gaps),
+            ("skipped", losses.skipped),
+        ] {
+            self.counts.set(name, count);
+        }
+        (io.finished, io.call_again) = (self.reader.is_finished(), room > 0);
+        Ok(())
     }
 
     async fn retune(
@@ -227,40 +186,7 @@ impl<T: Item> TableSource<T> {
         _: &mut BlockMeta,
         message: Pmt,
     ) -> futuresdr::runtime::Result<Pmt> {
-        Ok(answer(&message, |settings| {
-            let frequency = self.table.retune(settings)?;
-            self.tags
-                .extend(frequency.map(|hertz| (0, tags::of_frequency(hertz))));
-            Ok::<(), String>(())
-        }))
-    }
-
-    fn send(&mut self, rows: usize) {
-        let mut first = 0;
-        for (port, &width) in self.outputs.iter_mut().zip(&self.widths) {
-            let (items, mut tags) = port.slice_with_tags();
-            for (row, tag) in self.tags.iter().filter(|(row, _)| *row < rows) {
-                tags.add_tag(row * width, tag.clone());
-            }
-            let frames: &mut [T::Real] = bytemuck::cast_slice_mut(&mut items[..rows * width]);
-            if self.widths.len() == 1 {
-                convert(frames, &self.batch.values);
-            } else {
-                let rows = self.batch.values.chunks_exact(self.batch.columns.len());
-                for (frame, row) in frames.chunks_exact_mut(width * T::PARTS).zip(rows) {
-                    convert(frame, &row[first..]);
-                }
-            }
-            then_wake(|| port.produce(rows * width));
-            first += width * T::PARTS;
-        }
-        self.tags.retain(|(row, _)| *row == rows);
-        for port in &mut self.times {
-            port.slice()[..rows].copy_from_slice(&self.batch.times);
-            then_wake(|| port.produce(rows));
-        }
-        self.remaining -= rows as u64;
-        self.counts.add("row", rows as u64);
+        Ok(answer(&message, |settings| self.reader.retune(settings)))
     }
 }
 

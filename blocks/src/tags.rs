@@ -1,90 +1,80 @@
-//! Tags as named values, which is how SigMF and GNU Radio see them.
-
-use std::collections::BTreeMap;
+//! The tags of tables, to and from those of FutureSDR.
 
 use futuresdr::runtime::Pmt;
-pub(crate) use futuresdr::runtime::dev::prelude::Tag;
-use serde_json::Value;
+use futuresdr::runtime::dev::prelude::Tag as StreamTag;
+use recede_io::{Tag, Value};
 
-pub(crate) fn of(fields: impl IntoIterator<Item = (String, Pmt)>) -> Tag {
-    Tag::Data(Pmt::MapStrPmt(fields.into_iter().collect()))
-}
-
-/// The centre frequency from this row on, under GNU Radio's name for it.
-pub(crate) fn of_frequency(hertz: f64) -> Tag {
-    of([("rx_freq".into(), Pmt::F64(hertz))])
-}
-
-pub(crate) fn frequency(tag: &Tag) -> Option<f64> {
-    match &fields(tag)[..] {
-        [(name, Pmt::F64(hertz))] if name == "rx_freq" => Some(*hertz),
-        _ => None,
-    }
-}
-
-/// The rows that were lost here, if the tag tells of a loss.
-pub(crate) fn lost(tag: &Tag) -> Option<u64> {
+/// Messages that were passed over are only counted, and have no tag.
+pub(crate) fn to_stream(tag: &Tag) -> Option<StreamTag> {
     match tag {
-        Tag::NamedUsize(name, rows) if name == "lost" => Some(*rows as u64),
+        Tag::Lost(rows) => Some(StreamTag::NamedUsize("lost".into(), *rows as usize)),
+        Tag::Gap => Some(StreamTag::NamedUsize("gap".into(), 0)),
+        Tag::Fields(fields) => Some(StreamTag::Data(to_pmt(&Value::Map(fields.clone())))),
         _ => None,
     }
 }
 
-/// In the order of their names. A value with no name is called `tag`.
-pub(crate) fn fields(tag: &Tag) -> Vec<(String, Pmt)> {
-    let (name, value) = match tag {
-        Tag::Data(Pmt::MapStrPmt(map)) => {
-            let mut fields = Vec::from_iter(map.clone());
-            fields.sort_by(|a, b| a.0.cmp(&b.0));
-            return fields;
-        }
-        Tag::NamedUsize(name, value) => (name.as_str(), Pmt::Usize(*value)),
-        Tag::NamedF32(name, value) => (name.as_str(), Pmt::F32(*value)),
-        Tag::NamedAny(name, _) => (name.as_str(), Pmt::Null),
-        Tag::Id(id) => ("tag", Pmt::U64(*id)),
-        Tag::String(text) => ("tag", Pmt::String(text.clone())),
-        Tag::Data(value) => ("tag", value.clone()),
-        _ => ("tag", Pmt::Null),
-    };
-    vec![(name.into(), value)]
+/// A value with no name is called `tag`.
+pub(crate) fn from_stream(tag: &StreamTag) -> Tag {
+    match tag {
+        StreamTag::NamedUsize(name, rows) if name == "lost" => Tag::Lost(*rows as u64),
+        StreamTag::NamedUsize(name, value) => Tag::named(name, Value::Unsigned(*value as u64)),
+        StreamTag::NamedF32(name, value) => Tag::named(name, Value::Float((*value).into())),
+        StreamTag::NamedAny(name, _) => Tag::named(name, Value::Null),
+        StreamTag::Id(id) => Tag::named("tag", Value::Unsigned(*id)),
+        StreamTag::String(text) => Tag::named("tag", Value::Text(text.clone())),
+        StreamTag::Data(value) => match from_pmt(value) {
+            Value::Map(fields) => Tag::Fields(fields),
+            value => Tag::named("tag", value),
+        },
+        _ => Tag::named("tag", Value::Null),
+    }
 }
 
-pub(crate) fn from_json(value: &Value) -> Pmt {
+fn to_pmt(value: &Value) -> Pmt {
     match value {
-        Value::Null => Pmt::Null,
         Value::Bool(flag) => Pmt::Bool(*flag),
-        Value::Number(number) => number
-            .as_u64()
-            .map_or(Pmt::F64(number.as_f64().unwrap_or(f64::NAN)), Pmt::U64),
-        Value::String(text) => Pmt::String(text.clone()),
-        Value::Array(values) => Pmt::VecPmt(values.iter().map(from_json).collect()),
-        Value::Object(map) => Pmt::MapStrPmt(
+        Value::Signed(number) => Pmt::Isize(*number as isize),
+        Value::Unsigned(number) => Pmt::U64(*number),
+        Value::Float(number) => Pmt::F64(*number),
+        Value::Text(text) => Pmt::String(text.clone()),
+        Value::Bytes(bytes) => Pmt::Blob(bytes.clone()),
+        Value::Floats(numbers) => Pmt::VecF32(numbers.clone()),
+        Value::List(values) => Pmt::VecPmt(values.iter().map(to_pmt).collect()),
+        Value::Map(map) => Pmt::MapStrPmt(
             map.iter()
-                .map(|(key, value)| (key.clone(), from_json(value)))
+                .map(|(key, value)| (key.clone(), to_pmt(value)))
                 .collect(),
         ),
+        _ => Pmt::Null,
     }
 }
 
-pub(crate) fn to_json(value: &Pmt) -> Value {
+fn from_pmt(value: &Pmt) -> Value {
     match value {
-        Pmt::Bool(flag) => (*flag).into(),
-        Pmt::String(text) => text.as_str().into(),
-        Pmt::Usize(number) => (*number).into(),
-        Pmt::Isize(number) => (*number).into(),
-        Pmt::U32(number) => (*number).into(),
-        Pmt::U64(number) => (*number).into(),
-        Pmt::F32(number) => (*number).into(),
-        Pmt::F64(number) => (*number).into(),
-        Pmt::VecF32(numbers) => numbers.as_slice().into(),
-        Pmt::VecU64(numbers) => numbers.as_slice().into(),
-        Pmt::VecCF32(numbers) => numbers.iter().map(|z| Value::from([z.re, z.im])).collect(),
-        Pmt::Blob(bytes) => bytes.as_slice().into(),
-        Pmt::VecPmt(values) => values.iter().map(to_json).collect(),
-        Pmt::MapStrPmt(map) => BTreeMap::from_iter(map)
-            .into_iter()
-            .map(|(key, value)| (key.clone(), to_json(value)))
-            .collect(),
+        Pmt::Bool(flag) => Value::Bool(*flag),
+        Pmt::Isize(number) => Value::Signed(*number as i64),
+        Pmt::Usize(number) => Value::Unsigned(*number as u64),
+        Pmt::U32(number) => Value::Unsigned((*number).into()),
+        Pmt::U64(number) => Value::Unsigned(*number),
+        Pmt::F32(number) => Value::Float((*number).into()),
+        Pmt::F64(number) => Value::Float(*number),
+        Pmt::String(text) => Value::Text(text.clone()),
+        Pmt::Blob(bytes) => Value::Bytes(bytes.clone()),
+        Pmt::VecF32(numbers) => Value::Floats(numbers.clone()),
+        Pmt::VecU64(numbers) => Value::List(numbers.iter().copied().map(Value::Unsigned).collect()),
+        Pmt::VecCF32(numbers) => Value::List(
+            numbers
+                .iter()
+                .map(|z| Value::Floats(vec![z.re, z.im]))
+                .collect(),
+        ),
+        Pmt::VecPmt(values) => Value::List(values.iter().map(from_pmt).collect()),
+        Pmt::MapStrPmt(map) => Value::Map(
+            map.iter()
+                .map(|(key, value)| (key.clone(), from_pmt(value)))
+                .collect(),
+        ),
         _ => Value::Null,
     }
 }

@@ -79,6 +79,7 @@ fn with_names(cli: clap::Command) -> clap::Command {
 }
 
 fn execute(command: Command) -> Result<()> {
+    recede_blocks::show_warnings();
     recede_blocks::ignore_local_config()?;
     match command {
         Command::Estimate(options) => estimate::run(&options),

@@ -73,8 +73,7 @@ pub fn run(options: &Options) -> Result<()> {
     if let Some(time) = selection
         .time
         .filter(|_| options.model.rate.is_none() && !model.is_continuous())
-        && source
-            .table()
+        && std::borrow::Borrow::<recede_io::Table>::borrow(source.table())
             .pace(time)
             .is_ok_and(|pace| pace.is_some_and(|pace| !pace.is_even))
     {

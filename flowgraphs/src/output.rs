@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use recede_blocks::{Address, Destination, Format, Signal, sigmf_files};
+use recede_io::{Address, Destination, Format, Signal, sigmf_files};
 use same_file::Handle;
 
 use crate::words::say;

@@ -3,20 +3,22 @@
 use std::time::Duration;
 
 use recede::{Blueprint, Chunk, Design, Model, Port};
-use recede_blocks::{Table, TableSource, Timing};
+use recede_io::{Table, Timing};
 
 const ROWS: usize = 12;
 
 /// Reads the numeric columns of a table and its time, as the command would.
-pub fn read(table: recede_blocks::Result<Table>) -> Option<()> {
-    let table = table.ok()?;
+pub fn read(table: recede_io::Result<Table>) -> Option<()> {
+    let mut table = table.ok()?;
     let (columns, time) = (table.columns(), table.time_column());
     let is_data = |&at: &usize| columns[at].is_numeric() && !columns[at].is_counter();
     let numeric = Vec::from_iter((0..columns.len()).filter(is_data).take(8));
     time.and_then(|time| table.time_axis(time));
-    let mut source = TableSource::<f64>::new(table, &[numeric]).ok()?;
-    time.map(|time| source.set_time(time, Timing::Followed));
-    source.peek(2000, Duration::MAX).ok().map(drop)
+    let time = time.map(|time| (time, Timing::Followed));
+    table
+        .peek(&numeric, time, 2000, Duration::MAX)
+        .ok()
+        .map(drop)
 }
 
 /// Designs a stage, and runs a few rows through it.

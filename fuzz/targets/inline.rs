@@ -3,7 +3,7 @@
 #![no_main]
 
 use recede::{Model, Settings};
-use recede_blocks::{Address, Format};
+use recede_io::{Address, Format};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let _either_way = (text.parse::<Address>(), text.parse::<Format>());

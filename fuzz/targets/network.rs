@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use recede_blocks::replay;
+use recede_io::Table::replay;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Some((&choice, traffic)) = bytes.split_first() {

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use recede_blocks::{Dialect, Table, sigmf_files};
+use recede_io::{Dialect, Table, sigmf_files};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let folder = tempfile::tempdir().unwrap();

@@ -4,7 +4,7 @@
 
 use std::io::Cursor;
 
-use recede_blocks::{Dialect, Format, Table};
+use recede_io::{Dialect, Format, Table};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let bytes = Cursor::new(bytes.to_vec());

@@ -4,7 +4,7 @@
 
 use std::io::Cursor;
 
-use recede_blocks::{Dialect, Table};
+use recede_io::{Dialect, Table};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (bytes, format) = (Cursor::new(bytes.to_vec()), "wav".parse().unwrap());

@@ -4,14 +4,13 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
-use futuresdr::runtime::dev::prelude::Tag;
-
+use crate::format::{Encoding, Kind};
+use crate::outlet::{Encoded, Outlet};
 use crate::recording::wav::Medium;
 use crate::recording::{sigmf, wav};
-use crate::table::{Encoding, Kind};
-use crate::{Address, Error, Format, Result, Signal, link, sigmf_files};
+use crate::{Address, Error, Format, Result, link, sigmf_files};
 
-/// An open output with its format. A [`TableSink`](crate::TableSink) writes to it.
+/// An open output with its format. A [`Writer`](crate::Writer) writes to it.
 pub struct Destination {
     pub(crate) name: String,
     pub(crate) format: Format,
@@ -19,6 +18,11 @@ pub struct Destination {
 }
 
 impl Destination {
+    /// Its name, as messages give it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// Creates or replaces a file, or the two files of SigMF. A name that ends in `.sigmf` is an archive.
     pub fn create(path: impl AsRef<Path>, format: Format) -> Result<Self> {
         Self::create_with(path.as_ref(), format, |path| {
@@ -60,8 +64,7 @@ impl Destination {
         ))
     }
 
-    /// Writes to an empty file. `name` stands for it in errors.
-    #[doc(hidden)]
+    /// Writes to an empty file, which can also be read if it is for WAV. `name` stands for it in errors.
     pub fn from_file(name: &str, file: File, format: Format) -> Result<Self> {
         match format.0 {
             Kind::Wav(_) if file.metadata().is_ok_and(|metadata| metadata.is_file()) => Ok(
@@ -72,7 +75,6 @@ impl Destination {
     }
 
     /// Writes SigMF to two empty files: the data, and the metadata.
-    #[doc(hidden)]
     pub fn from_sigmf_files(name: &str, [data, meta]: [File; 2], format: Format) -> Self {
         let format = Format(Kind::Sigmf(format.encoding().map(Encoding::in_container)));
         Self::new(
@@ -102,10 +104,15 @@ impl Destination {
     /// Sends to `udp://`, `tcp://`, `zmq://` or `mqtt://`. With no format here or in the address, the
     /// first two carry CSV, ZeroMQ carries `f32`, and MQTT an object of JSON for each row.
     pub fn connect(address: &Address, format: Option<Format>) -> Result<Self> {
-        link::destination(address, format)
+        let format = address.format(format)?;
+        Ok(Self {
+            name: address.to_string(),
+            format,
+            outlet: link::outlet(address)?,
+        })
     }
 
-    pub(crate) fn new(name: &str, format: Format, outlet: impl Outlet + 'static) -> Self {
+    fn new(name: &str, format: Format, outlet: impl Outlet + 'static) -> Self {
         Self {
             name: name.into(),
             format,
@@ -114,40 +121,10 @@ impl Destination {
     }
 }
 
-/// What the rows will be.
-pub(crate) struct Shape {
-    /// `None` for text.
-    pub encoding: Option<Encoding>,
-    pub width: usize,
-    pub names: Vec<String>,
-    pub signal: Signal,
-    /// Whether the rows have time stamps, even if the format leaves them out.
-    pub is_stamped: bool,
-}
-
-/// Whole rows, encoded, and their tags with the number of each one's row in the output.
-#[derive(Clone, Copy)]
-pub(crate) struct Rows<'a> {
-    pub bytes: &'a [u8],
-    pub tags: &'a [(u64, Tag)],
-}
-
-pub(crate) trait Outlet: Send {
-    fn start(&mut self, _shape: &Shape) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()>;
-
-    fn finish(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
 struct Plain<W>(W);
 
 impl<W: Write + Send> Outlet for Plain<W> {
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         self.0.write_all(rows.bytes).and_then(|()| self.0.flush())
     }
 }

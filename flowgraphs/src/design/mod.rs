@@ -8,9 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use futuresdr::blocks::VectorSource;
-use futuresdr::prelude::{Flowgraph, connect};
-use recede_blocks::{Destination, Runtime, TableSink};
+use recede_io::{Destination, Writer};
 
 use crate::described::{self, ESTIMATOR_HELP, ModelOptions, estimator_help};
 use crate::output::{Output, format_for};
@@ -91,10 +89,6 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 fn write_sheet(sheet: Sheet, destination: Destination) -> Result<()> {
-    let source = VectorSource::<f64>::new(sheet.values);
-    let sink = TableSink::<f64>::new(destination, &[sheet.names])?;
-    let mut graph = Flowgraph::new();
-    connect!(graph, source > inputs[0].sink);
-    Runtime::new().run(graph)?;
-    Ok(())
+    let mut writer = Writer::new(destination, sheet.names)?;
+    Ok(writer.write(&sheet.values).and(writer.finish())?)
 }

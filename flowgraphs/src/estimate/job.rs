@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use recede::{Design, Port, Ports, Real, Stage};
-use recede_blocks::{Destination, Format, Item, Runtime, TableSink, TableSource, Timing};
+use recede_blocks::{Format, Item, Runtime, TableSink, TableSource, Timing};
 
 use super::picture::Picture;
 use super::watch::{Watch, take_settings};
@@ -46,7 +46,7 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
             .map(|time| self.source.set_time(time, timing))
             .transpose()?;
         let is_timed = self.selection.time.is_some() && timing == Timing::Followed;
-        let table = self.source.table();
+        let table = std::borrow::Borrow::<recede_io::Table>::borrow(self.source.table());
         let time_name = self
             .selection
             .time
@@ -93,11 +93,11 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
         );
         let (output, mut destination) = Output::open(&options.output, format, inputs())?;
         if options.watch && is_standard(&options.output) && std::io::stdout().is_terminal() {
-            destination = Destination::from_writer("", std::io::sink(), format)?;
+            destination = recede_io::Destination::from_writer("", std::io::sink(), format)?;
         }
         let mut counts = Vec::new();
         let run = || -> Result<()> {
-            let mut sink = TableSink::<T>::new(destination, &header)?
+            let mut sink = TableSink::<T>::new(destination.into(), &header)?
                 .with_signal(signal)
                 .with_rows(skip, kept);
             if let Some(name) = time_name {
@@ -163,7 +163,11 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
     fn step(&self, format: Format) -> Option<f64> {
         let time = self.selection.time.filter(|_| format != Format::CSV);
         let pace = time
-            .and_then(|time| self.source.table().pace(time).ok()?)
+            .and_then(|time| {
+                std::borrow::Borrow::<recede_io::Table>::borrow(self.source.table())
+                    .pace(time)
+                    .ok()?
+            })
             .filter(|pace| pace.is_even);
         self.options
             .model
@@ -173,7 +177,11 @@ impl<T: Real + Item<Real = T>> Job<'_, T> {
     }
 
     fn measured(&self, group: usize) -> Vec<String> {
-        let name = |&column: &usize| self.source.table().columns()[column].name().to_owned();
+        let name = |&column: &usize| {
+            std::borrow::Borrow::<recede_io::Table>::borrow(self.source.table()).columns()[column]
+                .name()
+                .to_owned()
+        };
         self.selection.groups[group].iter().map(name).collect()
     }
 

@@ -5,7 +5,8 @@ use std::ops::Range;
 use anyhow::Result;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::{Port, Ports, Real};
-use recede_blocks::{Axis, Item, StageBlock, Table};
+use recede_blocks::{Item, StageBlock};
+use recede_io::{Axis, Table};
 
 use crate::plot::{MAX_PANELS, Panel, Style};
 use crate::probe::{Probe, Tally};

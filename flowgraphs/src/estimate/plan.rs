@@ -78,7 +78,13 @@ impl<'a> Request<'a> {
         let ports = source.peek(self.options.fit_rows as usize, PATIENCE)?;
         let design = |(group, columns): (usize, &Vec<usize>)| {
             let record = selection.record(&ports, group, usize::MAX);
-            let place = format!("{}: ", names(source.table(), columns));
+            let place = format!(
+                "{}: ",
+                names(
+                    std::borrow::Borrow::<recede_io::Table>::borrow(source.table()),
+                    columns
+                )
+            );
             if !self.must_fit(model) {
                 return self.design(&place, Some(model), Some(record));
             }

@@ -3,7 +3,8 @@
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use recede::{Design, Estimator, Model, Real, Trend};
-use recede_blocks::{Item, Table, TableSource};
+use recede_blocks::{Item, TableSource};
+use recede_io::Table;
 
 use super::plan::PATIENCE;
 use super::{Emit, Options, Precision};
@@ -19,7 +20,7 @@ pub fn designs<T: Real + Item>(
 ) -> Result<Vec<Design>> {
     let ports = source.peek(options.fit_rows as usize, PATIENCE)?;
     let (table, step) = (
-        source.table(),
+        std::borrow::Borrow::<recede_io::Table>::borrow(source.table()),
         rate.map(f64::recip).or(selection.step()).unwrap_or(1.0),
     );
     say(format_args!(

@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use recede::Port;
-use recede_blocks::{Format, Table, Timing};
+use recede_io::{Format, Table, Timing};
 use serde::{Deserialize, Serialize};
 
 use crate::input::{InputOptions, Selection, Widths, timing};

@@ -6,7 +6,8 @@ use anyhow::{Result, ensure};
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::num_complex::Complex64;
 use recede::{Hold, Port, Stage};
-use recede_blocks::{Destination, Format, Runtime, StageBlock, TableSink};
+use recede_blocks::{Runtime, StageBlock, TableSink};
+use recede_io::{Destination, Format};
 
 use super::plan::{Plan, Work, design};
 use crate::bench::Meters;
@@ -131,9 +132,11 @@ impl Plan {
                 }
                 Work::Write { header, signal, .. } => {
                     let nowhere = || Destination::from_writer("", std::io::sink(), Format::F32);
-                    let sink =
-                        TableSink::<f64>::new(writers.next().map_or_else(nowhere, Ok)?, header)?
-                            .with_signal(*signal);
+                    let sink = TableSink::<f64>::new(
+                        writers.next().map_or_else(nowhere, Ok)?.into(),
+                        header,
+                    )?
+                    .with_signal(*signal);
                     match stamps.remove(&index) {
                         Some((name, stamps)) => graph.add(sink.with_stamps(name, stamps)).id(),
                         None => graph.add(sink).id(),

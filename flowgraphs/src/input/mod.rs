@@ -6,7 +6,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use recede::{Port, Real, Record};
-use recede_blocks::{DateOrder, Decimal, Dialect, Format, Item, Table, TableSource, Timing};
+use recede_blocks::{Item, TableSource};
+use recede_io::{DateOrder, Decimal, Dialect, Format, Table, Timing};
 
 pub use selection::{Selection, names};
 
@@ -158,7 +159,7 @@ impl Selection {
     pub fn source<T: Real + Item>(&self, table: Table, timing: Timing) -> Result<TableSource<T>> {
         let sides = self.sides.iter().map(|(_, columns)| columns);
         let ports: Vec<_> = self.groups.iter().chain(sides).cloned().collect();
-        let mut source = TableSource::new(table, &ports)?;
+        let mut source = TableSource::new(table.into(), &ports)?;
         self.time
             .map(|time| source.set_time(time, timing))
             .transpose()?;

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 use recede::Port;
-use recede_blocks::{Pace, Signal, Table};
+use recede_io::{Pace, Signal, Table};
 
 use super::{InputOptions, Widths};
 use crate::words::say;

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
-use crate::table::Kind;
+use crate::format::Kind;
 use crate::{Error, Format, Result};
 
 /// A live source or sink: `scheme://[user:password@]place[?key=value&...]`.
@@ -15,9 +15,9 @@ use crate::{Error, Format, Result};
 /// When it is shown, even by `Debug`, it has no credentials and no settings.
 ///
 /// ```
-/// let address: recede_blocks::Address = "mqtt://me:secret@localhost/lab/+?fields=celsius".parse()?;
+/// let address: recede_io::Address = "mqtt://me:secret@localhost/lab/+?fields=celsius".parse()?;
 /// assert_eq!(address.to_string(), "mqtt://localhost/lab/+");
-/// # Ok::<(), recede_blocks::Error>(())
+/// # Ok::<(), recede_io::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct Address {
@@ -37,7 +37,6 @@ impl Address {
 
     /// The same with this sample rate, unless it has its own.
     #[must_use]
-    #[doc(hidden)]
     pub fn or_rate(mut self, rate: f64) -> Self {
         if self.text("rate").is_none() {
             self.settings.push(("rate".into(), rate.to_string()));
@@ -46,7 +45,6 @@ impl Address {
     }
 
     /// Its own format, or else the given one, or else `f32` for ZeroMQ and CSV for the others.
-    #[doc(hidden)]
     pub fn format(&self, given: Option<Format>) -> Result<Format> {
         let own = self
             .text("format")

@@ -5,13 +5,13 @@ use std::io::{self, ErrorKind, Read};
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
-use futuresdr::tracing::warn;
 use socket2::{SockRef, TcpKeepalive};
+use tracing::warn;
 
 use super::Address;
-use super::courier::{Courier, Wanted};
+use super::queue::{RowQueue, Wanted};
 use crate::Result;
-use crate::table::PATIENCE;
+use crate::ending::PATIENCE;
 
 /// How long a peer has to answer.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(5);
@@ -139,14 +139,14 @@ impl Peer {
     /// Runs `session` on one connection after another, until one ends well or breaks its protocol.
     pub fn receive(
         mut self,
-        courier: &mut Courier,
-        mut session: impl FnMut(&mut Incoming, &mut Courier) -> io::Result<()>,
+        queue: &mut RowQueue,
+        mut session: impl FnMut(&mut Incoming, &mut RowQueue) -> io::Result<()>,
     ) -> io::Result<()> {
         loop {
-            let stream = self.meet(|| courier.wanted.is_so())?;
-            let mut incoming = Incoming::new(stream, Some(courier.wanted.clone()));
-            let cause = match session(&mut incoming, courier) {
-                Err(error) if error.kind() == ErrorKind::InvalidData || !courier.wanted.is_so() => {
+            let stream = self.meet(|| queue.wanted.is_so())?;
+            let mut incoming = Incoming::new(stream, Some(queue.wanted.clone()));
+            let cause = match session(&mut incoming, queue) {
+                Err(error) if error.kind() == ErrorKind::InvalidData || !queue.wanted.is_so() => {
                     return Err(error);
                 }
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
@@ -160,7 +160,7 @@ impl Peer {
             }
             self.retry.pause(cause)?;
             if incoming.has_samples {
-                courier.gap();
+                queue.gap();
             }
         }
     }
@@ -187,11 +187,11 @@ impl Incoming {
     }
 
     /// Hands over all that comes, until the peer closes the connection.
-    pub fn pour(&mut self, courier: &mut Courier) -> io::Result<()> {
+    pub fn pour(&mut self, queue: &mut RowQueue) -> io::Result<()> {
         let mut bytes = vec![0; 1 << 16];
         while let length @ 1.. = self.read(&mut bytes)? {
             self.has_samples = true;
-            courier.stream(&bytes[..length])?;
+            queue.stream(&bytes[..length])?;
         }
         Ok(())
     }

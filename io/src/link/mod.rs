@@ -1,16 +1,16 @@
 //! Live sources and sinks, by their address.
 //!
-//! Each source is a thread that hands a `Courier` what arrives, and says what was lost.
+//! Each source is a thread that hands a `RowQueue` what arrives, and says what was lost.
 
 mod address;
 mod connection;
-mod courier;
 mod mqtt;
 mod outgoing;
+mod queue;
 mod radio;
 mod record;
 #[cfg(feature = "fuzzing")]
-pub mod replay;
+pub(crate) mod replay;
 mod serial;
 mod tcp;
 mod text;
@@ -20,11 +20,13 @@ mod zmq;
 use std::io;
 
 pub use address::Address;
-use courier::{Courier, Queue};
+use queue::{Overflow, RowQueue};
 pub(crate) use radio::Tuner;
 
-use crate::table::{Encoding, Feed};
-use crate::{Destination, Format, Result, Signal};
+use crate::format::Encoding;
+use crate::outlet::Outlet;
+use crate::source::ByteSource;
+use crate::{Format, Result, Signal};
 
 const INPUTS: [&str; 11] = [
     "udp", "tcp", "serial", "mqtt", "mqtts", "zmq", "rtltcp", "rtlsdr", "hackrf", "soapy", "dummy",
@@ -32,7 +34,7 @@ const INPUTS: [&str; 11] = [
 
 /// A source that has been started.
 pub(crate) struct Link {
-    pub feed: Feed,
+    pub source: ByteSource,
     /// The encoding and the width of its frames, or `None` for lines of text.
     pub frames: Option<(Encoding, usize)>,
     pub signal: Signal,
@@ -52,10 +54,10 @@ impl Request<'_> {
     /// Runs `receive` on a thread of its own.
     fn start(
         &self,
-        queue: Queue,
-        receive: impl FnOnce(&mut Courier) -> io::Result<()> + Send + 'static,
+        overflow: Overflow,
+        receive: impl FnOnce(&mut RowQueue) -> io::Result<()> + Send + 'static,
     ) -> Result<Link> {
-        let (feed, courier) = Courier::new(self, queue)?;
+        let (source, queue) = RowQueue::new(self, overflow)?;
         let is_complex = self.frames.is_some_and(|(encoding, _)| encoding.is_complex);
         let signal = Signal {
             start: None,
@@ -63,9 +65,9 @@ impl Request<'_> {
             frequency: None,
             is_complex,
         };
-        std::thread::spawn(move || courier.run(receive));
+        std::thread::spawn(move || queue.run(receive));
         Ok(Link {
-            feed,
+            source,
             frames: self.frames,
             signal,
             tuner: None,
@@ -79,9 +81,8 @@ impl Request<'_> {
 }
 
 pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) -> Result<Link> {
-    crate::log::show_warnings();
     let width = address
-        .count("channels", crate::table::MAX_WIDTH)?
+        .count("channels", crate::format::MAX_WIDTH)?
         .unwrap_or(width.max(1));
     let encoding = address.format(format)?.encoding();
     let frames = encoding.map(|encoding| (encoding, width.next_multiple_of(encoding.parts())));
@@ -97,18 +98,16 @@ pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) ->
     }
 }
 
-pub(crate) fn destination(address: &Address, format: Option<Format>) -> Result<Destination> {
-    crate::log::show_warnings();
-    let (name, format) = (address.to_string(), address.format(format)?);
-    match address.scheme.as_str() {
-        "udp" => Ok(Destination::new(&name, format, udp::Sender::open(address)?)),
-        "tcp" => Ok(Destination::new(&name, format, tcp::Sender::open(address)?)),
-        "zmq" => Ok(Destination::new(&name, format, zmq::Sender::open(address)?)),
-        "mqtt" | "mqtts" => Ok(Destination::new(
-            &name,
-            format,
-            mqtt::Publisher::open(address)?,
-        )),
-        _ => Err(address.refuse("rows can be sent to udp://, tcp://, zmq:// and mqtt:// only")),
-    }
+pub(crate) fn outlet(address: &Address) -> Result<Box<dyn Outlet>> {
+    Ok(match address.scheme.as_str() {
+        "udp" => Box::new(udp::Sender::open(address)?),
+        "tcp" => Box::new(tcp::Sender::open(address)?),
+        "zmq" => Box::new(zmq::Sender::open(address)?),
+        "mqtt" | "mqtts" => Box::new(mqtt::Publisher::open(address)?),
+        _ => {
+            return Err(
+                address.refuse("rows can be sent to udp://, tcp://, zmq:// and mqtt:// only")
+            );
+        }
+    })
 }

@@ -10,7 +10,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::connection::{Incoming, TIMEOUT};
-use crate::runtime::lock;
+use crate::sync::lock;
 
 /// How long a peer that has every byte is given to close, or to show that it left some unread.
 const GRACE: Duration = Duration::from_secs(2);

@@ -3,14 +3,14 @@
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::connection::{Incoming, Peer};
 use super::outgoing::Outgoing;
-use super::{Address, Link, Queue, Request};
+use super::{Address, Link, Overflow, Request};
 use crate::Result;
-use crate::destination::{Outlet, Rows, Shape};
-use crate::runtime::is_ending;
+use crate::ending::is_ending;
+use crate::outlet::{Encoded, Outlet, Shape};
 
 pub(super) fn source(request: &Request<'_>) -> Result<Link> {
     let address = request.address;
@@ -20,17 +20,17 @@ pub(super) fn source(request: &Request<'_>) -> Result<Link> {
         address.flag("midline")? == Some(true),
     );
     let peer = Peer::new(address, None, false)?;
-    request.start(Queue::Waits, move |courier| {
-        peer.receive(courier, |incoming, courier| {
+    request.start(Overflow::Waits, move |queue| {
+        peer.receive(queue, |incoming, queue| {
             incoming.silence = Duration::MAX;
             if is_midline {
-                courier.join_midway();
+                queue.join_midway();
             }
-            incoming.pour(courier)?;
+            incoming.pour(queue)?;
             if reconnects {
                 return Err(ErrorKind::UnexpectedEof.into());
             }
-            warn!("{}: the peer closed the connection, which ends the run; reconnect=true would try again", courier.name);
+            warn!("{}: the peer closed the connection, which ends the run; reconnect=true would try again", queue.name);
             Ok(())
         })
     })
@@ -60,7 +60,7 @@ impl Outlet for Sender {
         Ok(())
     }
 
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         let sent = self
             .connection
             .iter()

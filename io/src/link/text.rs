@@ -8,7 +8,7 @@ use super::Address;
 use super::record::{Outcome, Records};
 use crate::Result;
 use crate::error::invalid;
-use crate::table::MAX_LINE;
+use crate::text::lines::MAX_LINE;
 
 /// So many messages that all fail the filter suggest that it is misspelt.
 const UNMATCHED: u64 = 100;

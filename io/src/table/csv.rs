@@ -4,13 +4,16 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
-use super::feed::{Feed, Flow, PATIENCE};
-use super::layout::Layout;
-use super::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
-use super::split::Line;
-use super::{Batch, Column, Decimal, Dialect, Mark, cell, numeral};
+use super::Batch;
+use crate::Tag;
+use crate::ending::PATIENCE;
+use crate::source::{ByteSource, Flow};
+use crate::text::layout::Layout;
+use crate::text::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
+use crate::text::split::Line;
+use crate::text::{Column, Decimal, Dialect, cell};
 use crate::{Error, Result};
 
 /// How much of a table its layout is learned from.
@@ -46,8 +49,12 @@ pub(super) struct CsvRows {
 }
 
 impl CsvRows {
-    pub fn open(feed: Feed, mut dialect: Dialect, is_link: bool) -> Result<(Vec<Column>, Self)> {
-        let mut lines = Lines::new(feed);
+    pub fn open(
+        source: ByteSource,
+        mut dialect: Dialect,
+        is_link: bool,
+    ) -> Result<(Vec<Column>, Self)> {
+        let mut lines = Lines::new(source);
         let head = read_head(&mut lines, dialect)?;
         // A sensor's `20,45` is two numbers, even under a line of one word.
         if is_link
@@ -62,10 +69,10 @@ impl CsvRows {
                 true => "it is empty",
                 false => "it holds no row of numbers; if it is not CSV, give its format",
             };
-            return Err(Error::input(&lines.feed.name, problem));
+            return Err(Error::input(&lines.source.name, problem));
         };
         for doubt in &layout.doubts {
-            warn!("{}: {doubt}", lines.feed.name);
+            warn!("{}: {doubt}", lines.source.name);
         }
         let rows = Self {
             lines,
@@ -99,12 +106,13 @@ impl CsvRows {
                 None => match self.next_row(patience, columns.len())? {
                     Ok(line) => line,
                     Err(flow) => {
-                        let has_more = self.lines.feed.marks.apply(self.lines.number, batch, 1);
+                        let has_more =
+                            batch.take_tags(&mut self.lines.source.tags, self.lines.number, 1);
                         return Ok(if has_more { Flow::Flowing } else { flow });
                     }
                 },
             };
-            if self.lines.feed.marks.apply(line - 1, batch, 1) {
+            if batch.take_tags(&mut self.lines.source.tags, line - 1, 1) {
                 self.held = Some(line);
                 continue;
             }
@@ -137,7 +145,7 @@ impl CsvRows {
         if !self.is_peeking && !std::mem::replace(&mut self.has_warned, true) {
             self.warn(line, &format!("{problem}; such lines are taken as lost"));
         }
-        batch.mark(Mark::Lost(1));
+        batch.tag(Tag::Lost(1));
         batch.add_missing(usize::from(batch.clock.is_none()));
     }
 
@@ -155,7 +163,7 @@ impl CsvRows {
 
     fn warn(&self, line: u64, warning: &str) {
         if !self.is_peeking {
-            warn!("{}, line {line}: {warning}", self.lines.feed.name);
+            warn!("{}, line {line}: {warning}", self.lines.source.name);
         }
     }
 
@@ -231,7 +239,7 @@ impl CsvRows {
         for &at in &batch.columns {
             let (text, column) = (cells.get(at), &columns[at]);
             batch.values.push(
-                numeral::number(text, column.decimal).ok_or_else(|| not_a_number(text, column))?,
+                cell::number(text, column.decimal).ok_or_else(|| not_a_number(text, column))?,
             );
         }
         match batch
@@ -250,7 +258,7 @@ impl CsvRows {
             && !self.is_peeking
             && !std::mem::replace(&mut self.has_warned, true)
         {
-            let name = &self.lines.feed.name;
+            let name = &self.lines.source.name;
             warn!(
                 "{name}: empty lines, the first before line {before}, are taken as missing samples"
             );
@@ -260,7 +268,7 @@ impl CsvRows {
 
 fn not_a_number(text: &[u8], column: &Column) -> String {
     let problem = match column.decimal {
-        _ if !numeral::is_number(text) => "is not a number".into(),
+        _ if !cell::is_number(text) => "is not a number".into(),
         Some(decimal) => format!("does not have the decimal {decimal} of the other numbers"),
         None => "could have a decimal comma or a thousands mark; settle it with --decimal comma or --decimal point".into(),
     };

@@ -1,74 +1,44 @@
 //! Tables of samples, as text or binary frames, read from files, pipes and links a batch at a time.
 
 mod batch;
-mod cell;
-mod clock;
-mod column;
 mod csv;
-mod date;
-mod dialect;
-mod encoder;
-mod encoding;
-mod feed;
-mod format;
-mod layout;
-mod lines;
-mod marks;
-mod numeral;
-mod packed;
 mod raw;
-mod split;
-mod stamp;
-mod stamps;
-mod store;
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
-pub(crate) use batch::Batch;
-pub(crate) use clock::Clock;
-pub use clock::{Axis, Pace, Timing};
-pub use column::Column;
-pub use dialect::{DateOrder, Decimal, Dialect};
-pub(crate) use encoder::Encoder;
-pub(crate) use encoding::{Encoding, Number};
-pub(crate) use feed::{Feed, Flow, PATIENCE, Piece};
-pub use format::Format;
-pub(crate) use format::Kind;
-pub(crate) use lines::MAX_LINE;
-pub(crate) use marks::{MAX_FILL, Mark};
-pub(crate) use raw::MAX_WIDTH;
-pub use stamps::Stamps;
-pub(crate) use store::Store;
+pub use batch::Batch;
 
+use crate::format::{Encoding, Kind};
 use crate::link::{self, Link, Tuner};
-use crate::log::show_warnings;
 use crate::recording::{Recording, sigmf, wav};
-use crate::{Address, Error, Result, Signal};
+use crate::source::{ByteSource, Flow, Store, Stream};
+use crate::text::clock::{self, Clock};
+use crate::text::{column, lines};
+use crate::{Address, Axis, Column, Dialect, Error, Format, Pace, Result, Signal, Timing};
 use csv::CsvRows;
 use raw::RawRows;
-use store::Stream;
 
 /// The fewest rows that a look ahead makes do with when a pipe is slow.
 const FEWEST: usize = 100;
 
-/// An open input whose columns are known. A [`TableSource`](crate::TableSource) streams it.
+/// An open input whose columns are known. A [`Reader`](crate::Reader) streams it.
 ///
 /// Opening a CSV table reads its first thousand lines to learn its layout. From a slow pipe it
 /// makes do with the lines that come within a moment.
 pub struct Table {
     name: String,
     columns: Vec<Column>,
-    rows: Rows,
+    rows: Decoder,
     signal: Signal,
     tuner: Option<Tuner>,
 }
 
-enum Rows {
+enum Decoder {
     Csv(Box<CsvRows>),
     Raw(Box<RawRows>),
 }
@@ -82,7 +52,6 @@ impl Table {
         dialect: Dialect,
     ) -> Result<Self> {
         let name = path.as_ref().display().to_string();
-        show_warnings();
         if format.is_sigmf() {
             return Self::of_recording(&name, sigmf::open(path.as_ref())?, false);
         }
@@ -117,6 +86,12 @@ impl Table {
         Self::of_link(link::source(address, format, width)?, dialect)
     }
 
+    /// The table that a link would make of some traffic, for the fuzzer. `choice` picks the link and its format.
+    #[cfg(feature = "fuzzing")]
+    pub fn replay(choice: u8, traffic: Vec<u8>) -> Result<Self> {
+        Self::of_link(link::replay::replay(choice, traffic)?, Dialect::default())
+    }
+
     fn new(
         name: &str,
         reader: Box<dyn Store>,
@@ -127,18 +102,18 @@ impl Table {
     ) -> Result<Self> {
         match format.0 {
             Kind::Csv => Self::of_text(
-                Feed::new(name, Box::new(Stream(lines::decoded(reader))), may_wait),
+                ByteSource::new(name, Box::new(Stream(lines::decoded(reader))), may_wait),
                 dialect,
                 false,
             ),
             Kind::Raw(encoding) => {
-                Self::of_frames(Feed::new(name, reader, may_wait), encoding, width)
+                Self::of_frames(ByteSource::new(name, reader, may_wait), encoding, width)
             }
             Kind::Wav(_) => {
                 let recording =
                     wav::open(name, reader, may_wait).map_err(|cause| Error::io(name, cause))?;
                 let mut table = Self::of_recording(name, recording, may_wait)?;
-                if let Rows::Raw(rows) = &mut table.rows {
+                if let Decoder::Raw(rows) = &mut table.rows {
                     rows.may_be_torn = true;
                 }
                 Ok(table)
@@ -149,8 +124,8 @@ impl Table {
 
     pub(crate) fn of_link(link: Link, dialect: Dialect) -> Result<Self> {
         let table = match link.frames {
-            Some((encoding, width)) => Self::of_frames(link.feed, encoding, width)?,
-            None => Self::of_text(link.feed, dialect, true)?,
+            Some((encoding, width)) => Self::of_frames(link.source, encoding, width)?,
+            None => Self::of_text(link.source, dialect, true)?,
         };
         Ok(Self {
             signal: link.signal,
@@ -160,32 +135,35 @@ impl Table {
     }
 
     fn of_recording(name: &str, recording: Recording, may_wait: bool) -> Result<Self> {
-        let mut feed = Feed::new(name, recording.samples, may_wait);
+        let mut source = ByteSource::new(name, recording.samples, may_wait);
         recording
-            .marks
+            .tags
             .into_iter()
-            .for_each(|(row, mark)| feed.marks.push(row, mark));
+            .for_each(|(row, tag)| source.tags.push(row, tag));
         Ok(Self {
             signal: recording.signal,
-            ..Self::of_frames(feed, recording.encoding, recording.width)?
+            ..Self::of_frames(source, recording.encoding, recording.width)?
         })
     }
 
-    fn of_text(feed: Feed, dialect: Dialect, is_link: bool) -> Result<Self> {
-        let (name, (columns, rows)) = (feed.name.clone(), CsvRows::open(feed, dialect, is_link)?);
+    fn of_text(source: ByteSource, dialect: Dialect, is_link: bool) -> Result<Self> {
+        let (name, (columns, rows)) = (
+            source.name.clone(),
+            CsvRows::open(source, dialect, is_link)?,
+        );
         Ok(Self {
             name,
             columns,
-            rows: Rows::Csv(Box::new(rows)),
+            rows: Decoder::Csv(Box::new(rows)),
             signal: Signal::default(),
             tuner: None,
         })
     }
 
-    fn of_frames(feed: Feed, encoding: Encoding, width: usize) -> Result<Self> {
+    fn of_frames(source: ByteSource, encoding: Encoding, width: usize) -> Result<Self> {
         Ok(Self {
-            name: feed.name.clone(),
-            rows: Rows::Raw(Box::new(RawRows::open(feed, encoding, width)?)),
+            name: source.name.clone(),
+            rows: Decoder::Raw(Box::new(RawRows::open(source, encoding, width)?)),
             columns: Column::of_raw(encoding.is_complex, width),
             signal: Signal {
                 is_complex: encoding.is_complex,
@@ -203,16 +181,16 @@ impl Table {
     /// Whether its rows come from a pipe or a link, and not from a file.
     pub fn is_live(&self) -> bool {
         match &self.rows {
-            Rows::Csv(rows) => rows.lines.feed.is_live(),
-            Rows::Raw(rows) => rows.feed.is_live(),
+            Decoder::Csv(rows) => rows.lines.source.is_live(),
+            Decoder::Raw(rows) => rows.source.is_live(),
         }
     }
 
     /// Ends it after the whole rows that have arrived.
     pub(crate) fn cut(&mut self) -> Result<()> {
         match &mut self.rows {
-            Rows::Csv(rows) => rows.lines.feed.cut(),
-            Rows::Raw(rows) => rows.feed.cut(),
+            Decoder::Csv(rows) => rows.lines.source.cut(),
+            Decoder::Raw(rows) => rows.source.cut(),
         }
     }
 
@@ -260,7 +238,6 @@ impl Table {
     }
 
     /// For a plot against a time column. Dates are counted from the first.
-    #[doc(hidden)]
     pub fn time_axis(&self, column: usize) -> Option<Axis> {
         clock::axis(self.columns.get(column)?)
     }
@@ -281,25 +258,58 @@ impl Table {
     /// Passes over as many of the next `rows` as it can without reading them, and returns how many.
     pub(crate) fn seek(&mut self, rows: u64) -> Result<u64> {
         match &mut self.rows {
-            Rows::Csv(_) => Ok(0),
-            Rows::Raw(raw) => raw.seek(rows),
+            Decoder::Csv(_) => Ok(0),
+            Decoder::Raw(raw) => raw.seek(rows),
         }
     }
 
     /// Refills the batch with up to `limit` rows. After an error it holds the rows before it.
     pub(crate) fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
-        batch.values.clear();
-        batch.times.clear();
-        batch.stamps.clear();
+        batch.clear();
         match &mut self.rows {
-            Rows::Csv(rows) => rows.read(batch, limit, &self.columns),
-            Rows::Raw(rows) => rows.read(batch, limit),
+            Decoder::Csv(rows) => rows.read(batch, limit, &self.columns),
+            Decoder::Raw(rows) => rows.read(batch, limit),
         }
     }
 
-    /// Fills the batch with up to `limit` rows of a table that has not been read, and leaves
-    /// them to be read again.
-    pub(crate) fn peek(
+    /// An empty batch for these columns, and for a time column with what its stamps are for.
+    pub(crate) fn batch(
+        &self,
+        columns: Vec<usize>,
+        time: Option<(usize, Timing)>,
+    ) -> Result<Batch> {
+        if columns.is_empty() {
+            return Err(Error::input(&self.name, "no column was chosen"));
+        }
+        columns
+            .iter()
+            .try_for_each(|&column| self.column(column).map(drop))?;
+        let clock = |(index, timing)| {
+            self.column(index)
+                .map(|column| Clock::new(index, column, timing))
+        };
+        Ok(Batch {
+            clock: time.map(clock).transpose()?,
+            ..Batch::new(columns)
+        })
+    }
+
+    /// The first `rows` of these columns, which are kept to be read again. `time` is a time column, and what
+    /// its stamps are for.
+    ///
+    /// From a slow pipe it makes do with fewer, once it has 100 and has waited for `patience`.
+    pub fn peek(
+        &mut self,
+        columns: &[usize],
+        time: Option<(usize, Timing)>,
+        rows: usize,
+        patience: Duration,
+    ) -> Result<Batch> {
+        let mut batch = self.batch(columns.into(), time)?;
+        self.look_ahead(&mut batch, rows, patience).map(|()| batch)
+    }
+
+    pub(crate) fn look_ahead(
         &mut self,
         batch: &mut Batch,
         limit: usize,
@@ -321,13 +331,13 @@ impl Table {
             }
         };
         match &mut self.rows {
-            Rows::Csv(rows) => {
+            Decoder::Csv(rows) => {
                 let rewind = rows.mark();
                 let outcome = gather(&mut |batch, limit| rows.read(batch, limit, &self.columns));
                 rewind(rows);
                 outcome
             }
-            Rows::Raw(rows) => {
+            Decoder::Raw(rows) => {
                 let rewind = rows.mark();
                 let outcome = gather(&mut |batch, limit| rows.read(batch, limit));
                 rewind(rows);

@@ -2,17 +2,16 @@
 
 use std::time::Duration;
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
-use super::feed::{Feed, Flow, PATIENCE};
-use super::{Batch, Encoding};
+use super::Batch;
+use crate::ending::PATIENCE;
+use crate::format::{Encoding, MAX_WIDTH};
+use crate::source::{ByteSource, Flow};
 use crate::{Error, Result};
 
-/// The most values in a frame.
-pub(crate) const MAX_WIDTH: usize = 65_536;
-
 pub(super) struct RawRows {
-    pub feed: Feed,
+    pub source: ByteSource,
     /// Whether a part of a frame at the end is a recorder's last write, and no sign of a wrong format.
     pub may_be_torn: bool,
     encoding: Encoding,
@@ -23,21 +22,21 @@ pub(super) struct RawRows {
 }
 
 impl RawRows {
-    pub fn open(mut feed: Feed, encoding: Encoding, width: usize) -> Result<Self> {
+    pub fn open(mut source: ByteSource, encoding: Encoding, width: usize) -> Result<Self> {
         if !(1..=MAX_WIDTH).contains(&width) {
             let problem = format!("a frame must have from 1 to {MAX_WIDTH} values, not {width}");
-            return Err(Error::input(&feed.name, problem));
+            return Err(Error::input(&source.name, problem));
         }
         if encoding.is_complex && !width.is_multiple_of(2) {
             let problem =
                 format!("complex samples are pairs, so a frame cannot have {width} values");
-            return Err(Error::input(&feed.name, problem));
+            return Err(Error::input(&source.name, problem));
         }
-        if !feed.is_live() && feed.refill(Duration::ZERO)? == Flow::Ended {
-            return Err(empty(&feed));
+        if !source.is_live() && source.refill(Duration::ZERO)? == Flow::Ended {
+            return Err(empty(&source));
         }
         Ok(Self {
-            feed,
+            source,
             may_be_torn: false,
             encoding,
             width,
@@ -48,9 +47,9 @@ impl RawRows {
 
     /// Marks the start of the rows, and returns the way back to it.
     pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
-        self.feed.mark();
+        self.source.mark();
         |rows| {
-            rows.feed.rewind();
+            rows.source.rewind();
             rows.count = 0;
         }
     }
@@ -58,8 +57,8 @@ impl RawRows {
     /// It stops at the next mark, which a read must apply.
     pub fn seek(&mut self, rows: u64) -> Result<u64> {
         let frame = self.encoding.size(self.width) as u64;
-        let rows = rows.min(self.feed.marks.clear_run(self.count) as u64);
-        let bytes = self.feed.pass(rows.saturating_mul(frame))?;
+        let rows = rows.min(self.source.tags.clear_run(self.count) as u64);
+        let bytes = self.source.pass(rows.saturating_mul(frame))?;
         // Only the end of the file is within a frame. A slice that reaches it reports that.
         self.count += bytes / frame;
         Ok(bytes / frame)
@@ -68,22 +67,22 @@ impl RawRows {
     pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
         let frame = self.encoding.size(self.width);
         loop {
-            if self.feed.marks.apply(self.count, batch, limit) {
+            if batch.take_tags(&mut self.source.tags, self.count, limit) {
                 return Ok(Flow::Flowing);
-            } else if self.feed.bytes().len() >= frame {
+            } else if self.source.bytes().len() >= frame {
                 break;
             }
-            match (self.feed.refill(PATIENCE)?, self.feed.bytes().len()) {
+            match (self.source.refill(PATIENCE)?, self.source.bytes().len()) {
                 (Flow::Flowing, _) => {}
-                (flow, _) if self.feed.is_cut() => return Ok(flow),
-                (Flow::Ended, 0) if self.count == 0 => return Err(empty(&self.feed)),
+                (flow, _) if self.source.is_cut() => return Ok(flow),
+                (Flow::Ended, 0) if self.count == 0 => return Err(empty(&self.source)),
                 (Flow::Ended, left @ 1..) if self.may_be_torn && self.count > 0 => {
-                    if !self.feed.is_marked() {
+                    if !self.source.is_marked() {
                         warn!(
                             "{}: its last {left} byte(s) are not a whole frame, and are left out",
-                            self.feed.name
+                            self.source.name
                         );
-                        self.feed.take(left);
+                        self.source.take(left);
                     }
                     return Ok(Flow::Ended);
                 }
@@ -93,15 +92,15 @@ impl RawRows {
                          check the format and the number of channels",
                         self.count
                     );
-                    return Err(Error::input(&self.feed.name, problem));
+                    return Err(Error::input(&self.source.name, problem));
                 }
                 (flow, _) => return Ok(flow),
             }
         }
         let rows = limit
-            .min(self.feed.bytes().len() / frame)
-            .min(self.feed.marks.clear_run(self.count));
-        let bytes = self.feed.take(rows * frame);
+            .min(self.source.bytes().len() / frame)
+            .min(self.source.tags.clear_run(self.count));
+        let bytes = self.source.take(rows * frame);
         self.frames.clear();
         let is_whole = batch.clock.is_none() && batch.columns.iter().copied().eq(0..self.width);
         let values = if is_whole {
@@ -114,7 +113,7 @@ impl RawRows {
             if let Some(time) = batch.clock.as_ref().map(|clock| frame[clock.column]) {
                 let stamped = batch.stamp(zmij::Buffer::new().format(time).as_bytes());
                 stamped.map_err(|problem| {
-                    Error::input(format!("{}, frame {row}", self.feed.name), problem)
+                    Error::input(format!("{}, frame {row}", self.source.name), problem)
                 })?;
             }
             batch
@@ -126,6 +125,6 @@ impl RawRows {
     }
 }
 
-fn empty(feed: &Feed) -> Error {
-    Error::input(&feed.name, "it is empty")
+fn empty(source: &ByteSource) -> Error {
+    Error::input(&source.name, "it is empty")
 }

@@ -9,16 +9,17 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use futuresdr::tracing::warn;
 use rumqttc::{Client, Event, MqttOptions, Outgoing, Packet, QoS};
 use serde_json::{Map, Value};
+use tracing::warn;
 
 use crate::Result;
-use crate::destination::{Outlet, Rows, Shape};
+use crate::ending::PATIENCE;
+use crate::ending::is_ending;
 use crate::link::Address;
 use crate::link::connection::Retry;
-use crate::runtime::{is_ending, lock};
-use crate::table::PATIENCE;
+use crate::outlet::{Encoded, Outlet, Shape};
+use crate::sync::lock;
 
 /// The most messages that may wait for their acknowledgement.
 const WINDOW: usize = 64;
@@ -184,7 +185,7 @@ impl Outlet for Publisher {
         Ok(())
     }
 
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         if let Some(frame) = self.frame {
             let mut messages = rows.bytes.chunks(MESSAGE.next_multiple_of(frame));
             return messages.try_for_each(|message| self.publish(message.into()));

@@ -7,19 +7,19 @@ use rumqttc::{Client, Event, Packet, QoS, SubscribeReasonCode};
 
 use crate::Result;
 use crate::link::connection::Retry;
-use crate::link::{Link, Queue, Request};
+use crate::link::{Link, Overflow, Request};
 
 pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
     let address = request.address;
     address.allow(&[Request::KEYS, super::KEYS, &["retained"]])?;
     let (options, topic) = super::options(address, rumqttc::valid_filter)?;
     let (takes_retained, mut retry) = (address.flag("retained")?, Retry::new(address)?);
-    request.start(Queue::Warns, move |courier| {
+    request.start(Overflow::Warns, move |queue| {
         let (client, mut connection) = Client::new(options, 16);
         let (mut connections, mut since) = (0, None);
         for event in connection.iter() {
             let packet = match event {
-                _ if !courier.wanted.is_so() => break,
+                _ if !queue.wanted.is_so() => break,
                 Ok(Event::Incoming(packet)) => packet,
                 Ok(Event::Outgoing(_)) => continue,
                 Err(error) => {
@@ -34,7 +34,7 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
                         .map_err(io::Error::other)?;
                     (connections, since) = (connections + 1, Some(Instant::now()));
                     if connections > 1 {
-                        courier.gap();
+                        queue.gap();
                     }
                 }
                 Packet::SubAck(answer)
@@ -44,13 +44,13 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
                 }
                 Packet::Publish(message) if !message.retain => {
                     retry.succeed();
-                    courier.message(&message.payload)?;
+                    queue.message(&message.payload)?;
                 }
                 // A retained message comes again with every subscription.
                 Packet::Publish(message) if connections == 1 => match takes_retained {
-                    Some(true) => courier.message(&message.payload)?,
+                    Some(true) => queue.message(&message.payload)?,
                     Some(false) => {}
-                    None => courier.pass_over(format_args!(
+                    None => queue.pass_over(format_args!(
                         "a retained message may be of any age, and retained=true would take it"
                     )),
                 },

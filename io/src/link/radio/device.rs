@@ -4,19 +4,19 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::tuning::{self, Radio, Tuner, Tuning, USUAL_RATE, reported};
 use crate::Result;
+use crate::format::Encoding;
 use crate::link::connection::TIMEOUT;
-use crate::link::{Address, Courier, Link, Queue, Request};
-use crate::runtime::lock;
-use crate::table::Encoding;
+use crate::link::{Address, Link, Overflow, Request, RowQueue};
+use crate::sync::lock;
 
 pub(super) trait Device: Radio + Sized + 'static {
     const ENCODING: Encoding;
     /// Only a driver that can tell what it dropped may be made to wait.
-    const QUEUE: Queue;
+    const OVERFLOW: Overflow;
 
     fn open(address: &Address) -> Result<Self>;
 
@@ -59,7 +59,7 @@ pub(super) fn source<D: Device>(address: &Address) -> Result<Link> {
         address,
         frames: Some((D::ENCODING, 2)),
     };
-    let mut link = request.start(D::QUEUE, move |courier| receive(read, courier))?;
+    let mut link = request.start(D::OVERFLOW, move |queue| receive(read, queue))?;
     (link.signal.rate, link.signal.frequency) = (Some(rate), frequency.or(untold));
     link.tuner = Some(tuner);
     Ok(link)
@@ -86,16 +86,16 @@ pub(super) fn nearest(steps: &[f64], decibels: f64) -> f64 {
         .unwrap_or(decibels)
 }
 
-fn receive(mut read: Reader, courier: &mut Courier) -> io::Result<()> {
+fn receive(mut read: Reader, queue: &mut RowQueue) -> io::Result<()> {
     let failed = |cause| io::Error::other(format!("the radio failed: {cause}"));
     let (mut bytes, mut heard) = (Vec::new(), Instant::now());
-    while courier.wanted.is_so() {
+    while queue.wanted.is_so() {
         bytes.clear();
         if read(&mut bytes).map_err(failed)? {
-            courier.gap();
+            queue.gap();
         }
         if !bytes.is_empty() {
-            courier.stream(&bytes)?;
+            queue.stream(&bytes)?;
             heard = Instant::now();
         } else if heard.elapsed() > TIMEOUT {
             return Err(failed("it sends no samples".into()));
@@ -108,7 +108,9 @@ fn receive(mut read: Reader, courier: &mut Courier) -> io::Result<()> {
 mod tests {
     use super::super::tuning::{Gain, within};
     use super::*;
-    use crate::table::{Batch, Mark, Number};
+    use crate::Tag;
+    use crate::format::Number;
+
     use crate::{Dialect, Table};
 
     thread_local! {
@@ -124,7 +126,7 @@ mod tests {
 
     impl Device for Faulty {
         const ENCODING: Encoding = Encoding::new(Number::Signed, 1, true);
-        const QUEUE: Queue = Queue::Waits;
+        const OVERFLOW: Overflow = Overflow::Waits;
 
         fn open(_: &Address) -> Result<Self> {
             Ok(Self)
@@ -171,11 +173,11 @@ mod tests {
     #[test]
     fn an_overflow_is_a_gap_and_a_device_error_is_an_error() {
         let mut table = Table::of_link(open("frequency=1e8").unwrap(), Dialect::default()).unwrap();
-        let mut batch = Batch::new(vec![0, 1]);
-        let error = table.peek(&mut batch, 9, TIMEOUT).unwrap_err();
+        let mut batch = table.batch(vec![0, 1], None).unwrap();
+        let error = table.look_ahead(&mut batch, 9, TIMEOUT).unwrap_err();
         assert_eq!(error.to_string(), "radio://: the radio failed: unplugged");
         assert_eq!(batch.values, [0.5, -0.5, 0.5, -0.5]);
-        assert!(matches!(batch.marks[..], [(1, Mark::Gap)]));
+        assert!(matches!(batch.tags[..], [(1, Tag::Gap)]));
     }
 
     #[test]

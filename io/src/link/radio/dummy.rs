@@ -3,14 +3,14 @@
 use super::device::{Device, Reader, allow};
 use super::tuning::{Gain, Radio};
 use crate::Result;
-use crate::link::{Address, Queue};
-use crate::table::{Encoding, Number};
+use crate::format::{Encoding, Number};
+use crate::link::{Address, Overflow};
 
 pub(super) struct Dummy;
 
 impl Device for Dummy {
     const ENCODING: Encoding = Encoding::new(Number::Float, 4, true);
-    const QUEUE: Queue = Queue::Waits;
+    const OVERFLOW: Overflow = Overflow::Waits;
 
     fn open(address: &Address) -> Result<Self> {
         allow(address, &[]).map(|()| Self)

@@ -7,8 +7,8 @@ use seify_hackrfone::{Config, Error};
 use super::device::{Device, Reader, allow, nearest};
 use super::tuning::{Gain, Radio, within};
 use crate::Result;
-use crate::link::{Address, Queue};
-use crate::table::{Encoding, Number};
+use crate::format::{Encoding, Number};
+use crate::link::{Address, Overflow};
 
 const GAINS: [f64; 6] = [0.0, 8.0, 16.0, 24.0, 32.0, 40.0];
 const TRANSFER: usize = 1 << 18;
@@ -30,7 +30,7 @@ fn reason(error: Error) -> String {
 
 impl Device for HackRf {
     const ENCODING: Encoding = Encoding::new(Number::Signed, 1, true);
-    const QUEUE: Queue = Queue::Drops(256);
+    const OVERFLOW: Overflow = Overflow::Drops(256);
 
     fn open(address: &Address) -> Result<Self> {
         allow(address, &["bus_number", "address"])?;

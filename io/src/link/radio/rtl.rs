@@ -1,6 +1,6 @@
 //! What an RTL-SDR takes, whether it is local or behind `rtl_tcp`.
 
-use crate::table::{Encoding, Number};
+use crate::format::{Encoding, Number};
 
 pub(super) const ENCODING: Encoding = Encoding::new(Number::Centred, 1, true);
 pub(super) const RATES: &[(f64, f64)] = &[(225_001.0, 300_000.0), (900_001.0, 3_200_000.0)];

@@ -12,8 +12,8 @@ use super::device::{Device, Reader, allow, nearest};
 use super::rtl;
 use super::tuning::{Gain, Radio, within};
 use crate::Result;
-use crate::link::{Address, Queue};
-use crate::table::Encoding;
+use crate::format::Encoding;
+use crate::link::{Address, Overflow};
 
 pub(super) struct RtlSdr(rs_rtl::RtlSdr);
 
@@ -23,7 +23,7 @@ fn reason(error: rs_rtl::Error) -> String {
 
 impl Device for RtlSdr {
     const ENCODING: Encoding = rtl::ENCODING;
-    const QUEUE: Queue = Queue::Drops(256);
+    const OVERFLOW: Overflow = Overflow::Drops(256);
 
     fn open(address: &Address) -> Result<Self> {
         allow(address, &["index"])?;

@@ -10,15 +10,15 @@ use std::net::TcpStream;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::rtl;
 use super::tuning::{self, Gain, Radio, Tuner, Tuning, USUAL_RATE, report_gain, within};
 use crate::Result;
 use crate::error::invalid;
 use crate::link::connection::{Incoming, Peer, TIMEOUT};
-use crate::link::{Address, Courier, Link, Queue, Request};
-use crate::runtime::lock;
+use crate::link::{Address, Link, Overflow, Request, RowQueue};
+use crate::sync::lock;
 
 /// The server sends blocks of this size, and starts its first before it reads a command.
 const BLOCK: usize = 1 << 18;
@@ -93,18 +93,18 @@ pub(super) fn source(address: &Address) -> Result<Link> {
         address,
         frames: Some((rtl::ENCODING, 2)),
     };
-    let mut link = request.start(Queue::Warns, move |courier| {
-        peer.receive(courier, |incoming, courier| {
+    let mut link = request.start(Overflow::Warns, move |queue| {
+        peer.receive(queue, |incoming, queue| {
             let mut greeting = [0; 12];
             incoming.read_exact(&mut greeting)?;
             if !greeting.starts_with(b"RTL0") {
                 return Err(invalid("this is not an rtl_tcp server"));
             }
             lock(&server).join(incoming.stream.try_clone()?, greeting[7]);
-            let outcome = skip_untuned(incoming, settle.unwrap_or(SETTLE), courier)
-                .and_then(|()| incoming.pour(courier));
+            let outcome = skip_untuned(incoming, settle.unwrap_or(SETTLE), queue)
+                .and_then(|()| incoming.pour(queue));
             // At the end of a run it stays open, so that the bias tee can be turned off.
-            if courier.wanted.is_so() {
+            if queue.wanted.is_so() {
                 lock(&server).stream = None;
             }
             outcome.and(Err(ErrorKind::UnexpectedEof.into()))
@@ -117,11 +117,7 @@ pub(super) fn source(address: &Address) -> Result<Link> {
 
 /// Passes over the server's first block, and what comes while the tuner settles. If the server stops
 /// before that is over, those samples are all there is, so they are kept with a warning.
-fn skip_untuned(
-    incoming: &mut Incoming,
-    settle: Duration,
-    courier: &mut Courier,
-) -> io::Result<()> {
+fn skip_untuned(incoming: &mut Incoming, settle: Duration, queue: &mut RowQueue) -> io::Result<()> {
     let (start, mut early, mut bytes) = (Instant::now(), Vec::new(), vec![0; 1 << 16]);
     let is_early = |length: usize| {
         !settle.is_zero() && (length < BLOCK || start.elapsed() < settle) && length < 256 * BLOCK
@@ -133,11 +129,11 @@ fn skip_untuned(
             _ => {
                 warn!(
                     "{}: the first {} rows may predate the tuning",
-                    courier.name,
+                    queue.name,
                     early.len() / 2
                 );
                 (incoming.has_samples, incoming.silence) = (true, TIMEOUT);
-                return courier.stream(&early);
+                return queue.stream(&early);
             }
         }
         incoming.silence = SILENCE;

@@ -7,8 +7,9 @@ use soapysdr::{Args, ErrorCode, Range};
 use super::device::{Device, Reader};
 use super::tuning::{self, Gain, Radio, within};
 use crate::Result;
-use crate::link::{Address, Queue};
-use crate::table::{Encoding, Number, PATIENCE};
+use crate::ending::PATIENCE;
+use crate::format::{Encoding, Number};
+use crate::link::{Address, Overflow};
 
 /// What the modules call their bias tee: most of them, HackRF, SDRplay and bladeRF.
 const BIAS_TEES: [&str; 4] = ["biastee", "bias_tx", "biasT_ctrl", "biastee_rx"];
@@ -30,7 +31,7 @@ fn check(value: f64, ranges: Result<Vec<Range>, soapysdr::Error>) -> Result<f64,
 
 impl Device for Soapy {
     const ENCODING: Encoding = Encoding::new(Number::Float, 4, true);
-    const QUEUE: Queue = Queue::Waits;
+    const OVERFLOW: Overflow = Overflow::Waits;
 
     fn open(address: &Address) -> Result<Self> {
         let named = Some(("driver", address.place.as_str())).filter(|(_, name)| !name.is_empty());

@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, Mutex};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use crate::Result;
 use crate::link::Address;
-use crate::runtime::lock;
+use crate::sync::lock;
 
 /// The rate of a radio whose address gives none.
 pub(super) const USUAL_RATE: f64 = 2.048e6;

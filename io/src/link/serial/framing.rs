@@ -4,7 +4,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use crate::error::invalid;
-use crate::link::Courier;
+use crate::link::RowQueue;
 use crate::link::connection::TIMEOUT;
 
 /// How long bytes wait for the pause that would show whether they are whole frames.
@@ -30,7 +30,7 @@ impl Synced {
     }
 
     /// No bytes stand for a pause.
-    pub fn take(&mut self, bytes: &[u8], courier: &mut Courier) -> io::Result<()> {
+    pub fn take(&mut self, bytes: &[u8], queue: &mut RowQueue) -> io::Result<()> {
         self.bytes.extend_from_slice(bytes);
         let (whole, mut rest, mut frames) =
             (self.word.len() + self.frame, &self.bytes[..], Vec::new());
@@ -43,14 +43,14 @@ impl Synced {
                 continue;
             }
             if let Some(skipped @ 1..) = self.skipped.replace(0) {
-                courier.stream(&std::mem::take(&mut frames))?;
-                courier.lose((((skipped + whole / 2) / whole).max(1) * self.frame) as u64);
+                queue.stream(&std::mem::take(&mut frames))?;
+                queue.lose((((skipped + whole / 2) / whole).max(1) * self.frame) as u64);
             }
             frames.extend_from_slice(&candidate[self.word.len()..]);
             rest = after;
         }
         self.bytes = rest.to_vec();
-        courier.stream(&frames)
+        queue.stream(&frames)
     }
 }
 
@@ -78,10 +78,10 @@ impl Bursts {
     }
 
     /// No bytes stand for a pause.
-    pub fn take(&mut self, bytes: &[u8], courier: &mut Courier) -> io::Result<()> {
+    pub fn take(&mut self, bytes: &[u8], queue: &mut RowQueue) -> io::Result<()> {
         if bytes.is_empty() {
             (self.has_paused, self.start) = (true, None);
-            return self.end_burst(courier);
+            return self.end_burst(queue);
         }
         let age = self.start.get_or_insert_with(Instant::now).elapsed();
         if !self.has_paused && age > TIMEOUT {
@@ -93,41 +93,41 @@ impl Bursts {
         }
         self.burst.extend_from_slice(bytes);
         if age > HOLD {
-            self.drop_ragged(courier);
+            self.drop_ragged(queue);
             let rest = self
                 .burst
                 .split_off(self.burst.len() / self.frame * self.frame);
-            courier.stream(&std::mem::replace(&mut self.burst, rest))?;
+            queue.stream(&std::mem::replace(&mut self.burst, rest))?;
         }
         Ok(())
     }
 
-    fn end_burst(&mut self, courier: &mut Courier) -> io::Result<()> {
+    fn end_burst(&mut self, queue: &mut RowQueue) -> io::Result<()> {
         let (burst, frame) = (std::mem::take(&mut self.burst), self.frame);
         let joined = self.ragged.len() + burst.len();
         if burst.is_empty() {
             return Ok(());
         } else if burst.len().is_multiple_of(frame) {
-            self.drop_ragged(courier);
-            return courier.stream(&burst);
+            self.drop_ragged(queue);
+            return queue.stream(&burst);
         } else if joined > frame {
-            self.drop_ragged(courier);
+            self.drop_ragged(queue);
         }
         self.ragged.extend(burst);
         if self.ragged.len() == frame {
-            courier.warn_once(format_args!(
+            queue.warn_once(format_args!(
                 "a frame came in parts with a pause between, and they are joined; `sync` leaves no doubt"
             ));
-            courier.stream(&std::mem::take(&mut self.ragged))?;
+            queue.stream(&std::mem::take(&mut self.ragged))?;
         } else if self.ragged.len() > frame {
-            self.drop_ragged(courier);
+            self.drop_ragged(queue);
         }
         Ok(())
     }
 
-    fn drop_ragged(&mut self, courier: &mut Courier) {
+    fn drop_ragged(&mut self, queue: &mut RowQueue) {
         if let length @ 1.. = std::mem::take(&mut self.ragged).len() {
-            courier.reject(length, format_args!(
+            queue.reject(length, format_args!(
                 "{length} bytes between two pauses are not whole frames of {}; check format and channels",
                 self.frame
             ));

@@ -5,11 +5,11 @@ mod framing;
 use std::io;
 use std::time::Duration;
 
-use futuresdr::tracing::warn;
 use serial2::{CharSize, Parity, SerialPort, StopBits};
+use tracing::warn;
 
 use super::connection::{Retry, is_pause};
-use super::{Address, Courier, Link, Queue, Request};
+use super::{Address, Link, Overflow, Request, RowQueue};
 use crate::Result;
 use framing::{Bursts, Synced};
 
@@ -25,9 +25,9 @@ pub(super) fn source(request: &Request<'_>) -> Result<Link> {
         return Err(address.refuse("sync needs a binary format, such as format=s16"));
     }
     let (mut port, mut retry) = (line.open().map_err(address.failed())?, Retry::new(address)?);
-    request.start(Queue::Drops(4096), move |courier| {
+    request.start(Overflow::Drops(4096), move |queue| {
         loop {
-            let cause = match listen(&port, Framing::new(frame, sync.clone()), courier) {
+            let cause = match listen(&port, Framing::new(frame, sync.clone()), queue) {
                 Err(error) if error.kind() != io::ErrorKind::InvalidData => error,
                 outcome => return outcome,
             };
@@ -37,11 +37,11 @@ pub(super) fn source(request: &Request<'_>) -> Result<Link> {
                 retry.pause(format_args!("the port was lost: {cause}"))?;
                 match line.open() {
                     Ok(port) => break port,
-                    Err(error) if !courier.wanted.is_so() => return Err(error),
+                    Err(error) if !queue.wanted.is_so() => return Err(error),
                     Err(_) => {}
                 }
             };
-            courier.gap();
+            queue.gap();
         }
     })
 }
@@ -124,29 +124,29 @@ impl Framing {
     }
 
     /// No bytes stand for a pause.
-    fn take(&mut self, bytes: &[u8], courier: &mut Courier) -> io::Result<()> {
+    fn take(&mut self, bytes: &[u8], queue: &mut RowQueue) -> io::Result<()> {
         match self {
-            Self::Synced(synced) => synced.take(bytes, courier),
-            Self::Bursts(bursts) => bursts.take(bytes, courier),
+            Self::Synced(synced) => synced.take(bytes, queue),
+            Self::Bursts(bursts) => bursts.take(bytes, queue),
             Self::Lines { has_begun } => {
                 // With no pause first, the sensor may be in the middle of a line.
                 if !std::mem::replace(has_begun, true) && !bytes.is_empty() {
-                    courier.join_midway();
+                    queue.join_midway();
                 }
-                courier.stream(bytes)
+                queue.stream(bytes)
             }
         }
     }
 }
 
-fn listen(port: &SerialPort, mut framing: Framing, courier: &mut Courier) -> io::Result<()> {
+fn listen(port: &SerialPort, mut framing: Framing, queue: &mut RowQueue) -> io::Result<()> {
     let mut bytes = vec![0; 4096];
-    while courier.wanted.is_so() {
+    while queue.wanted.is_so() {
         match port.read(&mut bytes) {
-            Ok(length @ 1..) => framing.take(&bytes[..length], courier)?,
-            Err(error) if is_pause(&error) => framing.take(&[], courier)?,
+            Ok(length @ 1..) => framing.take(&bytes[..length], queue)?,
+            Err(error) if is_pause(&error) => framing.take(&[], queue)?,
             gone => {
-                framing.take(&[], courier)?;
+                framing.take(&[], queue)?;
                 return gone.and(Err(io::Error::other("the device has gone")));
             }
         }
@@ -159,8 +159,8 @@ pub(super) fn replay<'a>(
     frame: usize,
     has_sync: bool,
     mut reads: impl Iterator<Item = &'a [u8]>,
-    courier: &mut Courier,
+    queue: &mut RowQueue,
 ) -> io::Result<()> {
     let mut framing = Framing::new(Some(frame), has_sync.then(|| vec![0xaa, 0x55]));
-    reads.try_for_each(|bytes| framing.take(bytes, courier))
+    reads.try_for_each(|bytes| framing.take(bytes, queue))
 }

@@ -10,10 +10,10 @@ use socket2::{Domain, SockRef, Socket, Type};
 
 use super::Interface;
 use crate::Result;
+use crate::ending::PATIENCE;
 use crate::error::invalid;
 use crate::link::connection::is_pause;
-use crate::link::{Address, Courier, Link, Queue, Request};
-use crate::table::PATIENCE;
+use crate::link::{Address, Link, Overflow, Request, RowQueue};
 
 /// A datagram up to so many behind is late, and has been counted as lost. One further back is
 /// from a sender that has started again.
@@ -28,22 +28,22 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
         .set_read_timeout(Some(PATIENCE))
         .map_err(address.failed())?;
     let _if_allowed = SockRef::from(&socket).set_recv_buffer_size(8 << 20);
-    request.start(Queue::Drops(4096), move |courier| {
+    request.start(Overflow::Drops(4096), move |queue| {
         let (mut bytes, mut has_started) = (vec![0; 1 << 16], false);
-        while courier.wanted.is_so() {
+        while queue.wanted.is_so() {
             match socket.recv(&mut bytes) {
                 Ok(0) if has_started => break,
                 Ok(0) => {}
                 Ok(length) => {
                     has_started = true;
-                    receiver.take(&bytes[..length], courier)?;
+                    receiver.take(&bytes[..length], queue)?;
                 }
                 Err(error) if is_pause(&error) => {}
                 Err(error) => return Err(error),
             }
         }
-        receiver.finish(courier)?;
-        courier.drop_partial_frame();
+        receiver.finish(queue)?;
+        queue.drop_partial_frame();
         Ok(())
     })
 }
@@ -101,7 +101,7 @@ impl Receiver {
         }
     }
 
-    fn take(&mut self, datagram: &[u8], courier: &mut Courier) -> io::Result<()> {
+    fn take(&mut self, datagram: &[u8], queue: &mut RowQueue) -> io::Result<()> {
         let start = datagram
             .first_chunk()
             .map(|&bytes| u64::from_le_bytes(bytes));
@@ -109,19 +109,19 @@ impl Receiver {
         if self.header == 0 {
             let seeming = std::mem::replace(&mut self.seeming, count.map(|count| count + 1));
             if self.frame.is_some() && count.is_some() && count == seeming {
-                courier.warn_once(format_args!(
+                queue.warn_once(format_args!(
                     "the datagrams seem to start with a count; if so, add header=sequence"
                 ));
             }
-            return self.sort(None, datagram, courier);
+            return self.sort(None, datagram, queue);
         }
         let is_first = self.next.is_none() && self.held.is_none();
         match count.zip(datagram.get(self.header..)) {
             Some((count, payload)) => {
                 if is_first {
-                    self.check_size(datagram, courier);
+                    self.check_size(datagram, queue);
                 }
-                return self.sort(Some(count), payload, courier);
+                return self.sort(Some(count), payload, queue);
             }
             None if is_first && datagram.len() >= self.header => {
                 return Err(invalid(
@@ -129,13 +129,13 @@ impl Receiver {
                 ));
             }
             // If it was one of the stream, the next count shows the loss.
-            None => courier.pass_over(format_args!("a datagram has no valid header")),
+            None => queue.pass_over(format_args!("a datagram has no valid header")),
         }
         Ok(())
     }
 
     /// Warns if the first datagram seems to have the other header, which would shift its samples.
-    fn check_size(&self, datagram: &[u8], courier: &mut Courier) {
+    fn check_size(&self, datagram: &[u8], queue: &mut RowQueue) {
         let has_size = datagram.get(8..10) == Some(&(datagram.len() as u16).to_le_bytes());
         if has_size != (self.header == 16) {
             let (what, other) = if has_size {
@@ -143,19 +143,14 @@ impl Receiver {
             } else {
                 ("no", "sequence")
             };
-            courier.warn_once(format_args!(
+            queue.warn_once(format_args!(
                 "the first datagram holds {what} size; it may need header={other}"
             ));
         }
     }
 
     /// Delivers a datagram, or holds it until the next shows what it is.
-    fn sort(
-        &mut self,
-        count: Option<u64>,
-        payload: &[u8],
-        courier: &mut Courier,
-    ) -> io::Result<()> {
+    fn sort(&mut self, count: Option<u64>, payload: &[u8], queue: &mut RowQueue) -> io::Result<()> {
         let (length, frame) = (payload.len(), self.frame.unwrap_or(1));
         if let Some((held_count, held)) = self.held.take() {
             // A short stream is one full datagram, and a last one that ends its frame.
@@ -163,10 +158,10 @@ impl Receiver {
                 && length < held.len()
                 && (held.len() + length).is_multiple_of(frame);
             if held.len() == length || is_ended {
-                self.reframe(held.len(), courier);
-                self.deliver(held_count, &held, courier)?;
+                self.reframe(held.len(), queue);
+                self.deliver(held_count, &held, queue)?;
             } else {
-                self.reject(held_count, held.len(), courier);
+                self.reject(held_count, held.len(), queue);
             }
         }
         match self.framing {
@@ -175,7 +170,7 @@ impl Receiver {
                 self.framing = Framing::Whole;
             }
             Framing::Whole if count.is_none_or(|count| count > 1) => {
-                self.reject(count, length, courier);
+                self.reject(count, length, queue);
                 return Ok(());
             }
             _ => {
@@ -183,14 +178,14 @@ impl Receiver {
                 return Ok(());
             }
         }
-        self.deliver(count, payload, courier)
+        self.deliver(count, payload, queue)
     }
 
     /// Takes up a stream whose datagrams have this length.
-    fn reframe(&mut self, length: usize, courier: &mut Courier) {
+    fn reframe(&mut self, length: usize, queue: &mut RowQueue) {
         let frame = self.frame.unwrap_or(1);
         if self.framing != Framing::Unknown {
-            courier.gap();
+            queue.gap();
         }
         (self.next, self.framing) = (None, Framing::Whole);
         if length.is_multiple_of(frame) {
@@ -198,21 +193,21 @@ impl Receiver {
         }
         self.framing = Framing::Split(length);
         if self.header == 0 {
-            courier.warn_once(format_args!(
+            queue.warn_once(format_args!(
                 "a datagram of {length} bytes is not whole frames of {frame}, so they are joined, and a loss would shift them; check format and channels"
             ));
         }
     }
 
-    fn reject(&mut self, count: Option<u64>, length: usize, courier: &mut Courier) {
+    fn reject(&mut self, count: Option<u64>, length: usize, queue: &mut RowQueue) {
         let frame = self.frame.unwrap_or(1);
         let why = format_args!(
             "a datagram of {length} bytes is not whole frames of {frame}, nor as long as its neighbours; check format and channels"
         );
         match (count, self.next) {
             // The next count shows what it stood for.
-            (Some(_), Some(_)) => courier.pass_over(why),
-            _ => courier.reject(length, why),
+            (Some(_), Some(_)) => queue.pass_over(why),
+            _ => queue.reject(length, why),
         }
     }
 
@@ -220,7 +215,7 @@ impl Receiver {
         &mut self,
         count: Option<u64>,
         payload: &[u8],
-        courier: &mut Courier,
+        queue: &mut RowQueue,
     ) -> io::Result<()> {
         let size = match self.framing {
             Framing::Split(size) => size,
@@ -229,37 +224,37 @@ impl Receiver {
         if let Some(count) = count {
             match self.next {
                 Some(next) if count > next => {
-                    courier.lose((count - next).saturating_mul(size as u64))
+                    queue.lose((count - next).saturating_mul(size as u64))
                 }
                 Some(next) if count == next => {}
                 Some(next) if next - count <= LATE && (count > 1 || next <= 3) => return Ok(()),
                 next => {
                     if next.is_some() {
-                        courier.gap();
+                        queue.gap();
                     }
                     // The count tells where in a frame the stream is joined.
-                    courier.join_at(count.saturating_sub(1).saturating_mul(size as u64));
+                    queue.join_at(count.saturating_sub(1).saturating_mul(size as u64));
                 }
             }
             self.next = Some(count + 1);
         }
         match self.framing {
-            Framing::Split(_) => courier.stream(payload),
-            _ => courier.message(payload),
+            Framing::Split(_) => queue.stream(payload),
+            _ => queue.message(payload),
         }
     }
 
     /// The last datagram of a stream may be short, if it ends a frame.
-    fn finish(&mut self, courier: &mut Courier) -> io::Result<()> {
+    fn finish(&mut self, queue: &mut RowQueue) -> io::Result<()> {
         let Some((count, last)) = self.held.take() else {
             return Ok(());
         };
-        let is_in_turn = count == self.next && courier.would_end_a_frame(last.len());
+        let is_in_turn = count == self.next && queue.would_end_a_frame(last.len());
         match self.framing {
             Framing::Split(size) if last.len() < size && (is_in_turn || count > self.next) => {
-                return self.deliver(count, &last, courier);
+                return self.deliver(count, &last, queue);
             }
-            _ => self.reject(None, last.len(), courier),
+            _ => self.reject(None, last.len(), queue),
         }
         Ok(())
     }
@@ -270,9 +265,9 @@ pub(in crate::link) fn replay<'a>(
     header: usize,
     frame: Option<usize>,
     mut datagrams: impl Iterator<Item = &'a [u8]>,
-    courier: &mut Courier,
+    queue: &mut RowQueue,
 ) -> io::Result<()> {
     let mut receiver = Receiver::new(header, frame);
-    datagrams.try_for_each(|datagram| receiver.take(datagram, courier))?;
-    receiver.finish(courier)
+    datagrams.try_for_each(|datagram| receiver.take(datagram, queue))?;
+    receiver.finish(queue)
 }

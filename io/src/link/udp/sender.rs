@@ -4,16 +4,16 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
-use futuresdr::tracing::warn;
 use socket2::SockRef;
+use tracing::warn;
 
 use super::Interface;
 use crate::Result;
-use crate::destination::{Outlet, Rows, Shape};
+use crate::ending::PATIENCE;
+use crate::ending::is_ending;
 use crate::error::invalid;
 use crate::link::Address;
-use crate::runtime::is_ending;
-use crate::table::PATIENCE;
+use crate::outlet::{Encoded, Outlet, Shape};
 
 /// The largest datagram that Ethernet carries in one piece, and GNU Radio's default.
 const USUAL_SIZE: usize = 1472;
@@ -163,7 +163,7 @@ impl Outlet for Sender {
         Ok(())
     }
 
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         if let Some(pace) = self.pace.as_mut().filter(|_| self.count == 0) {
             pace.start = Instant::now();
         }

@@ -3,7 +3,7 @@
 //! It holds a magic number, a version, the number of the first item, and the tags. Those numbers
 //! are little-endian, and the tags' values are in GNU Radio's big-endian serial form.
 
-use futuresdr::runtime::Pmt;
+use crate::Value;
 
 const MAGIC: [u8; 3] = [0xf0, 0x5f, 1];
 /// The most values in the tags of a message. Each may be one byte there, and takes dozens here.
@@ -28,7 +28,7 @@ const INT64: u8 = 13;
 pub(super) struct Header {
     pub first: u64,
     /// The item, the key and the value of each.
-    pub tags: Vec<(u64, String, Pmt)>,
+    pub tags: Vec<(u64, String, Value)>,
 }
 
 impl Header {
@@ -47,7 +47,7 @@ impl Header {
             let (value, _source) = (rest.value(0)?, rest.value(0)?);
             Some((
                 item,
-                if let Pmt::String(key) = key {
+                if let Value::Text(key) = key {
                     key
                 } else {
                     "tag".into()
@@ -95,31 +95,31 @@ impl<'a> Reader<'a> {
         self.bytes.split_off(..length)
     }
 
-    fn value(&mut self, depth: usize) -> Option<Pmt> {
+    fn value(&mut self, depth: usize) -> Option<Value> {
         self.values += 1;
         let [sort] = self
             .bytes()
             .filter(|_| depth < MAX_DEPTH && self.values <= MAX_VALUES)?;
         Some(match sort {
-            TRUE | FALSE => Pmt::Bool(sort == TRUE),
-            NULL => Pmt::Null,
+            TRUE | FALSE => Value::Bool(sort == TRUE),
+            NULL => Value::Null,
             SYMBOL => {
                 let length = u16::from_be_bytes(self.bytes()?);
-                Pmt::String(String::from_utf8_lossy(self.take(length.into())?).into())
+                Value::Text(String::from_utf8_lossy(self.take(length.into())?).into())
             }
-            INT32 => Pmt::Isize(i32::from_be_bytes(self.bytes()?) as isize),
-            INT64 => Pmt::Isize(i64::from_be_bytes(self.bytes()?) as isize),
-            UINT64 => Pmt::U64(u64::from_be_bytes(self.bytes()?)),
-            DOUBLE => Pmt::F64(f64::from_be_bytes(self.bytes()?)),
-            COMPLEX => Pmt::VecPmt(
+            INT32 => Value::Signed(i32::from_be_bytes(self.bytes()?) as i64),
+            INT64 => Value::Signed(i64::from_be_bytes(self.bytes()?)),
+            UINT64 => Value::Unsigned(u64::from_be_bytes(self.bytes()?)),
+            DOUBLE => Value::Float(f64::from_be_bytes(self.bytes()?)),
+            COMPLEX => Value::List(
                 [self.bytes()?, self.bytes()?]
                     .map(f64::from_be_bytes)
-                    .map(Pmt::F64)
+                    .map(Value::Float)
                     .into(),
             ),
             VECTOR | TUPLE => {
                 let count = u32::from_be_bytes(self.bytes()?);
-                Pmt::VecPmt(
+                Value::List(
                     (0..count)
                         .map(|_| self.value(depth + 1))
                         .collect::<Option<_>>()?,
@@ -132,16 +132,16 @@ impl<'a> Reader<'a> {
     }
 
     /// A chain of pairs. That of a dictionary holds pairs of a key and a value.
-    fn list(&mut self, sort: u8, depth: usize) -> Option<Pmt> {
+    fn list(&mut self, sort: u8, depth: usize) -> Option<Value> {
         let mut values = vec![self.value(depth + 1)?];
         while let [PAIR | DICT, rest @ ..] = self.bytes {
             self.bytes = rest;
             values.push(self.value(depth + 1)?);
         }
-        values.extend(Some(self.value(depth + 1)?).filter(|last| *last != Pmt::Null));
-        let entry = |pair: &Pmt| match pair {
-            Pmt::VecPmt(pair) if sort == DICT => match &pair[..] {
-                [Pmt::String(key), value] => Some((key.clone(), value.clone())),
+        values.extend(Some(self.value(depth + 1)?).filter(|last| *last != Value::Null));
+        let entry = |pair: &Value| match pair {
+            Value::List(pair) if sort == DICT => match &pair[..] {
+                [Value::Text(key), value] => Some((key.clone(), value.clone())),
                 _ => None,
             },
             _ => None,
@@ -151,12 +151,12 @@ impl<'a> Reader<'a> {
                 .iter()
                 .map(entry)
                 .collect::<Option<_>>()
-                .map_or(Pmt::VecPmt(values), Pmt::MapStrPmt),
+                .map_or(Value::List(values), Value::Map),
         )
     }
 
     /// A vector of numbers. Those that are not `f32` stay as their bytes.
-    fn uniform(&mut self) -> Option<Pmt> {
+    fn uniform(&mut self) -> Option<Value> {
         let ([sort], count, [padding]) = (
             self.bytes()?,
             u32::from_be_bytes(self.bytes()?),
@@ -166,7 +166,7 @@ impl<'a> Reader<'a> {
         self.take(padding.into())?;
         let bytes = self.take(size.checked_mul(count as usize)?)?;
         Some(match sort {
-            8 => Pmt::VecF32(
+            8 => Value::Floats(
                 bytes
                     .as_chunks()
                     .0
@@ -174,7 +174,7 @@ impl<'a> Reader<'a> {
                     .map(|&word| f32::from_be_bytes(word))
                     .collect(),
             ),
-            _ => Pmt::Blob(bytes.into()),
+            _ => Value::Bytes(bytes.into()),
         })
     }
 }
@@ -192,38 +192,35 @@ fn symbol(text: &str) -> Vec<u8> {
     .concat()
 }
 
-fn serial(value: &Pmt) -> Vec<u8> {
+fn serial(value: &Value) -> Vec<u8> {
     let number = |sort: u8, bytes: [u8; 8]| [&[sort], &bytes[..]].concat();
     let counted = |start: &[u8], count: usize, rest: &[u8]| {
         [start, &(count as u32).to_be_bytes(), rest].concat()
     };
     match value {
-        Pmt::Bool(flag) => vec![if *flag { TRUE } else { FALSE }],
-        Pmt::String(text) => symbol(text),
-        Pmt::Isize(whole) => number(INT64, (*whole as i64).to_be_bytes()),
-        Pmt::Usize(whole) => number(UINT64, (*whole as u64).to_be_bytes()),
-        Pmt::U32(whole) => number(UINT64, u64::from(*whole).to_be_bytes()),
-        Pmt::U64(whole) => number(UINT64, whole.to_be_bytes()),
-        Pmt::F32(real) => number(DOUBLE, f64::from(*real).to_be_bytes()),
-        Pmt::F64(real) => number(DOUBLE, real.to_be_bytes()),
-        Pmt::Blob(bytes) => counted(&[UNIFORM, 0], bytes.len(), &[&[0], &bytes[..]].concat()),
-        Pmt::VecF32(reals) => {
+        Value::Bool(flag) => vec![if *flag { TRUE } else { FALSE }],
+        Value::Text(text) => symbol(text),
+        Value::Signed(whole) => number(INT64, whole.to_be_bytes()),
+        Value::Unsigned(whole) => number(UINT64, whole.to_be_bytes()),
+        Value::Float(real) => number(DOUBLE, real.to_be_bytes()),
+        Value::Bytes(bytes) => counted(&[UNIFORM, 0], bytes.len(), &[&[0], &bytes[..]].concat()),
+        Value::Floats(reals) => {
             let bytes = [0]
                 .into_iter()
                 .chain(reals.iter().flat_map(|real| real.to_be_bytes()));
             counted(&[UNIFORM, 8], reals.len(), &Vec::from_iter(bytes))
         }
-        Pmt::VecPmt(values) => counted(
+        Value::List(values) => counted(
             &[TUPLE],
             values.len(),
             &Vec::from_iter(values.iter().flat_map(serial)),
         ),
-        Pmt::MapStrPmt(map) => {
+        Value::Map(map) => {
             let entries = map
                 .iter()
                 .flat_map(|(key, value)| [vec![DICT, PAIR], symbol(key), serial(value)].concat());
             entries.chain([NULL]).collect()
         }
-        _ => vec![NULL],
+        Value::Null => vec![NULL],
     }
 }

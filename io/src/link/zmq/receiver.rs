@@ -8,8 +8,8 @@ use super::topic::Topics;
 use super::wire;
 use crate::error::invalid;
 use crate::link::connection::{Incoming, Peer};
-use crate::link::{Courier, Link, Queue, Request};
-use crate::{Result, tags};
+use crate::link::{Link, Overflow, Request, RowQueue};
+use crate::{Result, Tag};
 
 pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
     let address = request.address;
@@ -24,14 +24,14 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
         request.frames.is_none(),
     );
     let peer = Peer::new(address, None, false)?;
-    request.start(Queue::Waits, move |courier| {
-        peer.receive(courier, |incoming, courier| {
+    request.start(Overflow::Waits, move |queue| {
+        peer.receive(queue, |incoming, queue| {
             let mut session = Session::new(topic.as_deref(), has_header, item);
             session.is_text = is_text;
             shake_hands(incoming, socket, session.topics.prefix())?;
             incoming.silence = Duration::MAX;
             let mut answers = incoming.stream.try_clone()?;
-            let outcome = session.listen(incoming, &mut answers, courier);
+            let outcome = session.listen(incoming, &mut answers, queue);
             incoming.has_samples = session.has_samples;
             outcome
         })
@@ -69,7 +69,7 @@ struct Session {
     /// The number that the next item should have.
     next: Option<u64>,
     /// The tags of the message in hand whose items are still to come.
-    tags: Vec<(u64, tags::Tag)>,
+    tags: Vec<(u64, Tag)>,
 }
 
 impl Session {
@@ -89,7 +89,7 @@ impl Session {
         &mut self,
         incoming: &mut impl Read,
         answers: &mut impl Write,
-        courier: &mut Courier,
+        queue: &mut RowQueue,
     ) -> io::Result<()> {
         // Of the message in hand: whether it has begun, whether it is wanted, whether its samples have.
         let (mut has_begun, mut is_wanted, mut is_past_header) = (false, true, false);
@@ -106,21 +106,21 @@ impl Session {
             if !std::mem::replace(&mut has_begun, frame.has_more) {
                 (is_wanted, is_past_header) = (self.topics.is_wanted(&frame.body), false);
                 if !is_wanted {
-                    courier.pass_over(format_args!("a message does not start with the topic"));
+                    queue.pass_over(format_args!("a message does not start with the topic"));
                 } else if !self.is_text || self.topics.may_lead(&frame.body) {
-                    part = self.topics.strip(&frame.body, frame.has_more, courier);
+                    part = self.topics.strip(&frame.body, frame.has_more, queue);
                 }
             }
             let Some(mut samples) = part.filter(|_| is_wanted) else {
                 continue;
             };
             if !std::mem::replace(&mut is_past_header, true) {
-                match self.take_header(samples, courier)? {
+                match self.take_header(samples, queue)? {
                     Some(rest) => samples = rest,
                     None => (samples, is_wanted) = (&[], false),
                 }
             }
-            self.take(samples, courier)?;
+            self.take(samples, queue)?;
         }
     }
 
@@ -128,7 +128,7 @@ impl Session {
     fn take_header<'a>(
         &mut self,
         part: &'a [u8],
-        courier: &mut Courier,
+        queue: &mut RowQueue,
     ) -> io::Result<Option<&'a [u8]>> {
         let is_first = !std::mem::replace(&mut self.has_samples, true);
         let parts = (is_first || self.has_header == Some(true))
@@ -145,7 +145,7 @@ impl Session {
             (true, None) if is_first => return Err(invalid("a message has no valid tag header")),
             // The next header shows how many rows it stood for.
             (true, None) => {
-                courier.pass_over(format_args!("a message has no valid tag header"));
+                queue.pass_over(format_args!("a message has no valid tag header"));
                 return Ok(None);
             }
         };
@@ -154,16 +154,16 @@ impl Session {
             .checked_sub(self.next.replace(header.first).unwrap_or(header.first))
         {
             Some(0) => {}
-            Some(items) => courier.lose(items.saturating_mul(self.item as u64)),
-            None => courier.gap(),
+            Some(items) => queue.lose(items.saturating_mul(self.item as u64)),
+            None => queue.gap(),
         }
-        let tag = |(item, key, value)| (item, tags::of([(key, value)]));
+        let tag = |(item, key, value)| (item, Tag::named(key, value));
         self.tags = header.tags.into_iter().map(tag).collect();
         self.tags.sort_by_key(|(item, _)| *item);
         Ok(Some(samples))
     }
 
-    fn take(&mut self, samples: &[u8], courier: &mut Courier) -> io::Result<()> {
+    fn take(&mut self, samples: &[u8], queue: &mut RowQueue) -> io::Result<()> {
         let item = self.item as u64;
         if !samples.len().is_multiple_of(self.item) {
             let why = format_args!(
@@ -171,27 +171,27 @@ impl Session {
                 samples.len()
             );
             match self.next {
-                Some(_) => courier.pass_over(why),
-                None => courier.reject(samples.len(), why),
+                Some(_) => queue.pass_over(why),
+                None => queue.reject(samples.len(), why),
             }
             return Ok(());
         }
         if let Some(first) = self.next {
             let end = first.saturating_add(samples.len() as u64 / item);
             for (at, tag) in self.tags.extract_if(.., |(at, _)| *at < end) {
-                courier.tag((at.saturating_sub(first) * item) as usize, tag);
+                queue.tag((at.saturating_sub(first) * item) as usize, tag);
             }
             self.next = Some(end);
         }
         match self.is_text {
-            true => courier.message(samples),
-            false => courier.stream(samples),
+            true => queue.message(samples),
+            false => queue.stream(samples),
         }
     }
 }
 
 #[cfg(feature = "fuzzing")]
-pub(in crate::link) fn replay(mut bytes: &[u8], courier: &mut Courier) -> io::Result<()> {
+pub(in crate::link) fn replay(mut bytes: &[u8], queue: &mut RowQueue) -> io::Result<()> {
     let _even_if_invalid = wire::hear_introduction(&mut bytes);
-    Session::new(None, None, 2).listen(&mut bytes, &mut io::sink(), courier)
+    Session::new(None, None, 2).listen(&mut bytes, &mut io::sink(), queue)
 }

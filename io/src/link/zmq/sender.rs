@@ -7,18 +7,19 @@ use std::io::{self, ErrorKind};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::header::Header;
 use super::subscriber::Subscriber;
 use super::wire;
-use crate::destination::{Outlet, Rows, Shape};
+use crate::ending::PATIENCE;
+use crate::ending::is_ending;
 use crate::error::invalid;
+use crate::format::Encoding;
 use crate::link::Address;
 use crate::link::connection::{Peer, is_pause};
-use crate::runtime::is_ending;
-use crate::table::{Encoding, PATIENCE};
-use crate::{Result, tags};
+use crate::outlet::{Encoded, Outlet, Shape};
+use crate::{Result, Tag};
 
 /// How often a publisher calls a subscriber that does not answer.
 const RECALL: Duration = Duration::from_secs(1);
@@ -37,7 +38,7 @@ pub(in crate::link) struct Sender {
     padding: Vec<u8>,
     /// The start of the next item, and the tags of its rows.
     held: Vec<u8>,
-    tags: Vec<(u64, tags::Tag)>,
+    tags: Vec<(u64, Tag)>,
     subscribers: Vec<Subscriber>,
     last_call: Option<Instant>,
     /// The bytes that have been sent, and those of them that went to nobody.
@@ -160,8 +161,7 @@ impl Sender {
         let (frame, item) = (self.frame as u64, self.item() as u64);
         let due = (self.tags).extract_if(.., |(row, _)| *row * frame < self.sent + length as u64);
         let tags = due.flat_map(|(row, tag)| {
-            (tags::fields(&tag).into_iter())
-                .map(move |(key, value)| (row * frame / item, key, value))
+            (tag.fields().into_iter()).map(move |(key, value)| (row * frame / item, key, value))
         });
         Header {
             first: self.sent / item,
@@ -223,7 +223,7 @@ impl Outlet for Sender {
         Ok(())
     }
 
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         self.held.extend_from_slice(rows.bytes);
         if self.has_header {
             self.tags.extend_from_slice(rows.tags);

@@ -9,7 +9,7 @@ use super::wire::{self, Frame};
 use crate::error::invalid;
 use crate::link::connection::{Incoming, TIMEOUT};
 use crate::link::outgoing::Outgoing;
-use crate::runtime::lock;
+use crate::sync::lock;
 
 /// How long a peer may hold the stream up with its handshake.
 const HANDSHAKE: Duration = Duration::from_secs(1);

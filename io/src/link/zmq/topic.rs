@@ -3,7 +3,7 @@
 //! GNU Radio sends a topic as a first part of its own. Other programs put it before the samples.
 
 use super::header::Header;
-use crate::link::Courier;
+use crate::link::RowQueue;
 
 pub(super) struct Topics {
     /// What a message must start with. Empty means that there are no topics, and `None` that the
@@ -51,11 +51,11 @@ impl Topics {
         &mut self,
         part: &'a [u8],
         has_more: bool,
-        courier: &mut Courier,
+        queue: &mut RowQueue,
     ) -> Option<&'a [u8]> {
         let is_whole = |bytes: &[u8]| bytes.len().is_multiple_of(self.item);
         match (self.prefix().len(), has_more) {
-            (0, false) => self.look_for_word(part, courier),
+            (0, false) => self.look_for_word(part, queue),
             (length, false) => {
                 return Some(match &part[length..] {
                     all @ [b' ' | 0, rest @ ..]
@@ -70,30 +70,30 @@ impl Topics {
                 let may_be_topic = self.wanted.is_none() && !self.starts_with_samples;
                 if is_text(part) && (may_be_topic || !is_whole(part)) {
                     let topic = part.escape_ascii();
-                    courier.warn_once(format_args!(
+                    queue.warn_once(format_args!(
                         "the first part of a message, `{topic}`, is taken as its topic; the key `topic` settles that"
                     ));
-                    return self.note(part, courier);
+                    return self.note(part, queue);
                 }
                 self.starts_with_samples = true;
             }
-            (_, true) => return self.note(part, courier),
+            (_, true) => return self.note(part, queue),
         }
         Some(part)
     }
 
-    fn note<'a>(&mut self, topic: &[u8], courier: &mut Courier) -> Option<&'a [u8]> {
+    fn note<'a>(&mut self, topic: &[u8], queue: &mut RowQueue) -> Option<&'a [u8]> {
         let first = self.first.get_or_insert_with(|| topic.into());
         if first != topic {
             let [first, other] = [first, topic].map(|one| one[..one.len().min(80)].escape_ascii());
-            courier.warn_once(format_args!(
+            queue.warn_once(format_args!(
                 "the topics `{first}` and `{other}` make one stream; the key `topic` chooses"
             ));
         }
         None
     }
 
-    fn look_for_word(&mut self, part: &[u8], courier: &mut Courier) {
+    fn look_for_word(&mut self, part: &[u8], queue: &mut RowQueue) {
         let word = (part.first_chunk().copied()).filter(|word: &[u8; 4]| {
             word.iter()
                 .all(|byte| byte.is_ascii_alphanumeric() || b"/_-. ".contains(byte))
@@ -103,7 +103,7 @@ impl Topics {
             && self.wanted.is_none()
             && self.item > 1
         {
-            courier.warn_once(format_args!(
+            queue.warn_once(format_args!(
                 "messages start with `{}`, which is read as samples; if it is a topic, give it as `topic`",
                 word.escape_ascii()
             ));

@@ -7,8 +7,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Number, Value};
 
-use crate::table::Mark;
-use crate::tags;
+use crate::Tag;
 
 const COUNT: &str = "core:sample_count";
 
@@ -111,17 +110,14 @@ impl Metadata {
         }
     }
 
-    pub fn marks(&self) -> Vec<(u64, Mark)> {
-        let mut marks = self.losses();
+    pub fn tags(&self) -> Vec<(u64, Tag)> {
+        let mut tags = self.losses();
         for (before, capture) in self.captures.iter().zip(self.captures.iter().skip(1)) {
             if let Some(hertz) = capture
                 .frequency
                 .filter(|&own| Some(own) != before.frequency)
             {
-                marks.push((
-                    self.row(capture.start),
-                    Mark::Tag(tags::of_frequency(hertz)),
-                ));
+                tags.push((self.row(capture.start), Tag::of_frequency(hertz)));
             }
         }
         for Annotation { start, fields } in &self.annotations {
@@ -142,16 +138,16 @@ impl Metadata {
                 .or(open)
                 .map(|count| (COUNT.into(), count.into()));
             let fields = fields.clone().into_iter().chain(count);
-            let fields = fields.map(|(key, value)| (key, tags::from_json(&value)));
-            marks.push((self.row(*start), Mark::Tag(tags::of(fields))));
+            let fields = fields.map(|(key, value)| (key, crate::Value::from_json(value)));
+            tags.push((self.row(*start), Tag::Fields(fields.collect())));
         }
-        marks.sort_by_key(|(row, _)| *row);
-        marks
+        tags.sort_by_key(|(row, _)| *row);
+        tags
     }
 
     /// The samples missing before each capture, by its global index or else by its time.
-    fn losses(&self) -> Vec<(u64, Mark)> {
-        let mut marks = Vec::new();
+    fn losses(&self) -> Vec<(u64, Tag)> {
+        let mut tags = Vec::new();
         // The global index that the capture would have with no loss.
         let mut expected = 0_u64;
         // The last capture with a time, by its global index.
@@ -168,10 +164,10 @@ impl Metadata {
                 .unwrap_or(0);
             let mark = match lost {
                 0 => None,
-                1.. => Some(Mark::Lost(u64::try_from(lost).unwrap_or(u64::MAX))),
-                _ => Some(Mark::Gap),
+                1.. => Some(Tag::Lost(u64::try_from(lost).unwrap_or(u64::MAX))),
+                _ => Some(Tag::Gap),
             };
-            marks.extend(
+            tags.extend(
                 mark.filter(|_| number > 0)
                     .map(|mark| (self.row(capture.start), mark)),
             );
@@ -180,7 +176,7 @@ impl Metadata {
                 .clamp(0, u64::MAX.into()) as u64;
             timed = capture.time().map(|_| (expected, capture)).or(timed);
         }
-        marks
+        tags
     }
 
     /// The samples by which a capture is later than an `earlier` one implies, beyond the rounding

@@ -5,13 +5,15 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::archive::Members;
 use super::metadata::Metadata;
 use super::{is_archive, sigmf_files};
-use crate::recording::{Recording, Signal};
-use crate::table::{Encoding, Store};
+use crate::Signal;
+use crate::format::Encoding;
+use crate::recording::Recording;
+use crate::source::Store;
 use crate::{Error, Result, json};
 
 /// The most bytes of metadata, and how many times as much memory they may take once they are read.
@@ -122,7 +124,7 @@ fn recording(name: &str, metadata: &Metadata, data: io::Take<File>) -> Result<Re
                 .and_then(|capture| Some(capture.time()?.0.into())),
             is_complex: encoding.is_complex,
         },
-        marks: metadata.marks(),
+        tags: metadata.tags(),
     })
 }
 

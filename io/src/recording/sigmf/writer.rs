@@ -3,16 +3,17 @@
 use std::fs::File;
 use std::io::{self, Seek, Write};
 
-use futuresdr::runtime::Pmt;
-use futuresdr::tracing::warn;
 use jiff::Timestamp;
 use serde_json::{Value, json};
+use std::collections::BTreeMap;
+use tracing::warn;
 
 use super::Archive;
-use crate::destination::{Outlet, Rows, Shape};
+use crate::Tag;
 use crate::error::invalid;
-use crate::table::{MAX_FILL, Number};
-use crate::tags::{self, Tag};
+use crate::format::Number;
+use crate::outlet::{Encoded, Outlet, Shape};
+use crate::source::MAX_FILL;
 
 /// The most tags that are written, since they wait in memory for the end.
 const MAX_TAGS: usize = 100_000;
@@ -89,12 +90,12 @@ impl Writer {
     }
 
     fn note(&mut self, row: u64, tag: &Tag) {
-        if let Some(hertz) = tags::frequency(tag) {
+        if let Some(hertz) = tag.frequency() {
             self.capture(row)["core:frequency"] = hertz.into();
             return;
         }
-        let mut annotation = annotation(row, tags::fields(tag));
-        if let Some(lost) = tags::lost(tag) {
+        let mut annotation = annotation(row, tag.fields());
+        if let Tag::Lost(lost) = *tag {
             let is_filled = lost <= MAX_FILL && !self.is_stamped;
             let absent = self.absent.get_or_insert(0);
             match is_filled {
@@ -149,7 +150,7 @@ impl Outlet for Writer {
         self.describe()
     }
 
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         for (row, tag) in rows.tags {
             match self.tags {
                 ..MAX_TAGS => self.note(*row, tag),
@@ -170,7 +171,7 @@ impl Outlet for Writer {
 }
 
 /// SigMF's own fields stay as they are. Any others become the label and the comment.
-fn annotation(row: u64, fields: Vec<(String, Pmt)>) -> Value {
+fn annotation(row: u64, fields: BTreeMap<String, crate::Value>) -> Value {
     // An annotation that was read with no count stays open. Any other tag marks one sample.
     let was_annotation = fields.iter().all(|(key, _)| key.contains(':'));
     let (own, others): (Vec<_>, Vec<_>) = fields
@@ -184,12 +185,12 @@ fn annotation(row: u64, fields: Vec<(String, Pmt)>) -> Value {
     if let Some((key, _)) = others.first() {
         let texts = others
             .iter()
-            .map(|(key, value)| format!("{key} = {}", tags::to_json(value)));
+            .map(|(key, value)| format!("{key} = {}", json!(value)));
         annotation["core:label"] = key.as_str().into();
         annotation["core:comment"] = texts.collect::<Vec<_>>().join(", ").into();
     }
     own.iter()
-        .for_each(|(key, value)| annotation[key] = tags::to_json(value));
+        .for_each(|(key, value)| annotation[key] = json!(value));
     annotation[START] = row.into();
     annotation
 }

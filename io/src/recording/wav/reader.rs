@@ -4,9 +4,11 @@ use std::io::{self, ErrorKind, Read};
 
 use super::samples::Samples;
 use super::{EXTENSIBLE, FLOATS, INTEGERS, UNKNOWN, auxi, number};
+use crate::Signal;
 use crate::error::invalid;
-use crate::recording::{Recording, Signal};
-use crate::table::{Encoding, Number, Store};
+use crate::format::{Encoding, Number};
+use crate::recording::Recording;
+use crate::source::Store;
 
 /// The most bytes of a chunk that are looked at.
 const MAX_BODY: u64 = 1 << 16;
@@ -81,7 +83,7 @@ fn describe(name: &str, mut reader: Box<dyn Store>, is_pipe: bool) -> io::Result
             start,
             is_complex: tuning.is_some(),
         },
-        marks: Vec::new(),
+        tags: Vec::new(),
     })
 }
 

@@ -6,10 +6,10 @@
 use std::collections::VecDeque;
 use std::io::{self, Read};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::number;
-use crate::table::Store;
+use crate::source::Store;
 
 /// What programs append to a file, often without correcting the size of the whole.
 const APPENDED: [&[u8]; 12] = [

@@ -3,13 +3,13 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::{EXTENSIBLE, FLOATS, INTEGERS, UNKNOWN, auxi};
 use crate::Signal;
-use crate::destination::{Outlet, Rows, Shape};
 use crate::error::invalid;
-use crate::table::Number;
+use crate::format::Number;
+use crate::outlet::{Encoded, Outlet, Shape};
 
 /// What follows the format code in the identifier of an extensible format.
 const IDENTIFIER: [u8; 14] = [0, 0, 0, 0, 0x10, 0, 0x80, 0, 0, 0xaa, 0, 0x38, 0x9b, 0x71];
@@ -179,7 +179,7 @@ impl Outlet for Writer {
         self.append(&self.header())
     }
 
-    fn write(&mut self, rows: Rows<'_>) -> io::Result<()> {
+    fn write(&mut self, rows: Encoded<'_>) -> io::Result<()> {
         self.size += rows.bytes.len() as u64;
         self.append(rows.bytes)
     }

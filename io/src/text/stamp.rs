@@ -2,12 +2,12 @@
 
 use super::date::{Moment, ORDERS};
 use super::packed::Packing;
-use super::{Column, DateOrder, Decimal, cell, numeral};
+use super::{Column, DateOrder, Decimal, cell};
 
 const DAY: f64 = 86_400.0;
 
 #[derive(Clone, Copy)]
-pub(super) struct Stamp {
+pub(crate) struct Stamp {
     pub time: f64,
     /// The value of its last printed digit.
     resolution: f64,
@@ -25,7 +25,7 @@ impl Stamp {
 }
 
 #[derive(Clone)]
-pub(super) enum StampReader {
+pub(crate) enum StampReader {
     Numbers {
         /// The seconds in one of them, if anything tells.
         unit: Option<f64>,
@@ -55,7 +55,7 @@ impl StampReader {
         }
         let unit = match texts()
             .next()
-            .and_then(|text| numeral::number(text, column.decimal))
+            .and_then(|text| cell::number(text, column.decimal))
             .unwrap_or(0.0)
         {
             _ if has(&["ms", "millis", "msec", "milliseconds"]) => Some(1e-3),
@@ -127,7 +127,7 @@ impl StampReader {
                 decimal,
                 first,
             } => {
-                let number = numeral::number(text, *decimal)
+                let number = cell::number(text, *decimal)
                     .filter(|time| time.is_finite())
                     .ok_or_else(unreadable)?;
                 let unit = unit.unwrap_or(1.0);
@@ -201,9 +201,9 @@ fn days_between(
 }
 
 fn last_digit(text: &[u8], decimal: Option<Decimal>) -> f64 {
-    let after = |marks: &[u8]| {
+    let after = |tags: &[u8]| {
         text.iter()
-            .position(|byte| marks.contains(byte))
+            .position(|byte| tags.contains(byte))
             .map_or(&[][..], |at| &text[at + 1..])
     };
     let fraction = after(if decimal == Some(Decimal::Comma) {

@@ -6,19 +6,20 @@ use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Weak;
 
 use crossbeam_channel::Sender;
-use futuresdr::runtime::dev::prelude::Tag;
-use futuresdr::tracing::warn;
+use tracing::warn;
 
 use super::Request;
 use super::text::{Lines, Text};
-use crate::table::{Feed, MAX_LINE, Mark, Piece};
+use crate::Tag;
+use crate::source::{ByteSource, Piece};
+use crate::text::lines::MAX_LINE;
 
 /// A long message is queued in pieces of so many bytes, so that a full queue stays small.
 const PIECE: usize = 1 << 18;
 
 /// What happens when the graph falls behind and the queue is full.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Queue {
+pub(super) enum Overflow {
     /// The peer is made to wait.
     Waits,
     /// The same, but the peer cannot wait for long, and will not say what it drops.
@@ -37,11 +38,11 @@ impl Wanted {
     }
 }
 
-pub(super) struct Courier {
+pub(super) struct RowQueue {
     pub name: String,
     pub wanted: Wanted,
     sender: Sender<Piece>,
-    queue: Queue,
+    overflow: Overflow,
     cutter: Cutter,
     /// The rows that have been queued.
     sent: u64,
@@ -64,12 +65,12 @@ enum Cutter {
     },
 }
 
-impl Courier {
-    pub fn new(request: &Request<'_>, queue: Queue) -> crate::Result<(Feed, Self)> {
+impl RowQueue {
+    pub fn new(request: &Request<'_>, overflow: Overflow) -> crate::Result<(ByteSource, Self)> {
         let name = request.address.to_string();
-        let (feed, sender, wanted) = Feed::live(
+        let (source, sender, wanted) = ByteSource::live(
             &name,
-            if let Queue::Drops(depth) = queue {
+            if let Overflow::Drops(depth) = overflow {
                 depth
             } else {
                 256
@@ -89,12 +90,12 @@ impl Courier {
             None => Cutter::Lines(Box::new(Text::of(request.address)?)),
         };
         Ok((
-            feed,
+            source,
             Self {
                 name,
                 wanted: Wanted(wanted),
                 sender,
-                queue,
+                overflow,
                 cutter,
                 sent: 0,
                 lost: 0,
@@ -223,7 +224,7 @@ impl Courier {
             Cutter::Lines(text) => text.restart(false),
             Cutter::Frames { partial, skip, .. } => (*partial, *skip) = (Vec::new(), 0),
         }
-        self.mark(0, Mark::Gap);
+        self.mark(0, Tag::Gap);
     }
 
     /// The stream is joined so many bytes after its start, so the rest of a frame is dropped.
@@ -269,27 +270,27 @@ impl Courier {
         {
             self.mark(
                 ((partial.len() + ahead).saturating_sub(*skip) / size) as u64,
-                Mark::Tag(tag),
+                tag,
             );
         }
     }
 
-    fn mark(&mut self, ahead: u64, mark: Mark) {
+    fn mark(&mut self, ahead: u64, mark: Tag) {
         self.report_loss();
-        self.send(Piece::Mark(self.sent + ahead, mark));
+        self.send(Piece::Tag(self.sent + ahead, mark));
     }
 
     fn deliver(&mut self, rows: u64, bytes: Vec<u8>) {
         let is_full = self.is_full();
-        match self.queue {
+        match self.overflow {
             _ if rows == 0 => return,
-            Queue::Drops(_) if is_full => return self.lost += rows,
-            Queue::Warns if is_full => {
+            Overflow::Drops(_) if is_full => return self.lost += rows,
+            Overflow::Warns if is_full => {
                 warn!(
                     "{}: the graph is falling behind, so samples may be dropped unseen",
                     self.name
                 );
-                self.queue = Queue::Waits;
+                self.overflow = Overflow::Waits;
             }
             _ => {}
         }
@@ -315,10 +316,10 @@ impl Courier {
 
     fn report_loss(&mut self) {
         if let skipped @ 1.. = std::mem::take(&mut self.skipped) {
-            self.send(Piece::Mark(self.sent, Mark::Skipped(skipped)));
+            self.send(Piece::Tag(self.sent, Tag::Skipped(skipped)));
         }
         if let lost @ 1.. = std::mem::take(&mut self.lost) {
-            self.send(Piece::Mark(self.sent, Mark::Lost(lost)));
+            self.send(Piece::Tag(self.sent, Tag::Lost(lost)));
         }
     }
 

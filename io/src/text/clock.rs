@@ -1,7 +1,7 @@
 //! The pace of a time column: its usual step, and the time of each row.
 
 use super::stamp::{Stamp, StampReader};
-use super::{Column, cell, numeral};
+use super::{Column, cell};
 
 /// What the stamps of a time column are for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,11 +31,12 @@ pub struct Pace {
 }
 
 /// How a plot shows a time column.
-#[doc(hidden)]
 pub struct Axis {
+    /// What it is called.
     pub name: String,
-    /// Where the first row lies, and how far a unit of time moves along it.
+    /// Where the first row lies.
     pub origin: f64,
+    /// How far a unit of time moves along it.
     pub scale: f64,
     /// The time between the first rows, if they are even.
     pub step: Option<f64>,
@@ -159,7 +160,7 @@ fn backwards(text: &[u8]) -> String {
 }
 
 /// The pace of a column's first stamps, or a line and what is wrong there.
-pub(super) fn pace(column: &Column) -> Result<Option<Pace>, (u64, String)> {
+pub(crate) fn pace(column: &Column) -> Result<Option<Pace>, (u64, String)> {
     let (mut reader, mut stamps) = (StampReader::new(column), Vec::<Stamp>::new());
     for (line, text) in &column.head {
         match reader.read(text) {
@@ -239,7 +240,7 @@ fn rows_per_stamp(stamps: &[Stamp]) -> f64 {
 }
 
 /// See [`Table::time_axis`](crate::Table::time_axis).
-pub(super) fn axis(column: &Column) -> Option<Axis> {
+pub(crate) fn axis(column: &Column) -> Option<Axis> {
     let (Pace { step, .. }, first) = (pace(column).ok()??, &column.head.first()?.1);
     let mut reader = StampReader::new(column);
     let stamps: Vec<Stamp> = column
@@ -250,7 +251,7 @@ pub(super) fn axis(column: &Column) -> Option<Axis> {
     let (name, origin, unit) = match reader.unit() {
         Some(unit) => (
             column.name().into(),
-            numeral::number(first, column.decimal)?,
+            cell::number(first, column.decimal)?,
             unit,
         ),
         None if step < 3600.0 => (format!("seconds since {}", cell::text(first)), 0.0, 1.0),

@@ -1,15 +1,39 @@
-//! The rate and the frequency in the names that rtl_433 and gqrx give to raw recordings.
+//! The rate, the frequency and the start of a stream.
 
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
-use super::Signal;
+/// What is known of a stream beside its samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Signal {
+    /// Rows per second.
+    pub rate: Option<f64>,
+    /// The radio frequency at its centre, in hertz.
+    pub frequency: Option<f64>,
+    /// Whether its columns are pairs of I and Q.
+    pub is_complex: bool,
+    /// The time of its first row.
+    pub start: Option<SystemTime>,
+}
 
 impl Signal {
+    /// The time of a row, if the start and the rate give it.
+    pub fn time_of(self, row: u64) -> Option<SystemTime> {
+        let seconds = if row == 0 {
+            0.0
+        } else {
+            row as f64 / self.rate?
+        };
+        self.start?
+            .checked_add(Duration::try_from_secs_f64(seconds).ok()?)
+    }
+
     /// What the name of a raw recording says, as in rtl_433's `g001_433.92M_250k.cu8` and gqrx's
     /// `gqrx_20240101_120000_145000000_1800000_fc.raw`.
     ///
     /// ```
-    /// let signal = recede_blocks::Signal::from_path("g001_433.92M_250k.cu8");
+    /// let signal = recede_io::Signal::from_path("g001_433.92M_250k.cu8");
     /// assert_eq!((signal.frequency, signal.rate), (Some(433.92e6), Some(250e3)));
     /// ```
     pub fn from_path(path: impl AsRef<Path>) -> Self {

@@ -1,7 +1,7 @@
 //! What the first lines of a table tell about each column.
 
 use super::date::Moment;
-use super::{DateOrder, Decimal, Dialect, cell, numeral};
+use super::{DateOrder, Decimal, Dialect, cell};
 
 /// The first word of the name of a time.
 const TIMES: [&str; 13] = [
@@ -27,12 +27,12 @@ pub struct Column {
     unit: String,
     kind: Kind,
     /// Its decimal mark, if anything shows it.
-    pub(super) decimal: Option<Decimal>,
-    pub(super) dates: Option<DateOrder>,
+    pub(crate) decimal: Option<Decimal>,
+    pub(crate) dates: Option<DateOrder>,
     /// Whether it holds times of day, whose dates are in the column before it.
-    pub(super) has_date: bool,
+    pub(crate) has_date: bool,
     /// Its cells in the first lines, with the number of each line.
-    pub(super) head: Vec<(u64, Vec<u8>)>,
+    pub(crate) head: Vec<(u64, Vec<u8>)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +43,7 @@ enum Kind {
 }
 
 impl Column {
-    pub(super) fn new(
+    pub(crate) fn new(
         index: usize,
         name: Option<String>,
         unit: Option<String>,
@@ -68,7 +68,7 @@ impl Column {
         }
     }
 
-    pub(super) fn of_raw(is_complex: bool, width: usize) -> Vec<Self> {
+    pub(crate) fn of_raw(is_complex: bool, width: usize) -> Vec<Self> {
         let column = |index: usize| {
             let (part, channel) = (["i", "q"][index % 2], index / 2 + 1);
             let name = is_complex.then(|| {
@@ -97,7 +97,6 @@ impl Column {
     }
 
     /// Whether its first lines only count the rows, from 0 or from 1.
-    #[doc(hidden)]
     pub fn is_counter(&self) -> bool {
         let counts_from = |first: u32| {
             (first..)
@@ -118,7 +117,6 @@ impl Column {
     }
 
     /// Whether it would be a time if its numbers were in order.
-    #[doc(hidden)]
     pub fn runs_backwards(&self) -> bool {
         self.is_named_like_a_time() && !self.is_time() && !self.may_be_a_temperature()
     }
@@ -136,13 +134,12 @@ impl Column {
     }
 
     /// Whether its first lines hold nothing but missing values.
-    #[doc(hidden)]
     pub fn is_blank(&self) -> bool {
         self.kind == Kind::Other && self.texts().all(cell::is_missing)
     }
 
     /// Whether it has points, and every one could also be read as in `1.120` for 1120.
-    pub(super) fn may_group_thousands(&self) -> bool {
+    pub(crate) fn may_group_thousands(&self) -> bool {
         let point =
             |(_, text): &(u64, Vec<u8>)| Some((memchr::memchr(b'.', text)?, text.len(), text[0]));
         let mut points = self.head.iter().filter_map(point).peekable();
@@ -152,12 +149,12 @@ impl Column {
     }
 
     /// The words of its name and its unit, in lower case.
-    pub(super) fn words(&self) -> Vec<String> {
+    pub(crate) fn words(&self) -> Vec<String> {
         [words(&self.name), words(&self.unit)].concat()
     }
 
     /// On how many of its first lines it repeats the cell above.
-    pub(super) fn repeats(&self) -> usize {
+    pub(crate) fn repeats(&self) -> usize {
         self.head
             .windows(2)
             .filter(|pair| pair[0].1 == pair[1].1)
@@ -169,7 +166,7 @@ impl Column {
     }
 
     fn numbers(&self) -> impl Iterator<Item = Option<f64>> {
-        self.texts().map(|text| numeral::number(text, self.decimal))
+        self.texts().map(|text| cell::number(text, self.decimal))
     }
 }
 
@@ -189,8 +186,8 @@ fn words(text: &str) -> Vec<String> {
 
 /// Works out what the columns show only together: the decimal mark of one that does not show its
 /// own, and a time of day that goes with the date beside it.
-pub(super) fn settle(columns: &mut [Column], dialect: Dialect) {
-    let common = numeral::usual_mark(
+pub(crate) fn settle(columns: &mut [Column], dialect: Dialect) {
+    let common = cell::usual_mark(
         columns
             .iter()
             .filter(|column| column.is_numeric())
@@ -199,7 +196,7 @@ pub(super) fn settle(columns: &mut [Column], dialect: Dialect) {
     for column in columns.iter_mut() {
         column.decimal = dialect
             .decimal
-            .or_else(|| numeral::usual_mark(column.texts()))
+            .or_else(|| cell::usual_mark(column.texts()))
             .or(common);
         column.dates = dialect.dates;
     }
@@ -219,7 +216,7 @@ pub(super) fn settle(columns: &mut [Column], dialect: Dialect) {
 }
 
 /// The index of the column with this name or number, or why there is none.
-pub(super) fn find(columns: &[Column], wanted: &str) -> Result<usize, String> {
+pub(crate) fn find(columns: &[Column], wanted: &str) -> Result<usize, String> {
     let wanted = wanted.trim();
     let matching = |test: &dyn Fn(&str) -> bool| -> Vec<usize> {
         (0..columns.len())

@@ -8,17 +8,17 @@ use std::time::Duration;
 use csv_core::{ReadFieldResult, ReaderBuilder};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::feed::{Feed, Flow};
+use crate::source::{ByteSource, Flow};
 use crate::{Error, Result};
 
 /// The longest line, in bytes. It keeps a file that is not text from filling the memory.
 pub(crate) const MAX_LINE: usize = 1 << 20;
 
 /// The most lines that a quoted cell may go on for.
-pub(super) const MAX_QUOTED_LINES: usize = 100;
+pub(crate) const MAX_QUOTED_LINES: usize = 100;
 
 /// Removes a byte-order mark, and turns UTF-16 into UTF-8. Other bytes pass.
-pub(super) fn decoded(reader: Box<dyn Read + Send>) -> Box<dyn Read + Send> {
+pub(crate) fn decoded(reader: Box<dyn Read + Send>) -> Box<dyn Read + Send> {
     let mut builder = DecodeReaderBytesBuilder::new();
     Box::new(builder.utf8_passthru(true).strip_bom(true).build(Marked {
         reader,
@@ -53,8 +53,8 @@ impl Read for Marked {
 }
 
 /// Lines that end in LF, CRLF or CR.
-pub(super) struct Lines {
-    pub feed: Feed,
+pub(crate) struct Lines {
+    pub source: ByteSource,
     /// The number of the last line, from 1.
     pub number: u64,
     after_return: bool,
@@ -63,9 +63,9 @@ pub(super) struct Lines {
 }
 
 impl Lines {
-    pub fn new(feed: Feed) -> Self {
+    pub fn new(source: ByteSource) -> Self {
         Self {
-            feed,
+            source,
             number: 0,
             after_return: false,
             unended: None,
@@ -74,10 +74,10 @@ impl Lines {
 
     /// Marks the present place, and returns the way back to it.
     pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
-        self.feed.mark();
+        self.source.mark();
         let place = (self.number, self.after_return);
         move |lines| {
-            lines.feed.rewind();
+            lines.source.rewind();
             (lines.number, lines.after_return) = place;
         }
     }
@@ -85,13 +85,13 @@ impl Lines {
     /// The next line and its number, or why there is none.
     pub fn next(&mut self, patience: Duration) -> Result<Result<(u64, &[u8]), Flow>> {
         let (length, ending) = loop {
-            if let Some(&first) = self.feed.bytes().first()
+            if let Some(&first) = self.source.bytes().first()
                 && std::mem::take(&mut self.after_return)
                 && first == b'\n'
             {
-                self.feed.take(1);
+                self.source.take(1);
             }
-            let bytes = self.feed.bytes();
+            let bytes = self.source.bytes();
             if let Some(length @ ..=MAX_LINE) = memchr::memchr2(b'\n', b'\r', bytes) {
                 self.after_return = bytes[length] == b'\r';
                 break (length, 1);
@@ -100,9 +100,9 @@ impl Lines {
                 let problem = "the line is longer than 1 MiB; if this is not text, give its format";
                 return Err(self.error(self.number + 1, problem));
             }
-            match (self.feed.refill(patience)?, self.feed.bytes().len()) {
+            match (self.source.refill(patience)?, self.source.bytes().len()) {
                 (Flow::Flowing, _) => {}
-                (Flow::Ended, length @ 1..) if !self.feed.is_cut() => break (length, 0),
+                (Flow::Ended, length @ 1..) if !self.source.is_cut() => break (length, 0),
                 (flow, _) => return Ok(Err(flow)),
             }
         };
@@ -112,16 +112,16 @@ impl Lines {
         }
         Ok(Ok((
             self.number,
-            &self.feed.take(length + ending)[..length],
+            &self.source.take(length + ending)[..length],
         )))
     }
 
     pub fn error(&self, line: u64, problem: impl Into<String>) -> Error {
-        Error::input(format!("{}, line {line}", self.feed.name), problem)
+        Error::input(format!("{}, line {line}", self.source.name), problem)
     }
 }
 
-pub(super) fn is_comment(line: &[u8]) -> bool {
+pub(crate) fn is_comment(line: &[u8]) -> bool {
     let line = line.trim_ascii_start();
     // A spreadsheet's errors are cells, and no comments.
     let errors = [
@@ -137,7 +137,7 @@ pub(super) fn is_comment(line: &[u8]) -> bool {
 }
 
 /// The cells of one line, without their quotes and the blanks around them.
-pub(super) struct Cells {
+pub(crate) struct Cells {
     /// A space stands for any run of blanks.
     delimiter: u8,
     quoted: csv_core::Reader,

@@ -1,14 +1,14 @@
-//! The text of time stamps, on its way from a source to a sink beside the stages.
+//! The text of time stamps, on its way from a reader to a writer beside the stages.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use crate::runtime::lock;
+use crate::sync::lock;
 
-/// The time stamps of the rows between a [`TableSource`](crate::TableSource) and a
-/// [`TableSink`](crate::TableSink), as text, so that they are written as they were read.
+/// The time stamps of the rows between a [`Reader`](crate::Reader) and a
+/// [`Writer`](crate::Writer), as text, so that they are written as they were read.
 ///
-/// It holds only the rows in flight, so one sink must take it.
+/// It holds only the rows in flight, so one writer must take it.
 #[derive(Clone, Debug, Default)]
 pub struct Stamps(Arc<Mutex<VecDeque<u8>>>);
 

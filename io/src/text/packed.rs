@@ -3,7 +3,7 @@
 use super::date::Moment;
 
 #[derive(Clone, Copy)]
-pub(super) enum Packing {
+pub(crate) enum Packing {
     /// With or without a time of day.
     Day,
     Month,

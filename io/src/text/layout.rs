@@ -5,7 +5,7 @@
 
 use super::lines::{Cells, is_comment};
 use super::split::{Line, Row, Split};
-use super::{Column, Decimal, Dialect, cell, numeral};
+use super::{Column, Decimal, Dialect, cell};
 
 /// Words in a row of units or of logger statistics, in lower case and without SI prefixes.
 const UNITS: &str = "s sec second seconds min h hr hz v volt volts a amp amps w ohm g m k c f degc degf deg rad \
@@ -15,7 +15,7 @@ const UNITS: &str = "s sec second seconds min h hr hz v volt volts a amp amps w 
 /// So many rows of numbers above the data are no instrument's header.
 const SHORTEST_TABLE: usize = 5;
 
-pub(super) struct Layout {
+pub(crate) struct Layout {
     pub delimiter: u8,
     pub columns: Vec<Column>,
     /// The number of the first line of data.
@@ -158,7 +158,7 @@ impl<'a> Parts<'a> {
     /// Whether two columns of digits are really the halves of one number.
     fn is_one_column_with_commas(&self, dialect: Dialect) -> bool {
         let is_one =
-            |row: &Row| numeral::number(&row.cells.join(&b','), Some(Decimal::Comma)).is_some();
+            |row: &Row| cell::number(&row.cells.join(&b','), Some(Decimal::Comma)).is_some();
         let above = self.split.rows[..self.split.rows.len() - self.body.len()].last();
         let has_whole_numbers = self
             .body
@@ -255,7 +255,7 @@ fn has_years_as_names(rows: &[Row]) -> bool {
         let numbers = Vec::from_iter(
             row.cells
                 .iter()
-                .filter_map(|text| numeral::number(text, None))
+                .filter_map(|text| cell::number(text, None))
                 .filter(|x| !x.is_nan()),
         );
         numbers.len() >= 3

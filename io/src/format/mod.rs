@@ -1,12 +1,17 @@
 //! The ways in which a table can be stored.
 
+mod encoding;
+
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::str::FromStr;
 
-use super::encoding::{Encoding, Number};
+pub(crate) use encoding::{Encoding, Number};
+
+/// The most values in a frame.
+pub(crate) const MAX_WIDTH: usize = 65_536;
 
 /// How a table is stored. It is read from these names:
 ///

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use super::cell;
 use super::date::Moment;
 use super::lines::{Cells, MAX_QUOTED_LINES, is_comment};
-use super::{cell, numeral};
 
 /// A line and its number.
-pub(super) type Line = (u64, Vec<u8>);
+pub(crate) type Line = (u64, Vec<u8>);
 
-pub(super) struct Row {
+pub(crate) struct Row {
     pub line: u64,
     /// There is at least one.
     pub cells: Vec<Vec<u8>>,
@@ -40,7 +40,7 @@ impl Row {
     fn weight(&self) -> usize {
         let is_garbled = |text: &Vec<u8>| {
             (cell::looks_numeric(text) || cell::looks_like_a_date(text))
-                && !numeral::is_number(text)
+                && !cell::is_number(text)
                 && Moment::parse(text).is_none()
         };
         (if self.shape().1 { 50 } else { 1 })
@@ -52,7 +52,7 @@ impl Row {
     }
 }
 
-pub(super) struct Split {
+pub(crate) struct Split {
     pub delimiter: u8,
     /// The lines that are neither blank nor comments.
     pub rows: Vec<Row>,

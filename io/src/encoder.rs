@@ -2,8 +2,8 @@
 
 use recede::Real;
 
-use super::{Encoding, numeral};
-use crate::Item;
+use crate::format::Encoding;
+use crate::text::cell;
 
 pub(crate) struct Encoder {
     /// `None` for CSV.
@@ -45,7 +45,7 @@ impl Encoder {
         let is_formula = text
             .first()
             .is_some_and(|first| b"=+-@\t\r".contains(first))
-            && !numeral::is_number(text);
+            && !cell::is_number(text);
         let needs_quotes = text.iter().any(|byte| b",;\"\t\r\n".contains(byte));
         self.bytes.extend(needs_quotes.then_some(b'"'));
         self.bytes.extend(is_formula.then_some(b'\''));
@@ -57,10 +57,8 @@ impl Encoder {
         self.bytes.push(b',');
     }
 
-    pub fn values<T: Item>(&mut self, items: &[T]) {
-        let values = bytemuck::cast_slice::<T, T::Real>(items)
-            .iter()
-            .map(|value| value.to_f64());
+    pub fn values<T: Real>(&mut self, items: &[T]) {
+        let values = items.iter().map(|value| value.to_f64());
         match self.encoding {
             Some(Encoding { bits: 12, .. }) if values.len() % 2 == 1 || !self.row.is_empty() => {
                 self.row.extend(values)
@@ -69,7 +67,7 @@ impl Encoder {
             None => {
                 let mut buffer = zmij::Buffer::new();
                 for value in values {
-                    let text = match size_of::<T::Real>() {
+                    let text = match size_of::<T>() {
                         4 => buffer.format(value as f32),
                         _ => buffer.format(value),
                     };

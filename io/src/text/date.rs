@@ -27,7 +27,7 @@ const WEEKDAYS: [&str; 7] = [
     "saturday",
     "sunday",
 ];
-pub(super) const ORDERS: [DateOrder; 3] = [
+pub(crate) const ORDERS: [DateOrder; 3] = [
     DateOrder::DayFirst,
     DateOrder::MonthFirst,
     DateOrder::YearFirst,
@@ -35,7 +35,7 @@ pub(super) const ORDERS: [DateOrder; 3] = [
 
 /// A date, a time of day, or both.
 #[derive(Clone, Copy)]
-pub(super) struct Moment {
+pub(crate) struct Moment {
     /// The days since 1970 under each of [`ORDERS`], where it is a date under that order.
     pub days: Option<[Option<i32>; 3]>,
     /// The seconds since midnight, in UTC if an offset was given.

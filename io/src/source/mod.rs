@@ -1,21 +1,20 @@
 //! Bytes from a file, a pipe or a link, with a limit on how long to wait for them.
 
+mod store;
+mod tags;
+
 use std::io::{self, ErrorKind, Read};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
-use super::Store;
-use super::marks::{Mark, Marks};
-use crate::log::show_warnings;
-use crate::runtime::is_ending;
-use crate::{Error, Result};
+use crate::ending::is_ending;
+use crate::{Error, Result, Tag};
+pub(crate) use store::{Store, Stream};
+pub(crate) use tags::{MAX_FILL, TagQueue};
 
 const PIECE: usize = 128 * 1024;
-
-/// How long anything waits for its peer before it looks whether its graph has ended.
-pub(crate) const PATIENCE: Duration = Duration::from_millis(100);
 
 /// The state of an input after a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,18 +30,18 @@ pub(crate) enum Flow {
 pub(crate) enum Piece {
     Bytes(Vec<u8>),
     /// It comes before the bytes of its row.
-    Mark(u64, Mark),
+    Tag(u64, Tag),
     Failure(io::Error),
 }
 
-pub(crate) struct Feed {
+pub(crate) struct ByteSource {
     pub name: String,
     origin: Origin,
     buffer: Vec<u8>,
     start: usize,
     /// Where to go back to. While it is set, consumed bytes are kept.
     mark: Option<usize>,
-    pub(super) marks: Marks,
+    pub tags: TagQueue,
 }
 
 enum Origin {
@@ -56,12 +55,12 @@ enum Origin {
     Cut,
 }
 
-impl Feed {
+impl ByteSource {
     pub fn new(name: &str, mut reader: Box<dyn Store>, may_wait: bool) -> Self {
         if !may_wait {
             return Self::with(name, Origin::File(reader));
         }
-        let (feed, sender, _) = Self::live(name, 4);
+        let (source, sender, _) = Self::live(name, 4);
         std::thread::spawn(move || {
             let mut bytes = vec![0; PIECE];
             loop {
@@ -76,10 +75,10 @@ impl Feed {
                 }
             }
         });
-        feed
+        source
     }
 
-    /// A feed that queues up to `depth` pieces, its sender, and a token that lives while it reads.
+    /// One that queues up to `depth` pieces, its sender, and a token that lives while it reads.
     pub fn live(name: &str, depth: usize) -> (Self, Sender<Piece>, Weak<()>) {
         let ((sender, pieces), wanted) = (bounded(depth), Arc::new(()));
         let token = Arc::downgrade(&wanted);
@@ -97,14 +96,13 @@ impl Feed {
     }
 
     fn with(name: &str, origin: Origin) -> Self {
-        show_warnings();
         Self {
             name: name.into(),
             origin,
             buffer: Vec::new(),
             start: 0,
             mark: None,
-            marks: Marks::default(),
+            tags: TagQueue::default(),
         }
     }
 
@@ -150,13 +148,13 @@ impl Feed {
 
     pub fn mark(&mut self) {
         self.mark = Some(self.start);
-        self.marks.keep();
+        self.tags.keep();
     }
 
     /// Gives back the bytes that were consumed since the mark.
     pub fn rewind(&mut self) {
         self.start = self.mark.take().unwrap_or(self.start);
-        self.marks.rewind();
+        self.tags.rewind();
     }
 
     /// Ends it after the bytes that have arrived.
@@ -170,7 +168,7 @@ impl Feed {
         }
     }
 
-    /// Adds to [`bytes`](Self::bytes) or to the marks, unless nothing arrives within `patience`.
+    /// Adds to [`bytes`](Self::bytes) or to the tags, unless nothing arrives within `patience`.
     pub fn refill(&mut self, patience: Duration) -> Result<Flow> {
         if self.mark.is_none() {
             self.buffer.drain(..self.start);
@@ -199,7 +197,7 @@ impl Feed {
     fn add(&mut self, piece: Piece) -> Result<()> {
         match piece {
             Piece::Bytes(bytes) => self.buffer.extend(bytes),
-            Piece::Mark(position, mark) => self.marks.push(position, mark),
+            Piece::Tag(position, mark) => self.tags.push(position, mark),
             Piece::Failure(cause) => return Err(Error::io(&self.name, cause)),
         }
         Ok(())

@@ -1,0 +1,150 @@
+//! What one cell of text holds.
+
+use std::borrow::Cow;
+
+use super::Decimal;
+use super::date::Moment;
+
+pub(crate) fn is_missing(cell: &[u8]) -> bool {
+    ["", "nan", "na", "n/a", "#n/a", "null"]
+        .iter()
+        .any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
+}
+
+/// Whether it is a number, or a garbled one such as `1,2,3` or `1 00`. Such a
+/// column must fail with its line, and not be passed over as text.
+pub(crate) fn looks_numeric(cell: &[u8]) -> bool {
+    let is_sign_of_a_number = |byte: &u8| {
+        matches!(
+            byte,
+            b'0'..=b'9' | b'+' | b'-' | b'.' | b',' | b'e' | b'E' | b'\'' | b' '
+        )
+    };
+    is_number(cell)
+        || (cell.iter().any(u8::is_ascii_digit)
+            && cell.iter().all(is_sign_of_a_number)
+            && !looks_like_a_date(cell))
+}
+
+/// Whether it starts like `2024-01-31`, `31.1.2024`, `1/31/24`, `2024-01` or `12:30`, or is a
+/// date with the name of its month.
+pub(crate) fn looks_like_a_date(cell: &[u8]) -> bool {
+    let starts_with = |separator: u8, parts: usize| {
+        let mut pieces = cell.splitn(parts, |&byte| byte == separator);
+        let digits =
+            |piece: &[u8]| (1..=4).contains(&piece.len()) && piece.iter().all(u8::is_ascii_digit);
+        pieces.by_ref().take(parts - 1).all(digits)
+            && pieces
+                .next()
+                .and_then(<[u8]>::first)
+                .is_some_and(u8::is_ascii_digit)
+    };
+    let is_spelled_out = cell.iter().any(u8::is_ascii_alphabetic) && Moment::parse(cell).is_some();
+    let is_dotted = starts_with(b'.', 3) && !is_number(cell);
+    starts_with(b'-', 2)
+        || starts_with(b':', 2)
+        || starts_with(b'/', 3)
+        || is_dotted
+        || is_spelled_out
+}
+
+/// The cell as text: UTF-8 if it is, and otherwise the Western Windows code page.
+pub(crate) fn text(cell: &[u8]) -> Cow<'_, str> {
+    match std::str::from_utf8(cell) {
+        Ok(text) => text.into(),
+        Err(_) => encoding_rs::WINDOWS_1252.decode(cell).0,
+    }
+}
+
+/// The cell for a message: short, and with no control characters.
+pub(crate) fn shown(cell: &[u8]) -> String {
+    let text = text(cell);
+    let printable = text.chars().map(|c| if c.is_control() { '?' } else { c });
+    let rest = if text.chars().count() > 40 { "..." } else { "" };
+    format!("`{}{rest}`", printable.take(40).collect::<String>())
+}
+
+/// A number, which is NaN if the cell says that it is missing. With no known mark, a number whose
+/// comma could be either sort is not one.
+#[inline]
+pub(crate) fn number(text: &[u8], decimal: Option<Decimal>) -> Option<f64> {
+    if decimal != Some(Decimal::Comma)
+        && let Ok(plain) = fast_float2::parse(text)
+    {
+        return Some(plain);
+    }
+    match (decimal, is_missing(text)) {
+        (_, true) => Some(f64::NAN),
+        (Some(decimal), _) => spelled(text, decimal),
+        (None, _) if text.contains(&b',') => spelled(text, decimal_mark(text)?),
+        (None, _) => spelled(text, Decimal::Point),
+    }
+}
+
+pub(crate) fn is_number(text: &[u8]) -> bool {
+    !is_missing(text)
+        && [Decimal::Point, Decimal::Comma]
+            .iter()
+            .any(|&decimal| number(text, Some(decimal)).is_some())
+}
+
+/// The decimal mark, if the text is a number under that one alone.
+pub(crate) fn decimal_mark(text: &[u8]) -> Option<Decimal> {
+    match [Decimal::Point, Decimal::Comma].map(|decimal| spelled(text, decimal).is_some()) {
+        [true, false] => Some(Decimal::Point),
+        [false, true] => Some(Decimal::Comma),
+        _ => None,
+    }
+}
+
+/// The mark that most of these texts show.
+pub(crate) fn usual_mark<'a>(texts: impl Iterator<Item = &'a [u8]>) -> Option<Decimal> {
+    let votes = texts
+        .filter_map(decimal_mark)
+        .map(|decimal| if decimal == Decimal::Point { 1 } else { -1 });
+    votes.reduce(|sum, vote| sum + vote).map(|sum| {
+        if sum >= 0 {
+            Decimal::Point
+        } else {
+            Decimal::Comma
+        }
+    })
+}
+
+fn spelled(text: &[u8], decimal: Decimal) -> Option<f64> {
+    let (mark, other) = if decimal == Decimal::Point {
+        ('.', ',')
+    } else {
+        (',', '.')
+    };
+    let text = self::text(text);
+    let digits = text.strip_prefix(['+', '-', '−']).unwrap_or(&text);
+    let (whole, rest) = digits.split_at(digits.find([mark, 'e', 'E']).unwrap_or(digits.len()));
+    let is_separator = |c: &char| [other, ' ', '\'', '’', '\u{a0}', '\u{202f}'].contains(c);
+    let separator = whole.chars().find(is_separator).unwrap_or(other);
+    let groups = || whole.split(separator);
+    let first = groups().next()?;
+    let is_grouped = (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && groups().skip(1).all(|group| group.len() == 3);
+    if !(first == whole || is_grouped) || rest.contains(other) || digits.starts_with(['+', '-']) {
+        return None;
+    }
+    let rest = rest.chars().map(|c| match c {
+        '−' => '-',
+        c if c == mark => '.',
+        c => c,
+    });
+    let size: f64 = fast_float2::parse(
+        groups()
+            .flat_map(str::chars)
+            .chain(rest)
+            .collect::<String>(),
+    )
+    .ok()?;
+    Some(if text.starts_with(['-', '−']) {
+        -size
+    } else {
+        size
+    })
+}

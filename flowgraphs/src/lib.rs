@@ -2,28 +2,14 @@
 //!
 //! Each is also a graph file, which `recede run hum`, `spur` or `carrier` runs.
 
-mod bench;
-mod blocks;
-mod command;
-mod described;
-mod design;
-mod estimate;
-mod experiment;
-mod fit;
+mod base;
+mod commands;
 mod graph;
-mod input;
-mod interrupt;
-mod limits;
-mod output;
-mod plot;
-mod probe;
-mod progress;
+mod options;
 mod ready;
-mod run;
-mod simulate;
-mod words;
+mod report;
 
-pub use command::main;
-#[cfg(feature = "fuzzing")]
-pub use experiment::check_graph;
+pub use commands::main;
 pub use ready::{CarrierTracker, Chain, canceller};
+#[cfg(feature = "fuzzing")]
+pub use report::experiment::check_graph;

@@ -8,8 +8,8 @@ use recede::Port;
 use recede_io::{Format, Table, Timing};
 use serde::{Deserialize, Serialize};
 
-use crate::input::{InputOptions, Selection, Widths, timing};
-use crate::output::is_stream;
+use crate::options::input::{InputOptions, Selection, Widths, timing};
+use crate::options::output::is_stream;
 
 /// The keys of `read`, which mean what the options of `recede estimate` do.
 #[derive(Serialize, Deserialize)]
@@ -44,7 +44,7 @@ fn standard() -> PathBuf {
 
 impl WriteKeys {
     pub fn needs_rate(&self) -> bool {
-        crate::output::needs_rate(
+        crate::options::output::needs_rate(
             &self.path,
             self.format.as_deref().and_then(|name| name.parse().ok()),
         )
@@ -52,7 +52,7 @@ impl WriteKeys {
 
     pub fn format(&self, width: usize) -> Result<Format> {
         let format = self.format.as_deref().map(str::parse).transpose()?;
-        crate::output::format_for(&self.path, format, width)
+        crate::options::output::format_for(&self.path, format, width)
     }
 }
 

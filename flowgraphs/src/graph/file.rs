@@ -70,7 +70,7 @@ pub struct GraphFile {
 impl GraphFile {
     pub fn open(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        let text = crate::described::read_text(path).with_context(|| name.clone())?;
+        let text = crate::options::described::read_text(path).with_context(|| name.clone())?;
         Ok(Self {
             folder: path.parent().unwrap_or(path).into(),
             ..Self::from_text(&name, &text)?
@@ -126,7 +126,7 @@ impl GraphFile {
     }
 
     pub fn path(&self, path: &Path) -> PathBuf {
-        if crate::output::is_stream(path) {
+        if crate::options::output::is_stream(path) {
             path.into()
         } else {
             self.folder.join(path)
@@ -140,7 +140,7 @@ impl GraphFile {
             .context("it must be BLOCK.KEY=VALUE")?;
         let is_file =
             key.ends_with(".path") || (key.ends_with(".model") && text.ends_with(".toml"));
-        let value = match is_file && !crate::output::is_stream(text.as_ref()) {
+        let value = match is_file && !crate::options::output::is_stream(text.as_ref()) {
             true => std::path::absolute(text)?.display().to_string().into(),
             false => text
                 .parse()

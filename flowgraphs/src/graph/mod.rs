@@ -1,12 +1,16 @@
 //! Graph files: read, checked as a whole, and turned into flowgraphs.
 
+mod builder;
 mod ends;
+mod envelope;
 mod file;
-mod plan;
-mod start;
-mod wire;
+pub mod meters;
+pub mod probe;
+mod reference;
+mod wiring;
 
+pub use builder::{GraphBuilder, GraphPlan, Written};
 pub use ends::{ReadKeys, WriteKeys};
+pub use envelope::Envelope;
 pub use file::{GraphFile, Place, Top, VERSION};
-pub use plan::{Plan, Planner, Written};
-pub use start::Writers;
+pub use wiring::Writers;

@@ -1,0 +1,135 @@
+//! Numbers and commands, as messages give them.
+
+use std::io::Write;
+
+use recede::Fitted;
+use recede_blocks::EventCounts;
+
+/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that.
+pub fn say(message: impl std::fmt::Display) {
+    let _unless_closed = writeln!(
+        std::io::stderr(),
+        "{}",
+        without_credentials(&message.to_string())
+    );
+}
+
+/// On each line, stars take the place of what stands between `://`, or a mistyped `mqtt:`, and the
+/// last `@`.
+pub fn without_credentials(text: &str) -> String {
+    let hide = |line: &str| {
+        let hidden = ["://", "mqtt:", "mqtts:"].into_iter().find_map(|mark| {
+            let (start, rest) = line.split_once(mark)?;
+            Some(format!("{start}{mark}***@{}", rest.rsplit_once('@')?.1))
+        });
+        hidden.unwrap_or_else(|| line.into())
+    };
+    text.split_inclusive('\n').map(hide).collect()
+}
+
+/// Five significant digits, or all the digits of a whole number.
+pub fn brief(value: f64) -> String {
+    let rounded: f64 = format!("{value:.4e}").parse().unwrap_or(value);
+    match value.abs() {
+        size if size < 1e9 && value.fract() == 0.0 => format!("{}", value + 0.0),
+        1e-3..1e6 => rounded.to_string(),
+        _ => format!("{rounded:e}"),
+    }
+}
+
+/// Three significant digits.
+pub fn figure(value: f64) -> String {
+    let rounded: f64 = format!("{value:.2e}").parse().unwrap_or(value);
+    match rounded.abs() {
+        _ if value.is_nan() => "-".into(),
+        size if size < 1e6 && value.fract() == 0.0 => format!("{}", value + 0.0),
+        size @ 1e-3..1e6 => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
+        _ => format!("{value:.2e}"),
+    }
+}
+
+/// Rows of cells as lines, with the first column to the left and the others to the right.
+pub fn aligned(cells: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        cells
+            .iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let widths = Vec::from_iter((0..cells[0].len()).map(width));
+    let line = |row: &Vec<String>| {
+        let others = row
+            .iter()
+            .zip(&widths)
+            .skip(1)
+            .map(|(cell, width)| format!("   {cell:>width$}"));
+        format!("  {:1$}{2}\n", row[0], widths[0], String::from_iter(others))
+    };
+    cells.iter().map(line).collect()
+}
+
+/// A word that a POSIX shell reads back as it is.
+pub fn quoted(word: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-+=:,./".contains(c);
+    match !word.is_empty() && word.chars().all(is_plain) {
+        true => word.into(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}
+
+/// A user's text with no control characters, cut to at most `length` characters.
+pub fn printable(text: &str, length: usize) -> String {
+    let text = &without_credentials(text);
+    let is_shown = |c: char| !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}');
+    let characters = text.chars().map(|c| if is_shown(c) { c } else { ' ' });
+    match text.chars().count() > length {
+        true => characters.take(length - 1).chain(['…']).collect(),
+        false => characters.collect(),
+    }
+}
+
+/// What a user should hear of the events of a run.
+pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
+    let meanings = [
+        ("lost", "row(s) lost"),
+        ("gap", "gap(s) of unknown length"),
+        ("skipped", "message(s) passed over"),
+        ("outlier", "outlier(s) taken as missing"),
+        ("step", "lasting step(s) let through the gate"),
+        ("restart", "restart(s) from the FIR estimate"),
+    ];
+    let counted = meanings
+        .into_iter()
+        .map(|(name, meaning)| (counts.get(name), meaning));
+    counted
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, meaning)| format!("{count} {meaning}"))
+}
+
+/// `Q = 1469.2, R = 15099`
+pub fn parameters(fitted: &Fitted) -> String {
+    let each = fitted
+        .parameters
+        .iter()
+        .map(|found| format!("{} = {}", found.name, brief(found.value)));
+    each.collect::<Vec<_>>().join(", ")
+}
+
+/// The reasons not to trust a fit.
+pub fn doubts(fitted: &Fitted) -> impl Iterator<Item = String> {
+    let (correlation, lag) = fitted.correlation;
+    let coloured = format!(
+        "the innovations are not white (autocorrelation {correlation:.2} at lag {lag}), so the model \
+         misses part of the signal and its error bars are only a guide"
+    );
+    let unfinished = "the search stopped short of a maximum".to_owned();
+    let doubts = [
+        (fitted.whiteness < 0.01, coloured),
+        (!fitted.has_converged, unfinished),
+    ];
+    let doubts = doubts
+        .into_iter()
+        .filter_map(|(applies, doubt)| applies.then_some(doubt));
+    fitted.ambiguity.clone().into_iter().chain(doubts)
+}

@@ -1,0 +1,108 @@
+//! `recede fit`: a recording in, a model file with its Q and R out.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use recede::{Fit, Structure};
+
+use crate::base::words::{doubts, say};
+use crate::options::described::ModelOptions;
+use crate::options::input::{InputOptions, names, timing};
+use crate::options::output::Output;
+use crate::report::fit::{advice, report};
+
+/// Learn Q and R from a recording by maximum likelihood, and advise a horizon
+///
+/// The model file goes to the output, and a report on how well it fits to standard error.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  recede fit log.csv --columns speed --model polynomial:order=1 -o model.toml"
+)]
+pub struct Options {
+    #[command(flatten)]
+    input: InputOptions,
+
+    #[command(flatten)]
+    model: ModelOptions,
+
+    /// A file, or - for standard output
+    #[arg(short, long, default_value = "-")]
+    output: PathBuf,
+
+    /// Which entries of Q and R to fit: scalar, diagonal or full
+    #[arg(long, value_name = "S", default_value = "diagonal")]
+    structure: Structure,
+
+    /// Keep a Q or R that the model has, and fit only the other
+    #[arg(long)]
+    keep: bool,
+
+    /// How many of the first rows to use
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    count: u32,
+}
+
+/// The most rows on which horizons are tried.
+const TRIAL_ROWS: usize = 20_000;
+
+pub fn run(options: &Options) -> Result<()> {
+    let parts = options.model.parts()?;
+    let (table, mut selection) = options
+        .input
+        .open(parts.widths(), options.model.rate, &[])?;
+    ensure!(
+        selection.groups.len() == 1,
+        "{}: a fit is for one set of measurements; choose with --columns among {}",
+        table.name(),
+        names(&table, &selection.groups.concat())
+    );
+    if parts.needs_step() && options.model.rate.is_none() {
+        selection.take_step(&table)?;
+    }
+    if parts.lacks_step() {
+        selection.take_named_rate(&table);
+    }
+    say(selection.summary(&table));
+    selection.mention_named_rate(&table);
+    let model = parts.sum(selection.step())?;
+    let mut source =
+        selection.source::<f64>(table, timing(options.model.rate, model.is_continuous()))?;
+    let ports = source.peek(options.count as usize, Duration::MAX)?;
+    let rows = ports[0].len() / model.channels();
+    let first = |rows: usize| selection.record(&ports, 0, rows);
+    if let Some(time) = selection
+        .time
+        .filter(|_| options.model.rate.is_none() && !model.is_continuous())
+        && std::borrow::Borrow::<recede_io::Table>::borrow(source.table())
+            .pace(time)
+            .is_ok_and(|pace| pace.is_some_and(|pace| !pace.is_even))
+    {
+        say("warning: the time stamps are uneven, but this model steps once a row");
+    }
+
+    let fit = Fit::new()
+        .structure(options.structure)
+        .keep_given(options.keep);
+    let fitted = fit
+        .run(&model, first(rows))
+        .with_context(|| options.input.path.display().to_string())?;
+    let files = options
+        .model
+        .files(None)
+        .chain([options.input.path.as_path()]);
+    Output::save(&options.output, files, fitted.model.to_toml().as_bytes())?;
+
+    let which = if rows == options.count as usize {
+        "the first "
+    } else {
+        ""
+    };
+    say(format_args!(
+        "\nFitted on {which}{rows} rows\n{}",
+        report(&fitted)
+    ));
+    say(advice(&fitted, first(rows.min(TRIAL_ROWS))));
+    doubts(&fitted).for_each(|doubt| say(format_args!("warning: {doubt}")));
+    Ok(())
+}

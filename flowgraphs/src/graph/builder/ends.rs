@@ -1,0 +1,231 @@
+//! The kinds that are not one stage of the library: `read`, `write` and `carrier`.
+
+use anyhow::Result;
+use futuresdr::runtime::Flowgraph;
+use recede::Port;
+use recede_blocks::Signal;
+use toml::{Table, Value};
+
+use super::{GraphBuilder, Length, Stream, Work, Written};
+use crate::CarrierTracker;
+use crate::graph::Place;
+use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
+use crate::graph::wiring::add_tracker;
+use crate::options::output::signal;
+
+/// Turns the number of a column into text.
+fn spell(column: &mut Value) {
+    if let Value::Integer(number) = column {
+        *column = number.to_string().into();
+    }
+}
+
+impl GraphBuilder<'_> {
+    pub(super) fn read(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        keys.extend(from.map(|from| ("from".into(), from)));
+        // As on the command line, a list may be one word: `a,b`, or the number of a column.
+        match keys.get_mut("columns") {
+            Some(Value::Array(list)) => list.iter_mut().for_each(spell),
+            Some(one) => {
+                spell(one);
+                *one = vec![one.clone()].into();
+            }
+            None => {}
+        }
+        let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
+        keys.path = self.file.path(&keys.path);
+        let reader = Reader::open(keys).map_err(|error| self.file.error(place, error))?;
+        let labels = reader.labels.clone();
+        self.plan.is_live |= reader.is_live;
+        let output = self.add(place, name, Work::Read(Box::new(reader)), Vec::new())?;
+        Ok(vec![Stream {
+            labels,
+            length: Length::Table(output.node),
+            reader: Some(output.node),
+            ..output
+        }])
+    }
+
+    pub(super) fn write(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        let mut keys: WriteKeys = self.file.read(place, &keys.into())?;
+        keys.path = self.file.path(&keys.path);
+        let references = match from {
+            Some(Value::Array(list)) if !list.is_empty() => list,
+            Some(Value::Array(_)) | None => {
+                return Err(self.file.error(place, "its input is loose: give it `from`"));
+            }
+            Some(one) => vec![one],
+        };
+        let streams = references
+            .iter()
+            .map(|from| self.stream(&place.at("from"), from))
+            .collect::<Result<Vec<_>>>()?;
+        let labels = || streams.iter().flat_map(|stream| &stream.labels);
+        let mut header: Vec<Vec<String>> = Vec::new();
+        for (from, stream) in references.iter().zip(&streams) {
+            let from = from
+                .as_str()
+                .and_then(|text| text.split('[').next())
+                .unwrap_or_default();
+            let column = |label: &String| match labels().filter(|other| *other == label).count() {
+                1 => label.clone(),
+                _ => format!("{from}.{label}"),
+            };
+            header.push(stream.labels.iter().map(column).collect());
+            // A tracker's own time is the axis, and no line.
+            let drawn = stream
+                .labels
+                .iter()
+                .filter(|label| stream.decimator.is_none() || *label != "time");
+            self.written.extend(drawn.map(|label| Written {
+                heading: column(label),
+                from: format!("{from}[{label}]"),
+                step: stream.step.filter(|_| stream.reader.is_none()),
+            }));
+        }
+        if ![0, labels().count()].contains(&keys.names.len()) {
+            let problem = format!(
+                "names must have one for each of the {} columns",
+                labels().count()
+            );
+            return Err(self.file.error(&place.at("names"), problem));
+        }
+        (header.iter_mut().flatten().zip(&keys.names))
+            .for_each(|(heading, name)| heading.clone_from(name));
+        let work = Work::Write {
+            signal: self.signal(place, &keys, &header.concat(), &streams[0])?,
+            format: keys
+                .format(labels().count())
+                .map_err(|error| self.file.error(place, error))?,
+            keys,
+            header,
+            reader: streams.iter().find_map(|stream| stream.reader),
+        };
+        let inputs = streams
+            .into_iter()
+            .enumerate()
+            .map(|(index, stream)| (format!("inputs[{index}]"), stream));
+        self.add(place, name, work, inputs.collect())?;
+        Ok(Vec::new())
+    }
+
+    pub(super) fn carrier(
+        &mut self,
+        place: &Place,
+        name: &str,
+        mut keys: Table,
+        from: Option<Value>,
+    ) -> Result<Vec<Stream>> {
+        keys.remove("kind");
+        let (file, tracker) = (
+            self.file,
+            self.file.read::<CarrierTracker>(place, &keys.into())?,
+        );
+        let from = from.ok_or_else(|| file.error(place, "its input is loose: give it `from`"))?;
+        let input = self.stream(&place.at("from"), &from)?;
+        if input.labels.len() > 2 {
+            let problem = format!(
+                "it takes one column, or I and Q; choose with [..] among {}",
+                input.labels.join(", ")
+            );
+            return Err(file.error(&place.at("from"), problem));
+        }
+        let step = self.stamped_step(place, &input, true)?.or(input.step);
+        let rate = step
+            .ok_or_else(|| {
+                file.error(
+                    place,
+                    "its input has no sample rate; give the `read` block a rate",
+                )
+            })?
+            .recip();
+        let is_complex = input.labels.len() == 2;
+        let (_, chain) = add_tracker(&mut Flowgraph::new(), &tracker, rate, is_complex)
+            .map_err(|error| file.error(place, error))?;
+        if let [i, q] = &input.labels[..]
+            && !signal(&input.labels, None, Signal::default()).is_complex
+        {
+            self.plan.notes.push(format!("{name}: `{i}` and `{q}` are taken as I and Q; [1] after `from` takes one real column"));
+        }
+        // It counts rows, so stamps that are uneven are worth a warning.
+        self.times(Some(&input), false);
+        let output = self.add(
+            place,
+            name,
+            Work::Carrier {
+                tracker,
+                rate,
+                is_complex,
+            },
+            vec![(Port::INPUT.into(), input)],
+        )?;
+        Ok(vec![Stream {
+            labels: CarrierTracker::COLUMNS.map(String::from).into(),
+            delay: Some(0),
+            length: if output.length == Length::Endless {
+                Length::Endless
+            } else {
+                Length::Table(output.node)
+            },
+            step: Some(chain.rate.recip()),
+            reader: None,
+            decimator: Some(output.node),
+            ..output
+        }])
+    }
+
+    /// The step that the table behind a stream gives.
+    pub(super) fn stamped_step(
+        &mut self,
+        place: &Place,
+        stream: &Stream,
+        is_needed: bool,
+    ) -> Result<Option<f64>> {
+        match stream.reader.map(|node| &mut self.plan.nodes[node].work) {
+            Some(Work::Read(reader)) => reader
+                .step(is_needed)
+                .map_err(|error| self.file.error(place, error)),
+            _ => Ok(None),
+        }
+    }
+
+    fn signal(
+        &mut self,
+        place: &Place,
+        keys: &WriteKeys,
+        names: &[String],
+        first: &Stream,
+    ) -> Result<Signal> {
+        if keys
+            .rate
+            .is_some_and(|rate| !(rate.is_normal() && rate > 0.0))
+        {
+            return Err(self.file.error(&place.at("rate"), "rate must be above 0"));
+        }
+        let is_needed = keys.rate.is_none() && keys.needs_rate();
+        let step = keys
+            .rate
+            .map(f64::recip)
+            .or(self.stamped_step(place, first, is_needed).ok().flatten())
+            .or(first.step);
+        let origin = match first.reader.map(|node| &self.plan.nodes[node].work) {
+            Some(Work::Read(reader)) => reader.selection.recorded(),
+            _ => Signal::default(),
+        };
+        Ok(signal(names, step, origin))
+    }
+}

@@ -1,0 +1,195 @@
+//! The options that say what to read, which `estimate` and `fit` share.
+
+mod selection;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use recede::{Port, Real, Record};
+use recede_blocks::{Item, TableSource};
+use recede_io::{DateOrder, Decimal, Dialect, Format, Table, Timing};
+
+pub use selection::{Selection, names};
+
+use crate::base::words::{brief, say};
+use crate::options::output::{address, is_standard, is_stream};
+
+#[derive(clap::Args)]
+pub struct InputOptions {
+    /// A file, - for standard input, or an address
+    ///
+    /// Files are CSV, WAV, SigMF or raw samples. Addresses take their settings as a query:
+    ///   udp://:9000?format=cf32&header=sequence     tcp://host:9000
+    ///   serial:///dev/ttyUSB0?baud=9600             mqtt://host/topic?fields=a,b
+    ///   zmq://host:5555                             rtltcp://host?frequency=868.3e6&gain=29.7
+    ///   rtlsdr://?frequency=100e6, and hackrf:// and soapy://, in a build with that feature
+    #[arg(value_name = "INPUT", verbatim_doc_comment)]
+    pub path: PathBuf,
+
+    /// The measured columns, by name or by number from 1 [default: the numeric ones]
+    ///
+    /// With several times as many as the model has channels, each group gets its own estimator.
+    #[arg(long, value_name = "A,B")]
+    pub columns: Vec<String>,
+
+    /// The control inputs of a model with B, the reference of lms, nlms or rls, or rhlse's gains
+    #[arg(long, value_name = "U,V")]
+    pub inputs: Vec<String>,
+
+    /// The time column [default: the first that holds dates or is named like a time]
+    #[arg(long, value_name = "T")]
+    pub time: Option<String>,
+
+    /// csv, wav, sigmf, or raw: f32, f64, s16, cf32, cs16, cs12, cs8, cu8, ... [default: the input's extension, or csv]
+    #[arg(long, value_name = "F")]
+    pub format: Option<Format>,
+
+    /// The values in a frame of a raw input [default: what the model takes]
+    #[arg(long, value_name = "N")]
+    pub channels: Option<usize>,
+
+    /// point or comma, where a number such as 1,234 leaves the decimal mark in doubt
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+
+    /// dmy, mdy or ymd, where dates such as 01/02/24 leave their order in doubt
+    #[arg(long, value_name = "ORDER")]
+    pub dates: Option<DateOrder>,
+}
+
+/// How many columns an estimator takes.
+#[derive(Clone, Copy)]
+pub struct Widths {
+    pub measured: usize,
+    /// The port that `--inputs` feeds, and its width.
+    pub inputs: (&'static str, usize),
+}
+
+impl InputOptions {
+    fn format(&self) -> Format {
+        self.format
+            .or_else(|| Format::from_path(&self.path))
+            .unwrap_or(Format::CSV)
+    }
+
+    fn is_raw_file(&self) -> bool {
+        let format = self.format();
+        format != Format::CSV && !format.is_wav() && !format.is_sigmf() && !is_stream(&self.path)
+    }
+
+    /// Opens the table and picks its columns. `matrices` names those of some more ports. A radio is
+    /// set to `rate`.
+    pub fn open(
+        &self,
+        widths: Widths,
+        rate: Option<f64>,
+        matrices: &[(&'static str, &[String])],
+    ) -> Result<(Table, Selection)> {
+        let format = self.format();
+        let parts = 1 + usize::from(format.is_complex());
+        let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
+        let width = self.channels.unwrap_or(needed);
+        let mut dialect = Dialect::default();
+        (dialect.decimal, dialect.dates) = (self.decimal, self.dates);
+        let table = match (address(&self.path)?, rate) {
+            (Some(address), Some(rate)) => {
+                Table::connect(&address.or_rate(rate), self.format, width, dialect)?
+            }
+            (Some(address), None) => Table::connect(&address, self.format, width, dialect)?,
+            _ if is_standard(&self.path) => {
+                Table::from_reader("standard input", std::io::stdin(), format, width, dialect)?
+            }
+            _ => Table::open(&self.path, format, width, dialect)?,
+        };
+        let columns = table.columns().len();
+        if let Some(channels) = self.channels.filter(|&channels| channels != columns) {
+            bail!(
+                "{}: it has {columns} columns of its own, not {channels}; choose among them with --columns",
+                table.name()
+            );
+        }
+        let mut selection = Selection::new(self, &table, widths, matrices)?;
+        if let Some((own, given)) = selection.signal.rate.as_mut().zip(rate)
+            && *own != given
+        {
+            say(format_args!(
+                "warning: {}: its own rate is {own}, but {given} was given, and is used",
+                table.name()
+            ));
+            *own = given;
+        }
+        selection.named_rate.take_if(|_| rate.is_some());
+        Ok((table, selection))
+    }
+}
+
+impl Selection {
+    /// Takes the usual step from the time stamps, if there are any.
+    pub fn take_step(&mut self, table: &Table) -> Result<()> {
+        if self.pace.is_some() {
+            return Ok(());
+        }
+        let pace = self.time.map(|time| table.pace(time)).transpose();
+        self.pace = pace
+            .context("cannot take the step from the time stamps")?
+            .flatten();
+        if let Some((time, pace)) = self
+            .time
+            .zip(self.pace)
+            .filter(|(_, pace)| pace.rows_per_stamp >= 1.5)
+        {
+            say(format_args!(
+                "warning: {}: {} repeats, so {} rows are taken as one instant; if they are evenly spaced, give the rate {}",
+                table.name(),
+                names(table, &[time]),
+                brief(pace.rows_per_stamp),
+                brief(pace.rows_per_stamp / pace.step)
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn step(&self) -> Option<f64> {
+        self.pace
+            .map(|pace| pace.step)
+            .or(self.signal.rate.map(f64::recip))
+    }
+
+    /// A source with a port for each group and then each side input.
+    pub fn source<T: Real + Item>(&self, table: Table, timing: Timing) -> Result<TableSource<T>> {
+        let sides = self.sides.iter().map(|(_, columns)| columns);
+        let ports: Vec<_> = self.groups.iter().chain(sides).cloned().collect();
+        let mut source = TableSource::new(table.into(), &ports)?;
+        self.time
+            .map(|time| source.set_time(time, timing))
+            .transpose()?;
+        Ok(source)
+    }
+
+    /// The first rows of one group, from what [`TableSource::peek`] gave.
+    pub fn record<'a>(&self, ports: &'a [Vec<f64>], group: usize, rows: usize) -> Record<'a> {
+        let first = |port: usize, width: usize| {
+            &ports[port][..ports[port].len().min(rows.saturating_mul(width))]
+        };
+        let (mut record, side) = (
+            Record::new(first(group, self.groups[group].len())),
+            self.groups.len(),
+        );
+        if let Some((Port::CONTROL, columns)) = self.sides.first() {
+            record = record.with_control(first(side, columns.len()));
+        }
+        match side + self.sides.len() {
+            times if times < ports.len() => record.with_time(first(times, 1)),
+            _ => record,
+        }
+    }
+}
+
+/// What the stamps are for, given any `rate`, and whether what they feed can follow them.
+pub fn timing(rate: Option<f64>, can_follow: bool) -> Timing {
+    match (rate, can_follow) {
+        (Some(_), _) => Timing::Labels,
+        (None, true) => Timing::Followed,
+        (None, false) => Timing::Even,
+    }
+}

@@ -1,0 +1,207 @@
+//! Which columns of the input play which part.
+
+use anyhow::{Result, bail, ensure};
+use recede::Port;
+use recede_io::{Pace, Signal, Table};
+
+use super::{InputOptions, Widths};
+use crate::base::words::say;
+
+pub struct Selection {
+    pub time: Option<usize>,
+    /// The measured columns of each estimator.
+    pub groups: Vec<Vec<usize>>,
+    /// The columns of each other port, which the estimators share.
+    pub sides: Vec<(&'static str, Vec<usize>)>,
+    /// The pace of the time stamps, if the step was taken from them.
+    pub pace: Option<Pace>,
+    pub signal: Signal,
+    /// The rate in the name of a raw file, until it is taken.
+    pub(super) named_rate: Option<f64>,
+}
+
+impl Selection {
+    pub(super) fn new(
+        options: &InputOptions,
+        table: &Table,
+        widths: Widths,
+        matrices: &[(&'static str, &[String])],
+    ) -> Result<Self> {
+        let Widths {
+            measured: channels,
+            inputs: (port, wanted),
+        } = widths;
+        let mut sides = vec![(port, find_all(table, &options.inputs)?)];
+        let taker = match port {
+            Port::CONTROL => format!("the model's B takes {wanted} control input(s)"),
+            _ => format!("this estimator's {port} takes {wanted} column(s)"),
+        };
+        ensure!(
+            sides[0].1.len() == wanted,
+            "{taker}, but --inputs names {}",
+            sides[0].1.len()
+        );
+        for (port, names) in matrices {
+            sides.push((port, find_all(table, names)?));
+        }
+        sides.retain(|(_, columns)| !columns.is_empty());
+        let controls: Vec<usize> = sides
+            .iter()
+            .flat_map(|(_, columns)| columns)
+            .copied()
+            .collect();
+        let mut measured = find_all(table, &options.columns)?;
+        let time = match &options.time {
+            Some(name) => Some(table.find(name)?),
+            None => (table.time_column())
+                .filter(|time| !measured.contains(time) && !controls.contains(time)),
+        };
+        if measured.is_empty() {
+            let columns = table.columns();
+            let is_free = |index: &usize| Some(*index) != time && !controls.contains(index);
+            measured = (0..columns.len())
+                .filter(is_free)
+                .filter(|&i| columns[i].is_numeric() && !(time.is_some() && columns[i].is_time()))
+                .collect();
+            for column in (0..columns.len())
+                .filter(is_free)
+                .map(|index| &columns[index])
+            {
+                let (table, name) = (table.name(), column.name());
+                if column.is_blank() {
+                    say(format_args!(
+                        "{table}: `{name}` starts with no numbers, and is left out unless --columns names it"
+                    ));
+                } else if time.is_none() && column.runs_backwards() {
+                    say(format_args!(
+                        "warning: {table}: `{name}` runs backwards, so it is not taken as the time; --time finds the line"
+                    ));
+                }
+            }
+            // A column that counts the rows is data only if the model cannot do without it.
+            if let Some(counter) = measured.iter().position(|&i| columns[i].is_counter())
+                && measured.len() > channels
+            {
+                let name = columns[measured.remove(counter)].name();
+                // Two rows of a slow sensor are little to judge by.
+                if table.is_live() {
+                    say(format_args!(
+                        "{}: `{name}` seems to count the rows, and is left out unless --columns names it",
+                        table.name()
+                    ));
+                }
+            }
+        }
+        if measured.is_empty() {
+            bail!(
+                "{}: there is no numeric column to estimate from; name one with --columns",
+                table.name()
+            );
+        }
+        ensure!(
+            measured.len().is_multiple_of(channels),
+            "{}: the estimator takes {channels} channels, which does not fit the column(s) {}; choose with --columns",
+            table.name(),
+            names(table, &measured)
+        );
+        let mut signal = table.signal();
+        let named = match signal.rate.is_none() && options.is_raw_file() {
+            true => Signal::from_path(&options.path),
+            false => Signal::default(),
+        };
+        signal.frequency = signal.frequency.or(named.frequency);
+        Ok(Self {
+            time,
+            groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
+            sides,
+            pace: None,
+            signal,
+            named_rate: named.rate.filter(|_| time.is_none()),
+        })
+    }
+
+    /// What was picked, in a line.
+    pub fn summary(&self, table: &Table) -> String {
+        let mut line = format!(
+            "{}: measured {}",
+            table.name(),
+            names(table, &self.groups.concat())
+        );
+        if self.groups.len() > 1 {
+            line += &format!(" ({} estimators)", self.groups.len());
+        }
+        for (port, columns) in &self.sides {
+            line += &format!("; {port} {}", names(table, columns));
+        }
+        if let Some(time) = self.time {
+            line += &format!("; time {}", names(table, &[time]));
+        }
+        if let Some(pace) = self.pace {
+            let steps = if pace.is_even {
+                "steps of"
+            } else {
+                "uneven steps of about"
+            };
+            let unit = if pace.is_in_seconds { " s" } else { "" };
+            line += &format!(", in {steps} {}{unit}", pace.step as f32);
+        }
+        if let Some(rate) = self.signal.rate {
+            line += &format!("; {rate} rows a second");
+        }
+        if let Some(hertz) = self.signal.frequency {
+            line += &format!("; centred on {hertz} Hz");
+        }
+        line
+    }
+
+    /// For a run that cannot do without a rate: takes the one in the file's name, and says so.
+    pub fn take_named_rate(&mut self, table: &Table) {
+        if let Some(rate) = self.named_rate.take() {
+            self.signal.rate = Some(rate);
+            say(format_args!(
+                "{}: the rate {rate} is taken from its name; a given rate overrides that",
+                table.name()
+            ));
+        }
+    }
+
+    /// Says so if the file's name has a rate that the run does without.
+    pub fn mention_named_rate(&self, table: &Table) {
+        if let Some(rate) = self.named_rate {
+            say(format_args!(
+                "{}: its name has the rate {rate}, which this run does without; give that rate to count in seconds",
+                table.name()
+            ));
+        }
+    }
+
+    /// What a recording of the rows should say of them.
+    pub fn recorded(&self) -> Signal {
+        let mut signal = self.signal;
+        signal.rate = signal.rate.or(self.named_rate);
+        signal
+    }
+}
+
+/// Each list is split at its commas, unless it is the name of a column as it stands.
+fn find_all(table: &Table, lists: &[String]) -> Result<Vec<usize>> {
+    let mut found = Vec::new();
+    for list in lists {
+        match table.find(list) {
+            Ok(column) => found.push(column),
+            Err(_) => found.extend(
+                list.split(',')
+                    .map(|name| table.find(name))
+                    .collect::<Result<Vec<_>, _>>()?,
+            ),
+        }
+    }
+    Ok(found)
+}
+
+pub fn names(table: &Table, columns: &[usize]) -> String {
+    let quoted = columns
+        .iter()
+        .map(|&index| format!("`{}`", table.columns()[index].name()));
+    quoted.collect::<Vec<_>>().join(", ")
+}

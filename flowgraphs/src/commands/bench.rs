@@ -129,11 +129,9 @@ fn of_estimators(options: &mut Options, time: Duration) -> Result<Vec<Figures>> 
         .sum(options.model.rate.map(f64::recip))?;
     let measure = |text: &String| {
         let estimator = described::estimator(text)?;
-        let (resolved, mut design) = options.model.design(
-            &estimator,
-            Some(&model).filter(|_| estimator.needs_model()),
-            None,
-        )?;
+        let (resolved, mut design) = options
+            .model
+            .design(&estimator, Some(&model).filter(|_| estimator.needs_model()))?;
         if let Some(channels) = options.bank {
             design = Bank::new(&design, channels)
                 .threads(options.threads.into())

@@ -53,7 +53,7 @@ pub fn run(options: &Options) -> Result<()> {
     let step = options.model.rate.map(f64::recip);
     let parts = options.model.parts_for(&estimator)?;
     let model = parts.map(|parts| parts.sum(None)).transpose()?;
-    let (estimator, design) = options.model.design(&estimator, model.as_ref(), None)?;
+    let (estimator, design) = options.model.design(&estimator, model.as_ref())?;
     let facts = model
         .as_ref()
         .map(|model| Facts::new(model, &design, step.or(model.step())));

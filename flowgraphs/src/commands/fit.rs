@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use recede::{Fit, Structure};
+use recede_io::Timing;
 
 use crate::base::words::{doubts, say};
 use crate::options::described::ModelOptions;
-use crate::options::input::{InputOptions, names, timing};
+use crate::options::input::{FirstRows, InputOptions, names, timing};
 use crate::options::output::Output;
 use crate::report::fit::{advice, report};
 
@@ -48,7 +49,7 @@ const TRIAL_ROWS: usize = 20_000;
 
 pub fn run(options: &Options) -> Result<()> {
     let parts = options.model.parts()?;
-    let (table, mut selection) = options
+    let (mut table, mut selection) = options
         .input
         .open(parts.widths(), options.model.rate, &[])?;
     ensure!(
@@ -66,15 +67,20 @@ pub fn run(options: &Options) -> Result<()> {
     say(selection.summary(&table));
     selection.mention_named_rate(&table);
     let model = parts.sum(selection.step())?;
-    let mut source =
-        selection.source::<f64>(table, timing(options.model.rate, model.is_continuous()))?;
-    let ports = source.peek(options.count as usize, Duration::MAX)?;
-    let rows = ports[0].len() / model.channels();
-    let first = |rows: usize| selection.record(&ports, 0, rows);
-    if let Some(time) = selection
+    let time = selection
         .time
-        .filter(|_| options.model.rate.is_none() && !model.is_continuous())
-        && std::borrow::Borrow::<recede_io::Table>::borrow(source.table())
+        .map(|time| (time, timing(options.model.rate, model.is_continuous())));
+    let first = FirstRows::of(
+        &mut table,
+        selection.columns(),
+        time,
+        options.count as usize,
+        Duration::MAX,
+    )?;
+    let (rows, columns) = (first.count(), selection.columns());
+    let (measured, controls) = columns.split_at(model.channels());
+    if let Some((time, Timing::Even)) = time
+        && table
             .pace(time)
             .is_ok_and(|pace| pace.is_some_and(|pace| !pace.is_even))
     {
@@ -84,8 +90,8 @@ pub fn run(options: &Options) -> Result<()> {
     let fit = Fit::new()
         .structure(options.structure)
         .keep_given(options.keep);
-    let fitted = fit
-        .run(&model, first(rows))
+    let fitted = first
+        .with_record(measured, controls, rows, |record| fit.run(&model, record))
         .with_context(|| options.input.path.display().to_string())?;
     let files = options
         .model
@@ -102,7 +108,9 @@ pub fn run(options: &Options) -> Result<()> {
         "\nFitted on {which}{rows} rows\n{}",
         report(&fitted)
     ));
-    say(advice(&fitted, first(rows.min(TRIAL_ROWS))));
+    say(first.with_record(measured, controls, TRIAL_ROWS, |record| {
+        advice(&fitted, record)
+    }));
     doubts(&fitted).for_each(|doubt| say(format_args!("warning: {doubt}")));
     Ok(())
 }

@@ -1,41 +1,50 @@
 //! The two kinds that touch files and addresses: `read` and `write`.
 
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use recede::Port;
-use recede_io::{Format, Table, Timing};
+use recede_io::{Format, Signal, Table, Timing};
 use serde::{Deserialize, Serialize};
 
-use crate::options::input::{InputOptions, Selection, Widths, timing};
-use crate::options::output::is_stream;
+use crate::options::input::{FirstRows, InputOptions, Selection, Widths, spelled, timing};
+use crate::options::output::{format_for, is_stream, needs_rate};
+
+/// How long a slow pipe is given to deliver the rows for a fit.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The keys of `read`, which mean what the options of `recede estimate` do.
 #[derive(Serialize, Deserialize)]
 pub struct ReadKeys {
     pub path: PathBuf,
-    format: Option<String>,
-    channels: Option<usize>,
+    pub format: Option<String>,
+    pub channels: Option<usize>,
     #[serde(default)]
-    columns: Vec<String>,
-    time: Option<String>,
-    rate: Option<f64>,
-    decimal: Option<String>,
-    dates: Option<String>,
+    pub columns: Vec<String>,
+    pub time: Option<String>,
+    pub rate: Option<f64>,
+    pub decimal: Option<String>,
+    pub dates: Option<String>,
+    /// The first row to read, and how many.
+    pub start: Option<u64>,
+    pub count: Option<u64>,
 }
 
 /// The keys of `write`.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct WriteKeys {
     #[serde(default = "standard")]
     pub path: PathBuf,
-    format: Option<String>,
+    pub format: Option<String>,
     /// The headings, in place of the labels of the streams.
     #[serde(default)]
     pub names: Vec<String>,
     /// The rate that a recording states, in place of that of the streams.
     pub rate: Option<f64>,
+    /// The first row of the streams to write, and how many.
+    pub start: Option<u64>,
+    pub count: Option<u64>,
 }
 
 fn standard() -> PathBuf {
@@ -44,36 +53,42 @@ fn standard() -> PathBuf {
 
 impl WriteKeys {
     pub fn needs_rate(&self) -> bool {
-        crate::options::output::needs_rate(
+        needs_rate(
             &self.path,
             self.format.as_deref().and_then(|name| name.parse().ok()),
         )
     }
 
     pub fn format(&self, width: usize) -> Result<Format> {
-        let format = self.format.as_deref().map(str::parse).transpose()?;
-        crate::options::output::format_for(&self.path, format, width)
+        format_for(
+            &self.path,
+            self.format.as_deref().map(str::parse).transpose()?,
+            width,
+        )
     }
 }
 
-const ANY_WIDTH: Widths = Widths {
-    measured: 1,
-    inputs: (Port::CONTROL, 0),
-};
-
-pub struct Reader {
+/// An open input, and what the graph has asked of it so far.
+pub struct Input {
     pub options: InputOptions,
     pub selection: Selection,
+    pub rate: Option<f64>,
+    pub start: u64,
+    pub count: Option<u64>,
+    /// The name of each chosen column, and that of the time.
     pub labels: Vec<String>,
     pub time_name: Option<String>,
     pub timing: Timing,
     pub is_live: bool,
-    rate: Option<f64>,
+    /// The columns of each port of its source.
+    pub ports: Vec<Vec<usize>>,
     /// The table that was opened to learn its columns, until a run takes it.
     opened: Mutex<Option<Table>>,
+    /// The rows that were last read ahead, and how they were asked for.
+    first_rows: Option<(Timing, usize, FirstRows)>,
 }
 
-impl Reader {
+impl Input {
     pub fn open(keys: ReadKeys) -> Result<Self> {
         ensure!(
             keys.rate.is_none_or(|rate| rate.is_finite() && rate > 0.0),
@@ -89,18 +104,73 @@ impl Reader {
             decimal: keys.decimal.as_deref().map(str::parse).transpose()?,
             dates: keys.dates.as_deref().map(str::parse).transpose()?,
         };
-        let (table, mut selection) = options.open(ANY_WIDTH, keys.rate, &[])?;
-        selection.groups = vec![selection.groups.concat()];
-        let name = |column: usize| table.columns()[column].name().to_owned();
+        let (table, selection) = options.open(Widths::ONE, keys.rate, &[])?;
         Ok(Self {
-            labels: selection.groups[0].iter().copied().map(name).collect(),
+            start: keys.start.unwrap_or(0),
+            count: keys.count,
+            ..Self::new(options, keys.rate, table, selection)
+        })
+    }
+
+    /// For a table that is open, and whose columns have been chosen.
+    pub fn new(
+        options: InputOptions,
+        rate: Option<f64>,
+        table: Table,
+        selection: Selection,
+    ) -> Self {
+        let name = |column: usize| table.columns()[column].name().to_owned();
+        Self {
+            labels: selection.columns().into_iter().map(name).collect(),
             time_name: selection.time.map(name),
             timing: Timing::Labels,
             is_live: table.is_live(),
             options,
             selection,
-            rate: keys.rate,
+            rate,
+            start: 0,
+            count: None,
+            ports: Vec::new(),
             opened: Mutex::new(Some(table)),
+            first_rows: None,
+        }
+    }
+
+    fn opened(&self) -> MutexGuard<'_, Option<Table>> {
+        self.opened.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Looks at the table, before any run has taken it.
+    pub fn inspect<T>(&self, look: impl FnOnce(&Table) -> T) -> Result<T> {
+        Ok(look(
+            self.opened()
+                .as_ref()
+                .context("the input is already being read")?,
+        ))
+    }
+
+    /// The keys that read the same rows in the same way.
+    pub fn keys(&self) -> Result<ReadKeys> {
+        let options = &self.options;
+        self.inspect(|table| ReadKeys {
+            path: options.path.clone(),
+            format: options.format.map(|format| format.to_string()),
+            channels: options
+                .channels
+                .or((options.format() != Format::CSV || table.is_live())
+                    .then(|| table.columns().len())),
+            columns: self
+                .selection
+                .columns()
+                .into_iter()
+                .map(|column| spelled(table, column))
+                .collect(),
+            time: self.selection.time.map(|time| spelled(table, time)),
+            rate: self.rate,
+            decimal: options.decimal.map(|mark| mark.to_string()),
+            dates: options.dates.map(|order| order.to_string()),
+            start: Some(self.start).filter(|&start| start > 0),
+            count: self.count,
         })
     }
 
@@ -120,6 +190,18 @@ impl Reader {
         Ok(self.rate.map(f64::recip).or(self.selection.step()))
     }
 
+    /// What a recording should say of its rows, and whether their stamps belie that rate.
+    pub fn signal(&self) -> (Signal, bool) {
+        let time = self.selection.time.filter(|_| self.rate.is_none());
+        let pace = time.and_then(|time| self.opened().as_ref()?.pace(time).ok()?);
+        let mut signal = self.selection.recorded();
+        signal.rate = self
+            .rate
+            .or(pace.map(|pace| pace.step.recip()))
+            .or(signal.rate);
+        (signal, pace.is_some_and(|pace| !pace.is_even))
+    }
+
     /// Notes that it feeds an estimator, and returns whether that gets the time of each row.
     pub fn feeds(&mut self, can_follow: bool) -> bool {
         let wanted = timing(self.rate, can_follow);
@@ -129,14 +211,46 @@ impl Reader {
         wanted == Timing::Followed && self.selection.time.is_some()
     }
 
+    /// The port of its source that carries these columns.
+    pub fn port(&mut self, columns: &[usize]) -> String {
+        let index = self
+            .ports
+            .iter()
+            .position(|port| port == columns)
+            .unwrap_or_else(|| {
+                self.ports.push(columns.into());
+                self.ports.len() - 1
+            });
+        format!("outputs[{index}]")
+    }
+
+    /// Up to so many of the table's first rows, for a model that can follow their stamps or cannot.
+    pub fn first_rows(&mut self, can_follow: bool, rows: usize) -> Result<&FirstRows> {
+        let timing = timing(self.rate, can_follow);
+        let first = match self
+            .first_rows
+            .take()
+            .filter(|known| (known.0, known.1) == (timing, rows))
+        {
+            Some((.., first)) => first,
+            None => {
+                let mut opened = self.opened();
+                let table = opened.as_mut().context("the input is already being read")?;
+                let time = self.selection.time.map(|time| (time, timing));
+                FirstRows::of(table, self.selection.columns(), time, rows, PATIENCE)?
+            }
+        };
+        Ok(&self.first_rows.insert((timing, rows, first)).2)
+    }
+
+    /// Lets go of the rows that were read ahead.
+    pub fn forget_first_rows(&mut self) {
+        self.first_rows = None;
+    }
+
     /// The table, from its first row.
     pub fn table(&self) -> Result<Table> {
-        if let Some(table) = self
-            .opened
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .take()
-        {
+        if let Some(table) = self.opened().take() {
             self.selection.mention_named_rate(&table);
             return Ok(table);
         }
@@ -144,10 +258,7 @@ impl Reader {
             !is_stream(&self.options.path),
             "standard input or an address can be read only once"
         );
-        Ok(self
-            .options
-            .open(ANY_WIDTH, self.rate, &[])
-            .context("cannot read the input again")?
-            .0)
+        let opened = self.options.open(Widths::ONE, self.rate, &[]);
+        Ok(opened.context("cannot read the input again")?.0)
     }
 }

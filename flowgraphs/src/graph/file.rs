@@ -12,18 +12,24 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 use toml::{Spanned, Table, Value};
 
+use crate::options::described::Precision;
+
 /// The version of the format that is written, and the latest that is read.
 pub const VERSION: i64 = 1;
 /// What messages add to the name of a file whose keys may not be as it has them.
 const CHANGED: &str = " with --set";
 /// The most blocks in a file.
-const MAX_BLOCKS: usize = 500;
+pub const MAX_BLOCKS: usize = 500;
 
 /// The keys that lead to a value. An entry of a list has its number as its key.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place(Vec<String>);
 
 impl Place {
+    pub fn of_block(name: &str) -> Self {
+        Self::top("blocks").at(name)
+    }
+
     pub fn top(key: &str) -> Self {
         Self::default().at(key)
     }
@@ -34,7 +40,7 @@ impl Place {
 }
 
 /// The top level of a file.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 pub struct Top {
     #[serde(rename = "version")]
     _version: i64,
@@ -46,6 +52,8 @@ pub struct Top {
     #[serde(default)]
     pub seed: u64,
     pub count: Option<u64>,
+    #[serde(default)]
+    pub precision: Precision,
     #[serde(default)]
     pub models: Table,
     pub blocks: Table,
@@ -63,8 +71,20 @@ pub struct GraphFile {
     /// Where its relative paths start.
     folder: PathBuf,
     keys: Table,
+    /// Whether a command gives the blocks one by one, so that its user knows neither them nor a file.
+    pub is_implicit: bool,
     /// Where each key stands: its line, and its byte.
     places: Arc<BTreeMap<Place, (usize, usize)>>,
+}
+
+impl Top {
+    /// For a graph whose blocks a command gives.
+    pub fn implicit(precision: Precision) -> Self {
+        Self {
+            precision,
+            ..Self::default()
+        }
+    }
 }
 
 impl GraphFile {
@@ -110,7 +130,16 @@ impl GraphFile {
             name: name.into(),
             folder: PathBuf::new(),
             keys,
+            is_implicit: false,
             places: Arc::default(),
+        }
+    }
+
+    /// The file of a command's own graph. `name` says what that graph is.
+    pub fn implicit(name: &str) -> Self {
+        Self {
+            is_implicit: true,
+            ..Self::from_keys(name, Table::new())
         }
     }
 
@@ -239,8 +268,19 @@ impl GraphFile {
         })
     }
 
+    /// As [`error`](Self::error), but a command gets its own error back, to put in its own words.
+    pub fn fail(&self, place: &Place, error: impl Into<Error>) -> Error {
+        match (self.is_implicit, error.into()) {
+            (true, error) => error,
+            (false, error) => self.error(place, error),
+        }
+    }
+
     /// An error at the line of a key, or of the nearest table that holds it.
     pub fn error(&self, place: &Place, problem: impl Display) -> Error {
+        if self.is_implicit {
+            return anyhow!("{problem:#}");
+        }
         let mut nearer = (1..=place.0.len())
             .rev()
             .map(|length| Place(place.0[..length].to_vec()));

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use recede::{Chunk, Ports, Result, Stage};
+use recede::{Chunk, Ports, Real, Result, Stage};
 
 /// What each block has done, over any number of runs.
 #[derive(Clone, Default)]
@@ -40,7 +40,7 @@ impl Meters {
     }
 
     /// The same stage, with its calls timed.
-    pub fn around(&self, name: &str, stage: Box<dyn Stage>) -> Box<dyn Stage> {
+    pub fn around<T: Real>(&self, name: &str, stage: Box<dyn Stage<T>>) -> Box<dyn Stage<T>> {
         self.update(name, |meter| meter.delay = stage.delay());
         Box::new(Timed {
             name: name.into(),
@@ -55,14 +55,14 @@ impl Meters {
     }
 }
 
-struct Timed {
+struct Timed<T> {
     name: String,
     meters: Meters,
-    stage: Box<dyn Stage>,
+    stage: Box<dyn Stage<T>>,
 }
 
-impl Timed {
-    fn time(&mut self, call: impl FnOnce(&mut dyn Stage) -> Result<usize>) -> Result<usize> {
+impl<T: Real> Timed<T> {
+    fn time(&mut self, call: impl FnOnce(&mut dyn Stage<T>) -> Result<usize>) -> Result<usize> {
         let start = Instant::now();
         let rows = call(&mut *self.stage)?;
         let busy = start.elapsed();
@@ -76,7 +76,7 @@ impl Timed {
     }
 }
 
-impl Stage for Timed {
+impl<T: Real> Stage<T> for Timed<T> {
     fn ports(&self) -> &Ports {
         self.stage.ports()
     }
@@ -85,11 +85,11 @@ impl Stage for Timed {
         self.stage.delay()
     }
 
-    fn process(&mut self, chunk: Chunk<'_, f64>) -> Result<usize> {
+    fn process(&mut self, chunk: Chunk<'_, T>) -> Result<usize> {
         self.time(|stage| stage.process(chunk))
     }
 
-    fn flush(&mut self, chunk: Chunk<'_, f64>) -> Result<usize> {
+    fn flush(&mut self, chunk: Chunk<'_, T>) -> Result<usize> {
         self.time(|stage| stage.flush(chunk))
     }
 

@@ -5,12 +5,15 @@ mod ends;
 mod envelope;
 mod file;
 pub mod meters;
+mod plan;
 pub mod probe;
 mod reference;
 mod wiring;
 
-pub use builder::{GraphBuilder, GraphPlan, Written};
-pub use ends::{ReadKeys, WriteKeys};
+pub use builder::{FIT_ROWS, GraphBuilder, PortMismatch, Stream, Written};
+pub use ends::{Input, ReadKeys, WriteKeys};
 pub use envelope::Envelope;
-pub use file::{GraphFile, Place, Top, VERSION};
+pub use file::{GraphFile, MAX_BLOCKS, Place, Top, VERSION};
+pub use plan::GraphPlan;
+pub use reference::reference;
 pub use wiring::Writers;

@@ -1,4 +1,4 @@
-//! A stage with no output, which keeps what plots and tables need of one column.
+//! Stages with no output, which keep what plots, tables and a live view need of a stream.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -94,23 +94,18 @@ impl Tally {
     }
 }
 
-/// Watches one column of `input`, and of `sd` if that is connected. Clones share the tally.
+/// Watches `input`, and `sd` if that is connected. Clones share the tally.
 #[derive(Clone)]
 pub struct Probe {
     ports: Ports,
-    column: usize,
     tally: Arc<Mutex<Tally>>,
 }
 
 impl Probe {
-    pub fn new(width: usize, column: usize, tally: Tally) -> Self {
-        let inputs = [
-            Port::required(Port::INPUT, width),
-            Port::optional(Port::SD, width),
-        ];
+    pub fn new(tally: Tally) -> Self {
+        let inputs = [Port::required(Port::INPUT, 1), Port::optional(Port::SD, 1)];
         Self {
             ports: Ports::new(inputs, []),
-            column,
             tally: Arc::new(Mutex::new(tally)),
         }
     }
@@ -126,7 +121,7 @@ impl<T: Real> Stage<T> for Probe {
     }
 
     fn process(&mut self, chunk: Chunk<'_, T>) -> recede::Result<usize> {
-        let (rows, width) = (chunk.rows(&self.ports)?, self.ports.inputs()[0].width());
+        let rows = chunk.rows(&self.ports)?;
         let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
         if tally
             .kept
@@ -139,11 +134,7 @@ impl<T: Real> Stage<T> for Probe {
             ));
         }
         for at in 0..rows {
-            let value = |port| {
-                chunk
-                    .input(port)
-                    .map(|frames| frames[at * width + self.column].to_f64())
-            };
+            let value = |port| chunk.input(port).map(|frames| frames[at].to_f64());
             tally.push(value(Port::INPUT).unwrap_or(f64::NAN), value(Port::SD));
         }
         Ok(rows)
@@ -151,5 +142,46 @@ impl<T: Real> Stage<T> for Probe {
 
     fn reset(&mut self) {
         self.take();
+    }
+}
+
+/// Keeps the number of rows of a stream, and its last frame.
+#[derive(Clone)]
+pub struct Gauge {
+    ports: Ports,
+    seen: Arc<Mutex<(u64, Vec<f64>)>>,
+}
+
+impl Gauge {
+    pub fn new(width: usize) -> Self {
+        Self {
+            ports: Ports::new([Port::required(Port::INPUT, width)], []),
+            seen: Arc::new(Mutex::new((0, vec![f64::NAN; width]))),
+        }
+    }
+
+    pub fn seen(&self) -> std::sync::MutexGuard<'_, (u64, Vec<f64>)> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<T: Real> Stage<T> for Gauge {
+    fn ports(&self) -> &Ports {
+        &self.ports
+    }
+
+    fn process(&mut self, chunk: Chunk<'_, T>) -> recede::Result<usize> {
+        let (rows, (count, last)) = (chunk.rows(&self.ports)?, &mut *self.seen());
+        let values = chunk.input(Port::INPUT).unwrap_or_default();
+        last.iter_mut()
+            .rev()
+            .zip(values.iter().rev())
+            .for_each(|(last, value)| *last = value.to_f64());
+        *count += rows as u64;
+        Ok(rows)
+    }
+
+    fn reset(&mut self) {
+        self.seen().0 = 0;
     }
 }

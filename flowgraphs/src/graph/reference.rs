@@ -1,5 +1,7 @@
 //! How a file names a stream: `block`, `block.port`, and either with `[columns]`.
 
+use std::ops::Range;
+
 use anyhow::{Result, bail, ensure};
 
 pub struct Reference<'a> {
@@ -54,5 +56,27 @@ impl<'a> Reference<'a> {
             Err(_) => list.split(',').map(|name| find(name.trim())).collect(),
         };
         self.columns.map(all).transpose()
+    }
+}
+
+/// The text that names these columns of a block's output, whose columns have these labels.
+pub fn reference(block: &str, labels: &[String], columns: Range<usize>) -> String {
+    let is_label = |text: &String| labels.contains(text);
+    let spell = |column: usize| {
+        let label = &labels[column];
+        let is_plain = !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '_');
+        let name = Some(label.clone()).filter(|_| is_plain && !labels[..column].contains(label));
+        let mut numbers = (1..).map(|width| format!("{:0width$}", column + 1));
+        name.or_else(|| numbers.find(|number| !is_label(number)))
+            .unwrap_or_default()
+    };
+    let mut list = Vec::from_iter(columns.clone().map(spell)).join(",");
+    // A label that holds a comma wins over a list.
+    while columns.len() > 1 && is_label(&list) {
+        list.push(' ');
+    }
+    match columns.len() == labels.len() {
+        true => block.into(),
+        false => format!("{block}[{list}]"),
     }
 }

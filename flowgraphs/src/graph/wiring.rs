@@ -1,18 +1,20 @@
 //! One run of a checked graph, as a FutureSDR flowgraph.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::num_complex::Complex64;
-use recede::{Hold, Port, Stage};
-use recede_blocks::{Runtime, StageBlock, TableSink};
+use recede::{Blueprint, Hold, Port, Real, Stage};
+use recede_blocks::{EventCounts, Item, Runtime, StageBlock, TableSink, TableSource};
 use recede_io::{Destination, Format};
 
-use super::builder::{GraphPlan, Work, design};
 use super::meters::Meters;
+use super::plan::{GraphPlan, TIMES, Work, design};
+use super::probe::{Probe, Tally};
 use crate::base::words::{events, say};
-use crate::graph::probe::{Probe, Tally};
+use crate::options::described::Precision;
 use crate::options::output::Output;
 use crate::{CarrierTracker, Chain};
 
@@ -25,7 +27,7 @@ const STRIDE: u64 = 0x2545_f491_4f6c_dd1d;
 impl GraphPlan {
     pub fn reads(&self) -> impl Iterator<Item = &Path> + Clone {
         let tables = self.nodes.iter().filter_map(|node| match &node.work {
-            Work::Read(reader) => Some(reader.options.path.as_path()),
+            Work::Read(input) => Some(input.options.path.as_path()),
             _ => None,
         });
         tables.chain(self.model_files.iter().map(AsRef::as_ref))
@@ -72,53 +74,108 @@ impl GraphPlan {
         writers: Writers,
         meters: Option<&Meters>,
     ) -> Result<Vec<Tally>> {
-        let (mut graph, mut writers) = (Flowgraph::new(), writers.into_iter());
-        let (mut ids, mut probes): (Vec<BlockId>, _) = (Vec::new(), Vec::new());
-        let (mut counts, does_write) = (Vec::new(), writers.len() > 0);
-        let mut stamps = std::collections::BTreeMap::new();
+        let (graph, wiring) = self.wire(number, writers, meters)?;
+        let outcome = runtime.run(graph);
+        if let Some(meters) = meters {
+            wiring
+                .counts
+                .iter()
+                .for_each(|(name, counts)| meters.count(name, counts.get("row")));
+        }
+        let tallies = wiring.finish();
+        outcome?;
+        Ok(tallies)
+    }
+
+    /// The flowgraph of that run.
+    pub fn wire(
+        &self,
+        number: u64,
+        writers: Writers,
+        meters: Option<&Meters>,
+    ) -> Result<(Flowgraph, Wiring)> {
+        match self.precision {
+            Precision::F32 => self.wire_in::<f32>(number, writers, meters),
+            Precision::F64 => self.wire_in::<f64>(number, writers, meters),
+        }
+    }
+
+    fn wire_in<T: Real + Item<Real = T>>(
+        &self,
+        number: u64,
+        writers: Writers,
+        meters: Option<&Meters>,
+    ) -> Result<(Flowgraph, Wiring)> {
+        let mut wiring = Wiring {
+            does_write: !writers.is_empty(),
+            ..Wiring::default()
+        };
+        let (mut graph, mut writers, mut stamps) =
+            (Flowgraph::new(), writers.into_iter(), BTreeMap::new());
         for (index, node) in self.nodes.iter().enumerate() {
             let mut entry = None;
-            let mut stage = |stage: Box<dyn Stage>| {
+            let mut stage = |stage: Box<dyn Stage<T>>| {
                 let stage = match (meters, &node.work) {
                     (Some(meters), Work::Stage(_) | Work::Seeded { .. }) => {
                         meters.around(&node.name, stage)
                     }
                     _ => stage,
                 };
-                let block = StageBlock::<f64>::new(stage).named(&node.name);
-                counts.push((&node.name, block.event_counts()));
-                graph.add(block).id()
+                let block = StageBlock::<T>::new(stage);
+                wiring
+                    .counts
+                    .push((node.label.clone(), block.event_counts()));
+                graph
+                    .add(if self.is_named {
+                        block.named(&node.name)
+                    } else {
+                        block
+                    })
+                    .id()
             };
-            ids.push(match &node.work {
+            let block = match &node.work {
                 Work::Stage(design) => stage(design.stage()),
                 Work::Seeded { keys, model, seed } => {
                     let (mut keys, seed) =
                         (keys.clone(), seed.wrapping_add(number.wrapping_mul(STRIDE)));
                     keys.insert("seed".into(), (seed as i64 & i64::MAX).into());
-                    stage(design(&keys.try_into()?, model.as_deref())?.stage())
+                    stage(
+                        design(
+                            &Blueprint::from_settings(&keys.try_into()?)?,
+                            model.as_deref(),
+                        )?
+                        .stage(),
+                    )
                 }
                 Work::Hold { width, rows } => stage(Box::new(Hold::new(*width, *rows))),
+                Work::Gauge(gauge) => stage(Box::new(gauge.clone())),
                 Work::Probe(tally) => {
-                    let probe = Probe::new(1, 0, *tally.clone());
-                    probes.push(probe.clone());
-                    stage(Box::new(probe))
+                    let probe = Probe::new(*tally.clone());
+                    wiring.probes.push(probe.clone());
+                    match node.inputs[0].2 == TIMES {
+                        true => graph.add(StageBlock::<f64>::new(probe)).id(),
+                        false => stage(Box::new(probe)),
+                    }
                 }
-                Work::Read(reader) => {
-                    let mut source = reader
+                Work::Read(input) => {
+                    let source = TableSource::<T>::new(input.table()?.into(), &input.ports)?;
+                    let mut source = source.with_rows(input.start, input.count.unwrap_or(u64::MAX));
+                    input
                         .selection
-                        .source::<f64>(reader.table()?, reader.timing)?;
+                        .time
+                        .map(|time| source.set_time(time, input.timing))
+                        .transpose()?;
                     for (writer, node) in self.nodes.iter().enumerate() {
-                        if let Work::Write {
-                            reader: Some(origin),
-                            ..
-                        } = node.work
-                            && let Some(name) = &reader.time_name
-                            && origin == index
+                        if let (Work::Write { reader, .. }, Some(name)) =
+                            (&node.work, &input.time_name)
+                            && *reader == Some(index)
                         {
                             stamps.insert(writer, (name, source.stamps()));
                         }
                     }
-                    counts.push((&node.name, source.event_counts()));
+                    wiring
+                        .counts
+                        .push((node.label.clone(), source.event_counts()));
                     graph.add(source).id()
                 }
                 Work::Carrier {
@@ -130,44 +187,63 @@ impl GraphPlan {
                     entry = Some(first);
                     chain.last
                 }
-                Work::Write { header, signal, .. } => {
+                Work::Write {
+                    keys,
+                    header,
+                    signal,
+                    ..
+                } => {
                     let nowhere = || Destination::from_writer("", std::io::sink(), Format::F32);
-                    let sink = TableSink::<f64>::new(
+                    let sink = TableSink::<T>::new(
                         writers.next().map_or_else(nowhere, Ok)?.into(),
                         header,
                     )?
-                    .with_signal(*signal);
+                    .with_signal(*signal)
+                    .with_rows(keys.start.unwrap_or(0), keys.count.unwrap_or(u64::MAX));
                     match stamps.remove(&index) {
                         Some((name, stamps)) => graph.add(sink.with_stamps(name, stamps)).id(),
                         None => graph.add(sink).id(),
                     }
                 }
-            });
+            };
+            wiring.blocks.push((node.name.clone(), block));
             for (port, from, output) in &node.inputs {
-                let output = match (&self.nodes[*from].work, *output) {
-                    (Work::Read(_), Port::TIME) => "times[0]",
-                    (Work::Read(_), _) => "outputs[0]",
-                    _ => output,
-                };
                 graph.stream_dyn(
-                    ids[*from],
-                    output,
-                    entry.unwrap_or(ids[index]),
+                    wiring.blocks[*from].1,
+                    output.as_str(),
+                    entry.unwrap_or(block),
                     port.as_str(),
                 )?;
             }
         }
-        let outcome = runtime.run(graph);
-        for (name, counts) in counts.iter().filter(|_| does_write) {
-            events(counts).for_each(|line| say(format_args!("{name}: {line}")));
+        Ok((graph, wiring))
+    }
+}
+
+/// What can be seen of a flowgraph while it runs, and after.
+#[derive(Default)]
+pub struct Wiring {
+    blocks: Vec<(String, BlockId)>,
+    /// The events of each block, under what messages call it.
+    pub counts: Vec<(String, EventCounts)>,
+    probes: Vec<Probe>,
+    does_write: bool,
+}
+
+impl Wiring {
+    pub fn block(&self, name: &str) -> Option<BlockId> {
+        self.blocks
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, block)| *block)
+    }
+
+    /// Says the events of a run that has written, and returns what each probe saw.
+    pub fn finish(self) -> Vec<Tally> {
+        for (label, counts) in self.counts.iter().filter(|_| self.does_write) {
+            events(counts).for_each(|line| say(format_args!("{label}: {line}")));
         }
-        if let Some(meters) = meters {
-            counts
-                .iter()
-                .for_each(|(name, counts)| meters.count(name, counts.get("row")));
-        }
-        outcome?;
-        Ok(probes.iter().map(Probe::take).collect())
+        self.probes.iter().map(Probe::take).collect()
     }
 }
 

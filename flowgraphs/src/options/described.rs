@@ -5,7 +5,8 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use recede::{Design, Estimator, Model, Port, Record, Settings};
+use recede::{Design, Estimator, Model, Port, Settings};
+use toml::{Table, Value};
 
 use crate::base::limits::MAX_TEXT;
 use crate::base::words::say;
@@ -39,9 +40,11 @@ pub struct ModelOptions {
     process_ar: Vec<f64>,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Precision {
     F32,
+    #[default]
     F64,
 }
 
@@ -67,18 +70,58 @@ fn positive(text: &str) -> Result<f64> {
 
 /// The parts of a model, whose step may still have to come from the input.
 pub struct Parts {
-    parts: Vec<Model>,
-    process_ar: Vec<f64>,
+    pub parts: Vec<Model>,
+    pub process_ar: Vec<f64>,
     /// Whether the estimator counts in seconds even if the model does not.
-    is_timed: bool,
-    rate: Option<f64>,
+    pub is_timed: bool,
+    /// The rate that the user gave.
+    pub rate: Option<f64>,
 }
 
 pub fn estimator(text: &str) -> Result<Estimator> {
     load("--estimator", text, Estimator::from_settings)
 }
 
+/// The keys of an estimator, as a block of a graph file has them.
+pub fn estimator_keys(text: &str) -> Result<Table> {
+    Ok(Table::try_from(load("--estimator", text, |keys| {
+        Ok(keys.clone())
+    })?)?)
+}
+
 impl ModelOptions {
+    /// The same as keys of a block in a graph file. A model file's keys are copied.
+    pub fn keys(&self) -> Result<Table> {
+        let value = |text: &String| match is_file(text) {
+            true => Ok(Value::try_from(load("--model", text, |keys| {
+                Ok(keys.clone())
+            })?)?),
+            false => Ok(text.as_str().into()),
+        };
+        let mut keys = match &self
+            .model
+            .iter()
+            .map(value)
+            .collect::<Result<Vec<Value>>>()?[..]
+        {
+            [] => Table::new(),
+            [one] => Table::from_iter([("model".into(), one.clone())]),
+            several => Table::from_iter([("model".into(), several.to_vec().into())]),
+        };
+        if !self.process_ar.is_empty() {
+            keys.insert("process_ar".into(), self.process_ar.clone().into());
+        }
+        Ok(keys)
+    }
+
+    /// An estimator on this model, for a message.
+    pub fn naming(&self, estimator: &Estimator) -> String {
+        match self.is_given() {
+            true => format!("{estimator} on {}", self.model.join(" + ")),
+            false => estimator.to_string(),
+        }
+    }
+
     pub fn is_given(&self) -> bool {
         !self.model.is_empty()
     }
@@ -130,7 +173,6 @@ impl ModelOptions {
         &self,
         estimator: &Estimator,
         model: Option<&Model>,
-        record: Option<Record<'_>>,
     ) -> Result<(Estimator, Design)> {
         let Some(model) = model else {
             let design = estimator
@@ -139,8 +181,7 @@ impl ModelOptions {
             return Ok((estimator.clone(), design));
         };
         let design = |resolved: Estimator| resolved.design(model).map(|design| (resolved, design));
-        (estimator.resolve(model, record).and_then(design))
-            .with_context(|| format!("{estimator} on {}", self.model.join(" + ")))
+        (estimator.resolve(model, None).and_then(design)).with_context(|| self.naming(estimator))
     }
 }
 
@@ -155,13 +196,9 @@ impl Parts {
 
     /// Whether they cannot be used unless the input gives a step.
     pub fn lacks_step(&self) -> bool {
-        self.parts
-            .iter()
-            .any(|part| lacks_step(part, self.is_timed))
-    }
-
-    pub fn is_continuous(&self) -> bool {
-        self.process_ar.is_empty() && self.parts.iter().all(Model::is_continuous)
+        let lacks =
+            |part: &Model| part.step().is_none() && (self.is_timed || part.discretize().is_err());
+        self.parts.iter().any(lacks)
     }
 
     pub fn widths(&self) -> Widths {
@@ -171,17 +208,27 @@ impl Parts {
         }
     }
 
-    /// Their sum. `--rate`, or else the input's step, replaces the `dt` of every part that needs one.
+    /// Their sum, with any doubts about it said.
     pub fn sum(&self, found: Option<f64>) -> Result<Model> {
-        let (step, timed) = (
-            self.rate.map(f64::recip).or(found),
-            self.parts.iter().filter(|part| self.takes_step(part)),
-        );
-        let clash = timed
-            .filter(|_| self.rate.is_none())
-            .find_map(|part| step_clash(part, found));
-        clash.into_iter().for_each(say);
-        let stepped = |part: &Model| match step {
+        let (model, notes) = self.sum_with_notes(found, None)?;
+        notes.iter().for_each(say);
+        Ok(model)
+    }
+
+    /// The rate, or else the step that was `found` in the input, replaces the `dt` of every part that needs
+    /// one. A part that has neither takes `fallback`.
+    pub fn sum_with_notes(
+        &self,
+        found: Option<f64>,
+        fallback: Option<f64>,
+    ) -> Result<(Model, Vec<String>)> {
+        let step = self.rate.map(f64::recip).or(found);
+        let mut timed = self
+            .parts
+            .iter()
+            .filter(|part| self.rate.is_none() && self.takes_step(part));
+        let mut notes = Vec::from_iter(timed.find_map(|part| step_clash(part, found)));
+        let stepped = |part: &Model| match step.or(part.step()).or(fallback) {
             Some(step) if self.takes_step(part) => part.to_builder().step(step).build(),
             _ => Ok(part.clone()),
         };
@@ -194,27 +241,25 @@ impl Parts {
         )?;
         for (number, part) in (1..).zip(&self.parts) {
             if part.process_noise().is_none() && model.process_noise().is_some() {
-                say(format_args!(
+                notes.push(format!(
                     "model {number} has no Q, so it is taken not to drift"
                 ));
             }
         }
         match &self.process_ar[..] {
-            [] => Ok(model),
-            coefficients => model
-                .with_autoregressive_noise(coefficients)
-                .context("--process-ar"),
+            [] => Ok((model, notes)),
+            coefficients => Ok((
+                model
+                    .with_autoregressive_noise(coefficients)
+                    .context("--process-ar")?,
+                notes,
+            )),
         }
     }
 }
 
-/// Whether a model has no `dt` and needs one. `is_timed` is for an estimator that counts in seconds.
-pub fn lacks_step(model: &Model, is_timed: bool) -> bool {
-    model.step().is_none() && (is_timed || model.discretize().is_err())
-}
-
 /// A warning if the step of the input is so far from a model's `dt` that their units may differ.
-pub fn step_clash(model: &Model, found: Option<f64>) -> Option<String> {
+fn step_clash(model: &Model, found: Option<f64>) -> Option<String> {
     let (own, found) = model.step().zip(found)?;
     (!(0.5..=2.0).contains(&(found / own))).then(|| {
         format!(

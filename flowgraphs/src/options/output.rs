@@ -44,15 +44,15 @@ pub fn is_stream(path: &Path) -> bool {
     is_standard(path) || path.to_str().is_some_and(Address::is_address)
 }
 
-/// What a recording should say of rows with these names, at this rate, that came from `origin`.
-pub fn signal(names: &[String], step: Option<f64>, origin: Signal) -> Signal {
+/// What a recording should say of rows with these names that came from `origin`.
+pub fn signal(names: &[String], origin: Signal) -> Signal {
     let part = |name: &String| name.split('_').next().unwrap_or_default().to_owned();
     let is_pair = |pair: &[String]| matches!(pair, [a, b] if [("i", "q"), ("re", "im")].contains(&(&part(a), &part(b))));
     let mut signal = origin;
     // Twelve digits, so that the inverse of the inverse of 49 is 49.
-    signal.rate = step
-        .and_then(|step| format!("{:.11e}", step.recip()).parse().ok())
-        .or(origin.rate);
+    signal.rate = origin
+        .rate
+        .and_then(|rate| format!("{rate:.11e}").parse().ok());
     signal.is_complex = names.chunks(2).all(is_pair);
     signal
 }

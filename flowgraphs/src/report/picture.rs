@@ -1,144 +1,123 @@
-//! What `--plot` shows: each measurement with its estimate, and then the other columns written.
+//! What `recede estimate --plot` shows: panels of streams against the time of their input.
 
 use std::ops::Range;
 
-use anyhow::Result;
-use futuresdr::runtime::{BlockId, Flowgraph};
-use recede::{Port, Ports, Real};
-use recede_blocks::{Item, StageBlock};
-use recede_io::{Axis, Table};
+use anyhow::{Context, Result};
+use recede_io::{Axis, Timing};
 
-use crate::graph::probe::{Probe, Tally};
-use crate::report::plot::{Line, MAX_PANELS, Panel, Style};
+use super::plot::{Line, MAX_PANELS, Panel, Style};
+use crate::graph::probe::Tally;
+use crate::graph::{GraphBuilder, Place, Stream};
 
-/// A stream to be drawn: a port of a block, and the port of its deviations.
-pub struct Drawn<'a> {
-    pub block: BlockId,
-    pub port: &'a str,
-    pub sd: Option<&'static str>,
-    pub width: usize,
-}
-
-impl<'a> Drawn<'a> {
-    /// An output of an estimator, if it has it.
-    pub fn output(block: BlockId, ports: &Ports, port: &'static str) -> Option<Self> {
-        let sd = match port {
-            Port::OUTPUT => Some(Port::SD),
-            Port::FITTED => Some(Port::FITTED_SD),
-            _ => None,
-        };
-        let sd = sd.filter(|sd| ports.output(sd).is_ok());
-        Some(Self {
-            block,
-            port,
-            sd,
-            width: ports.output(port).ok()?.width(),
-        })
-    }
-}
-
-/// A line in the making: its label, its style, and the probe that gathers it.
-type Watched = (&'static str, Style, Probe);
+/// A line of each panel: its label, its style, its stream and the stream of its deviations.
+pub type Drawn<'a> = (&'static str, Style, &'a Stream, Option<&'a Stream>);
 
 pub struct Picture {
     /// The rows of the run that are shown, and the row of the input that the first of them is.
     rows: Range<u64>,
     start: u64,
     axis: Axis,
-    /// The time of each row, if the estimators follow the stamps.
-    times: Option<Probe>,
-    panels: Vec<(String, Vec<Watched>)>,
+    /// Whether the first probe holds the time of each row. The others are the lines, in order.
+    has_times: bool,
+    panels: Vec<(String, Vec<(&'static str, Style)>)>,
 }
 
 impl Picture {
+    /// For these `rows` of an input, once its estimators have been added.
     pub fn new(
-        table: &Table,
-        time: Option<usize>,
-        is_timed: bool,
+        builder: &mut GraphBuilder<'_>,
+        source: &Stream,
         rate: Option<f64>,
         rows: Range<u64>,
-        start: u64,
-    ) -> Self {
+    ) -> Result<Self> {
+        let input = builder.input(source).context("a picture needs an input")?;
+        let (start, is_followed) = (input.start + rows.start, input.timing == Timing::Followed);
+        let stamped = input.inspect(|table| table.time_axis(input.selection.time?))?;
+        let stamped = stamped.filter(|axis| is_followed || axis.step.is_some());
         let counted = |name: &str, step: f64| Axis {
             name: name.into(),
             origin: 0.0,
             scale: 1.0,
             step: Some(step),
         };
-        let stamped = time
-            .and_then(|time| table.time_axis(time))
-            .filter(|axis| is_timed || axis.step.is_some());
-        let times = (is_timed && stamped.is_some())
-            .then(|| Probe::new(1, 0, Tally::new(rows.clone(), [], false)));
-        let axis = stamped
-            .or(rate.map(|rate| counted("time", rate.recip())))
-            .unwrap_or(counted("row", 1.0));
-        Self {
+        let rated = rate
+            .or(input.selection.signal.rate)
+            .map(|rate| counted("time", rate.recip()));
+        let times = builder.times(
+            Some(source).filter(|_| is_followed && stamped.is_some()),
+            true,
+        );
+        let has_times = times.is_some();
+        if let Some((_, times)) = times {
+            builder.probe(
+                &Place::default(),
+                times,
+                [None, None],
+                Tally::new(rows.clone(), [], false),
+            )?;
+        }
+        let axis = stamped.or(rated).unwrap_or(counted("row", 1.0));
+        Ok(Self {
             rows,
             start,
             axis,
-            times,
+            has_times,
             panels: Vec::new(),
-        }
-    }
-
-    /// Takes the times from the source, if it needs them.
-    pub fn follow(&self, graph: &mut Flowgraph, source: BlockId) -> Result<()> {
-        if let Some(times) = &self.times {
-            let block = graph.add(StageBlock::<f64>::new(times.clone()));
-            graph.stream_dyn(source, "times[0]", block, Port::INPUT)?;
-        }
-        Ok(())
+        })
     }
 
     /// Adds a panel for each column of some streams of one width.
-    pub fn add<T: Real + Item<Real = T>>(
+    pub fn add(
         &mut self,
-        graph: &mut Flowgraph,
+        builder: &mut GraphBuilder<'_>,
         names: &[String],
-        streams: &[(&'static str, Style, &Drawn<'_>)],
+        streams: &[Drawn<'_>],
     ) -> Result<()> {
         for (column, name) in names.iter().enumerate() {
             let mut lines = Vec::new();
             // Panels beyond the limit are only counted.
-            for (label, style, drawn) in streams.iter().filter(|_| self.panels.len() < MAX_PANELS) {
-                let probe = Probe::new(
-                    drawn.width,
-                    column,
-                    Tally::new(self.rows.clone(), [], false),
+            for &(label, style, stream, sd) in
+                streams.iter().filter(|_| self.panels.len() < MAX_PANELS)
+            {
+                let (stream, sd) = (
+                    builder.column(stream, column)?,
+                    sd.map(|sd| builder.column(sd, column)).transpose()?,
                 );
-                let block = graph.add(StageBlock::<T>::new(probe.clone()));
-                graph.stream_dyn(drawn.block, drawn.port, block, Port::INPUT)?;
-                if let Some(sd) = drawn.sd {
-                    graph.stream_dyn(drawn.block, sd, block, Port::SD)?;
-                }
-                lines.push((*label, *style, probe));
+                builder.probe(
+                    &Place::default(),
+                    stream,
+                    [None, sd],
+                    Tally::new(self.rows.clone(), [], false),
+                )?;
+                lines.push((label, style));
             }
             self.panels.push((name.clone(), lines));
         }
         Ok(())
     }
 
-    pub fn panels(&self) -> Vec<Panel> {
+    pub fn panels(&self, tallies: &[Tally]) -> Vec<Panel> {
         let Axis {
             name: x_label,
             origin,
             scale,
             step,
         } = &self.axis;
-        let times = self.times.as_ref().map(Probe::take);
-        let time = |row: u64| match &times {
+        let mut tallies = tallies.iter();
+        let times = self.has_times.then(|| tallies.next()).flatten();
+        let time = |row: u64| match times {
             Some(times) => times.values.near(row),
             None => (self.start + row) as f64 * step.unwrap_or(1.0),
         };
         let x = |row: u64| origin + scale * time(row);
-        let panel = |(name, lines): &(String, Vec<Watched>)| Panel {
+        let panel = |(name, lines): &(String, Vec<(&str, Style)>)| Panel {
             title: name.clone(),
             x_label: x_label.clone(),
             y_label: name.clone(),
             lines: lines
                 .iter()
-                .map(|(label, style, probe)| Line::of(&probe.take(), label, *style, x))
+                .zip(&mut tallies)
+                .map(|((label, style), tally)| Line::of(tally, label, *style, x))
                 .collect(),
             ..Panel::default()
         };

@@ -3,16 +3,16 @@
 use std::collections::VecDeque;
 use std::io::{IsTerminal, Write};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futuresdr::futures::executor::block_on;
 use futuresdr::runtime::{BlockId, Flowgraph, FlowgraphHandle, Pmt};
-use recede::{Chunk, Port, Ports, Real, Stage};
-use recede_blocks::{EventCounts, Item, Running, StageBlock};
+use recede_blocks::{EventCounts, Running};
 
 use crate::base::words::{brief, printable, say};
+use crate::graph::probe::Gauge;
+use crate::graph::{GraphBuilder, Stream};
 use crate::report::plot::bar;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -20,40 +20,6 @@ const TICK: Duration = Duration::from_millis(100);
 const SECOND: usize = 10;
 const MAX_TRACES: usize = 12;
 const HISTORY: usize = 400;
-
-/// Keeps the number of rows of a stream, and its last frame.
-#[derive(Clone)]
-struct Gauge {
-    ports: Ports,
-    seen: Arc<Mutex<(u64, Vec<f64>)>>,
-}
-
-impl Gauge {
-    fn seen(&self) -> std::sync::MutexGuard<'_, (u64, Vec<f64>)> {
-        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl<T: Real> Stage<T> for Gauge {
-    fn ports(&self) -> &Ports {
-        &self.ports
-    }
-
-    fn process(&mut self, chunk: Chunk<'_, T>) -> recede::Result<usize> {
-        let (rows, (count, last)) = (chunk.rows(&self.ports)?, &mut *self.seen());
-        let values = chunk.input(Port::INPUT).unwrap_or_default();
-        last.iter_mut()
-            .rev()
-            .zip(values.iter().rev())
-            .for_each(|(last, value)| *last = value.to_f64());
-        *count += rows as u64;
-        Ok(rows)
-    }
-
-    fn reset(&mut self) {
-        self.seen().0 = 0;
-    }
-}
 
 /// One column, as it stood at each tick that brought new rows.
 struct Trace {
@@ -113,30 +79,26 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub fn new(title: &str, counts: Vec<EventCounts>) -> Self {
+    pub fn new(title: &str) -> Self {
         Self {
             title: printable(title, 60),
             traces: Vec::new(),
-            counts,
+            counts: Vec::new(),
             ticks: [(Instant::now(), 0)].into(),
         }
     }
 
     /// Shows the columns of a stream. The first that is added sets the count of rows.
-    pub fn add<T: Real + Item<Real = T>>(
+    pub fn add(
         &mut self,
-        graph: &mut Flowgraph,
-        block: BlockId,
-        port: &str,
+        builder: &mut GraphBuilder<'_>,
+        stream: &Stream,
         labels: &[String],
     ) -> Result<()> {
-        let ports = Ports::new([Port::required(Port::INPUT, labels.len())], []);
-        let gauge = Gauge {
-            ports,
-            seen: Arc::new(Mutex::new((0, vec![f64::NAN; labels.len()]))),
-        };
-        let sink = graph.add(StageBlock::<T>::new(gauge.clone()));
-        graph.stream_dyn(block, port, sink, Port::INPUT)?;
+        if self.traces.len() == MAX_TRACES {
+            return Ok(());
+        }
+        let gauge = builder.gauge(stream)?;
         let trace = |(column, label): (usize, &String)| Trace {
             label: printable(label, 24),
             gauge: gauge.clone(),
@@ -150,7 +112,12 @@ impl Watch {
     }
 
     /// Draws until the run ends. If standard error is not a terminal, it gets a line each second.
-    pub fn follow(mut self, running: Running<'_>) -> recede_blocks::Result<Flowgraph> {
+    pub fn follow(
+        mut self,
+        running: Running<'_>,
+        counts: Vec<EventCounts>,
+    ) -> recede_blocks::Result<Flowgraph> {
+        self.counts = counts;
         let is_terminal = std::io::stderr().is_terminal();
         if is_terminal {
             // Scroll what has been said out of the way, and leave the cursor under the view.

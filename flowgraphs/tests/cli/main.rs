@@ -20,6 +20,7 @@ mod ready;
 mod real_data;
 mod recordings;
 mod refusals;
+mod show;
 mod simulate;
 mod slices;
 mod stamps;

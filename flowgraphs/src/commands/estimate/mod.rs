@@ -1,25 +1,26 @@
 //! `recede estimate`: a table in, a table of estimates out.
 
+mod blocks;
+mod columns;
 mod job;
-mod plan;
 mod trend;
-mod wiring;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use recede::{Port, Real};
-use recede_blocks::{Format, Item};
+use recede::{Estimator, Port};
+use recede_io::Format;
 
 use crate::base::words::say;
 use crate::base::{interrupt, limits};
+use crate::graph::{FIT_ROWS, GraphBuilder, GraphFile, Input, Top};
 use crate::options::described::{self, ESTIMATOR_HELP, ModelOptions, Precision, estimator_help};
-use crate::options::input::{InputOptions, Widths, timing};
-use crate::options::output::needs_rate;
+use crate::options::input::{InputOptions, Widths};
+use crate::options::output::{Output, needs_rate};
 use crate::report::plot::PlotFile;
+use blocks::Blocks;
 use job::Job;
-use plan::Request;
 
 /// Estimate the state behind each row of a file, a pipe, a sensor or a radio
 ///
@@ -79,12 +80,16 @@ pub struct Options {
     #[arg(long)]
     watch: bool,
 
+    /// Print the graph file of this run, which `recede run` takes, and write no rows
+    #[arg(long, conflicts_with_all = ["plot", "watch"])]
+    show: bool,
+
     /// Refuse to fit a Q or R that the model lacks
     #[arg(long)]
     no_fit: bool,
 
     /// How many of the first rows are used to fit, and to choose a horizon
-    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    #[arg(long, value_name = "N", default_value_t = FIT_ROWS, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     fit_rows: u32,
 
     /// The precision of the samples in the flowgraph
@@ -114,35 +119,51 @@ const DEFAULT: &str = "mvf:horizon=auto";
 
 pub fn run(options: &Options) -> Result<()> {
     let runtime = interrupt::runtime()?;
-    match options.precision {
-        Precision::F32 => runtime.prepare(|| job::<f32>(options))?.run(&runtime),
-        Precision::F64 => runtime.prepare(|| job::<f64>(options))?.run(&runtime),
+    let text = options
+        .estimator
+        .as_deref()
+        .or(options.model.is_given().then_some(DEFAULT));
+    ensure!(
+        text.is_some() || !options.no_fit,
+        "with --no-fit, --model is required"
+    );
+    let estimator = text.map(described::estimator).transpose()?;
+    let input = runtime.prepare(|| open(options, estimator.as_ref()))?;
+
+    let file = GraphFile::implicit(&format!("{} estimator(s)", input.selection.groups.len()));
+    let top = Top::implicit(options.precision);
+    let mut builder = GraphBuilder::new(&file, &top)?;
+    let blocks = runtime
+        .prepare(|| Blocks::add(&mut builder, options, input, text.zip(estimator.as_ref())))?;
+    match options.show {
+        true => Output::print(&blocks.file(&mut builder, options)?),
+        false => Job::new(builder, options, blocks)?.run(&runtime),
     }
 }
 
-fn job<T: Real + Item<Real = T>>(options: &Options) -> Result<Job<'_, T>> {
-    let request = match (&options.estimator, options.model.is_given()) {
-        (None, false) => None,
-        (text, _) => Some(Request::new(
-            options,
-            described::estimator(text.as_deref().unwrap_or(DEFAULT))?,
-        )?),
+/// Opens the input, and picks the columns and the step that the estimator needs.
+fn open(options: &Options, estimator: Option<&Estimator>) -> Result<Input> {
+    let parts = estimator
+        .map(|estimator| options.model.parts_for(estimator))
+        .transpose()?
+        .flatten();
+    let widths = match (&parts, estimator) {
+        (Some(parts), _) => parts.widths(),
+        (None, Some(estimator)) => Widths::of(
+            options
+                .model
+                .design(estimator, None)?
+                .1
+                .stage::<f64>()
+                .ports(),
+        )?,
+        (None, None) => Widths::ONE,
     };
-    ensure!(
-        request.is_some() || !options.no_fit,
-        "with --no-fit, --model is required"
-    );
-    let lone = Widths {
-        measured: 1,
-        inputs: (Port::CONTROL, 0),
-    };
-    let widths = request.as_ref().map_or(Ok(lone), Request::widths)?;
     let matrices = [
         (Port::TRANSITION, &options.transition[..]),
         (Port::OBSERVATION, &options.observation[..]),
     ];
     let (table, mut selection) = options.input.open(widths, options.model.rate, &matrices)?;
-
     let groups = selection.groups.len();
     limits::check(
         &format!(
@@ -152,10 +173,15 @@ fn job<T: Real + Item<Real = T>>(options: &Options) -> Result<Job<'_, T>> {
         groups,
         0,
     )?;
+
     let mut rate = options.model.rate;
-    if rate.is_none() && request.as_ref().is_none_or(Request::needs_step) {
+    if rate.is_none()
+        && parts
+            .as_ref()
+            .map_or(estimator.is_none(), |parts| parts.needs_step())
+    {
         match selection.take_step(&table) {
-            Err(error) if request.is_none() => {
+            Err(error) if estimator.is_none() => {
                 say(format_args!(
                     "the rows are taken as one step apart, since {}",
                     error.root_cause()
@@ -165,24 +191,11 @@ fn job<T: Real + Item<Real = T>>(options: &Options) -> Result<Job<'_, T>> {
             outcome => outcome?,
         }
     }
-    if request.as_ref().is_some_and(Request::lacks_step)
+    if parts.is_some_and(|parts| parts.lacks_step())
         || needs_rate(&options.output, options.output_format)
     {
         selection.take_named_rate(&table);
     }
     say(selection.summary(&table));
-    selection.mention_named_rate(&table);
-    let can_follow = request.as_ref().is_none_or(Request::is_continuous);
-    let mut source = selection.source::<T>(table, timing(rate, can_follow))?;
-    let designs = match request {
-        Some(request) => request.designs(&mut source, &selection)?,
-        None => trend::designs(options, &mut source, &selection, rate)?,
-    };
-    Ok(Job {
-        options,
-        source,
-        rate,
-        selection,
-        designs,
-    })
+    Ok(Input::new(options.input.clone(), rate, table, selection))
 }

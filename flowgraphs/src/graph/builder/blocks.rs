@@ -1,13 +1,17 @@
 //! One block of a graph file: its keys, its model, and the streams on its ports.
 
+use std::fmt;
+
 use anyhow::Result;
-use recede::{Bank, Blueprint, Design, KindInfo, Model, Port, Settings};
+use recede::{Bank, Blueprint, Design, Estimator, Inherited, KindInfo, Model, Port};
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use super::{GraphBuilder, Length, Stream, Work};
-use crate::graph::{GraphFile, Place};
-use crate::options::described::{lacks_step, model_file, step_clash};
+use super::models::ModelKeys;
+use super::{GraphBuilder, Length, Stream};
+use crate::graph::file::{GraphFile, Place};
+use crate::graph::plan::{Work, design};
+use crate::options::described::Precision;
 
 const BANK_KEYS: [&str; 2] = ["bank", "threads"];
 
@@ -29,97 +33,95 @@ impl BankKeys {
     }
 }
 
+/// The last design that took nothing from its input, which the next block shares if it is the same.
+pub(super) struct LastDesign {
+    keys: Table,
+    model: Option<Model>,
+    design: Design,
+}
+
+/// A stream on a port that the stage lacks, or whose width is another.
+#[derive(Debug)]
+pub struct PortMismatch {
+    pub port: String,
+    /// The width of the port, if there is one, and that of the stream.
+    pub widths: Option<[usize; 2]>,
+    message: String,
+}
+
+impl fmt::Display for PortMismatch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for PortMismatch {}
+
+/// A stream for a port, or for the first one, and where the file names it.
+type Given = (Option<String>, Stream, Place);
+
 impl GraphBuilder<'_> {
     pub(super) fn stage(
         &mut self,
         place: &Place,
-        name: &str,
+        [name, label]: [&str; 2],
         mut keys: Table,
         from: Option<Value>,
     ) -> Result<Vec<Stream>> {
-        let (file, kind) = (self.file, self.kind(place, &keys)?);
-        let takes = |key: &str| kind.keys.iter().any(|known| known.name == key);
-        let wired = match from {
-            Some(Value::Table(ports)) => ports
-                .into_iter()
-                .map(|(port, from)| (Some(port), from))
-                .collect(),
-            other => Vec::from_iter(other.map(|from| (None, from))),
-        };
-        let mut inputs = Vec::new();
-        for (port, from) in wired {
-            let at = port
-                .iter()
-                .fold(place.at("from"), |from, port| from.at(port));
-            inputs.push((port, self.stream(&at, &from)?, at));
-        }
-        let main = inputs
+        let (file, kind, given) = (
+            self.file,
+            self.kind(place, &keys)?,
+            self.given(place, from)?,
+        );
+        let main = given
             .iter()
             .find(|(port, ..)| port.as_deref().is_none_or(|port| port == Port::INPUT));
-        let main = main.map(|(_, stream, _)| stream.clone());
-        if let Some(main) = main.as_ref().filter(|_| takes("width")) {
-            keys.entry("width")
-                .or_insert((main.labels.len() as i64).into());
+        let main = main.map(|(_, stream, _)| stream);
+        self.inherit(place, &kind, main, &mut keys)?;
+        let (model, mut bank) = (keys.remove("model"), take(&mut keys, &BANK_KEYS));
+        if kind.needs_model && model.is_none() {
+            return Err(file.error(place, "model is required"));
         }
-        if let Some(main) = main
-            .as_ref()
-            .filter(|_| kind.name == "mix" && !keys.contains_key("rate"))
-        {
-            keys.extend(
-                self.stamped_step(place, main, true)?
-                    .or(main.step)
-                    .map(|step| ("rate".into(), step.recip().into())),
-            );
-        }
-        if let Some(count) = self.top.count.filter(|_| takes("count")) {
-            keys.entry("count").or_insert((count as i64).into());
-        }
-        let model = match keys.remove("model") {
-            Some(model) => {
-                Some(self.stepped(place, &model, keys.contains_key("bandwidth"), main.as_ref())?)
-            }
-            None if kind.needs_model => return Err(file.error(place, "model is required")),
-            None => None,
-        };
-        if let Some((main, model)) = main.as_ref().zip(model.as_ref())
-            && keys.get("bank") == Some(&"auto".into())
+        let (design, model) = self.design(place, label, (&kind, &mut keys, model), main, &given)?;
+        if let Some((main, model)) = main.zip(model.as_ref())
+            && bank.get("bank") == Some(&"auto".into())
         {
             match main.labels.len() / model.channels() {
-                0 | 1 => keys.remove("bank"),
-                count => keys.insert("bank".into(), (count as i64).into()),
+                0 | 1 => bank.remove("bank"),
+                count => bank.insert("bank".into(), (count as i64).into()),
             };
         }
-        let bank = BANK_KEYS.iter().filter_map(|&key| keys.remove_entry(key));
-        let bank: BankKeys = file.read(place, &Table::from_iter(bank).into())?;
-        let settings = file.settings(place, &keys.clone().into())?;
         let design = file.locate(
             place,
-            design(&settings, model.as_ref()).and_then(|design| bank.around(design)),
+            file.read::<BankKeys>(place, &bank.into())?.around(design),
         )?;
-        self.plan
-            .notes
-            .extend(design.notes().iter().map(|note| format!("{name}: {note}")));
         self.reserve(place, design.footprint())?;
-        let stage = design.stage::<f64>();
-        let mut inputs = connect(file, place, stage.ports().inputs(), inputs)?;
-        if kind.needs_model
-            && kind.group == "Estimators"
-            && !inputs.iter().any(|(port, _)| port == Port::TIME)
-        {
-            inputs.extend(self.times(main.as_ref(), stage.ports().input(Port::TIME).is_ok()));
+        let stage = design.stage::<f32>();
+        let mut inputs = connect(file, place, stage.ports().inputs(), &given)?;
+        if !inputs.iter().any(|(port, _)| port == Port::TIME) {
+            let can_follow = stage.ports().input(Port::TIME).is_ok();
+            inputs.extend(self.times(
+                main.filter(|_| kind.needs_model && kind.is_estimator),
+                can_follow,
+            ));
+        } else if self.top.precision == Precision::F32 {
+            return Err(file.error(
+                &place.at("from").at(Port::TIME),
+                "times from a block need precision = \"f64\"",
+            ));
         }
-        let own = inputs.is_empty().then(|| length(&keys));
+        let own = inputs
+            .is_empty()
+            .then(|| design.count().map_or(Length::Endless, Length::Rows));
         self.plan.is_live |= own == Some(Length::Endless);
         let step = model
             .as_ref()
             .and_then(Model::step)
             .or(keys.get("dt").and_then(number));
-        let work = match takes("seed") {
+        let work = match kind.inherits.contains(&Inherited::Seed) {
             true => {
-                let seed = keys
-                    .get("seed")
-                    .and_then(Value::as_integer)
-                    .map_or_else(|| seed_of(name, self.top.seed), |seed| seed as u64);
+                let seed = keys.get("seed").and_then(Value::as_integer);
+                let seed = seed.map_or_else(|| seed_of(name, self.top.seed), |seed| seed as u64);
                 Work::Seeded {
                     keys,
                     model: model.map(Box::new),
@@ -129,9 +131,11 @@ impl GraphBuilder<'_> {
             false => Work::Stage(design),
         };
         let base = self.add(place, name, work, inputs)?;
+        self.plan.nodes[base.node].label = label.into();
         let output = |port: &Port| Stream {
             port: port.name(),
-            labels: labels(port, main.as_ref()),
+            labels: labels(port, main),
+            has_input_labels: port.labels().is_empty(),
             delay: base
                 .delay
                 .zip(stage.delay())
@@ -143,24 +147,129 @@ impl GraphBuilder<'_> {
         Ok(stage.ports().outputs().iter().map(output).collect())
     }
 
-    /// The time of each row of an estimator's input, if that is a table with stamps to follow.
-    pub(super) fn times(
-        &mut self,
-        input: Option<&Stream>,
-        can_follow: bool,
-    ) -> Option<(String, Stream)> {
-        let (input, node) = (input?, input?.reader?);
-        let Work::Read(reader) = &mut self.plan.nodes[node].work else {
-            return None;
+    /// The design of the stage that gives a stream.
+    pub fn design_of(&self, stream: &Stream) -> Option<&Design> {
+        match &self.plan.nodes[stream.node].work {
+            Work::Stage(design) => Some(design),
+            _ => None,
+        }
+    }
+
+    fn given(&mut self, place: &Place, from: Option<Value>) -> Result<Vec<Given>> {
+        let wired = match from {
+            Some(Value::Table(ports)) => ports
+                .into_iter()
+                .map(|(port, from)| (Some(port), from))
+                .collect(),
+            other => Vec::from_iter(other.map(|from| (None, from))),
         };
+        let mut given = Vec::new();
+        for (port, from) in wired {
+            let at = port
+                .iter()
+                .fold(place.at("from"), |from, port| from.at(port));
+            given.push((port, self.stream(&at, &from)?, at));
+        }
+        Ok(given)
+    }
+
+    /// Fills in the keys that a kind takes from the graph. Its seed waits for each run.
+    fn inherit(
+        &mut self,
+        place: &Place,
+        kind: &KindInfo,
+        main: Option<&Stream>,
+        keys: &mut Table,
+    ) -> Result<()> {
+        for inherited in kind.inherits {
+            let (key, value) = match (inherited, main) {
+                (Inherited::Width, Some(main)) => {
+                    ("width", Some(Value::from(main.labels.len() as i64)))
+                }
+                (Inherited::Rate, Some(main)) if !keys.contains_key("rate") => {
+                    let step = self.stamped_step(place, main, true)?.or(main.step);
+                    ("rate", step.map(|step| step.recip().into()))
+                }
+                (Inherited::Count, _) => {
+                    ("count", self.top.count.map(|count| (count as i64).into()))
+                }
+                _ => continue,
+            };
+            if let Some(value) = value {
+                keys.entry(key).or_insert(value);
+            }
+        }
+        Ok(())
+    }
+
+    /// Designs a block, and returns its model too. It leaves the kind's own keys.
+    fn design(
+        &mut self,
+        place: &Place,
+        label: &str,
+        (kind, keys, model): (&KindInfo, &mut Table, Option<Value>),
+        main: Option<&Stream>,
+        given: &[Given],
+    ) -> Result<(Design, Option<Model>)> {
+        let (file, whole) = (self.file, keys.clone());
+        let model_keys: ModelKeys = file.read(place, &take(keys, &ModelKeys::NAMES).into())?;
+        let settings = file.settings(place, &keys.clone().into())?;
+        let estimator = file.locate(
+            place,
+            kind.is_estimator
+                .then(|| Estimator::from_settings(&settings))
+                .transpose(),
+        )?;
+        let is_timed = estimator.as_ref().is_some_and(Estimator::needs_step);
+        let model = model
+            .map(|value| self.stepped(place, &value, &model_keys, is_timed, main))
+            .transpose()?;
+        if let Some(last) = self
+            .last_design
+            .as_ref()
+            .filter(|last| last.keys == whole && last.model == model)
+        {
+            return Ok((last.design.clone(), model));
+        }
+        let (design, is_shared) = match (&estimator, &model) {
+            (Some(estimator), Some(model)) => {
+                let prepared =
+                    self.prepare(place, label, (estimator, model, &model_keys), given)?;
+                let is_shared = !estimator.needs_record(model, model_keys.fitting());
+                (prepared.estimator.design(&prepared.model), is_shared)
+            }
+            (_, model) => (
+                Blueprint::from_settings(&settings).and_then(|kind| design(&kind, model.as_ref())),
+                true,
+            ),
+        };
+        let design = file.locate(place, design)?;
+        design
+            .notes()
+            .iter()
+            .for_each(|note| self.note(format!("{label}: {note}")));
+        self.last_design = is_shared.then(|| LastDesign {
+            keys: whole,
+            model: model.clone(),
+            design: design.clone(),
+        });
+        Ok((design, model))
+    }
+
+    /// The time of each row of an estimator's input, if that is a table with stamps to follow.
+    pub fn times(&mut self, input: Option<&Stream>, can_follow: bool) -> Option<(String, Stream)> {
+        let (input, node) = (input?, input?.reader?);
         let times = Stream {
             node,
             port: Port::TIME,
             labels: vec![Port::TIME.into()],
             delay: Some(0),
+            columns: None,
             ..input.clone()
         };
-        reader.feeds(can_follow).then(|| (Port::TIME.into(), times))
+        self.input(input)?
+            .feeds(can_follow)
+            .then(|| (Port::TIME.into(), times))
     }
 
     /// The kind of a block, all of whose keys are known.
@@ -186,7 +295,12 @@ impl GraphBuilder<'_> {
             .into_iter()
             .chain(kind.needs_model.then_some("model"))
             .chain(own)
-            .chain(BANK_KEYS.into_iter().filter(|_| kind.group == "Estimators"))
+            .chain(BANK_KEYS.into_iter().filter(|_| kind.is_estimator))
+            .chain(
+                ModelKeys::NAMES
+                    .into_iter()
+                    .filter(|_| kind.is_estimator && kind.needs_model),
+            )
             .collect();
         match keys.keys().find(|key| !known.contains(&key.as_str())) {
             Some(key) => Err(self
@@ -195,57 +309,13 @@ impl GraphBuilder<'_> {
             None => Ok(kind),
         }
     }
-
-    /// A model by its name in the file, by its keys, or by the name of its own file.
-    pub(super) fn model(&mut self, place: &Place, value: &Value) -> Result<Model> {
-        let named = value
-            .as_str()
-            .and_then(|name| Some((Place::top("models").at(name), self.top.models.get(name)?)));
-        let (place, value) = named.unwrap_or((place.clone(), value));
-        if let Some(name) = value.as_str().filter(|text| text.ends_with(".toml")) {
-            let path = self.file.path(name.as_ref());
-            let model = model_file(&path).map_err(|error| self.file.error(&place, error));
-            self.plan.model_files.push(path);
-            return model;
-        }
-        let model = Model::from_settings(&self.file.settings(&place, value)?);
-        let is_name = |text: &&str| {
-            model.is_err() && !text.contains([':', '=']) && !self.top.models.is_empty()
-        };
-        if let Some(name) = value.as_str().filter(is_name) {
-            let known: Vec<&str> = self.top.models.keys().map(String::as_str).collect();
-            return Err(self
-                .file
-                .error(&place, recede::Error::unknown("model", name, &known)));
-        }
-        self.file.locate(&place, model)
-    }
-
-    /// A block's model, with the step of its input if it needs one.
-    fn stepped(
-        &mut self,
-        place: &Place,
-        value: &Value,
-        is_timed: bool,
-        input: Option<&Stream>,
-    ) -> Result<Model> {
-        let (file, model) = (self.file, self.model(&place.at("model"), value)?);
-        let Some(input) = input.filter(|_| is_timed || model.is_continuous()) else {
-            return Ok(model);
-        };
-        let stamped = self.stamped_step(place, input, lacks_step(&model, is_timed))?;
-        self.plan.notes.extend(step_clash(&model, stamped));
-        match stamped.or(model.step()).or(input.step) {
-            Some(step) => file.locate(place, model.to_builder().step(step).build()),
-            None => Ok(model),
-        }
-    }
 }
 
-/// The design of a block of any kind.
-pub fn design(keys: &Settings, model: Option<&Model>) -> recede::Result<Design> {
-    let blueprint = Blueprint::from_settings(keys)?;
-    model.map_or_else(|| blueprint.design_alone(), |model| blueprint.design(model))
+fn take(keys: &mut Table, names: &[&str]) -> Table {
+    names
+        .iter()
+        .filter_map(|&name| keys.remove_entry(name))
+        .collect()
 }
 
 fn number(value: &Value) -> Option<f64> {
@@ -254,26 +324,12 @@ fn number(value: &Value) -> Option<f64> {
         .or(value.as_integer().map(|whole| whole as f64))
 }
 
-/// The length of a source with these keys.
-fn length(keys: &Table) -> Length {
-    let listed = keys
-        .get("values")
-        .filter(|_| keys.get("repeat") != Some(&true.into()));
-    let listed = listed.map(|values| values.as_array().map_or(1, Vec::len) as u64);
-    let count = keys.get("count").and_then(number).map(|count| count as u64);
-    listed
-        .into_iter()
-        .chain(count)
-        .min()
-        .map_or(Length::Endless, Length::Rows)
-}
-
 /// Matches streams to input ports. One that names no port goes to the first.
 fn connect(
     file: &GraphFile,
     block: &Place,
     ports: &[Port],
-    given: Vec<(Option<String>, Stream, Place)>,
+    given: &[Given],
 ) -> Result<Vec<(String, Stream)>> {
     let names: Vec<&str> = ports.iter().map(Port::name).collect();
     let mut inputs = Vec::new();
@@ -283,19 +339,36 @@ fn connect(
             .find(|port| name.as_ref().is_none_or(|name| name == port.name()))
         else {
             return Err(match name {
-                Some(name) => file.error(&place, recede::Error::unknown("input", &name, &names)),
-                None => file.error(&place, "it is a source, and takes no `from`"),
+                Some(name) => {
+                    let message = recede::Error::unknown("input", name, &names).to_string();
+                    file.fail(
+                        place,
+                        PortMismatch {
+                            port: name.clone(),
+                            widths: None,
+                            message,
+                        },
+                    )
+                }
+                None => file.error(place, "it is a source, and takes no `from`"),
             });
         };
         if port.width() != stream.labels.len() {
             let (name, width, labels) = (port.name(), port.width(), stream.labels.join(", "));
-            let problem = format!(
+            let message = format!(
                 "port `{name}` has a width of {width}, but its stream has {}: {labels}",
                 stream.labels.len()
             );
-            return Err(file.error(&place, problem));
+            return Err(file.fail(
+                place,
+                PortMismatch {
+                    port: name.into(),
+                    widths: Some([width, stream.labels.len()]),
+                    message,
+                },
+            ));
         }
-        inputs.push((port.name().to_owned(), stream));
+        inputs.push((port.name().to_owned(), stream.clone()));
     }
     match ports
         .iter()

@@ -1,16 +1,20 @@
 //! The kinds that are not one stage of the library: `read`, `write` and `carrier`.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use futuresdr::runtime::Flowgraph;
 use recede::Port;
-use recede_blocks::Signal;
+use recede_io::Signal;
 use toml::{Table, Value};
 
-use super::{GraphBuilder, Length, Stream, Work, Written};
+use super::{GraphBuilder, Length, Stream, Written};
 use crate::CarrierTracker;
-use crate::graph::Place;
-use crate::graph::ends::{ReadKeys, Reader, WriteKeys};
+use crate::graph::ends::{Input, ReadKeys, WriteKeys};
+use crate::graph::file::Place;
+use crate::graph::plan::Work;
 use crate::graph::wiring::add_tracker;
+use crate::options::described::Precision;
 use crate::options::output::signal;
 
 /// Turns the number of a column into text.
@@ -41,16 +45,30 @@ impl GraphBuilder<'_> {
         }
         let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
         keys.path = self.file.path(&keys.path);
-        let reader = Reader::open(keys).map_err(|error| self.file.error(place, error))?;
-        let labels = reader.labels.clone();
-        self.plan.is_live |= reader.is_live;
-        let output = self.add(place, name, Work::Read(Box::new(reader)), Vec::new())?;
-        Ok(vec![Stream {
+        let input = Input::open(keys).map_err(|error| self.file.error(place, error))?;
+        Ok(vec![self.add_input(name, name, input)?])
+    }
+
+    /// Adds a `read` block whose table is open. `label` is what messages call it.
+    pub fn add_input(&mut self, name: &str, label: &str, input: Input) -> Result<Stream> {
+        let (labels, columns) = (input.labels.clone(), Some(input.selection.columns()));
+        self.plan.is_live |= input.is_live;
+        let output = self.add(
+            &Place::of_block(name),
+            name,
+            Work::Read(Box::new(input)),
+            Vec::new(),
+        )?;
+        self.plan.nodes[output.node].label = label.into();
+        let output = Stream {
             labels,
+            columns,
             length: Length::Table(output.node),
             reader: Some(output.node),
             ..output
-        }])
+        };
+        self.done.insert(name.into(), vec![output.clone()]);
+        Ok(output)
     }
 
     pub(super) fn write(
@@ -70,18 +88,27 @@ impl GraphBuilder<'_> {
             }
             Some(one) => vec![one],
         };
+        self.add_output(name, keys, &references)
+            .map(|()| Vec::new())
+    }
+
+    /// Adds a `write` block of the streams that these texts name.
+    pub fn add_output(&mut self, name: &str, keys: WriteKeys, references: &[Value]) -> Result<()> {
+        let place = &Place::of_block(name);
         let streams = references
             .iter()
             .map(|from| self.stream(&place.at("from"), from))
             .collect::<Result<Vec<_>>>()?;
         let labels = || streams.iter().flat_map(|stream| &stream.labels);
+        let mut uses = BTreeMap::<&String, usize>::new();
+        labels().for_each(|label| *uses.entry(label).or_default() += 1);
         let mut header: Vec<Vec<String>> = Vec::new();
         for (from, stream) in references.iter().zip(&streams) {
             let from = from
                 .as_str()
                 .and_then(|text| text.split('[').next())
                 .unwrap_or_default();
-            let column = |label: &String| match labels().filter(|other| *other == label).count() {
+            let column = |label: &String| match uses[label] {
                 1 => label.clone(),
                 _ => format!("{from}.{label}"),
             };
@@ -119,8 +146,7 @@ impl GraphBuilder<'_> {
             .into_iter()
             .enumerate()
             .map(|(index, stream)| (format!("inputs[{index}]"), stream));
-        self.add(place, name, work, inputs.collect())?;
-        Ok(Vec::new())
+        self.add(place, name, work, inputs.collect()).map(drop)
     }
 
     pub(super) fn carrier(
@@ -136,6 +162,9 @@ impl GraphBuilder<'_> {
             self.file.read::<CarrierTracker>(place, &keys.into())?,
         );
         let from = from.ok_or_else(|| file.error(place, "its input is loose: give it `from`"))?;
+        if self.top.precision == Precision::F32 {
+            return Err(file.error(place, "its rows need precision = \"f64\""));
+        }
         let input = self.stream(&place.at("from"), &from)?;
         if input.labels.len() > 2 {
             let problem = format!(
@@ -157,9 +186,9 @@ impl GraphBuilder<'_> {
         let (_, chain) = add_tracker(&mut Flowgraph::new(), &tracker, rate, is_complex)
             .map_err(|error| file.error(place, error))?;
         if let [i, q] = &input.labels[..]
-            && !signal(&input.labels, None, Signal::default()).is_complex
+            && !signal(&input.labels, Signal::default()).is_complex
         {
-            self.plan.notes.push(format!("{name}: `{i}` and `{q}` are taken as I and Q; [1] after `from` takes one real column"));
+            self.note(format!("{name}: `{i}` and `{q}` are taken as I and Q; [1] after `from` takes one real column"));
         }
         // It counts rows, so stamps that are uneven are worth a warning.
         self.times(Some(&input), false);
@@ -195,14 +224,16 @@ impl GraphBuilder<'_> {
         stream: &Stream,
         is_needed: bool,
     ) -> Result<Option<f64>> {
-        match stream.reader.map(|node| &mut self.plan.nodes[node].work) {
-            Some(Work::Read(reader)) => reader
-                .step(is_needed)
-                .map_err(|error| self.file.error(place, error)),
-            _ => Ok(None),
-        }
+        let step = self
+            .input(stream)
+            .map(|input| input.step(is_needed))
+            .transpose();
+        Ok(step
+            .map_err(|error| self.file.fail(place, error))?
+            .flatten())
     }
 
+    /// What a recording should say of its rows.
     fn signal(
         &mut self,
         place: &Place,
@@ -217,15 +248,23 @@ impl GraphBuilder<'_> {
             return Err(self.file.error(&place.at("rate"), "rate must be above 0"));
         }
         let is_needed = keys.rate.is_none() && keys.needs_rate();
-        let step = keys
+        if is_needed {
+            // Without a step, it is the output that refuses.
+            let _unless_unreadable = self.stamped_step(place, first, true);
+        }
+        let (skipped, (mut origin, is_uneven)) = self
+            .input(first)
+            .map(|input| (input.start, input.signal()))
+            .unwrap_or_default();
+        let rate = origin
             .rate
-            .map(f64::recip)
-            .or(self.stamped_step(place, first, is_needed).ok().flatten())
-            .or(first.step);
-        let origin = match first.reader.map(|node| &self.plan.nodes[node].work) {
-            Some(Work::Read(reader)) => reader.selection.recorded(),
-            _ => Signal::default(),
-        };
-        Ok(signal(names, step, origin))
+            .or(first.step.map(f64::recip))
+            .filter(|_| is_needed || !is_uneven);
+        if is_uneven && is_needed {
+            self.note(format!("warning: {}: WAV holds one rate, so the uneven rows are written as if they were even", keys.path.display()));
+        }
+        origin.rate = keys.rate.or(rate);
+        origin.start = origin.time_of(skipped.saturating_add(keys.start.unwrap_or(0)));
+        Ok(signal(names, origin))
     }
 }

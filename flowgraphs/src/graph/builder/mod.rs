@@ -1,87 +1,45 @@
-//! Checks a graph file as a whole, and lists its blocks so that each follows those that feed it.
+//! The one builder of graphs. It checks each block, designs it, and aligns the streams that meet.
+//!
+//! Its blocks come from a graph file, or one by one from a command.
 
 mod blocks;
 mod ends;
+mod models;
+mod observers;
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
-use recede::metric::Difference;
-use recede::{Blueprint, Design, KindInfo, Model, Port, Select};
-use recede_blocks::{Format, Signal};
+use recede::{Blueprint, KindInfo, Port, Select};
 use toml::{Table, Value};
 
-pub(super) use blocks::design;
+pub use blocks::PortMismatch;
+pub use models::FIT_ROWS;
 
-use super::ends::{Reader, WriteKeys};
+use super::ends::Input;
 use super::file::{GraphFile, Place, Top};
+use super::plan::{GraphPlan, Node, TIMES, Work};
 use super::reference::Reference;
-use crate::CarrierTracker;
 use crate::base::limits;
-use crate::graph::probe::{Sums, Tally};
-
-/// A graph that has been checked.
-pub struct GraphPlan {
-    pub(super) nodes: Vec<Node>,
-    pub(super) model_files: Vec<PathBuf>,
-    /// What the designs chose or found.
-    pub notes: Vec<String>,
-    /// Whether a source has no end of its own, so that a signal is the usual way to end the run.
-    pub is_live: bool,
-    /// About the bytes that its designs and stages take, and those of the buffers of one run.
-    pub footprint: u64,
-    pub buffers: u64,
-}
-
-pub(super) struct Node {
-    pub name: String,
-    pub work: Work,
-    /// For each input port, the node and the port that feed it.
-    pub inputs: Vec<(String, usize, &'static str)>,
-}
-
-pub(super) enum Work {
-    Stage(Design),
-    /// A stage that each run designs with a seed of its own.
-    Seeded {
-        keys: Table,
-        model: Option<Box<Model>>,
-        seed: u64,
-    },
-    Hold {
-        width: usize,
-        rows: Option<usize>,
-    },
-    Read(Box<Reader>),
-    Write {
-        keys: WriteKeys,
-        format: Format,
-        header: Vec<Vec<String>>,
-        reader: Option<usize>,
-        signal: Signal,
-    },
-    Carrier {
-        tracker: CarrierTracker,
-        rate: f64,
-        is_complex: bool,
-    },
-    Probe(Box<Tally>),
-}
+use blocks::LastDesign;
 
 /// One output of a node, and what is known of its rows.
 #[derive(Clone)]
 pub struct Stream {
-    node: usize,
-    port: &'static str,
+    pub(super) node: usize,
+    pub port: &'static str,
     pub labels: Vec<String>,
+    /// Whether those are the labels of its block's input.
+    pub has_input_labels: bool,
     /// How far its rows trail those of the sources, or `None` if they come only at the end.
-    delay: Option<usize>,
+    pub delay: Option<usize>,
     length: Length,
     /// The time from one row to the next, if its source has one.
     step: Option<f64>,
     /// The `read` node that its rows come from.
     reader: Option<usize>,
+    /// Its columns of that table, if it comes straight from there.
+    columns: Option<Vec<usize>>,
     /// The node that lowered its rate, if one did.
     decimator: Option<usize>,
 }
@@ -116,6 +74,8 @@ pub struct GraphBuilder<'a> {
     waiting: Vec<String>,
     selections: BTreeMap<String, Stream>,
     written: Vec<Written>,
+    last_design: Option<LastDesign>,
+    noted: BTreeSet<String>,
 }
 
 impl<'a> GraphBuilder<'a> {
@@ -126,13 +86,12 @@ impl<'a> GraphBuilder<'a> {
             top,
             kinds: Blueprint::kinds().collect(),
             plan: GraphPlan {
-                nodes: Vec::new(),
-                model_files: Vec::new(),
-                notes: Vec::new(),
-                is_live: false,
-                footprint: 0,
-                buffers: 0,
+                precision: top.precision,
+                is_named: !file.is_implicit,
+                ..GraphPlan::default()
             },
+            last_design: None,
+            noted: BTreeSet::new(),
             done: BTreeMap::new(),
             waiting: Vec::new(),
             selections: BTreeMap::new(),
@@ -148,18 +107,48 @@ impl<'a> GraphBuilder<'a> {
     }
 
     /// Checks that no block is left loose.
-    pub fn finish(self) -> Result<GraphPlan> {
-        let inputs = || self.plan.nodes.iter().flat_map(|node| &node.inputs);
+    pub fn finish(mut self) -> Result<GraphPlan> {
+        let taken = BTreeSet::from_iter(
+            self.plan
+                .nodes
+                .iter()
+                .flat_map(|node| &node.inputs)
+                .map(|input| input.1),
+        );
         for (name, outputs) in &self.done {
             if outputs
                 .first()
-                .is_some_and(|output| !inputs().any(|(_, node, _)| *node == output.node))
+                .is_some_and(|output| !taken.contains(&output.node))
             {
                 let problem = "its outputs are loose: no block, table or plot takes one";
-                return Err(self.file.error(&Place::top("blocks").at(name), problem));
+                return Err(self.file.error(&Place::of_block(name), problem));
+            }
+        }
+        for node in &mut self.plan.nodes {
+            if let Work::Read(input) = &mut node.work {
+                input.forget_first_rows();
             }
         }
         Ok(self.plan)
+    }
+
+    /// What the user should hear, and has not yet been given.
+    pub fn take_notes(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.plan.notes)
+    }
+
+    fn note(&mut self, note: String) {
+        if self.noted.insert(note.clone()) {
+            self.plan.notes.push(note);
+        }
+    }
+
+    /// The input that a stream's rows come from, if they come from one.
+    pub fn input(&mut self, stream: &Stream) -> Option<&mut Input> {
+        match &mut self.plan.nodes[stream.reader?].work {
+            Work::Read(input) => Some(input),
+            _ => None,
+        }
     }
 
     pub fn written_columns(&self) -> Vec<Written> {
@@ -194,75 +183,51 @@ impl<'a> GraphBuilder<'a> {
         else {
             return Ok(stream);
         };
-        let labels = columns
-            .iter()
-            .map(|&column| stream.labels[column].clone())
-            .collect();
-        let design = file.locate(place, Select::new(stream.labels.len(), columns).design())?;
-        let selected = Stream {
-            labels,
-            ..self.add(
-                place,
-                text,
-                Work::Stage(design),
-                vec![(Port::INPUT.into(), stream)],
-            )?
-        };
+        let selected = self.select(place, text, stream, columns)?;
         self.selections.insert(text.into(), selected.clone());
         Ok(selected)
     }
 
-    /// Adds a probe of one column, less any `truth`. Probes report in the order that they came.
-    pub fn probe(
+    /// Some columns of a stream. Those of a table get a port of its source, and need no block.
+    fn select(
         &mut self,
         place: &Place,
-        mut stream: Stream,
-        [truth, sd]: [Option<Stream>; 2],
-        tally: Tally,
-    ) -> Result<()> {
-        let given = [Some(&stream), truth.as_ref(), sd.as_ref()];
-        if let Some(wide) = given
+        name: &str,
+        stream: Stream,
+        columns: Vec<usize>,
+    ) -> Result<Stream> {
+        let labels = columns
             .iter()
-            .flatten()
-            .find(|stream| stream.labels.len() != 1)
-        {
-            let problem = format!(
-                "a series is one column; choose with [..] among {}",
-                wide.labels.join(", ")
-            );
-            return Err(self.file.error(place, problem));
+            .map(|&column| stream.labels[column].clone())
+            .collect();
+        if let Some(own) = &stream.columns {
+            let columns = Some(columns.iter().map(|&column| own[column]).collect());
+            return Ok(Stream {
+                labels,
+                columns,
+                ..stream
+            });
         }
-        if let Some(truth) = truth {
-            let inputs = vec![(Port::INPUT.into(), stream), (Port::TRUTH.into(), truth)];
-            stream = self.add(
-                place,
-                "error",
-                Work::Stage(Difference::new(1).design()?),
-                inputs,
-            )?;
-        }
-        self.reserve(
+        let design = self
+            .file
+            .locate(place, Select::new(stream.labels.len(), columns).design())?;
+        let selected = self.add(
             place,
-            (tally.spans.len() * size_of::<Sums>()) as u64 * self.top.runs.unwrap_or(1) as u64,
+            name,
+            Work::Stage(design),
+            vec![(Port::INPUT.into(), stream)],
         )?;
-        let inputs = [(Port::INPUT.into(), stream)]
-            .into_iter()
-            .chain(sd.map(|sd| (Port::SD.into(), sd)));
-        match self
-            .add(
-                place,
-                "probe",
-                Work::Probe(Box::new(tally)),
-                inputs.collect(),
-            )?
-            .length
-            == Length::Endless
-        {
-            true => Err(self
-                .file
-                .error(place, "this stream never ends; give its source a count")),
-            false => Ok(()),
-        }
+        Ok(Stream { labels, ..selected })
+    }
+
+    /// The node and the port that give a stream.
+    fn outlet(&mut self, stream: &Stream) -> (usize, String) {
+        let port = match (&mut self.plan.nodes[stream.node].work, &stream.columns) {
+            (Work::Read(input), Some(columns)) => input.port(columns),
+            (Work::Read(_), None) => TIMES.into(),
+            _ => stream.port.into(),
+        };
+        (stream.node, port)
     }
 
     /// Adds a node, with a hold on each input that would run ahead of another. Returns its main
@@ -294,7 +259,7 @@ impl<'a> GraphBuilder<'a> {
         self.plan.buffers += limits::buffers(streams().map(|stream| stream.labels.len()));
         let mut wires = Vec::new();
         for (port, stream) in inputs {
-            let mut from = (stream.node, stream.port);
+            let mut from = self.outlet(&stream);
             if stream.delay != delay {
                 if delay.is_none() && stream.length == Length::Endless {
                     return Err(self.file.error(
@@ -311,15 +276,17 @@ impl<'a> GraphBuilder<'a> {
                 };
                 self.plan.nodes.push(Node {
                     name: "hold".into(),
+                    label: String::new(),
                     work,
                     inputs: vec![(Port::INPUT.into(), from.0, from.1)],
                 });
-                from = (self.plan.nodes.len() - 1, Port::OUTPUT);
+                from = (self.plan.nodes.len() - 1, Port::OUTPUT.into());
             }
             wires.push((port, from.0, from.1));
         }
         self.plan.nodes.push(Node {
             name: name.into(),
+            label: name.into(),
             work,
             inputs: wires,
         });
@@ -332,6 +299,8 @@ impl<'a> GraphBuilder<'a> {
             length,
             step,
             reader,
+            has_input_labels: true,
+            columns: None,
             decimator,
         })
     }
@@ -345,8 +314,13 @@ impl<'a> GraphBuilder<'a> {
             ..
         } = &mut self.plan;
         *footprint += bytes;
-        limits::check("the graph up to here", nodes.len(), *footprint + *buffers)
-            .map_err(|error| self.file.error(place, error))
+        let bytes = *footprint + *buffers;
+        match self.file.is_implicit {
+            // A command has limited its own blocks.
+            true => limits::check(&self.file.name, 0, bytes),
+            false => limits::check("the graph up to here", nodes.len(), bytes),
+        }
+        .map_err(|error| self.file.error(place, error))
     }
 
     /// A block that ends stops its sources, and with them every other branch that they feed. So
@@ -365,7 +339,7 @@ impl<'a> GraphBuilder<'a> {
                 format!("streams of {first} and of {other} rows meet here; give them one count"),
             )),
             (_, Some(_)) => {
-                self.plan.notes.push(format!("{name}: its inputs have different sources; if one is shorter, it ends every branch of the other"));
+                self.note(format!("{name}: its inputs have different sources; if one is shorter, it ends every branch of the other"));
                 Ok(first)
             }
             (_, None) => Ok(first),
@@ -377,7 +351,7 @@ impl<'a> GraphBuilder<'a> {
         if let Some(outputs) = self.done.get(name) {
             return Ok(outputs.clone());
         }
-        let (file, place) = (self.file, Place::top("blocks").at(name));
+        let (file, place) = (self.file, Place::of_block(name));
         let Some(value) = self.top.blocks.get(name) else {
             let known: Vec<&str> = self.top.blocks.keys().map(String::as_str).collect();
             return Err(file.error(asker, recede::Error::unknown("block", name, &known)));
@@ -390,15 +364,20 @@ impl<'a> GraphBuilder<'a> {
             return Err(file.error(asker, format!("the blocks form a cycle: {cycle}")));
         }
         self.waiting.push(name.into());
-        let mut keys = file.table(&place, value)?;
-        let from = keys.remove("from");
+        let outputs = self.define(name, name, file.table(&place, value)?);
+        self.waiting.pop();
+        outputs
+    }
+
+    /// Adds the block with these keys, and returns its outputs. `label` is what messages call it.
+    pub fn define(&mut self, name: &str, label: &str, mut keys: Table) -> Result<Vec<Stream>> {
+        let (place, from) = (Place::of_block(name), keys.remove("from"));
         let outputs = match keys.get("kind").and_then(Value::as_str) {
             Some("read") => self.read(&place, name, keys, from),
             Some("write") => self.write(&place, name, keys, from),
             Some("carrier") => self.carrier(&place, name, keys, from),
-            _ => self.stage(&place, name, keys, from),
+            _ => self.stage(&place, [name, label], keys, from),
         }?;
-        self.waiting.pop();
         self.done.insert(name.into(), outputs.clone());
         Ok(outputs)
     }

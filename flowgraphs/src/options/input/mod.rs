@@ -1,20 +1,21 @@
 //! The options that say what to read, which `estimate` and `fit` share.
 
+mod first_rows;
 mod selection;
 
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use recede::{Port, Real, Record};
-use recede_blocks::{Item, TableSource};
+use recede::{Port, Ports};
 use recede_io::{DateOrder, Decimal, Dialect, Format, Table, Timing};
 
-pub use selection::{Selection, names};
+pub use first_rows::FirstRows;
+pub use selection::{Selection, names, spelled};
 
 use crate::base::words::{brief, say};
 use crate::options::output::{address, is_standard, is_stream};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct InputOptions {
     /// A file, - for standard input, or an address
     ///
@@ -65,8 +66,26 @@ pub struct Widths {
     pub inputs: (&'static str, usize),
 }
 
+impl Widths {
+    pub const ONE: Self = Self {
+        measured: 1,
+        inputs: (Port::CONTROL, 0),
+    };
+
+    /// Those of a stage that has no model.
+    pub fn of(ports: &Ports) -> Result<Self> {
+        Ok(Self {
+            measured: ports.input(Port::INPUT)?.width(),
+            inputs: ports
+                .inputs()
+                .get(1)
+                .map_or((Port::REFERENCE, 0), |port| (port.name(), port.width())),
+        })
+    }
+}
+
 impl InputOptions {
-    fn format(&self) -> Format {
+    pub fn format(&self) -> Format {
         self.format
             .or_else(|| Format::from_path(&self.path))
             .unwrap_or(Format::CSV)
@@ -153,35 +172,6 @@ impl Selection {
         self.pace
             .map(|pace| pace.step)
             .or(self.signal.rate.map(f64::recip))
-    }
-
-    /// A source with a port for each group and then each side input.
-    pub fn source<T: Real + Item>(&self, table: Table, timing: Timing) -> Result<TableSource<T>> {
-        let sides = self.sides.iter().map(|(_, columns)| columns);
-        let ports: Vec<_> = self.groups.iter().chain(sides).cloned().collect();
-        let mut source = TableSource::new(table.into(), &ports)?;
-        self.time
-            .map(|time| source.set_time(time, timing))
-            .transpose()?;
-        Ok(source)
-    }
-
-    /// The first rows of one group, from what [`TableSource::peek`] gave.
-    pub fn record<'a>(&self, ports: &'a [Vec<f64>], group: usize, rows: usize) -> Record<'a> {
-        let first = |port: usize, width: usize| {
-            &ports[port][..ports[port].len().min(rows.saturating_mul(width))]
-        };
-        let (mut record, side) = (
-            Record::new(first(group, self.groups[group].len())),
-            self.groups.len(),
-        );
-        if let Some((Port::CONTROL, columns)) = self.sides.first() {
-            record = record.with_control(first(side, columns.len()));
-        }
-        match side + self.sides.len() {
-            times if times < ports.len() => record.with_time(first(times, 1)),
-            _ => record,
-        }
     }
 }
 

@@ -120,6 +120,12 @@ impl Selection {
         })
     }
 
+    /// The measured columns, and then those of the other ports.
+    pub fn columns(&self) -> Vec<usize> {
+        let sides = self.sides.iter().map(|(_, columns)| columns);
+        self.groups.iter().chain(sides).flatten().copied().collect()
+    }
+
     /// What was picked, in a line.
     pub fn summary(&self, table: &Table) -> String {
         let mut line = format!(
@@ -204,4 +210,15 @@ pub fn names(table: &Table, columns: &[usize]) -> String {
         .iter()
         .map(|&index| format!("`{}`", table.columns()[index].name()));
     quoted.collect::<Vec<_>>().join(", ")
+}
+
+/// A column's name if that finds it, and otherwise its number.
+pub fn spelled(table: &Table, column: usize) -> String {
+    let name = table.columns()[column].name();
+    let is_plain = !name.starts_with('-') && !name.contains(char::is_control);
+    // Another column may be named like that number.
+    let numbers = (1..9).map(|width| format!("{:0width$}", column + 1));
+    let mut ways = is_plain.then(|| name.to_owned()).into_iter().chain(numbers);
+    ways.find(|way| table.find(way).is_ok_and(|found| found == column))
+        .unwrap_or_else(|| name.into())
 }

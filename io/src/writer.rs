@@ -134,7 +134,7 @@ impl Writer {
             self.written += kept as u64;
             self.send()
         });
-        self.judge(outcome)
+        self.conclude(outcome)
     }
 
     /// Leaves a valid file, or waits until a peer has every row.
@@ -151,7 +151,7 @@ impl Writer {
             );
         }
         let outcome = self.destination.outlet.finish();
-        self.judge(outcome)
+        self.conclude(outcome)
     }
 
     fn start(&mut self) -> io::Result<()> {
@@ -231,7 +231,7 @@ impl Writer {
         sent
     }
 
-    fn judge(&mut self, outcome: io::Result<()>) -> Result<()> {
+    fn conclude(&mut self, outcome: io::Result<()>) -> Result<()> {
         let Err(cause) = outcome else { return Ok(()) };
         self.remaining = 0;
         match cause.kind() {

@@ -224,7 +224,7 @@ impl RowQueue {
             Cutter::Lines(text) => text.restart(false),
             Cutter::Frames { partial, skip, .. } => (*partial, *skip) = (Vec::new(), 0),
         }
-        self.mark(0, Tag::Gap);
+        self.place_tag(0, Tag::Gap);
     }
 
     /// The stream is joined so many bytes after its start, so the rest of a frame is dropped.
@@ -268,16 +268,16 @@ impl RowQueue {
             skip,
         } = &self.cutter
         {
-            self.mark(
+            self.place_tag(
                 ((partial.len() + ahead).saturating_sub(*skip) / size) as u64,
                 tag,
             );
         }
     }
 
-    fn mark(&mut self, ahead: u64, mark: Tag) {
+    fn place_tag(&mut self, ahead: u64, tag: Tag) {
         self.report_loss();
-        self.send(Piece::Tag(self.sent + ahead, mark));
+        self.send(Piece::Tag(self.sent + ahead, tag));
     }
 
     fn deliver(&mut self, rows: u64, bytes: Vec<u8>) {
@@ -309,7 +309,7 @@ impl RowQueue {
         self.deliver(lines.count, lines.text);
     }
 
-    /// It leaves room for the marks of a loss.
+    /// It leaves room for the tags of a loss.
     fn is_full(&self) -> bool {
         Some(self.sender.len() + 3) > self.sender.capacity()
     }

@@ -54,7 +54,7 @@ impl RawRows {
         }
     }
 
-    /// It stops at the next mark, which a read must apply.
+    /// It stops at the next tag, which a read must apply.
     pub fn seek(&mut self, rows: u64) -> Result<u64> {
         let frame = self.encoding.size(self.width) as u64;
         let rows = rows.min(self.source.tags.clear_run(self.count) as u64);

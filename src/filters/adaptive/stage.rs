@@ -19,7 +19,7 @@ use crate::{Chunk, Error, Port, Ports, Real, Result, Settings, Stage};
 /// A state-space adaptive filter at work on one stream. [`AdaptiveDesign::stage`] makes one.
 ///
 /// It has the ports of a [`FirStage`](crate::FirStage), and [`adapted`](Port::ADAPTED) for the
-/// step size or forgetting factor after each row. It starts from the model's `x0`, and coasts
+/// step size or forgetting factor after each row. It starts from the model's `x0`, and only predicts
 /// through missing samples. Deviations must be taken from the first row on, or they are NaN.
 /// It can be [retuned](Stage::retune) with `mu`, `forgetting` or `bandwidth`.
 ///

@@ -15,8 +15,8 @@ use crate::stage::Inputs;
 use crate::stage::put;
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
 
-/// The least share of the innovations' covariance that `R̃` must hold to be believed.
-const BELIEVABLE: f64 = 1e-3;
+/// The least share of the innovations' covariance that `R̃` must hold to be taken.
+const LEAST_SHARE: f64 = 1e-3;
 /// The share of their first values below which `Q̃` and the reported variances do not fall.
 const FLOOR: f64 = 1e-9;
 
@@ -166,7 +166,7 @@ impl<T> AkfStage<T> {
             )
         };
         for (at, entry) in side.work.iter_mut().enumerate() {
-            *entry = (1.0 - BELIEVABLE) * *entry - predicted(at);
+            *entry = (1.0 - LEAST_SHARE) * *entry - predicted(at);
         }
         if cholesky(&mut side.work) {
             for (at, (entry, mean)) in side.noise.iter_mut().zip(side.outers.mean()).enumerate() {

@@ -244,10 +244,16 @@ impl GraphBuilder<'_> {
             ),
         };
         let design = file.locate(place, design)?;
+        // A command's estimators share such a design, so its notes are of no one column.
+        let place = if is_shared && file.is_implicit {
+            String::new()
+        } else {
+            format!("{label}: ")
+        };
         design
             .notes()
             .iter()
-            .for_each(|note| self.note(format!("{label}: {note}")));
+            .for_each(|note| self.note(format!("{place}{note}")));
         self.last_design = is_shared.then(|| LastDesign {
             keys: whole,
             model: model.clone(),

@@ -19,7 +19,7 @@ pub struct Signal {
 
 impl Signal {
     /// The time of a row, if the start and the rate give it.
-    pub fn time_of(self, row: u64) -> Option<SystemTime> {
+    pub(crate) fn time_of(self, row: u64) -> Option<SystemTime> {
         let seconds = if row == 0 {
             0.0
         } else {

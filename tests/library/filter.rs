@@ -183,6 +183,9 @@ fn a_step_allocates_nothing() {
 #[test]
 fn a_refused_step_names_its_cause_and_changes_nothing() {
     let mut filter = Filter::new(&"A=1,B=1,C=1,Q=1,R=1,x0=5,P0=2".parse().unwrap()).unwrap();
+    filter
+        .update_with(&vector![7.0], &matrix![1.0], &matrix![1.0])
+        .unwrap();
     let (before, two) = (filter.snapshot(), dvector![1.0, 1.0]);
     let other = Filter::new(&"polynomial:order=1,Q=1,R=1".parse().unwrap())
         .unwrap()
@@ -219,5 +222,8 @@ fn a_refused_step_names_its_cause_and_changes_nothing() {
         let message = outcome.unwrap_err().to_string();
         assert!(message.contains(words), "{message}");
     }
-    assert_eq!(filter.snapshot(), before);
+    assert_eq!(
+        (filter.snapshot(), filter.innovation().unwrap().error[0]),
+        (before, 2.0)
+    );
 }

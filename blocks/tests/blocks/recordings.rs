@@ -302,6 +302,9 @@ fn samples_beyond_a_stale_size_are_read_and_chunks_are_not() -> Result<()> {
     for bytes in [
         sized(40, 4, b""),
         sized(42, 5, b""),
+        sized(57, 4, b""),
+        sized(57, 0, b""),
+        sized(u32::MAX, 4, b""),
         sized(58, 21, b"\0"),
         sized(68, 21, b"\0mine\x02\0\0\0ab"),
         sized(67, 21, b"mine\x02\0\0\0ab"),
@@ -364,5 +367,17 @@ fn an_archive_keeps_the_start_the_losses_and_the_reach_of_annotations() -> Resul
     )?;
     assert_eq!(heard.values, [0.5; 9]);
     assert!(heard.tags.contains(&(3, named("lost", 10_000_000))));
+    Ok(())
+}
+
+#[test]
+fn indices_all_count_from_the_offset_or_all_from_the_start() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    for (starts, want) in [([5, 7], [0, 2]), ([2, 7], [2, 7])] {
+        let annotations = starts.map(|start| json!({ "core:sample_start": start }));
+        let metadata = json!({"global": {"core:datatype": "ri8", "core:offset": 5}, "annotations": annotations});
+        let tags = hear(sigmf(&folder, &metadata, &[0; 9])?, 99)?.tags;
+        assert_eq!(Vec::from_iter(tags.iter().map(|(row, _)| *row)), want);
+    }
     Ok(())
 }

@@ -190,8 +190,8 @@ impl Input {
         Ok(self.rate.map(f64::recip).or(self.selection.step()))
     }
 
-    /// What a recording should say of its rows, and whether their stamps belie that rate.
-    pub fn signal(&self) -> (Signal, bool) {
+    /// What a recording should say of its rows from `first` on, and whether their stamps belie that rate.
+    pub fn signal(&self, first: u64) -> (Signal, bool) {
         let time = self.selection.time.filter(|_| self.rate.is_none());
         let pace = time.and_then(|time| self.opened().as_ref()?.pace(time).ok()?);
         let mut signal = self.selection.recorded();
@@ -199,6 +199,10 @@ impl Input {
             .rate
             .or(pace.map(|pace| pace.step.recip()))
             .or(signal.rate);
+        signal.start = self
+            .opened()
+            .as_ref()
+            .and_then(|table| table.time_of(self.start.saturating_add(first)));
         (signal, pace.is_some_and(|pace| !pace.is_even))
     }
 

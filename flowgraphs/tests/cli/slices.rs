@@ -52,3 +52,24 @@ fn a_slice_of_sigmf_passes_its_headers_and_losses_and_knows_its_frequency() {
         want.concat()
     );
 }
+
+#[test]
+fn a_slice_starts_at_the_time_of_its_own_capture() {
+    let capture = |row: u64, time: &str| json!({"core:sample_start": row, "core:datetime": time});
+    let captures = [
+        capture(0, "2024-01-01T00:00:00Z"),
+        capture(100, "2024-02-01T00:00:00Z"),
+    ];
+    let metadata =
+        json!({"global": {"core:datatype": "ri8", "core:sample_rate": 10}, "captures": captures});
+    let folder = Folder::with(&[
+        ("in.sigmf-meta", &metadata.to_string()),
+        ("in.sigmf-data", &"a".repeat(200)),
+    ]);
+    folder.run("estimate in.sigmf-meta -m polynomial:order=0 -e ufir:horizon=1 --start 150 -o out.sigmf-data");
+    let written: Value = serde_json::from_str(&folder.read("out.sigmf-meta")).unwrap();
+    assert_eq!(
+        written["captures"],
+        json!([capture(0, "2024-02-01T00:00:05Z")])
+    );
+}

@@ -23,6 +23,21 @@ impl TagQueue {
         self.queue.push_back((position, mark));
     }
 
+    /// How many rows of time lie before a row, with the losses that no rows stand in for. `None` after a gap.
+    pub fn elapsed(&self, row: u64) -> Option<u64> {
+        let (mut filled, mut elapsed) = (0_u64, row);
+        for (position, tag) in &self.queue {
+            match *tag {
+                _ if position.saturating_add(filled) > row => break,
+                Tag::Lost(rows @ ..=MAX_FILL) => filled += rows,
+                Tag::Lost(rows) => elapsed = elapsed.checked_add(rows)?,
+                Tag::Gap => return None,
+                _ => {}
+            }
+        }
+        Some(elapsed)
+    }
+
     /// Keeps the tags that are applied from now on.
     pub fn keep(&mut self) {
         self.kept = Some(0);

@@ -178,6 +178,14 @@ impl Table {
         self.signal
     }
 
+    /// The time of a row, if the table has not been read, and its start, its rate and its losses give that.
+    pub fn time_of(&self, row: u64) -> Option<std::time::SystemTime> {
+        match &self.rows {
+            Decoder::Csv(_) => None,
+            Decoder::Raw(rows) => self.signal.time_of(rows.source.tags.elapsed(row)?),
+        }
+    }
+
     /// Whether its rows come from a pipe or a link, and not from a file.
     pub fn is_live(&self) -> bool {
         match &self.rows {

@@ -252,9 +252,9 @@ impl GraphBuilder<'_> {
             // Without a step, it is the output that refuses.
             let _unless_unreadable = self.stamped_step(place, first, true);
         }
-        let (skipped, (mut origin, is_uneven)) = self
+        let (mut origin, is_uneven) = self
             .input(first)
-            .map(|input| (input.start, input.signal()))
+            .map(|input| input.signal(keys.start.unwrap_or(0)))
             .unwrap_or_default();
         let rate = origin
             .rate
@@ -264,7 +264,7 @@ impl GraphBuilder<'_> {
             self.note(format!("warning: {}: WAV holds one rate, so the uneven rows are written as if they were even", keys.path.display()));
         }
         origin.rate = keys.rate.or(rate);
-        origin.start = origin.time_of(skipped.saturating_add(keys.start.unwrap_or(0)));
+
         Ok(signal(names, origin))
     }
 }

@@ -147,6 +147,17 @@ impl GraphBuilder<'_> {
                     "a fit needs the model's own channels, straight from a `read` block",
                 ));
             }
+            (true, ..)
+                if fitting == Fitting::IfNeeded
+                    && estimator.needs_fit()
+                    && model
+                        .process_noise()
+                        .and(model.measurement_noise())
+                        .is_none() =>
+            {
+                let problem = "Q and R must be in the model, since a fit needs the model's own channels, straight from a `read` block";
+                return Err(file.error(place, problem));
+            }
             _ => (estimator.prepare(model, None, fitting), 0),
         };
         let prepared = match prepared {

@@ -91,9 +91,18 @@ impl Capture {
 }
 
 impl Metadata {
-    /// Indices should count from the offset, but some writers count them from the file's start.
+    /// Indices should count from the offset. One that lies before it shows that all count from the file's start.
+    pub fn with_true_offset(mut self) -> Self {
+        let captures = self.captures.iter().map(|capture| capture.start.0);
+        let mut indices = captures.chain(self.annotations.iter().map(|note| note.start.0));
+        if indices.any(|index| index < self.global.offset.0) {
+            self.global.offset = Whole(0);
+        }
+        self
+    }
+
     pub fn row(&self, Whole(index): Whole) -> u64 {
-        index.checked_sub(self.global.offset.0).unwrap_or(index)
+        index - self.global.offset.0
     }
 
     /// The extensions without which, by their own account, the samples cannot be understood.

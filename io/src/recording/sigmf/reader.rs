@@ -57,6 +57,7 @@ fn read_metadata(name: &str, file: impl Read) -> Result<Metadata> {
     }
     recede::check_memory(&format!("reading {name}"), SWELLING * length)?;
     json::parse(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text))
+        .map(Metadata::with_true_offset)
         .map_err(|error| Error::input(name, format!("not valid SigMF: {error}")))
 }
 

@@ -61,6 +61,7 @@ fn describe(name: &str, mut reader: Box<dyn Store>, is_pipe: bool) -> io::Result
         .saturating_add(8)
         .saturating_sub(position)
         .saturating_sub(size);
+    let trailer = if riff == UNKNOWN { 0 } else { trailer };
     // A recorder that was cut off, or wrote to a pipe, leaves a size of 0 or of nearly 2 or 4 GiB.
     let promised = match size {
         UNKNOWN => None,

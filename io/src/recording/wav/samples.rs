@@ -27,7 +27,7 @@ const APPENDED: [&[u8]; 12] = [
     b"auxi",
 ];
 /// The most bytes that are looked at after the promised end.
-const LOOK_AHEAD: u64 = 1 << 12;
+const LOOK_AHEAD: u64 = 16;
 
 pub(super) struct Samples {
     name: String,
@@ -60,10 +60,16 @@ impl Samples {
             return Ok(());
         };
         let (mut next, pad) = (Vec::new(), (promised % 2) as usize);
-        let wanted = self.trailer.min(LOOK_AHEAD) + 16;
-        self.reader.get_mut().take(wanted).read_to_end(&mut next)?;
+
+        self.reader
+            .get_mut()
+            .take(LOOK_AHEAD)
+            .read_to_end(&mut next)?;
+        // Some writers pad the file with a few zeros.
+        let is_slack =
+            next.len() as u64 <= self.trailer.max(pad as u64) && next.iter().all(|&byte| byte == 0);
         let is_all_trailer =
-            (next.len() as u64) < wanted && next.len() as u64 <= self.trailer.max(pad as u64);
+            next.len() <= pad || (is_slack && next.len() < LOOK_AHEAD as usize && promised > 0);
         // Not every writer pads an odd size.
         if is_all_trailer || self.starts_a_chunk(&next[pad..]) || self.starts_a_chunk(&next) {
             self.promised = None;

@@ -19,7 +19,7 @@ use crate::sqrt::{Dynamics, Sensor, SquareRootFilter};
 use crate::stage::StepChecker;
 use crate::{Error, Model, Result};
 
-/// An update with its own `C` allocates only when it has more channels than this, and than any before.
+/// An update with its own `C` allocates only when it has more channels than this.
 const RESERVED_CHANNELS: usize = 12;
 
 /// A Kalman filter with `predict` and `update`, on nalgebra's vectors and matrices of fixed or
@@ -53,6 +53,8 @@ pub struct Filter {
     form: Form,
     /// The `C` and the `R` of the last update that brought its own.
     sensor: Sensor,
+    /// The same and the values of the next, until they have been checked.
+    trial: (Sensor, Vec<f64>),
     last: LastUpdate,
     controls: Vec<f64>,
 }
@@ -98,6 +100,10 @@ impl Filter {
             factored: UdFilter::new(n, 1),
             form: Form::Undetermined,
             sensor: Sensor::new(RESERVED_CHANNELS, n, n + 1),
+            trial: (
+                Sensor::new(RESERVED_CHANNELS, n, n + 1),
+                Vec::with_capacity(RESERVED_CHANNELS),
+            ),
             last: LastUpdate::new(n, m.max(RESERVED_CHANNELS)),
             controls: vec![0.0; model.controls()],
         };
@@ -180,11 +186,11 @@ impl Filter {
             (noise[(i, j)] - noise[(j, i)]).abs() <= 1e-9 * (noise[(i, i)] + noise[(j, j)])
         };
         let is_symmetric = (0..m).all(|i| (0..=i).all(|j| is_even(i, j)));
-        if m > self.sensor.channels() {
-            self.sensor = Sensor::new(m, n, n + 1);
+        let (sensor, values) = &mut self.trial;
+        if m > sensor.channels() {
+            *sensor = Sensor::new(m, n, n + 1);
         }
-        for (i, row) in self
-            .sensor
+        for (i, row) in sensor
             .rows_mut()
             .chunks_exact_mut(n + 1)
             .take(m)
@@ -192,19 +198,23 @@ impl Filter {
         {
             (0..n).for_each(|j| row[j] = observation[(i, j)]);
         }
-        let own = self.sensor.noise_mut();
+        let own = sensor.noise_mut();
         (0..m).for_each(|j| (0..m).for_each(|i| own[(i, j)] = noise[(i, j)]));
-        self.last.take(measurement.iter().copied(), true);
-        let rows = self.sensor.whiten(&self.last.values);
+        values.clear();
+        values.extend(measurement.iter());
+        let rows = sensor.whiten(values);
         let is_tame = rows
             .chunks_exact(n + 1)
             .all(|row| row[..n].iter().all(WhitenedModel::is_tame));
-        if !(is_symmetric && self.sensor.is_definite()) {
+        if !(is_symmetric && sensor.is_definite()) {
             return Err(Error::setting(
                 "R",
                 "must be finite, symmetric and positive definite",
             ));
-        } else if !is_tame {
+        }
+        std::mem::swap(sensor, &mut self.sensor);
+        self.last.take(values.iter().copied(), true);
+        if !is_tame {
             self.use_square_root();
         }
         self.correct();

@@ -2,10 +2,10 @@
 
 #![no_main]
 
-use recede_io::Table::replay;
+use recede_io::Table;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Some((&choice, traffic)) = bytes.split_first() {
-        recede_fuzz::read(replay(choice, traffic.to_vec()));
+        recede_fuzz::read(Table::replay(choice, traffic.to_vec()));
     }
 });

@@ -3,6 +3,7 @@
 pub(crate) mod adaptive;
 pub(crate) mod fir;
 pub(crate) mod kalman;
+pub(crate) mod lanes;
 mod outputs;
 mod steady;
 

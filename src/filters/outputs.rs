@@ -1,7 +1,10 @@
 //! The ports that the estimators share, and how estimates are written to them.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
+use crate::math::linalg::{factored_covariance, factored_variance};
 use crate::sqrt::Estimate;
 use crate::{Chunk, Model, Port, Ports, Real};
 
@@ -91,6 +94,32 @@ impl<'a, T: Real> Outputs<'a, T> {
                 }
             }
         }
+    }
+
+    /// The same with deviations, from covariances as `L` and `D` in one triangle: one for each row, or one for all.
+    pub fn write_factored(
+        &mut self,
+        states: &[f64],
+        factors: &[f64],
+        observation: &DMatrix<f64>,
+        measured: impl Fn(usize, usize) -> f64,
+    ) {
+        let ((m, n), first) = (observation.shape(), self.written);
+        self.write_states(states, observation, measured);
+        let rows = first..self.written;
+        fill_from_factors(&mut self.sd, &rows, [n, n], factors, |factors, i| {
+            factored_covariance(factors, n, i, i).sqrt()
+        });
+        fill_from_factors(
+            &mut self.covariance,
+            &rows,
+            [n, n * n],
+            factors,
+            |factors, at| factored_covariance(factors, n, at / n, at % n),
+        );
+        fill_from_factors(&mut self.fitted_sd, &rows, [n, m], factors, |factors, c| {
+            factored_variance(factors, n, |i| observation[(c, i)]).sqrt()
+        });
     }
 
     /// Writes the innovation of the next row, before the rest of it.
@@ -183,5 +212,31 @@ fn fill<T: Real>(
     match values {
         Some(values) => (frame.iter_mut().zip(values)).for_each(|(out, x)| *out = T::from_f64(x)),
         None => frame.fill(T::from_f64(f64::NAN)),
+    }
+}
+
+/// Fills the frames of `rows`, each from its own factors for `n` states. Those that have none repeat the first.
+fn fill_from_factors<T: Real>(
+    buffer: &mut Option<&mut [T]>,
+    rows: &Range<usize>,
+    [n, width]: [usize; 2],
+    factors: &[f64],
+    value: impl Fn(&[f64], usize) -> f64,
+) {
+    let Some(buffer) = buffer else { return };
+    let frames = &mut buffer[rows.start * width..rows.end * width];
+    for (frame, factors) in frames
+        .chunks_exact_mut(width)
+        .zip(factors.chunks_exact(n * n))
+    {
+        for (at, slot) in frame.iter_mut().enumerate() {
+            *slot = T::from_f64(value(factors, at));
+        }
+    }
+    let mut filled = factors.len() / (n * n) * width;
+    while filled < frames.len() {
+        let count = filled.min(frames.len() - filled);
+        frames.copy_within(..count, filled);
+        filled += count;
     }
 }

@@ -248,3 +248,52 @@ pub(crate) fn normalised_square(
     }
     (square, freedom)
 }
+
+/// Writes the lower triangle of `L sqrt(D)`, given `L` and `D` in one triangle. Both are row by row.
+pub(crate) fn root_of_factors(factors: &[f64], root: &mut [f64]) {
+    let n = factors.len().isqrt();
+    for j in 0..n {
+        let deviation = factors[j * n + j].sqrt();
+        root[j * n + j] = deviation;
+        (j + 1..n).for_each(|i| root[i * n + j] = factors[i * n + j] * deviation);
+    }
+}
+
+/// `h P h'`, where `P` is `L D L'` for `n` states, given in one triangle.
+#[inline(always)]
+pub(crate) fn factored_variance(factors: &[f64], n: usize, h: impl Fn(usize) -> f64) -> f64 {
+    let mut variance = 0.0;
+    for j in 0..n {
+        let mut seen = h(j);
+        for i in j + 1..n {
+            seen += factors[i * n + j] * h(i);
+        }
+        variance += factors[j * n + j] * seen * seen;
+    }
+    variance
+}
+
+/// `L` and `D` of a covariance `L D L'`, in one triangle and row by row.
+pub(crate) fn factors_of(mut covariance: DMatrix<f64>) -> Vec<f64> {
+    cholesky(&mut covariance);
+    let factors = covariance.map_with_location(|i, j, entry| match covariance[(j, j)] {
+        0.0 => 0.0,
+        pivot if i == j => pivot * pivot,
+        pivot => entry / pivot,
+    });
+    factors.transpose().data.into()
+}
+
+/// One entry of such a `P`.
+#[inline(always)]
+pub(crate) fn factored_covariance(factors: &[f64], n: usize, i: usize, j: usize) -> f64 {
+    let (last, [first, second]) = (i.min(j), [i, j].map(|i| &factors[i * n..][..n]));
+    let shared = if i == j {
+        1.0
+    } else {
+        factors[i.max(j) * n + last]
+    };
+    (0..last).fold(factors[last * n + last] * shared, |sum, k| {
+        sum + factors[k * n + k] * (first[k] * second[k])
+    })
+}

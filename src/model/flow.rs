@@ -12,12 +12,12 @@ use super::Model;
 use crate::math::linalg::{add_scaled, multiply, multiply_transposed, sandwich, symmetric};
 
 #[derive(Clone, Debug)]
-pub(super) struct Flow {
+pub(crate) struct Flow {
     /// The terms of the three series below, over the time `unit`.
-    terms: Arc<Vec<[DMatrix<f64>; 3]>>,
-    unit: f64,
+    pub terms: Arc<Vec<[DMatrix<f64>; 3]>>,
+    pub unit: f64,
     /// Whether the series end, as those of a polynomial do, and so hold for any time.
-    is_finite: bool,
+    pub is_finite: bool,
     /// `exp(A t) - I`, which keeps the digits that adding the identity would round away.
     change: DMatrix<f64>,
     pub transition: DMatrix<f64>,

@@ -13,6 +13,7 @@ mod sum;
 use nalgebra::{DMatrix, DVector};
 
 pub use builder::{Covariance, ModelBuilder};
+pub(crate) use flow::Flow;
 pub use row::Matrices;
 pub(crate) use row::RowModel;
 
@@ -193,5 +194,15 @@ impl Model {
             missing,
             format!("must be in the model for {user}; ufir works without noise covariances"),
         ))
+    }
+
+    /// The same model, with its state in a unit that is so many times as large.
+    pub(crate) fn in_unit(&self, unit: f64) -> Self {
+        Self {
+            observation: &self.observation * unit,
+            control: &self.control / unit,
+            process_gain: &self.process_gain / unit,
+            ..self.clone()
+        }
     }
 }

@@ -63,6 +63,18 @@ impl<T: Real> History<T> {
         (&self.lanes, (row - self.first) as usize)
     }
 
+    pub fn channels(&self) -> usize {
+        self.channels
+    }
+
+    /// The last of `rows` with a missing measurement or an uneven step.
+    pub fn last_gap(&self, rows: Range<u64>) -> Option<u64> {
+        let is_missing =
+            |row: u64| (0..self.channels).any(|channel| !self.value(channel, row).is_finite());
+        (self.next_gap(rows.clone())..rows.end)
+            .rfind(|&row| self.step_to(row).is_some() || is_missing(row))
+    }
+
     pub fn value(&self, lane: usize, row: u64) -> f64 {
         self.lanes[lane][(row - self.first) as usize].to_f64()
     }
@@ -93,11 +105,15 @@ impl<T: Real> History<T> {
 
     /// The first of `rows` with a missing measurement or an uneven step, or their end if there is none.
     pub fn next_gap(&self, rows: Range<u64>) -> u64 {
+        self.next_uneven(rows.start..self.next_missing(rows))
+    }
+
+    /// The same for a missing measurement alone.
+    pub fn next_missing(&self, rows: Range<u64>) -> u64 {
         let (lanes, start) = self.lanes_from(rows.start);
         let whole = (rows.end - rows.start) as usize;
         let run = |run: usize, lane: &Vec<T>| T::finite_run(&lane[start..][..run]);
-        let gap = rows.start + lanes[..self.channels].iter().fold(whole, run) as u64;
-        self.next_uneven(rows.start..gap)
+        rows.start + lanes[..self.channels].iter().fold(whole, run) as u64
     }
 
     /// The first of `rows` with an uneven step, or their end if there is none.

@@ -4,6 +4,7 @@ use super::{History, StepChecker, frame};
 use crate::{Chunk, Error, Port, Ports, Real, Result};
 
 /// The checked inputs of a chunk.
+#[derive(Clone)]
 pub(crate) struct Inputs<'a, T> {
     measurements: &'a [T],
     controls: &'a [T],
@@ -61,6 +62,18 @@ impl<'a, T: Real> Inputs<'a, T> {
     /// The measurements of these rows, frame after frame.
     pub fn frames(&self, rows: std::ops::Range<usize>) -> &'a [T] {
         &self.measurements[rows.start * self.channels..rows.end * self.channels]
+    }
+
+    pub fn control_frames(&self, rows: std::ops::Range<usize>) -> &'a [T] {
+        &self.controls[rows.start * self.inputs..rows.end * self.inputs]
+    }
+
+    /// Appends these rows, each its measurements and then its control inputs.
+    pub fn append_rows(&self, rows: std::ops::Range<usize>, values: &mut Vec<f64>) {
+        match self.inputs {
+            0 => values.extend(self.frames(rows).iter().map(|y| y.to_f64())),
+            _ => values.extend(rows.flat_map(|at| self.measurements(at).chain(self.controls(at)))),
+        }
     }
 
     pub fn times(&self) -> Option<&'a [f64]> {

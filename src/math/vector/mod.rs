@@ -3,6 +3,7 @@
 mod bank;
 mod panel;
 mod peak;
+mod quad;
 mod real;
 mod recursion;
 mod slices;
@@ -15,6 +16,7 @@ use pulp::{Arch, Simd, WithSimd};
 pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
+pub(crate) use quad::{QUAD, Quad, Quads, each_lane, with_quads};
 pub use real::Real;
 pub(crate) use recursion::Recursion;
 pub(crate) use slices::{add_scaled, copy_finite, dot};
@@ -101,6 +103,24 @@ macro_rules! sized {
 }
 
 pub(crate) use sized;
+
+/// A loop to `n`, written out if that is the constant `N`. The compiler leaves nested ones as they are.
+#[inline(always)]
+pub(crate) fn unrolled<const N: usize>(n: usize, mut body: impl FnMut(usize)) {
+    macro_rules! each {
+        ($($index:literal)*) => { $(if N > $index { body($index) })* };
+    }
+    match N {
+        1..=6 => {
+            each!(0 1 2 3 4 5);
+        }
+        _ => {
+            for index in 0..n {
+                body(index)
+            }
+        }
+    }
+}
 
 /// The instruction set that the kernels use on this processor: `AVX-512`, `AVX2`, `NEON` or
 /// `scalar`. It is the best, unless the environment variable `RECEDE_SIMD` names another that it has.

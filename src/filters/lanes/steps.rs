@@ -1,0 +1,362 @@
+//! The model of one step in each lane: forwards or backwards, over the usual time or any other.
+
+#![allow(
+    clippy::needless_range_loop,
+    reason = "the indices are those of the equations"
+)]
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+use pulp::{Simd, WithSimd};
+
+use super::algebra::{Algebra, ONE, QuadVec, ZERO, zeros};
+use super::lane_sized;
+use crate::Model;
+use crate::math::linalg::{absorb, cholesky, spectral_radius};
+use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
+use crate::model::Flow;
+
+/// The most that a state may grow in one step backwards.
+const STEEPEST: f64 = 100.0;
+
+/// What a lane does in one step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Step {
+    Forward,
+    Backward,
+    Stay,
+    /// A time that is not the usual one. It is negative backwards.
+    By(f64),
+}
+
+impl Step {
+    pub fn forward(time: Option<f64>) -> Self {
+        time.map_or(Self::Forward, Self::By)
+    }
+
+    pub fn backward(time: Option<f64>) -> Self {
+        time.map_or(Self::Backward, |time| Self::By(-time))
+    }
+}
+
+/// A model with no schedule, as lanes need it.
+#[derive(Debug)]
+pub(crate) struct LaneModel {
+    pub states: usize,
+    pub controls: usize,
+    /// The entries of a step forwards, of one backwards, and of none. See [`StepLanes::entries`].
+    usual: [Vec<f64>; 3],
+    pub is_reversible: bool,
+    flow: Option<Series>,
+    /// For each channel: the inverse of its noise's deviation, and its row of `C` times that.
+    pub channels: Vec<(f64, Vec<f64>)>,
+    /// Those of the channels' noises, unless they are independent.
+    pub correlations: Option<DMatrix<f64>>,
+}
+
+/// The Taylor series of a continuous model's step: see [`Flow`].
+#[derive(Debug)]
+struct Series {
+    /// From the last to the first, each as `exp(A t) - I`, the noise's covariance, and `B`.
+    terms: Vec<Vec<f64>>,
+    unit: f64,
+    is_finite: bool,
+}
+
+fn by_rows(parts: &[&DMatrix<f64>]) -> Vec<f64> {
+    parts
+        .iter()
+        .flat_map(|part| Vec::from(part.transpose().data))
+        .collect()
+}
+
+/// A lower triangular root of the covariance that a square one has.
+fn lower_root(root: &DMatrix<f64>) -> DMatrix<f64> {
+    let mut triangle = vec![0.0; root.len()];
+    for column in root.column_iter() {
+        absorb(&mut triangle, &mut column.as_slice().to_vec());
+    }
+    DMatrix::from_vec(root.nrows(), root.ncols(), triangle)
+}
+
+impl LaneModel {
+    /// Unless it `is_weighted`, it has no process noise, and channels of equal weight.
+    pub fn new(given: &Model, is_weighted: bool) -> Option<Arc<Self>> {
+        let model = given
+            .discretize()
+            .ok()
+            .filter(|model| !model.has_schedule())?;
+        let (n, m, a, b) = (
+            model.states(),
+            model.channels(),
+            model.transition(),
+            model.control(),
+        );
+        let (zero, identity, ones) = (
+            DMatrix::zeros(n, n),
+            DMatrix::identity(n, n),
+            DMatrix::repeat(1, n, 1.0),
+        );
+        let (mut root, noise) = match is_weighted {
+            true => model.noise("").ok()?,
+            false => (zero.clone(), DMatrix::identity(m, m)),
+        };
+        let process = crate::math::linalg::root(&root)?;
+        root.fill(0.0);
+        root.columns_mut(0, process.ncols()).copy_from(&process);
+        let inverse = a.clone().lu().try_inverse().filter(|inverse| {
+            let is_exact = (inverse * a - &identity)
+                .abs()
+                .zip_map(&(inverse.abs() * a.abs()), |error, size| {
+                    error <= 1e-14 * size
+                });
+            is_exact.iter().all(|&entry| entry)
+                && (inverse.abs() * a.abs()).diagonal().max() < 1e4
+                && spectral_radius(inverse) <= STEEPEST
+        });
+        let back = inverse.as_ref().unwrap_or(&zero);
+        let flow = given
+            .is_continuous()
+            .then(|| Flow::new(given))
+            .map(|flow| Series {
+                terms: (flow.terms.iter().rev())
+                    .map(|[change, control, noise]| {
+                        by_rows(&[
+                            change,
+                            if is_weighted { noise } else { &zero },
+                            &zero.rows(0, 1).into(),
+                            control,
+                        ])
+                    })
+                    .collect(),
+                unit: flow.unit,
+                is_finite: flow.is_finite,
+            });
+        let channel = |c: usize| {
+            let weight = noise[(c, c)].sqrt().recip();
+            (
+                weight,
+                Vec::from_iter(model.observation().row(c).iter().map(|h| weight * h)),
+            )
+        };
+        let channels = Vec::from_iter((0..m).map(channel));
+        let correlations = (noise != DMatrix::from_diagonal(&noise.diagonal()))
+            .then(|| noise.map_with_location(|i, j, entry| entry * channels[i].0 * channels[j].0));
+        let lanes = Self {
+            states: n,
+            controls: model.controls(),
+            usual: [
+                by_rows(&[a, &lower_root(&root), &ones, b]),
+                by_rows(&[back, &lower_root(&(back * &root)), &ones, &-(back * b)]),
+                by_rows(&[&identity, &zero, &ones, &(b * 0.0)]),
+            ],
+            is_reversible: inverse.is_some(),
+            flow,
+            channels,
+            correlations,
+        };
+        // Their squares, and the products of those, must stay within the range of a double.
+        let rows = lanes.channels.iter().flat_map(|(_, row)| row);
+        let is_tame = lanes.usual[0]
+            .iter()
+            .chain(rows)
+            .all(|entry| *entry == 0.0 || (1e-45..1e35).contains(&entry.abs()));
+        (is_tame && cholesky(&mut noise.clone())).then(|| Arc::new(lanes))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct StepLanes {
+    pub model: Arc<LaneModel>,
+    /// `A`, the columns of a lower triangular root of the noise, their weights, and `B`.
+    pub entries: QuadVec,
+    loaded: [Step; QUAD],
+    work: [QuadVec; 2],
+}
+
+impl StepLanes {
+    pub fn new(model: &Arc<LaneModel>) -> Self {
+        let entries = zeros(model.usual[0].len());
+        Self {
+            model: model.clone(),
+            work: [entries.clone(), entries.clone()],
+            entries,
+            loaded: [Step::By(f64::NAN); QUAD],
+        }
+    }
+
+    #[inline(always)]
+    pub fn load<S: Simd, const N: usize>(&mut self, algebra: Algebra<S, N>, steps: [Step; QUAD]) {
+        if steps == self.loaded {
+            return;
+        }
+        let time = |lane: usize| {
+            if let Step::By(time) = steps[lane] {
+                Some(time)
+            } else {
+                None
+            }
+        };
+        if (0..QUAD).any(|lane| time(lane).is_some()) {
+            self.evaluate(algebra, each_lane(|lane| time(lane).unwrap_or(0.0)));
+            self.loaded = [Step::By(f64::NAN); QUAD];
+        }
+        for lane in 0..QUAD {
+            let usual = match steps[lane] {
+                Step::By(_) => continue,
+                step if step == self.loaded[lane] => continue,
+                Step::Forward => &self.model.usual[0],
+                Step::Backward => &self.model.usual[1],
+                Step::Stay => &self.model.usual[2],
+            };
+            for (entry, &value) in self.entries.iter_mut().zip(usual) {
+                entry[lane] = value;
+            }
+        }
+        self.loaded = steps;
+    }
+
+    /// Writes a frame `[A | root of the noise | B]` for each time. The root is lower triangular.
+    pub fn write_frames(&mut self, times: &[f64], frames: &mut [f64]) {
+        fn with<const N: usize>(steps: &mut StepLanes, times: &[f64], frames: &mut [f64]) {
+            with_quads(Job::<N> {
+                steps,
+                times,
+                frames,
+            });
+        }
+        lane_sized!(self.model.states, with(self, times, frames));
+    }
+
+    /// Sums the series as [`Flow::over`] does. Over a negative time they give the step backwards.
+    #[inline(always)]
+    fn evaluate<S: Simd, const N: usize>(&mut self, algebra: Algebra<S, N>, times: Quad) {
+        let (v, n, Some(series)) = (algebra.v, algebra.n(), &self.model.flow) else {
+            return;
+        };
+        let (mut share, mut doublings) = (v.mul(times, [series.unit.recip(); QUAD]), ZERO);
+        for lane in 0..QUAD {
+            while !series.is_finite && share[lane].abs() > 1.0 && doublings[lane] < 2100.0 {
+                (share[lane], doublings[lane]) = (share[lane] / 2.0, doublings[lane] + 1.0);
+            }
+        }
+        let (square, rest) = self.entries.split_at_mut(2 * n * n + n);
+        square.fill(ZERO);
+        rest.fill(ZERO);
+        for term in &series.terms {
+            let term = term.split_at(2 * n * n + n);
+            for k in 0..2 * n * n {
+                square[k] = v.mul(v.add(square[k], [term.0[k]; QUAD]), share);
+            }
+            for (sum, &term) in rest.iter_mut().zip(term.1) {
+                *sum = v.mul(v.add(*sum, [term; QUAD]), share);
+            }
+        }
+        for round in 0..doublings.into_iter().fold(0.0, f64::max) as usize {
+            self.double(algebra, [round as f64; QUAD], doublings);
+        }
+        let (transition, rest) = self.entries.split_at_mut(n * n);
+        let (noise, weights) = rest[..n * n + n].split_at_mut(n * n);
+        let sign = v.if_less(times, ZERO, [-1.0; QUAD], ONE);
+        for j in 0..n {
+            transition[j * n + j] = v.add(transition[j * n + j], ONE);
+            let (variance, mut inverse) = (v.mul(sign, noise[j * n + j]), ZERO);
+            for i in j..n {
+                let mut rest = v.mul(sign, noise[i * n + j]);
+                for k in 0..j {
+                    rest =
+                        v.sub_product(rest, v.mul(noise[i * n + k], weights[k]), noise[j * n + k]);
+                }
+                if i == j {
+                    weights[j] = v.if_less(
+                        rest,
+                        v.mul(variance, [4.0 * f64::EPSILON; QUAD]),
+                        ZERO,
+                        rest,
+                    );
+                    (noise[j * n + j], inverse) = (ONE, algebra.inverse(weights[j]));
+                } else {
+                    (noise[i * n + j], noise[j * n + i]) = (v.mul(rest, inverse), ZERO);
+                }
+            }
+        }
+    }
+
+    /// Doubles the time of the lanes in which `round` is less than `doublings`.
+    #[inline(always)]
+    fn double<S: Simd, const N: usize>(
+        &mut self,
+        algebra: Algebra<S, N>,
+        round: Quad,
+        doublings: Quad,
+    ) {
+        let (v, n, p, old, [moved, new]) = (
+            algebra.v,
+            algebra.n(),
+            self.model.controls,
+            &self.entries,
+            &mut self.work,
+        );
+        // Each part times `exp(A t)` from the left.
+        for (start, width) in [(0, n), (n * n, n), (2 * n * n + n, p)] {
+            for at in 0..n * width {
+                let (i, j, mut sum) = (at / width, at % width, old[start + at]);
+                for k in 0..n {
+                    sum = v.add_product(sum, old[i * n + k], old[start + k * width + j]);
+                }
+                (moved[start + at], new[start + at]) = (sum, v.add(old[start + at], sum));
+            }
+        }
+        for at in 0..n * n {
+            for k in 0..n {
+                new[n * n + at] = v.add_product(
+                    new[n * n + at],
+                    moved[n * n + at / n * n + k],
+                    old[at % n * n + k],
+                );
+            }
+        }
+        for (entry, &new) in self.entries.iter_mut().zip(new.iter()) {
+            *entry = v.if_less(round, doublings, new, *entry);
+        }
+    }
+}
+
+/// The work of [`StepLanes::write_frames`]. The times and the frames make whole quads.
+struct Job<'a, const N: usize> {
+    steps: &'a mut StepLanes,
+    times: &'a [f64],
+    frames: &'a mut [f64],
+}
+
+impl<const N: usize> WithSimd for Job<'_, N> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let steps = self.steps;
+        let algebra = Algebra::<S, N>::new(simd, steps.model.states);
+        let (v, n) = (algebra.v, algebra.n());
+        let width = n * (2 * n + steps.model.controls);
+        steps.loaded = [Step::By(f64::NAN); QUAD];
+        for (&times, frames) in self
+            .times
+            .as_chunks()
+            .0
+            .iter()
+            .zip(self.frames.chunks_exact_mut(QUAD * width))
+        {
+            steps.evaluate(algebra, times);
+            let (square, rest) = steps.entries.split_at_mut(2 * n * n);
+            for j in 0..n {
+                let deviation = v.sqrt(rest[j]);
+                for i in j..n {
+                    square[n * n + i * n + j] = v.mul(square[n * n + i * n + j], deviation);
+                }
+            }
+            algebra.scatter(square, frames, width);
+            algebra.scatter(&rest[n..], &mut frames[2 * n * n..], width);
+        }
+    }
+}

@@ -11,6 +11,7 @@ use super::gains::{Gains, gains};
 use crate::MAX_HORIZON;
 use crate::base::memory::{check_memory, doubles};
 use crate::base::progress::Announcement;
+use crate::filters::lanes::{LaneModel, WindowSolver};
 use crate::sqrt::{Dynamics, check_growth, check_observable, footprint, shortest_window};
 use crate::stage::StepChecker;
 use crate::{Error, Model, Result};
@@ -47,6 +48,7 @@ struct Parts {
     dynamics: Dynamics,
     /// For an unweighted design with known noise: the same, following the true error too.
     with_true_error: Option<Dynamics>,
+    lanes: Option<Arc<LaneModel>>,
     gains: Gains,
     cascades: OnceLock<CascadePlans>,
     step_checker: StepChecker,
@@ -75,6 +77,7 @@ impl Window {
             dynamics,
             with_true_error,
             gains,
+            lanes: LaneModel::new(model, self.weighted),
             cascades: OnceLock::new(),
             step_checker: StepChecker::new(model)?,
         })))
@@ -137,7 +140,10 @@ impl Window {
         // An unweighted design also follows its true error, in segments four times as large.
         let follows_error = !self.weighted && model.noise("").is_ok();
         let solving = footprint(model, self.rows()) * if follows_error { 6 } else { 1 };
-        solving + doubles([columns, 3 * n + 1]) + cascade::footprint(self.horizon, n + m, columns)
+        solving
+            + WindowSolver::footprint(n, self.horizon)
+            + doubles([columns, 3 * n + 1])
+            + cascade::footprint(self.horizon, n + m, columns)
     }
 
     fn undetermined(&self, dynamics: &Dynamics) -> Error {
@@ -210,6 +216,18 @@ impl FirDesign {
     /// Its cascades. They are planned for the first stage, and shared.
     pub(super) fn cascades(&self) -> &OnceLock<CascadePlans> {
         &self.0.cascades
+    }
+
+    /// `H` and `L` once more, by way of a state in another unit.
+    pub(super) fn gains_rounded_otherwise(&self) -> Option<[DMatrix<f64>; 2]> {
+        const UNIT: f64 = 1.3;
+        let twin = self.redesigned(&self.model().in_unit(UNIT)).ok()?;
+        Some([twin.gains() * UNIT, twin.control_gains() * UNIT])
+    }
+
+    /// The fast solver of incomplete windows, if it takes this model.
+    pub(super) fn window_solver(&self) -> Option<Box<WindowSolver>> {
+        WindowSolver::new(self.0.lanes.as_ref()?, Some(self.horizon()), self.lag()).map(Box::new)
     }
 
     pub(super) fn bytes(&self) -> u64 {

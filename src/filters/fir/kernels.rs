@@ -1,5 +1,6 @@
 //! The rows whose windows are complete: their sums, and the deviations that they share.
 
+use std::cell::LazyCell;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -24,9 +25,20 @@ const OVERHEAD: f64 = 1.3;
 fn plan_cascades(design: &FirDesign) -> CascadePlans {
     let _task = Announcement::of("planning the filter");
     let (horizon, states) = (design.horizon(), design.model().states());
+    let twins = LazyCell::new(|| design.gains_rounded_otherwise());
     [false, true].map(|is_fitted| {
+        let seen = |gain: DMatrix<f64>| {
+            if is_fitted {
+                design.model().observation() * gain
+            } else {
+                gain
+            }
+        };
         let plan = |gains: &[(&DMatrix<f64>, usize)]| {
-            CascadePlan::new(gains, horizon, design.lag(), states).map(Arc::new)
+            CascadePlan::new(gains, horizon, design.lag(), states, || {
+                Some(twins.clone()?.map(seen))
+            })
+            .map(Arc::new)
         };
         // The edges of a large model's blocks would be most of its window.
         (CASCADED.contains(&horizon) && horizon >= 24 * states)
@@ -55,9 +67,12 @@ enum Sum<T> {
 }
 
 impl<T: Real> Sum<T> {
-    fn new(design: &FirDesign, is_fitted: bool) -> Option<Self> {
+    fn new(design: &FirDesign, is_fitted: bool, is_brief: bool) -> Option<Self> {
         let direct = (design.horizon() <= LONGEST_SUM)
-            .then(|| with_gains(design, is_fitted, Bank::<T>::new));
+            .then(|| Self::Direct(Arc::new(with_gains(design, is_fitted, Bank::<T>::new))));
+        if is_brief && direct.is_some() {
+            return direct;
+        }
         let plans = design.cascades().get_or_init(|| plan_cascades(design));
         let cascade =
             plans[usize::from(is_fitted)]
@@ -66,7 +81,6 @@ impl<T: Real> Sum<T> {
                     true => Self::Cascade(Cascade::new(plan)),
                     false => Self::Wide(Cascade::new(plan)),
                 });
-        let direct = direct.map(Arc::new).map(Self::Direct);
         let budget = direct.as_ref().map_or(f64::INFINITY, Self::cost);
         cascade
             .filter(|cascade| OVERHEAD * cascade.cost() < budget)
@@ -111,8 +125,8 @@ pub(super) struct Kernels<T> {
 }
 
 impl<T: Real> Kernels<T> {
-    /// Returns `None` if every row must be solved by itself.
-    pub fn new(design: &FirDesign) -> Option<Self> {
+    /// Returns `None` if every row must be solved by itself. If it `is_brief`, no cascade is planned.
+    pub fn new(design: &FirDesign, is_brief: bool) -> Option<Self> {
         let model = Some(design.model()).filter(|model| !model.has_schedule())?;
         let deviations = |covariance: Option<DMatrix<f64>>, width: usize| {
             let variance = |i: usize| covariance.as_ref().map_or(f64::NAN, |p| p[(i, i)].max(0.0));
@@ -121,8 +135,8 @@ impl<T: Real> Kernels<T> {
                 .collect()
         };
         Some(Self {
-            state: Sum::new(design, false)?,
-            fitted: Sum::new(design, true)?,
+            state: Sum::new(design, false, is_brief)?,
+            fitted: Sum::new(design, true, is_brief)?,
             covariance: design
                 .covariance()
                 .into_iter()

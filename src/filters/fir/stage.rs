@@ -1,15 +1,19 @@
 //! A running FIR estimator.
 //!
-//! Rows whose window is complete go through the vector kernel. The others, at the ends of the
-//! stream, around missing samples and uneven steps, or under a schedule, are solved one by one
-//! from the samples that there are.
+//! Rows whose window is complete go through the vector kernel. Those around missing samples and uneven
+//! steps are solved in lanes. The square-root engine takes what the lanes refuse, the end of the stream, and
+//! a model with a schedule.
 
 use super::FirDesign;
 use super::kernels::Kernels;
+use crate::filters::lanes::{Past, Solved, WindowSolver};
 use crate::filters::{Outputs, estimator_ports};
 use crate::sqrt::{Dynamics, Role, SlidingSegment, TwoFilterSmoother};
 use crate::stage::{History, Inputs, KindDesign, StepChecker};
 use crate::{Chunk, Ports, Real, Result, Settings, Stage};
+
+/// A design that lasts fewer rows than this is not worth planning a cascade for.
+const BRIEF: u64 = 16_384;
 
 /// A finite-memory estimator at work on one stream. [`FirDesign::stage`] makes one.
 ///
@@ -38,6 +42,7 @@ pub struct FirStage<T = f64> {
     design: FirDesign,
     ports: Ports,
     kernels: Option<Kernels<T>>,
+    lanes: Option<Box<WindowSolver>>,
     plain: RowSolver,
     /// Takes the place of `plain` when it cannot give the deviations that are asked for.
     with_true_error: Option<RowSolver>,
@@ -54,6 +59,8 @@ pub struct FirStage<T = f64> {
     even_from: u64,
     /// The first row since the last warning that a whole window left undetermined.
     undetermined: Option<u64>,
+    /// The next row when it was last retuned.
+    retuned_at: Option<u64>,
     ended: bool,
 }
 
@@ -78,15 +85,17 @@ impl<T: Real> FirStage<T> {
     fn new(design: &FirDesign) -> Self {
         let model = design.model();
         let keep = design.horizon() + design.lag().min(0).unsigned_abs();
-        let (plain, with_true_error) = design.dynamics();
+        let (plain, with_true_error) = RowSolver::both(design);
         Self {
             ports: estimator_ports(model, design.covariance().is_some()).timed(model),
             step_checker: design.step_checker().clone(),
             even_from: 0,
             checked: 0,
-            kernels: Kernels::new(design),
-            plain: RowSolver::new(plain, design),
-            with_true_error: with_true_error.map(|dynamics| RowSolver::new(dynamics, design)),
+            kernels: Kernels::new(design, false),
+            lanes: design.window_solver(),
+            plain,
+            with_true_error,
+            retuned_at: None,
             history: History::new(model, Some(keep)),
             next: 0,
             searched: 0,
@@ -129,14 +138,55 @@ impl<T: Real> FirStage<T> {
                     kernels.write(&self.history, end - horizon, self.next..last + 1, rows);
                     self.next = last + 1;
                 }
-                _ => self.solve_next(end, rows),
+                _ => self.write_incomplete(stop, rows),
             }
+        }
+    }
+
+    /// Writes the next row, and those after it whose windows are incomplete too, up to `stop`.
+    fn write_incomplete(&mut self, stop: u64, rows: &mut Outputs<'_, T>) {
+        // A gap that comes before the last one has left the window makes the stretch longer.
+        let limit = self.window_end(stop - 1);
+        while let Some(gap) = self
+            .history
+            .last_gap(self.searched..self.complete_from.min(limit).max(self.searched))
+        {
+            (self.searched, self.complete_from) = (gap + 1, gap + 1 + self.design.horizon() as u64);
+        }
+        let complete = (self.complete_from - 1).saturating_add_signed(-self.design.lag() as i64);
+        let stop = if self.kernels.is_some() {
+            complete.clamp(self.next + 1, stop)
+        } else {
+            stop
+        };
+        let wants_deviations = rows.wants_deviations();
+        let takes_lanes = !(wants_deviations && self.with_true_error.is_some());
+        while self.next < stop {
+            if let Some(lanes) = self.lanes.as_mut().filter(|_| takes_lanes) {
+                let (row, observation) = (self.next, self.design.model().observation());
+                let Solved { states, factors } = lanes.solve(
+                    &self.history,
+                    row..stop,
+                    stop,
+                    Past::Window,
+                    wants_deviations,
+                );
+                rows.write_factored(states, factors, observation, |at, channel| {
+                    self.history.value(channel, row + at as u64)
+                });
+                self.next += (states.len() / observation.ncols()) as u64;
+                if !states.is_empty() {
+                    continue;
+                }
+            }
+            self.solve_next(self.window_end(self.next), rows);
         }
     }
 
     /// The first row after the next, and up to `stop`, that a predictor reaches by an uneven step.
     fn even_until(&mut self, stop: u64) -> u64 {
         let lead = self.design.lag().min(0).unsigned_abs() as u64;
+        self.checked = self.checked.max(self.next.saturating_sub(lead));
         while lead > 0 && self.checked <= self.next {
             self.checked = self.history.next_uneven(self.checked..stop);
             if self.checked <= self.next {
@@ -212,18 +262,23 @@ impl<T: Real> Stage<T> for FirStage<T> {
             solver.smoother.reset();
         }
         self.kernels.iter_mut().for_each(Kernels::reset);
+        self.lanes.iter_mut().for_each(|lanes| lanes.reset());
         self.history.reset();
         self.step_checker.reset();
         (self.next, self.searched, self.checked, self.even_from) = (0, 0, 0, 0);
         self.complete_from = self.design.horizon() as u64;
-        (self.undetermined, self.ended) = (None, false);
+        (self.undetermined, self.retuned_at, self.ended) = (None, None, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let model = self.design.model().retuned(settings)?;
-        let fresh = Self::new(&self.design.redesigned(&model)?);
-        (self.design, self.kernels) = (fresh.design, fresh.kernels);
-        (self.plain, self.with_true_error) = (fresh.plain, fresh.with_true_error);
+        self.design = self.design.redesigned(&model)?;
+        let is_brief = self
+            .retuned_at
+            .is_some_and(|row| (row + 1..row + BRIEF).contains(&self.next));
+        (self.kernels, self.retuned_at) = (Kernels::new(&self.design, is_brief), Some(self.next));
+        self.lanes = self.design.window_solver();
+        (self.plain, self.with_true_error) = RowSolver::both(&self.design);
         Ok(())
     }
 
@@ -240,6 +295,15 @@ struct RowSolver {
 }
 
 impl RowSolver {
+    /// The plain one, and the one that follows the true error if the design needs that.
+    fn both(design: &FirDesign) -> (Self, Option<Self>) {
+        let (plain, with_true_error) = design.dynamics();
+        (
+            Self::new(plain, design),
+            with_true_error.map(|dynamics| Self::new(dynamics, design)),
+        )
+    }
+
     fn new(dynamics: &Dynamics, design: &FirDesign) -> Self {
         let before = design.horizon() - (design.lag() + 1).max(0).unsigned_abs();
         Self {

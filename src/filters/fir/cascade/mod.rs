@@ -11,6 +11,7 @@
 mod line;
 mod plan;
 
+use std::cell::LazyCell;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -52,19 +53,21 @@ pub(super) struct CascadePlan {
 
 impl CascadePlan {
     /// The gains are as for a [`Bank`](crate::math::vector::Bank). Returns `None` if a lane has no split
-    /// that is exact to rounding.
+    /// that is exact to rounding. `twins` computes the same gains again, with other rounding.
     pub fn new(
         gains: &[(&DMatrix<f64>, usize)],
         horizon: usize,
         lag: isize,
         states: usize,
+        twins: impl Fn() -> Option<[DMatrix<f64>; 2]>,
     ) -> Option<Self> {
         let (outputs, kink) = (gains[0].0.nrows(), lag.max(0).unsigned_abs());
         let (block, mut lanes) = ((4 * states).next_power_of_two().max(16), Vec::new());
-        let all = gains
-            .iter()
-            .flat_map(|&(gain, width)| (0..width).map(move |index| (gain, width, index)));
-        for (lane, (gain, width, index)) in all.enumerate() {
+        let all = gains.iter().enumerate().flat_map(|(side, &(gain, width))| {
+            (0..width).map(move |index| (side, gain, width, index))
+        });
+        let twins = LazyCell::new(twins);
+        for (lane, (side, gain, width, index)) in all.enumerate() {
             if gain.ncols() > horizon * width {
                 return None;
             }
@@ -79,8 +82,18 @@ impl CascadePlan {
                 values: (0..horizon * outputs).map(tap).collect(),
             };
             if taps.values.iter().any(|&tap| tap != 0.0) {
-                let level =
-                    Level::new(&taps, block, &[1..kink, kink + 1..horizon], 2 * states + 2)?;
+                let rounding = LazyCell::new(|| {
+                    twins.as_ref().map_or(vec![0.0; outputs], |twins| {
+                        difference([gain, &twins[side]], index, width)
+                    })
+                });
+                let level = Level::new(
+                    &taps,
+                    block,
+                    &[1..kink, kink + 1..horizon],
+                    2 * states + 2,
+                    &|output| rounding[output],
+                )?;
                 lanes.push((lane, level));
             }
         }
@@ -90,6 +103,17 @@ impl CascadePlan {
             outputs,
         })
     }
+}
+
+/// How far each output's taps from one lane differ between two gains, summed over them.
+fn difference([first, second]: [&DMatrix<f64>; 2], lane: usize, width: usize) -> Vec<f64> {
+    let of_output = |i: usize| {
+        let columns = (lane..first.ncols()).step_by(width);
+        columns
+            .map(|j| (first[(i, j)] - second[(i, j)]).abs())
+            .sum()
+    };
+    (0..first.nrows()).map(of_output).collect()
 }
 
 /// A plan at work. Its first level sums in `W`.

@@ -13,8 +13,13 @@ const NEGLIGIBLE: f64 = 4.0 * f64::EPSILON;
 /// The split is refused if the errors of an output's taps add up to more than so many roundings of
 /// their sizes, and more than the root of their number, which is what a direct sum would lose.
 const TOLERANCE: f64 = 64.0;
-/// A middle of up to so many blocks is then summed directly.
-const FEW: usize = 64;
+/// Exact taps split exactly, so what is left is mostly their own rounding. An error of up to so many times that
+/// is accepted too, since a direct sum of those taps would be no better.
+const TAP_ROUNDINGS: f64 = 8.0;
+/// The most of that rounding that is allowed for in the levels that mix the outputs, as a share of their sizes.
+const MIXED_ROUNDING: f64 = 1e-11;
+/// A refused middle of up to so many blocks is summed directly: in the first level, and in the slower ones.
+const FEW: [usize; 2] = [64, 1024];
 /// The most blocks that the directions are learned from. All are checked.
 const EXAMPLES: usize = 48;
 /// A middle of fewer blocks is not worth its moments.
@@ -22,6 +27,9 @@ const FEWEST: usize = 3;
 
 /// The frames in a block of every level but the first. Their frames are wide, so short edges pay.
 const UPPER_BLOCK: usize = 4;
+
+/// Measures the error of an output's taps themselves, summed over them. That takes time.
+pub(super) type Rounding<'a> = &'a dyn Fn(usize) -> f64;
 
 /// The taps of a filter: for each age from 0, a matrix from inputs to outputs, column by column.
 pub(super) struct Taps {
@@ -78,13 +86,19 @@ pub(super) struct Middle<T = f64> {
 impl Level {
     /// `smooth` holds the ranges of ages over which the taps span no more than `modes` modes.
     /// Returns `None` if they turn out not to.
-    pub fn new(taps: &Taps, block: usize, smooth: &[Range<usize>], modes: usize) -> Option<Self> {
+    pub fn new(
+        taps: &Taps,
+        block: usize,
+        smooth: &[Range<usize>],
+        modes: usize,
+        rounding: Rounding<'_>,
+    ) -> Option<Self> {
         let mut splits = Vec::new();
         for ages in smooth.iter().rev() {
             let blocks = (ages.start + block - 1).div_ceil(block)..ages.end / block;
             if blocks.len() >= FEWEST {
-                match Split::new(taps, block, blocks.clone(), modes) {
-                    None if blocks.len() > FEW => return None,
+                match Split::new(taps, block, blocks.clone(), modes, rounding) {
+                    None if blocks.len() > FEW[usize::from(taps.inputs > 1)] => return None,
                     split => splits.extend(split),
                 }
             }
@@ -122,7 +136,7 @@ impl Level {
             outputs: Panel::from_fn(height, columns.len(), |i, j| columns[j][i]),
             middles: splits
                 .into_iter()
-                .map(|split| split.into_middle(modes))
+                .map(|split| split.into_middle(modes, rounding))
                 .collect::<Option<_>>()?,
         })
     }
@@ -164,10 +178,18 @@ struct Split {
     shapes: DMatrix<f64>,
     moments: DMatrix<f64>,
     cores: Taps,
+    /// For each output: the sum of the sizes of its taps, in which the cores are counted.
+    sizes: Vec<f64>,
 }
 
 impl Split {
-    fn new(taps: &Taps, block: usize, blocks: Range<usize>, modes: usize) -> Option<Self> {
+    fn new(
+        taps: &Taps,
+        block: usize,
+        blocks: Range<usize>,
+        modes: usize,
+        rounding: Rounding<'_>,
+    ) -> Option<Self> {
         // The outputs of the first level differ by many orders, so each is judged by its own size.
         let mut sizes = vec![0.0; taps.outputs];
         taps.values
@@ -223,18 +245,27 @@ impl Split {
             inputs: moments.ncols(),
             values,
         };
-        errors
-            .iter()
-            .all(|&error| error <= f64::EPSILON * TOLERANCE.max((taps.length() as f64).sqrt()))
-            .then(|| Self {
-                blocks,
-                shapes,
-                moments: moments / gain,
-                cores,
-            })
+        let is_exact = |(row, &error): (usize, &f64)| {
+            error <= f64::EPSILON * TOLERANCE.max((taps.length() as f64).sqrt())
+                || error * size(row) <= TAP_ROUNDINGS * rounding(row % taps.outputs)
+        };
+        errors.iter().enumerate().all(is_exact).then(|| Self {
+            blocks,
+            shapes,
+            moments: moments / gain,
+            cores,
+            sizes,
+        })
     }
 
-    fn into_middle(self, modes: usize) -> Option<Middle> {
+    fn into_middle(self, modes: usize, rounding: Rounding<'_>) -> Option<Middle> {
+        let shares = || {
+            self.sizes
+                .iter()
+                .enumerate()
+                .map(|(output, size)| rounding(output) / size)
+        };
+        let rounding = &|_| shares().fold(f64::EPSILON, f64::max).min(MIXED_ROUNDING);
         Some(Middle {
             moments: Panel::from_fn(self.moments.ncols(), self.moments.nrows(), |i, j| {
                 self.moments[(j, i)]
@@ -245,6 +276,7 @@ impl Split {
                 UPPER_BLOCK,
                 std::slice::from_ref(&(1..self.blocks.len())),
                 modes,
+                rounding,
             )?),
             shapes: self.shapes.ncols(),
         })

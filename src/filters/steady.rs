@@ -31,6 +31,8 @@ pub(crate) struct SteadyFilter {
     /// The state before the block in hand, of which `pending` rows have been seen.
     state: Vec<f64>,
     pending: usize,
+    /// Where the states of the last run are.
+    last: std::ops::Range<usize>,
     blocks: u64,
     inputs: Vec<f64>,
     starts: Vec<f64>,
@@ -56,6 +58,7 @@ impl SteadyFilter {
             responses: [(); 2].map(|()| DMatrix::zeros(n, p)),
             state: vec![0.0; n],
             pending: 0,
+            last: 0..0,
             blocks: 0,
             inputs: vec![0.0; rows * p],
             starts: vec![0.0; rows / BLOCK * n.next_multiple_of(PADDING)],
@@ -128,7 +131,12 @@ impl SteadyFilter {
         let (first, end) = (self.pending, self.pending + count);
         fill(&mut self.inputs[first * p..end * p]);
         self.step(end);
-        &self.rows[first * n..end * n]
+        self.last = first * n..end * n;
+        self.last_states()
+    }
+
+    pub fn last_states(&self) -> &[f64] {
+        &self.rows[self.last.clone()]
     }
 
     fn step(&mut self, end: usize) {

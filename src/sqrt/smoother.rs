@@ -12,6 +12,8 @@ pub(crate) struct TwoFilterSmoother {
     pub dynamics: Dynamics,
     between: SlidingSegment,
     later: Segment,
+    /// What the samples after the last that it is given say of that row's state, as whitened measurements `[h | z]`.
+    pub beyond: Vec<f64>,
     joined: Segment,
     solver: Solver,
 }
@@ -25,6 +27,7 @@ impl TwoFilterSmoother {
                 role,
                 (lag + isize::from(lag < 0)).unsigned_abs(),
             ),
+            beyond: Vec::new(),
             later: dynamics.empty(),
             joined: dynamics.empty(),
             solver: Solver::new(&dynamics.empty()),
@@ -58,11 +61,37 @@ impl TwoFilterSmoother {
                 .copy_from(self.between.cover(row..end - 1, dynamics, frames));
             dynamics.load_last(frames, end - 1);
             dynamics.update(&mut self.later);
+            self.later.update(&self.beyond);
             joined.condition(&self.later);
         } else if end < row {
             joined.append(self.between.cover(end..row, dynamics, frames));
         }
         dynamics.look_at(row);
         (self.solver.solve(joined), dynamics.observation())
+    }
+
+    /// The same with a lag, from a filter that has measured the earlier of `row` and the last sample. It uses that up.
+    pub fn estimate_from_filtered(
+        &mut self,
+        filtered: &mut Segment,
+        frames: &dyn Frames,
+        row: u64,
+        end: u64,
+    ) -> (Option<&Estimate>, &DMatrix<f64>) {
+        self.dynamics.load(frames, row.min(end - 1));
+        if end <= row {
+            self.dynamics.predict(filtered);
+            return self.estimate(filtered, frames, row, end);
+        }
+        let dynamics = &mut self.dynamics;
+        self.later.clear();
+        dynamics.predict(&mut self.later);
+        self.later
+            .append(self.between.cover(row + 1..end - 1, dynamics, frames));
+        dynamics.load_last(frames, end - 1);
+        dynamics.update(&mut self.later);
+        filtered.condition(&self.later);
+        dynamics.look_at(row);
+        (self.solver.solve(filtered), dynamics.observation())
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use crate::base::memory::check_memory;
+use crate::filters::lanes::{LaneModel, WindowSolver};
 use crate::sqrt::{
     Dynamics, SquareRootFilter, check_growth, check_observable, footprint, settled_covariance,
 };
@@ -22,6 +23,7 @@ struct Parts {
     model: Model,
     lag: Option<isize>,
     dynamics: Dynamics,
+    lanes: Option<Arc<LaneModel>>,
     step_checker: StepChecker,
 }
 
@@ -34,7 +36,7 @@ impl KalmanDesign {
         let reach = lag.unwrap_or(0);
         check_memory(
             &format!("lag = {reach} on this model"),
-            footprint(model, reach.unsigned_abs()),
+            Self::bytes(model, reach),
         )?;
         let discrete = model.discretize()?;
         if model.initial_covariance().is_none() {
@@ -48,8 +50,15 @@ impl KalmanDesign {
             model: model.clone(),
             lag,
             dynamics,
+            lanes: LaneModel::new(model, true),
             step_checker: StepChecker::new(model)?,
         })))
+    }
+
+    /// About the memory of a stage with this lag.
+    pub(super) fn bytes(model: &Model, lag: isize) -> u64 {
+        footprint(model, lag.unsigned_abs())
+            + WindowSolver::footprint(model.states(), lag.max(0).unsigned_abs())
     }
 
     /// How many later samples a row uses, or `None` if it uses them all.
@@ -82,6 +91,10 @@ impl KalmanDesign {
 
     pub(crate) fn dynamics(&self) -> &Dynamics {
         &self.0.dynamics
+    }
+
+    pub(super) fn lanes(&self) -> Option<&Arc<LaneModel>> {
+        self.0.lanes.as_ref()
     }
 
     pub(super) fn step_checker(&self) -> &StepChecker {

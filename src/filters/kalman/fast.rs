@@ -1,4 +1,4 @@
-//! The fast path of a Kalman filter with no lag.
+//! The fast path of a Kalman filter, a piece of the stream at a time.
 //!
 //! It takes over from the square-root form once the state is known. It follows the covariance in
 //! factors until that stops changing, and then runs with a constant gain until a sample is missing.
@@ -7,59 +7,132 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::factored::{UdFilter, WhitenedModel};
-use crate::filters::{Outputs, SteadyFilter, residual};
-use crate::math::linalg::{add_scaled, dot, flush_tiny, side_by_side};
-use crate::sqrt::{Dynamics, Estimate, Segment};
-use crate::stage::History;
-use crate::{Model, Real};
+use super::KalmanDesign;
+use super::factored::{Results, Rows, UdFilter, UnevenSteps, WhitenedModel};
+use crate::Real;
+use crate::filters::SteadyFilter;
+use crate::math::linalg::{add_scaled, dot, factored_variance, flush_tiny, sandwich, side_by_side};
+use crate::math::vector::sized;
+use crate::sqrt::Segment;
+use crate::stage::{Frames, History};
 
 /// The covariance is looked at on these rows of every [`PERIOD`]. The two stretches have coprime
 /// lengths, so one that only cycles cannot pass for settled.
 const PERIOD: u64 = 128;
 const MIDWAY: u64 = 61;
-/// It has settled when it changes by less than this share over both.
+/// It has settled when it changes by less than this share over both, or is that near to where it last settled.
 const SETTLED: f64 = 1e-14;
+/// The fewest rows that are tried at once.
+const CAUTIOUS: u64 = 4;
+
+/// What a piece must have besides its states.
+#[derive(Clone, Copy)]
+pub(crate) struct Wants {
+    pub factors: bool,
+    pub predictions: bool,
+}
+
+/// The filtered estimates of some rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Piece<'a> {
+    pub first: u64,
+    pub rows: usize,
+    pub states: &'a [f64],
+    /// The covariance of each as `L` and `D` in one triangle, or one for all if it `is_steady`.
+    pub factors: &'a [f64],
+    /// For each channel of each row: its prediction from the rows before, and the variance of its innovation.
+    pub predictions: &'a [[f64; 2]],
+    /// Whether the gain is the constant one, so that the rows are complete and even.
+    pub is_steady: bool,
+}
+
+impl<'a> Piece<'a> {
+    pub fn state(&self, at: usize) -> &'a [f64] {
+        let n = self.states.len() / self.rows;
+        &self.states[at * n..][..n]
+    }
+
+    /// The factors of the rows from `at` on.
+    pub fn factors_from(&self, at: usize) -> &'a [f64] {
+        &self.factors[if self.is_steady {
+            0
+        } else {
+            at * self.factors.len() / self.rows
+        }..]
+    }
+
+    pub fn factors_of(&self, at: usize) -> &'a [f64] {
+        &self.factors_from(at)[..self.state(0).len().pow(2)]
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct FastFilter {
-    model: WhitenedModel,
-    observation: DMatrix<f64>,
-    /// `C [A | B]`, which predicts a row's measurements from the row before.
+    pub model: WhitenedModel,
+    /// `C [A | B]`, which predicts a row's measurements from the row before, with a column for each channel.
     predictor: DMatrix<f64>,
+    /// The variances of those predictions' errors if that row's state were known, and with its settled covariance.
+    variances: Vec<[f64; 2]>,
     filter: UdFilter,
+    uneven: Option<UnevenSteps>,
     steady: Option<SteadyFilter>,
     is_settled: bool,
+    /// The factors that `steady` has the gain of.
+    settled: Vec<f64>,
     /// The factors at the last look, and over how many stretches they have held, if no sample has been missing since.
     earlier: Vec<f64>,
     still_stretches: Option<u8>,
     gain: DMatrix<f64>,
-    estimate: Estimate,
+    /// The most rows that it tries at once, which are few after it was sent back.
+    stride: u64,
     inputs: Vec<f64>,
+    /// The last piece. Its states and its factors follow those of the row before it.
+    rows: Range<u64>,
+    was_steady: bool,
     states: Vec<f64>,
+    factors: Vec<f64>,
+    predictions: Vec<[f64; 2]>,
 }
 
 impl FastFilter {
-    pub fn new(model: &Model, dynamics: &Dynamics) -> Option<Self> {
-        let model = model.discretize().ok()?;
-        let (n, m) = (model.states(), model.channels());
+    /// The most rows in a piece.
+    pub const PIECE: usize = SteadyFilter::PIECE;
+
+    pub fn new(design: &KalmanDesign) -> Option<Self> {
+        let model = design.model().discretize().ok()?;
+        let (n, m, c, (process, noise)) = (
+            model.states(),
+            model.channels(),
+            model.observation(),
+            model.noise("").ok()?,
+        );
+        // The factors of a large model's rows would outgrow the caches.
+        let rows = (65_536 / (n * n)).clamp(1, (PERIOD - MIDWAY) as usize);
+        let lanes = design.lanes().filter(|_| design.model().is_continuous());
         Some(Self {
-            model: WhitenedModel::new(&model, dynamics)?,
-            observation: model.observation().clone(),
-            predictor: model.observation()
-                * side_by_side(&[model.transition().clone(), model.control().clone()]),
+            model: WhitenedModel::new(&model, design.dynamics())?,
+            predictor: (c * side_by_side(&[model.transition().clone(), model.control().clone()]))
+                .transpose(),
+            variances: (sandwich(c, &process) + noise)
+                .diagonal()
+                .iter()
+                .map(|&variance| [variance; 2])
+                .collect(),
             filter: UdFilter::new(n, m),
+            uneven: lanes.map(|lanes| UnevenSteps::new(lanes, rows)),
             steady: SteadyFilter::new(&model),
             is_settled: false,
+            settled: vec![f64::NAN; n * n],
             earlier: vec![0.0; n * n],
             still_stretches: None,
             gain: DMatrix::zeros(n, m),
-            estimate: Estimate {
-                state: vec![0.0; n],
-                covariance_root: vec![0.0; n * n],
-            },
-            inputs: vec![0.0; PERIOD as usize * (m + model.controls())],
-            states: vec![0.0; PERIOD as usize * n],
+            stride: Self::PIECE as u64,
+            inputs: vec![0.0; rows * (m + model.controls())],
+            rows: 0..0,
+            was_steady: false,
+            states: vec![0.0; (1 + Self::PIECE) * n],
+            factors: vec![0.0; (1 + rows) * n * n],
+            predictions: vec![[0.0; 2]; Self::PIECE * m],
         })
     }
 
@@ -69,6 +142,11 @@ impl FastFilter {
             .as_ref()
             .filter(|_| self.is_settled)
             .map(SteadyFilter::cost)
+    }
+
+    /// Forgets where it settled.
+    pub fn reset(&mut self) {
+        self.settled.fill(f64::NAN);
     }
 
     /// Takes over from a filter that has measured its row, and returns whether it could.
@@ -82,136 +160,195 @@ impl FastFilter {
         self.filter.hand_back(filter);
     }
 
-    /// The first of `rows` that it cannot take: one with an uneven step, or with a missing
-    /// measurement if their noises are correlated.
-    pub fn reach<T: Real>(&self, history: &History<T>, rows: Range<u64>) -> u64 {
-        if self.model.is_correlated {
-            history.next_gap(rows)
-        } else {
-            history.next_uneven(rows)
+    /// The last row, which has this number, as a piece with no predictions.
+    pub fn last_row(&self, first: u64) -> Piece<'_> {
+        Piece {
+            first,
+            rows: 1,
+            states: &self.filter.state,
+            factors: &self.filter.factors,
+            predictions: &[],
+            is_steady: false,
         }
     }
 
-    /// Writes `rows`, and returns the first that it did not.
+    /// The first of `rows` that it cannot take: one with a missing measurement if their noises are correlated.
+    pub fn reach<T: Real>(&self, history: &History<T>, rows: Range<u64>) -> u64 {
+        let end = if self.uneven.is_some() {
+            rows.end
+        } else {
+            history.next_uneven(rows.clone())
+        };
+        if self.model.is_correlated {
+            history.next_missing(rows.start..end)
+        } else {
+            end
+        }
+    }
+
+    /// Filters the first of `rows` and as many more as suit it, and returns the first that it did not.
     pub fn run<T: Real>(
         &mut self,
         history: &History<T>,
-        Range { mut start, end }: Range<u64>,
-        out: &mut Outputs<'_, T>,
+        Range { start, end }: Range<u64>,
+        wants: Wants,
     ) -> u64 {
-        while start < end {
-            self.estimate.state.copy_from_slice(&self.filter.state);
-            let stop = match self.is_settled {
-                true => self.run_steady(
-                    history,
-                    start..end.min(start + SteadyFilter::PIECE as u64),
-                    out,
-                ),
-                false => {
-                    let check = start / PERIOD * PERIOD
-                        + if start % PERIOD < MIDWAY {
-                            MIDWAY
-                        } else {
-                            PERIOD
-                        };
-                    let stop = self.run_factored(
-                        history,
-                        start..if out.wants_deviations() {
-                            start + 1
-                        } else {
-                            end.min(check)
-                        },
-                        out,
-                    );
-                    if stop == start {
-                        break;
-                    } else if stop == check {
-                        self.check_convergence();
-                    }
-                    stop
-                }
-            };
-            start = stop;
+        let (n, end) = (self.gain.nrows(), end.min(start + self.stride));
+        self.states[..n].copy_from_slice(&self.filter.state);
+        self.factors[..n * n].copy_from_slice(&self.filter.factors);
+        let gap = if self.is_settled {
+            history.next_gap(start..end)
+        } else {
+            start
+        };
+        (self.was_steady, self.is_settled) = (gap > start, gap == end);
+        self.rows = start..gap;
+        match self.was_steady {
+            true => self.run_steady(history, wants),
+            false => self.run_factored(history, end, wants),
         }
-        start
+        self.stride = (2 * self.stride).min(Self::PIECE as u64);
+        self.rows.end
     }
 
-    fn run_factored<T: Real>(
-        &mut self,
-        history: &History<T>,
-        rows: Range<u64>,
-        out: &mut Outputs<'_, T>,
-    ) -> u64 {
-        let (first, n) = (rows.start, self.gain.nrows());
-        let width = self.inputs.len() / PERIOD as usize;
-        let inputs = &mut self.inputs[..(rows.end - first) as usize * width];
-        history.gather(first, inputs);
-        let count = self.filter.estimate(&self.model, inputs, &mut self.states);
-        if history.next_gap(rows.clone()) < rows.end {
+    /// What the last run gave.
+    pub fn piece(&self, wants: Wants) -> Piece<'_> {
+        let ((n, m), rows) = (
+            self.gain.shape(),
+            (self.rows.end - self.rows.start) as usize,
+        );
+        Piece {
+            first: self.rows.start,
+            rows,
+            states: match self.steady.as_ref().filter(|_| self.was_steady) {
+                Some(steady) => steady.last_states(),
+                None => &self.states[n..][..rows * n],
+            },
+            factors: match self.was_steady {
+                true => &self.factors[..n * n],
+                false => &self.factors[n * n..][..if wants.factors { rows * n * n } else { 0 }],
+            },
+            predictions: &self.predictions[..if wants.predictions { rows * m } else { 0 }],
+            is_steady: self.was_steady,
+        }
+    }
+
+    /// Goes back to where it had taken only so many rows of the last piece, which must have its factors.
+    pub fn rewind(&mut self, kept: usize) {
+        let n = self.gain.nrows();
+        let state = match self.steady.as_ref().filter(|_| self.was_steady && kept > 0) {
+            Some(steady) => &steady.last_states()[(kept - 1) * n..],
+            None => &self.states[kept * n..],
+        };
+        self.filter.state.copy_from_slice(&state[..n]);
+        let factors = &self.factors[if self.was_steady { 0 } else { kept * n * n }..];
+        self.filter.factors.copy_from_slice(&factors[..n * n]);
+        (self.is_settled, self.still_stretches) = (false, None);
+        self.stride = CAUTIOUS.max(kept as u64);
+    }
+
+    fn run_factored<T: Real>(&mut self, history: &History<T>, end: u64, wants: Wants) {
+        let (first, n) = (self.rows.start, self.gain.nrows());
+        let (most, check) = (
+            self.factors.len() / (n * n) - 1,
+            first / PERIOD * PERIOD
+                + if first % PERIOD < MIDWAY {
+                    MIDWAY
+                } else {
+                    PERIOD
+                },
+        );
+        let end = self.reach(history, first..end.min(check).min(first + most as u64));
+        let (steps, count) = match self
+            .uneven
+            .as_mut()
+            .filter(|_| history.next_uneven(first..end) < end)
+        {
+            Some(uneven) => {
+                uneven.frames(&self.model, (first..end).map(|row| history.step_to(row)))
+            }
+            None => (&[][..], (end - first) as usize),
+        };
+        let width = self.inputs.len() / most;
+        let values = &mut self.inputs[..count * width];
+        history.gather(first, values);
+        let results = Results {
+            states: &mut self.states[n..],
+            factors: if wants.factors {
+                &mut self.factors[n * n..]
+            } else {
+                &mut []
+            },
+            predictions: if wants.predictions {
+                &mut self.predictions
+            } else {
+                &mut []
+            },
+        };
+        self.rows.end = first
+            + self
+                .filter
+                .estimate(&self.model, Rows { values, steps }, results) as u64;
+        if history.next_gap(self.rows.clone()) < self.rows.end {
             self.still_stretches = None;
         }
-        if out.wants_deviations() {
-            self.filter
-                .covariance_root(&mut self.estimate.covariance_root);
+        if self.rows.end == check {
+            self.check_convergence();
         }
-        write(
-            &self.states[..count * n],
-            &mut self.estimate,
-            [&self.observation, &self.predictor],
-            history,
-            first,
-            out,
-        );
-        first + count as u64
     }
 
-    fn run_steady<T: Real>(
-        &mut self,
-        history: &History<T>,
-        rows: Range<u64>,
-        out: &mut Outputs<'_, T>,
-    ) -> u64 {
-        let (first, gap) = (rows.start, history.next_gap(rows.clone()));
-        self.is_settled = gap == rows.end;
-        if let Some(steady) = self.steady.as_mut().filter(|_| gap > first) {
-            let states = steady.run((gap - first) as usize, |inputs| {
-                history.gather(first, inputs)
-            });
-            self.filter
-                .state
-                .copy_from_slice(&states[states.len() - self.gain.nrows()..]);
-            write(
-                states,
-                &mut self.estimate,
-                [&self.observation, &self.predictor],
-                history,
-                first,
-                out,
-            );
+    fn run_steady<T: Real>(&mut self, history: &History<T>, wants: Wants) {
+        let (Some(steady), (n, m)) = (&mut self.steady, self.gain.shape()) else {
+            return;
+        };
+        let (first, count) = (self.rows.start, (self.rows.end - self.rows.start) as usize);
+        let states = steady.run(count, |inputs| history.gather(first, inputs));
+        self.filter
+            .state
+            .copy_from_slice(&states[states.len() - n..]);
+        if !wants.predictions {
+            return;
         }
-        gap
+        self.states[n..][..states.len()].copy_from_slice(states);
+        for (c, (weights, &[_, variance])) in self
+            .predictor
+            .column_iter()
+            .zip(&self.variances)
+            .enumerate()
+        {
+            let (weights, predictions) = (weights.as_slice(), &mut self.predictions[c..count * m]);
+            sized!(
+                n,
+                predict(&weights[..n], variance, &self.states, predictions, m)
+            );
+            for (lane, weight) in (m..).zip(&weights[n..]) {
+                for (prediction, row) in predictions.iter_mut().step_by(m).zip(first..) {
+                    prediction[0] += weight * history.value(lane, row - 1);
+                }
+            }
+        }
     }
 
     fn check_convergence(&mut self) {
         flush_tiny(&mut self.filter.state);
         let (n, now) = (self.filter.state.len(), &self.filter.factors);
-        let is_still = |i: usize| {
-            // Each entry of `L sqrt(D)`, against the deviation of its state.
-            let entry = |factors: &[f64], j: usize| {
-                factors[j * n + j].sqrt() * if j < i { factors[i * n + j] } else { 1.0 }
-            };
-            let deviation = (0..=i).map(|j| entry(now, j).powi(2)).sum::<f64>().sqrt();
-            (0..=i).all(|j| (entry(now, j) - entry(&self.earlier, j)).abs() <= SETTLED * deviation)
-        };
+        let is_still = self.still_stretches.is_some() && are_alike(now, &self.earlier, n, SETTLED);
         self.still_stretches = Some(
             self.still_stretches
-                .filter(|_| (0..n).all(is_still))
+                .filter(|_| is_still)
                 .map_or(0, |count| count.saturating_add(1)),
         );
         self.earlier.copy_from_slice(now);
-        if self.still_stretches >= Some(2) && self.steady.is_some() {
+        let has_returned = are_alike(now, &self.settled, n, SETTLED);
+        if !has_returned && self.still_stretches >= Some(2) && self.steady.is_some() {
             self.settle();
+        } else if !has_returned {
+            return;
         }
+        self.steady
+            .iter_mut()
+            .for_each(|steady| steady.start(&self.filter.state));
+        (self.is_settled, self.still_stretches) = (true, None);
     }
 
     /// Joins the gains of the channels, which were applied one after another, into one.
@@ -229,54 +366,50 @@ impl FastFilter {
                 add_scaled(gain, self.model.whitener[c * m + input] - dot(h, gain), own);
             }
         }
-        self.filter
-            .covariance_root(&mut self.estimate.covariance_root);
-        if let Some(steady) = &mut self.steady {
-            steady.set_gain(&self.gain);
-            steady.start(&self.filter.state);
+        self.settled.copy_from_slice(&self.filter.factors);
+        for ([least, variance], weights) in
+            self.variances.iter_mut().zip(self.predictor.column_iter())
+        {
+            *variance = *least + factored_variance(&self.settled, n, |i| weights[i]);
         }
-        (self.is_settled, self.still_stretches) = (true, None);
+        self.steady
+            .iter_mut()
+            .for_each(|steady| steady.set_gain(&self.gain));
     }
 }
 
-/// Writes the states of the rows from `first` on, which share the covariance of `estimate`. Its state is
-/// that of the row before them.
-fn write<T: Real>(
+/// Whether each entry of two roots `L sqrt(D)` is the same, within this share of the deviation of its state.
+pub(super) fn are_alike(first: &[f64], second: &[f64], n: usize, share: f64) -> bool {
+    (0..n).all(|i| {
+        let entry = |factors: &[f64], j: usize| {
+            factors[j * n + j].sqrt() * if j < i { factors[i * n + j] } else { 1.0 }
+        };
+        let deviation = (0..=i).map(|j| entry(first, j).powi(2)).sum::<f64>().sqrt();
+        (0..=i).all(|j| (entry(first, j) - entry(second, j)).abs() <= share * deviation)
+    })
+}
+
+/// Writes every `stride`th of the predictions, each from a state. `N` is the length of that, or 0.
+fn predict<const N: usize>(
+    weights: &[f64],
+    variance: f64,
     states: &[f64],
-    estimate: &mut Estimate,
-    [observation, predictor]: [&DMatrix<f64>; 2],
-    history: &History<T>,
-    first: u64,
-    out: &mut Outputs<'_, T>,
+    predictions: &mut [[f64; 2]],
+    stride: usize,
 ) {
-    let (m, n) = observation.shape();
-    if let Some(frames) = &mut out.innovation {
-        let earlier = [&estimate.state[..]]
-            .into_iter()
-            .chain(states.chunks_exact(n));
-        let frames = frames[out.written * m..]
-            .chunks_exact_mut(m)
-            .take(states.len() / n);
-        for ((frame, state), row) in frames.zip(earlier).zip(first..) {
-            for (channel, slot) in frame.iter_mut().enumerate() {
-                let known = state.iter().copied().chain(history.frame(row - 1).skip(m));
-                let predicted = known
-                    .enumerate()
-                    .map(|(j, x)| predictor[(channel, j)] * x)
-                    .sum();
-                *slot = T::from_f64(residual(history.value(channel, row), predicted));
-            }
-        }
-    }
-    if !out.wants_deviations() {
-        return out.write_states(states, observation, |at, channel| {
-            history.value(channel, first + at as u64)
-        });
-    }
-    for (state, row) in states.chunks_exact(n).zip(first..) {
-        estimate.state.copy_from_slice(state);
-        out.write(Some(estimate), observation, |channel| {
-            history.value(channel, row)
-        });
+    let weights = if N > 0 { &weights[..N] } else { weights };
+    for (prediction, state) in predictions
+        .iter_mut()
+        .step_by(stride)
+        .zip(states.chunks_exact(weights.len()))
+    {
+        *prediction = [
+            weights
+                .iter()
+                .zip(state)
+                .map(|(weight, x)| weight * x)
+                .sum(),
+            variance,
+        ];
     }
 }

@@ -1,16 +1,22 @@
 //! The Kalman filter, predictor and smoothers.
 
+mod backward;
 mod design;
 mod factored;
 mod fast;
 mod filter;
+mod fixed_lag;
+mod forward;
 mod rts;
 mod stage;
+mod steady_smoother;
 
 use serde::{Deserialize, Serialize};
 
 pub use design::KalmanDesign;
-pub(crate) use factored::{UdFilter, WhitenedModel};
+pub(crate) use factored::{Rows, UdFilter, UnevenSteps, WhitenedModel};
+pub(crate) use fast::{Piece, Wants};
+pub(crate) use forward::ForwardFilter;
 
 pub use filter::{Filter, Innovation, Snapshot};
 pub use rts::Rts;

@@ -1,7 +1,7 @@
 //! The fixed-interval smoother of Rauch, Tung and Striebel.
 //!
-//! It is computed in the equivalent two-filter form, which inverts no covariance and keeps the
-//! samples in place of a covariance for each row.
+//! Where its backward pass would lose digits, and before the filter knows the state, it is computed in the equivalent
+//! two-filter form, which inverts no covariance.
 
 use serde::{Deserialize, Serialize};
 

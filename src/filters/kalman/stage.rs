@@ -4,11 +4,14 @@
 //! later samples, so the cost of a row does not grow with the lag.
 
 use super::KalmanDesign;
-use super::fast::FastFilter;
+use super::backward::SmoothedRecord;
+use super::fast::{Piece, Wants};
+use super::fixed_lag::FixedLag;
+use super::forward::ForwardFilter;
 use crate::base::memory::check_memory;
-use crate::filters::{Outputs, estimator_ports};
-use crate::sqrt::{SquareRootFilter, TwoFilterSmoother, footprint};
-use crate::stage::{Frames, History, Inputs, KindDesign, StepChecker};
+use crate::filters::{Outputs, estimator_ports, residual};
+use crate::sqrt::{TwoFilterSmoother, footprint};
+use crate::stage::{History, Inputs, KindDesign, StepChecker};
 use crate::{Chunk, Port, Ports, Real, Result, Settings, Stage};
 
 /// A Kalman estimator at work on one stream. [`KalmanDesign::stage`] makes one.
@@ -24,12 +27,10 @@ pub struct KalmanStage<T = f64> {
     smoother: TwoFilterSmoother,
     history: History<T>,
     step_checker: StepChecker,
-    /// The forward filter, and whether it has been updated with the row that it is at.
-    filter: SquareRootFilter,
-    is_updated: bool,
-    /// The fast path, and whether it holds the estimate in place of `filter`.
-    fast: Option<Box<FastFilter>>,
-    is_fast: bool,
+    filter: ForwardFilter,
+    fixed_lag: Option<Box<FixedLag>>,
+    /// The rows of `rts`, once the record has ended. Those before its first are left to `smoother`.
+    record: Option<SmoothedRecord>,
     /// The next row to write.
     next: u64,
     ended: bool,
@@ -44,7 +45,7 @@ impl KalmanDesign {
 
 impl KindDesign for KalmanDesign {
     fn footprint(&self) -> u64 {
-        footprint(self.model(), self.lag().unwrap_or(0).unsigned_abs())
+        Self::bytes(self.model(), self.lag().unwrap_or(0))
     }
 
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
@@ -65,12 +66,11 @@ impl<T: Real> KalmanStage<T> {
                 .timed(model)
                 .and([], innovation),
             step_checker: design.step_checker().clone(),
-            is_updated: false,
             smoother: TwoFilterSmoother::new(design.dynamics().clone(), design.lag().unwrap_or(0)),
             history: History::new(model, keep),
-            filter: design.filter(),
-            fast: fast_filter(design),
-            is_fast: false,
+            filter: ForwardFilter::new(design),
+            fixed_lag: fixed_lag(design),
+            record: None,
             next: 0,
             ended: false,
             design: design.clone(),
@@ -82,78 +82,136 @@ impl<T: Real> KalmanStage<T> {
         &self.design
     }
 
-    /// Writes as many rows as the fast path can.
-    fn write_fast(&mut self, rows: &mut Outputs<'_, T>) {
-        let Some(fast) = self.fast.as_mut().filter(|_| self.next > 0) else {
-            return;
+    /// Writes the next row and some more before `stop`, and returns whether the fast path could.
+    fn write_fast(&mut self, lag: isize, stop: u64, rows: &mut Outputs<'_, T>) -> bool {
+        let (lead, history, observation) = (
+            lag.min(0).unsigned_abs() as u64,
+            &self.history,
+            self.design.model().observation(),
+        );
+        let wants = Wants {
+            factors: lag != 0 || rows.wants_deviations(),
+            predictions: rows.innovation.is_some(),
         };
-        let reach = fast.reach(&self.history, self.next..self.history.end());
-        self.is_fast =
-            self.is_fast || (reach > self.next && fast.take_over(&mut self.filter.segment));
-        if self.is_fast {
-            self.next = fast.run(&self.history, self.next..reach, rows);
-            self.filter.row = self.next - 1;
+        if self.next < lead || (lead > 0 && wants.predictions) {
+            return false;
         }
-    }
-
-    fn leave_fast_path(&mut self) {
-        if let Some(fast) = self
-            .fast
-            .as_mut()
-            .filter(|_| std::mem::take(&mut self.is_fast))
-        {
-            fast.hand_back(&mut self.filter.segment);
-            self.filter
-                .dynamics
-                .load_last(&self.history, self.filter.row);
+        let piece = match self.filter.run_fast(history, stop - lead, wants) {
+            None if lead > 0 => self.filter.run_exact(history),
+            piece => piece,
+        };
+        let Some(piece) = piece else { return false };
+        write_innovations(history, piece, rows);
+        match &mut self.fixed_lag {
+            Some(fixed_lag) => fixed_lag.write(
+                history,
+                piece,
+                stop,
+                (&mut self.smoother, observation),
+                rows,
+            ),
+            None => rows.write_factored(piece.states, piece.factors, observation, |at, channel| {
+                history.value(channel, piece.first + at as u64)
+            }),
         }
+        self.next += piece.rows as u64;
+        true
     }
 
     /// Writes the next row from the samples before `end`.
     fn write_next(&mut self, end: u64, rows: &mut Outputs<'_, T>) {
-        self.leave_fast_path();
         let row = self.next;
-        while self.filter.row < row.min(end) {
-            self.update();
-            self.filter
-                .predict(self.history.step_to(self.filter.row + 1));
-            self.is_updated = false;
-        }
-        if rows.innovation.is_some() {
-            let (prediction, dynamics) = self.filter.estimate();
-            rows.write_innovation(prediction, dynamics.observation(), |channel| {
-                self.history.value(channel, row)
-            });
-        }
+        self.predict(row.min(end), rows);
         let (estimate, observation) = if end == row + 1 {
-            self.update();
-            let (estimate, dynamics) = self.filter.estimate();
+            let (estimate, dynamics) = self.filter.update(self.history.frame(row)).estimate();
             (estimate, dynamics.observation())
         } else {
-            self.smoother
-                .estimate(&self.filter.segment, &self.history, row, end)
+            self.smoother.estimate(
+                &self.filter.exact(&self.history).segment,
+                &self.history,
+                row,
+                end,
+            )
         };
         rows.write(estimate, observation, |channel| {
             self.history.value(channel, row)
         });
         self.next += 1;
         // Take this row's sample now, so that a retuning cannot reach back to it.
-        if self.filter.row < end {
-            self.update();
+        if row < end {
+            self.filter.update(self.history.frame(row));
         }
     }
 
-    fn update(&mut self) {
-        if !std::mem::replace(&mut self.is_updated, true) {
-            self.filter.update(self.history.frame(self.filter.row));
+    /// Takes the filter to a row, and writes the innovation of the next to be written.
+    fn predict(&mut self, row: u64, rows: &mut Outputs<'_, T>) {
+        let filter = self.filter.predict_to(&self.history, row);
+        if rows.innovation.is_some() {
+            let (prediction, dynamics) = filter.estimate();
+            rows.write_innovation(prediction, dynamics.observation(), |channel| {
+                self.history.value(channel, self.next)
+            });
         }
+    }
+
+    /// Writes the next row of the smoothed record, and some more before `stop`. The filter follows only for its innovations.
+    fn write_smoothed(&mut self, mut stop: u64, rows: &mut Outputs<'_, T>) {
+        if rows.innovation.is_some() {
+            let wants = Wants {
+                factors: false,
+                predictions: true,
+            };
+            let is_level = self.filter.next() == self.next;
+            if let Some(piece) = is_level
+                .then(|| self.filter.run_fast(&self.history, stop, wants))
+                .flatten()
+            {
+                write_innovations(&self.history, piece, rows);
+            } else {
+                self.predict(self.next, rows);
+                self.filter.update(self.history.frame(self.next));
+            }
+            stop = self.filter.next();
+        }
+        if let Some(record) = &self.record {
+            record.write(
+                &self.history,
+                self.next..stop,
+                self.design.model().observation(),
+                rows,
+            );
+        }
+        self.next = stop;
+    }
+
+    fn smooth_record(&mut self, wants_covariance: bool) -> Result<()> {
+        check_memory(
+            "smoothing the whole record",
+            footprint(self.design.model(), self.history.end() as usize),
+        )?;
+        self.record = None;
+        self.record = SmoothedRecord::new(&self.design, &self.history, wants_covariance);
+        self.size_smoother();
+        Ok(())
+    }
+
+    /// One past the last sample that the smoother is given at the end of the stream.
+    fn smoother_end(&self) -> u64 {
+        self.record
+            .as_ref()
+            .map_or(self.history.end(), |record| record.first + 1)
     }
 
     /// Sizes the smoother for the lag, which for a whole record is known only at its end.
     fn size_smoother(&mut self) {
-        let whole = self.history.end().saturating_sub(1) as isize;
-        let lag = self.design.lag().unwrap_or(whole);
+        let lag = self
+            .design
+            .lag()
+            .unwrap_or(self.smoother_end().saturating_sub(1) as isize);
         self.smoother = TwoFilterSmoother::new(self.design.dynamics().clone(), lag);
+        self.smoother
+            .beyond
+            .extend(self.record.iter().flat_map(|record| &record.beyond));
     }
 }
 
@@ -177,9 +235,9 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
             let Some(lag) = self.design.lag() else {
                 continue;
             };
-            while self.next + (lag.max(0) as u64) < self.history.end() {
-                self.write_fast(&mut rows);
-                if self.next < self.history.end() {
+            let stop = self.history.end().saturating_sub(lag.max(0) as u64);
+            while self.next < stop {
+                if !self.write_fast(lag, stop, &mut rows) {
                     self.write_next((self.next + 1).saturating_add_signed(lag as i64), &mut rows);
                 }
             }
@@ -190,17 +248,25 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
     fn flush(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let room = chunk.room(&self.ports)?;
         let mut rows = Outputs::new(&mut chunk);
-        if !self.ended && self.design.lag().is_none() {
-            let rows = self.history.end() as usize;
-            check_memory(
-                "smoothing the whole record",
-                footprint(self.design.model(), rows),
-            )?;
-            self.size_smoother();
+        let lacks_covariance = self
+            .record
+            .as_ref()
+            .is_some_and(|record| !record.has_covariance());
+        if self.design.lag().is_none()
+            && (!self.ended || (lacks_covariance && rows.wants_deviations()))
+        {
+            self.smooth_record(rows.wants_deviations())?;
         }
         self.ended = true;
-        while self.next < self.history.end() && rows.written < room {
-            self.write_next(self.history.end(), &mut rows);
+        let stop = self
+            .history
+            .end()
+            .min(self.next.saturating_add(room as u64));
+        while self.next < stop {
+            match &self.record {
+                Some(record) if self.next >= record.first => self.write_smoothed(stop, &mut rows),
+                _ => self.write_next(self.smoother_end(), &mut rows),
+            }
         }
         Ok(rows.written)
     }
@@ -210,26 +276,62 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         self.history.reset();
         self.filter.reset();
         self.step_checker.reset();
-        (self.is_updated, self.is_fast) = (false, false);
-        (self.next, self.ended) = (0, false);
+        self.fixed_lag
+            .iter_mut()
+            .for_each(|fixed_lag| fixed_lag.reset());
+        (self.next, self.ended, self.record) = (0, false, None);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let model = self.design.model().retuned(settings)?;
         self.design = KalmanDesign::new(&model, self.design.lag())?;
-        self.leave_fast_path();
-        self.filter.retune(self.design.dynamics());
-        self.fast = fast_filter(&self.design);
+        if let Some(last) = self.next.checked_sub(1) {
+            // The old noise holds as far as the last row that was written.
+            let end = self
+                .next
+                .saturating_add_signed(self.design.lag().unwrap_or(0) as i64);
+            self.filter.predict_to(&self.history, last.min(end));
+            if last < end {
+                self.filter.update(self.history.frame(last));
+            }
+        }
+        self.filter.retune(&self.history, &self.design);
+        (self.fixed_lag, self.record) = (fixed_lag(&self.design), None);
         self.size_smoother();
         Ok(())
     }
 
     fn multiply_adds(&self) -> Option<f64> {
-        self.fast.as_ref()?.cost()
+        Some(
+            self.filter.cost()?
+                + self
+                    .fixed_lag
+                    .as_ref()
+                    .map_or(Some(0.0), |fixed_lag| fixed_lag.cost())?,
+        )
     }
 }
 
-fn fast_filter(design: &KalmanDesign) -> Option<Box<FastFilter>> {
-    (design.lag() == Some(0))
-        .then(|| FastFilter::new(design.model(), design.dynamics()).map(Box::new))?
+fn fixed_lag(design: &KalmanDesign) -> Option<Box<FixedLag>> {
+    design
+        .lag()
+        .filter(|&lag| lag != 0)
+        .map(|lag| Box::new(FixedLag::new(design, lag)))
+}
+
+/// Writes the innovations of the next rows, before the rest of them.
+fn write_innovations<T: Real>(history: &History<T>, piece: Piece<'_>, rows: &mut Outputs<'_, T>) {
+    let (Some(frames), m) = (&mut rows.innovation, history.channels()) else {
+        return;
+    };
+    for (at, (slot, [predicted, _])) in frames[rows.written * m..]
+        .iter_mut()
+        .zip(piece.predictions)
+        .enumerate()
+    {
+        *slot = T::from_f64(residual(
+            history.value(at % m, piece.first + (at / m) as u64),
+            *predicted,
+        ));
+    }
 }

@@ -2,7 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use crate::filters::kalman::{UdFilter, WhitenedModel};
+use crate::filters::kalman::{Rows, UdFilter, UnevenSteps, WhitenedModel};
+use crate::filters::lanes::LaneModel;
 use crate::math::linalg::flush_tiny;
 use crate::model::RowModel;
 use crate::sqrt::{Dynamics, SquareRootFilter};
@@ -114,13 +115,21 @@ impl CentredRecord {
             WhitenedModel::new(&discrete, &dynamics),
             UdFilter::new(n, m),
         );
+        let lanes = self
+            .steps
+            .iter()
+            .any(Option::is_some)
+            .then(|| LaneModel::new(model, true));
+        let mut uneven = lanes
+            .flatten()
+            .map(|lanes| UnevenSteps::new(&lanes, STRETCH));
         let (mut exact, mut row) = (SquareRootFilter::diffuse(dynamics), 0);
         while row < end {
             if let Some(whitened) = &whitened
-                && self.suits(whitened, row)
+                && self.suits(whitened, uneven.is_some(), row)
                 && fast.take_over(&mut exact.segment)
             {
-                row = self.run_factored(whitened, &mut fast, row, out);
+                row = self.run_factored((whitened, &mut uneven), &mut fast, row, out);
                 fast.hand_back(&mut exact.segment);
             }
             if row < end {
@@ -138,15 +147,20 @@ impl CentredRecord {
     }
 
     /// Whether the factored filter can take a row.
-    fn suits(&self, whitened: &WhitenedModel, row: usize) -> bool {
-        self.steps[row].is_none()
-            && !(whitened.is_correlated && self.unusual.binary_search(&row).is_ok())
+    fn suits(&self, whitened: &WhitenedModel, takes_uneven: bool, row: usize) -> bool {
+        let (width, m) = (
+            self.rows.len() / self.steps.len(),
+            whitened.whitener.len().isqrt(),
+        );
+        (takes_uneven || self.steps[row].is_none())
+            && (!whitened.is_correlated
+                || self.rows[row * width..][..m].iter().all(|y| y.is_finite()))
     }
 
     /// Takes the rows from `row` on that suit the factored filter, and returns the first that does not.
     fn run_factored(
         &self,
-        whitened: &WhitenedModel,
+        (whitened, uneven): (&WhitenedModel, &mut Option<UnevenSteps>),
         filter: &mut UdFilter,
         mut row: usize,
         out: &mut Innovations,
@@ -156,9 +170,20 @@ impl CentredRecord {
         loop {
             let limit = end.min(row + STRETCH);
             let stop = (row..limit)
-                .find(|&row| !self.suits(whitened, row))
+                .find(|&row| !self.suits(whitened, uneven.is_some(), row))
                 .unwrap_or(limit);
-            let (first, rows) = (row, &self.rows[row * width..stop * width]);
+            let (first, times) = (row, &self.steps[row..stop]);
+            let (steps, count) = match uneven
+                .as_mut()
+                .filter(|_| times.iter().any(Option::is_some))
+            {
+                Some(uneven) => uneven.frames(whitened, times.iter().copied()),
+                None => (&[][..], times.len()),
+            };
+            let rows = Rows {
+                values: &self.rows[row * width..][..count * width],
+                steps,
+            };
             earlier.copy_from_slice(&filter.gains);
             row += filter.innovations(
                 whitened,

@@ -1,16 +1,18 @@
-//! The rows of a Kalman filter with the usual step, with its covariance as `L D L'`.
+//! The rows of a Kalman filter, with its covariance as `L D L'`.
 //!
 //! These are Bierman's measurement update and Thornton's time update. They need no square roots,
 //! and since `D` changes only by sums and ratios of positive numbers, it cannot become negative.
 
 mod step;
+mod uneven;
 
 use nalgebra::DMatrix;
 
 use crate::Model;
-use crate::math::linalg::cholesky;
+use crate::math::linalg::{cholesky, root_of_factors};
 use crate::sqrt::{Dynamics, Segment};
 use step::Task;
+pub(crate) use uneven::UnevenSteps;
 
 /// A variance outside this range is left to the square-root form, which has twice the range.
 const RANGE: std::ops::Range<f64> = 1e-150..1e150;
@@ -18,10 +20,11 @@ const RANGE: std::ops::Range<f64> = 1e-150..1e150;
 /// The matrices of a model, each row by row.
 #[derive(Clone, Debug)]
 pub(crate) struct WhitenedModel {
-    transition: Vec<f64>,
-    control: Vec<f64>,
-    /// The lower Cholesky factor of the process noise.
-    noise: Vec<f64>,
+    /// The usual step: `A`, the lower Cholesky factor of the process noise, and `B`.
+    step: Vec<f64>,
+    observation: Vec<f64>,
+    /// The variance of each channel's noise.
+    variances: Vec<f64>,
     /// The lower triangle that makes a frame's measurements independent and of unit variance.
     pub whitener: Vec<f64>,
     /// If so, it takes only complete frames.
@@ -34,30 +37,56 @@ impl WhitenedModel {
     /// For a discrete model, unless its sizes are too extreme.
     pub fn new(model: &Model, dynamics: &Dynamics) -> Option<Self> {
         let (n, m, (_, mut root)) = (model.states(), model.channels(), model.noise("").ok()?);
+        let variances = root.diagonal().data.into();
         let whitener = cholesky(&mut root)
             .then(|| root.solve_lower_triangular(&DMatrix::identity(m, m)))??;
         let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
         let whitened = Self {
-            transition: by_rows(model.transition()),
-            control: by_rows(model.control()),
-            noise: by_rows(&DMatrix::from_column_slice(n, n, dynamics.process_root())),
+            step: [
+                model.transition(),
+                &DMatrix::from_column_slice(n, n, dynamics.process_root()),
+                model.control(),
+            ]
+            .map(by_rows)
+            .concat(),
+            observation: by_rows(model.observation()),
+            variances,
             whitener: by_rows(&whitener),
             is_correlated: whitener != DMatrix::from_diagonal(&whitener.diagonal()),
             channels: by_rows(&(&whitener * model.observation())),
         };
-        let mut entries = whitened
-            .transition
-            .iter()
-            .chain(&whitened.noise)
-            .chain(&whitened.channels);
+        let mut entries = whitened.step[..2 * n * n].iter().chain(&whitened.channels);
         (entries.all(Self::is_tame) && !model.has_schedule()).then_some(whitened)
     }
 
     /// One step from a variance within the range must stay within that of a double.
+    const TAME: std::ops::Range<f64> = 1e-70..1e35;
+
     #[inline]
     pub fn is_tame(entry: &f64) -> bool {
-        *entry == 0.0 || (1e-70..1e35).contains(&entry.abs())
+        *entry == 0.0 || Self::TAME.contains(&entry.abs())
     }
+}
+
+/// Rows for the filter to take. `steps` has a frame like the usual step for each, or is empty if they all have that.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    pub values: &'a [f64],
+    pub steps: &'a [f64],
+}
+
+impl<'a> Rows<'a> {
+    fn even(values: &'a [f64]) -> Self {
+        Self { values, steps: &[] }
+    }
+}
+
+/// Where the results of some rows go. Either of the last two may be empty.
+pub(crate) struct Results<'a> {
+    pub states: &'a mut [f64],
+    pub factors: &'a mut [f64],
+    /// For each channel of each row: its prediction from the rows before, and the variance of its innovation.
+    pub predictions: &'a mut [[f64; 2]],
 }
 
 #[derive(Clone, Debug)]
@@ -72,12 +101,17 @@ pub(crate) struct UdFilter {
 
 impl UdFilter {
     pub fn new(states: usize, channels: usize) -> Self {
-        let (vector, square) = (vec![0.0; states], vec![0.0; states * states]);
+        let (vector, width) = (vec![0.0; states], step::large_width(states));
         Self {
             state: vector.clone(),
-            factors: square.clone(),
+            factors: vec![0.0; states * states],
             gains: vec![0.0; states * channels],
-            work: [square.clone(), square, vector.clone(), vector],
+            work: [
+                vec![0.0; states * width],
+                vec![0.0; 2 * width],
+                vector.clone(),
+                vector,
+            ],
         }
     }
 
@@ -116,38 +150,51 @@ impl UdFilter {
     /// Gives its estimate to a filter in square-root form.
     pub fn hand_back(&mut self, filter: &mut Segment) {
         let mut root = std::mem::take(&mut self.work[0]);
-        root.fill(0.0);
-        self.covariance_root(&mut root);
-        filter.set_state(&self.state, &root);
+        let square = &mut root[..self.factors.len()];
+        square.fill(0.0);
+        self.covariance_root(square);
+        filter.set_state(&self.state, square);
         self.work[0] = root;
     }
 
     /// Writes the lower triangle of `L sqrt(D)`, row by row.
     pub fn covariance_root(&self, covariance_root: &mut [f64]) {
-        let n = self.state.len();
-        for j in 0..n {
-            let deviation = self.factors[j * n + j].sqrt();
-            covariance_root[j * n + j] = deviation;
-            (j + 1..n)
-                .for_each(|i| covariance_root[i * n + j] = self.factors[i * n + j] * deviation);
-        }
+        root_of_factors(&self.factors, covariance_root);
     }
 
     /// Moves on by one step, unless a variance is too large.
     pub fn predict(&mut self, model: &WhitenedModel, controls: &[f64]) -> bool {
-        step::run(self, model, controls, Task::Predict) == 1
+        step::run(self, model, Rows::even(controls), Task::Predict) == 1
     }
 
     /// Takes in whitened measurements, each a row `[h | z]`.
     pub fn update(&mut self, model: &WhitenedModel, rows: &[f64]) {
-        step::run(self, model, rows, Task::Update);
+        step::run(self, model, Rows::even(rows), Task::Update);
     }
 
     /// Goes on from a row that has been measured. It takes rows of measurements and the last row's
     /// control inputs, and writes their states. It returns how many it took, which is fewer once a
     /// variance is too large.
-    pub fn estimate(&mut self, model: &WhitenedModel, rows: &[f64], states: &mut [f64]) -> usize {
-        step::run(self, model, rows, Task::States(states))
+    pub fn estimate(
+        &mut self,
+        model: &WhitenedModel,
+        rows: Rows<'_>,
+        results: Results<'_>,
+    ) -> usize {
+        step::run(self, model, rows, Task::States(results))
+    }
+
+    /// Takes only the covariance through a step `[A | root of the noise]`.
+    pub fn propagate(&mut self, model: &WhitenedModel, step: &[f64]) {
+        step::run(
+            self,
+            model,
+            Rows {
+                values: &[],
+                steps: step,
+            },
+            Task::Propagate,
+        );
     }
 
     /// Goes on from a row that has been predicted. It takes rows of measurements and a push on each
@@ -155,7 +202,7 @@ impl UdFilter {
     pub fn innovations(
         &mut self,
         model: &WhitenedModel,
-        rows: &[f64],
+        rows: Rows<'_>,
         errors: &mut [f64],
         deviations: &mut [f64],
     ) -> usize {
@@ -164,6 +211,6 @@ impl UdFilter {
 
     /// The same for complete rows and only their errors, with the gains as they are.
     pub fn run_steady(&mut self, model: &WhitenedModel, rows: &[f64], errors: &mut [f64]) -> usize {
-        step::run(self, model, rows, Task::Errors(errors))
+        step::run(self, model, Rows::even(rows), Task::Errors(errors))
     }
 }

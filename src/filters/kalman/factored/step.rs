@@ -1,32 +1,33 @@
 //! The arithmetic of the factored filter, compiled for each small number of states.
 
-use std::marker::PhantomData;
-
 use pulp::{Simd, WithSimd};
 
-use super::{RANGE, UdFilter, WhitenedModel};
-use crate::math::vector::{arch, fused, sized};
+use super::{RANGE, Results, Rows, UdFilter, WhitenedModel};
+use crate::math::linalg::factored_variance;
+use crate::math::vector::{self, PADDING, add_scaled, arch, fused, sized, unrolled};
 
 /// What is to be written for each row.
 pub(super) enum Task<'a> {
-    States(&'a mut [f64]),
+    States(Results<'a>),
     Innovations(&'a mut [f64], &'a mut [f64]),
     Errors(&'a mut [f64]),
     /// Nothing: it is half a row, whose control inputs or whitened measurements are given.
     Predict,
     Update,
+    /// Nothing: only the covariance takes a step.
+    Propagate,
 }
 
 pub(super) fn run(
     filter: &mut UdFilter,
     model: &WhitenedModel,
-    rows: &[f64],
+    rows: Rows<'_>,
     task: Task<'_>,
 ) -> usize {
     fn with<const N: usize>(
         filter: &mut UdFilter,
         model: &WhitenedModel,
-        rows: &[f64],
+        rows: Rows<'_>,
         task: Task<'_>,
     ) -> usize {
         arch().dispatch(Job::<N> {
@@ -39,10 +40,15 @@ pub(super) fn run(
     sized!(filter.state.len(), with(filter, model, rows, task))
 }
 
+/// The length of a row `[A L | noise]` in whole vectors.
+pub(super) fn large_width(states: usize) -> usize {
+    (2 * states).next_multiple_of(PADDING)
+}
+
 struct Job<'a, 'b, const N: usize> {
     filter: &'a mut UdFilter,
     model: &'a WhitenedModel,
-    rows: &'a [f64],
+    rows: Rows<'a>,
     task: Task<'b>,
 }
 
@@ -50,7 +56,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
     type Output = usize;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) -> usize {
+    fn with_simd<S: Simd>(self, simd: S) -> usize {
         let UdFilter {
             state,
             factors,
@@ -59,7 +65,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
         } = self.filter;
         if N == 0 {
             let work = work.each_mut().map(Vec::as_mut_slice);
-            return Step::<S, N>::new(state, factors, work)
+            return Step::<S, N>::new(simd, state, factors, work)
                 .run(self.model, self.rows, gains, self.task);
         }
         // Copies on the stack, which the compiler can keep in registers.
@@ -67,7 +73,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
         x.copy_from_slice(state);
         p.as_flattened_mut().copy_from_slice(factors);
         let work = [w.as_flattened_mut(), v.as_flattened_mut(), &mut a, &mut b];
-        let count = Step::<S, N>::new(&mut x, p.as_flattened_mut(), work)
+        let count = Step::<S, N>::new(simd, &mut x, p.as_flattened_mut(), work)
             .run(self.model, self.rows, gains, self.task);
         state.copy_from_slice(&x);
         factors.copy_from_slice(p.as_flattened());
@@ -79,42 +85,58 @@ struct Step<'a, S, const N: usize> {
     x: &'a mut [f64],
     p: &'a mut [f64],
     work: [&'a mut [f64]; 4],
-    simd: PhantomData<S>,
+    simd: S,
 }
 
 impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     #[inline(always)]
-    fn new(x: &'a mut [f64], p: &'a mut [f64], work: [&'a mut [f64]; 4]) -> Self {
-        Self {
-            x,
-            p,
-            work,
-            simd: PhantomData,
-        }
+    fn new(simd: S, x: &'a mut [f64], p: &'a mut [f64], work: [&'a mut [f64]; 4]) -> Self {
+        Self { x, p, work, simd }
     }
 
     #[inline(always)]
     fn run(
         mut self,
         model: &WhitenedModel,
-        rows: &[f64],
+        rows: Rows<'_>,
         gains: &mut [f64],
         task: Task<'_>,
     ) -> usize {
-        let n = self.x.len();
-        let (m, controls) = (model.channels.len() / n, model.control.len() / n);
-        let (a, noise) = (&model.transition[..n * n], &model.noise[..n * n]);
+        let (
+            n,
+            m,
+            Rows {
+                values: rows,
+                steps,
+            },
+        ) = (self.x.len(), model.variances.len(), rows);
+        let (size, a) = (model.step.len(), &model.step[..n * n]);
+        let (steps, stride) = if steps.is_empty() {
+            (&model.step[..], 0)
+        } else {
+            (steps, size)
+        };
         let (h, mut count) = (|c: usize| &model.channels[c * n..][..n], 0);
         match task {
-            Task::States(states) => {
+            Task::States(Results {
+                states,
+                factors,
+                predictions,
+            }) => {
                 for (row, state) in rows
-                    .chunks_exact(m + controls)
+                    .chunks_exact(m + size / n - 2 * n)
                     .zip(states.chunks_exact_mut(n))
                 {
                     if !self.is_in_range() {
                         break;
                     }
-                    self.predict(model, &row[m..]);
+                    self.predict(&steps[count * stride..], &row[m..]);
+                    for c in 0..m.min(predictions.len()) {
+                        let weights = &model.observation[c * n..][..n];
+                        let variance =
+                            factored_variance(self.p, n, |i| weights[i]) + model.variances[c];
+                        predictions[count * m + c] = [dot::<S>(0.0, weights, self.x), variance];
+                    }
                     for c in 0..m {
                         let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
                         if y.is_finite() {
@@ -123,14 +145,18 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                         }
                     }
                     state.copy_from_slice(self.x);
+                    if !factors.is_empty() {
+                        factors[count * n * n..][..n * n].copy_from_slice(self.p);
+                    }
                     count += 1;
                 }
             }
             Task::Predict if self.is_in_range() => {
-                self.predict(model, rows);
+                self.predict(steps, rows);
                 count = 1;
             }
             Task::Predict => {}
+            Task::Propagate => self.predict_covariance(steps),
             Task::Update => {
                 for row in rows.chunks_exact(n + 1) {
                     self.update_covariance(&row[..n], &mut gains[..n]);
@@ -151,8 +177,8 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                             errors[at] = unit * self.update_state(h(c), y, gain);
                         }
                     }
-                    self.predict_driven(a, &row[m..]);
-                    self.predict_covariance(a, noise);
+                    self.predict_driven(&steps[count * stride..][..n * n], &row[m..]);
+                    self.predict_covariance(&steps[count * stride..]);
                     count += 1;
                 }
             }
@@ -198,13 +224,13 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn predict(&mut self, model: &WhitenedModel, controls: &[f64]) {
+    fn predict(&mut self, step: &[f64], controls: &[f64]) {
         let n = self.x.len();
-        self.predict_state(&model.transition[..n * n]);
-        self.predict_covariance(&model.transition[..n * n], &model.noise[..n * n]);
+        self.predict_state(&step[..n * n]);
+        self.predict_covariance(step);
         for (c, input) in controls.iter().enumerate() {
             for i in 0..n {
-                self.x[i] += model.control[i * controls.len() + c] * input;
+                self.x[i] += step[2 * n * n + i * controls.len() + c] * input;
             }
         }
     }
@@ -229,8 +255,12 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 
     /// Weighted Gram-Schmidt on the rows of `[A L | noise]`, whose weights are `[D | I]`.
     #[inline(always)]
-    fn predict_covariance(&mut self, a: &[f64], noise: &[f64]) {
+    fn predict_covariance(&mut self, step: &[f64]) {
+        if N == 0 {
+            return self.predict_large_covariance(step);
+        }
         let (n, p, [w, v, d, weighted]) = (self.x.len(), &mut *self.p, &mut self.work);
+        let (a, noise) = step[..2 * n * n].split_at(n * n);
         v.copy_from_slice(noise);
         for i in 0..n {
             for j in 0..n {
@@ -278,18 +308,62 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
         );
     }
 
+    /// The same with vectors along the rows. It passes over zeros, of which a large model is mostly made.
+    #[inline(always)]
+    fn predict_large_covariance(&mut self, step: &[f64]) {
+        let (simd, n, p, [rows, weights, ..]) =
+            (self.simd, self.x.len(), &mut *self.p, &mut self.work);
+        let (width, (weights, weighted)) = (large_width(n), weights.split_at_mut(large_width(n)));
+        for (i, row) in rows.chunks_exact_mut(width).enumerate() {
+            for (k, &entry) in step[i * n..][..n].iter().enumerate() {
+                row[k] = entry;
+                if entry != 0.0 {
+                    add_scaled(simd, &mut row[..k], entry, &p[k * n..][..k]);
+                }
+            }
+            row[n..2 * n].copy_from_slice(&step[(n + i) * n..][..n]);
+            row[2 * n..].fill(0.0);
+            (weights[i], weights[n + i]) = (p[i * n + i], 1.0);
+        }
+        for j in 0..n {
+            let (pivot, rest) = rows[j * width..].split_at_mut(width);
+            let reach = (n + j + 1).next_multiple_of(PADDING);
+            let (pivot, weighted) = (&pivot[..reach], &mut weighted[..reach]);
+            for ((product, weight), entry) in weighted.iter_mut().zip(&*weights).zip(pivot) {
+                *product = weight * entry;
+            }
+            let square = vector::dot(simd, weighted, pivot);
+            let inverse;
+            (p[j * n + j], inverse) = if square > 1e-290 {
+                (square, square.recip())
+            } else {
+                (0.0, 0.0)
+            };
+            for (i, row) in (j + 1..).zip(rest.chunks_exact_mut(width)) {
+                p[i * n + j] = vector::dot(simd, weighted, &row[..reach]) * inverse;
+                if p[i * n + j] != 0.0 {
+                    add_scaled(simd, &mut row[..reach], -p[i * n + j], pivot);
+                }
+            }
+        }
+    }
+
     /// Updates the factors for one measurement, writes its gain, and returns its innovation's variance.
     #[inline(always)]
     fn update_covariance(&mut self, h: &[f64], gain: &mut [f64]) -> f64 {
         let (n, p, [.., b]) = (self.x.len(), &mut *self.p, &mut self.work);
         let (mut variance, mut inverse) = (1.0, 1.0);
+        let last = h
+            .iter()
+            .rposition(|&weight| weight != 0.0)
+            .map_or(0, |i| i + 1);
         unrolled::<N>(
             n,
             #[inline(always)]
             |back| {
                 let j = n - 1 - back;
                 let mut seen = h[j];
-                for i in j + 1..n {
+                for i in j + 1..if N == 0 { last } else { n } {
                     seen = fused::<S>(p[i * n + j], h[i], seen);
                 }
                 // Most sensors see few states. Passing over the others spares a wait for their variances.
@@ -323,24 +397,6 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
             *x = fused::<S>(gain, error, *x);
         }
         error
-    }
-}
-
-/// A loop to `n`, written out if that is the constant `N`. The compiler leaves nested ones as they are.
-#[inline(always)]
-fn unrolled<const N: usize>(n: usize, mut body: impl FnMut(usize)) {
-    macro_rules! each {
-        ($($index:literal)*) => { $(if N > $index { body($index) })* };
-    }
-    match N {
-        1..=6 => {
-            each!(0 1 2 3 4 5);
-        }
-        _ => {
-            for index in 0..n {
-                body(index)
-            }
-        }
     }
 }
 

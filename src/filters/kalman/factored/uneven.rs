@@ -1,0 +1,56 @@
+//! The matrices of steps that are not the usual one, worked out four at a time.
+
+use std::sync::Arc;
+
+use super::WhitenedModel;
+use crate::filters::lanes::{LaneModel, StepLanes};
+use crate::math::vector::QUAD;
+
+#[derive(Clone, Debug)]
+pub(crate) struct UnevenSteps {
+    lanes: StepLanes,
+    times: Vec<f64>,
+    frames: Vec<f64>,
+}
+
+impl UnevenSteps {
+    /// For up to so many `rows` at once, of a continuous model.
+    pub fn new(model: &Arc<LaneModel>, rows: usize) -> Self {
+        let (n, rows) = (model.states, rows.next_multiple_of(QUAD));
+        Self {
+            lanes: StepLanes::new(model),
+            times: Vec::with_capacity(rows),
+            frames: vec![0.0; rows * n * (2 * n + model.controls)],
+        }
+    }
+
+    /// A frame for each of these steps, up to the first whose sizes are too extreme, and how many those are.
+    pub fn frames(
+        &mut self,
+        model: &WhitenedModel,
+        steps: impl Iterator<Item = Option<f64>>,
+    ) -> (&[f64], usize) {
+        self.times.clear();
+        self.times
+            .extend(steps.map(|step| step.unwrap_or(f64::NAN)));
+        let (count, width, n) = (self.times.len(), model.step.len(), self.lanes.model.states);
+        self.times.resize(count.next_multiple_of(QUAD), 0.0);
+        self.lanes.write_frames(&self.times, &mut self.frames);
+        let mut tame = 0;
+        for (frame, time) in self
+            .frames
+            .chunks_exact_mut(width)
+            .zip(&self.times[..count])
+        {
+            if time.is_nan() {
+                frame.copy_from_slice(&model.step);
+            } else if !frame[..2 * n * n].iter().fold(true, |all, entry| {
+                all & (entry.abs() < WhitenedModel::TAME.end)
+            }) {
+                break;
+            }
+            tame += 1;
+        }
+        (&self.frames[..tame * width], tame)
+    }
+}

@@ -7,16 +7,14 @@
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::base::values::within;
-use crate::sqrt::SquareRootFilter;
+use crate::filters::kalman::{ForwardFilter, Wants};
 use crate::stage::KindDesign;
-use crate::stage::{Inputs, StepChecker};
+use crate::stage::{History, Inputs, StepChecker};
 use crate::{
     Chunk, Design, Error, Kalman, KalmanDesign, Model, Port, Ports, Real, Result, Settings, Stage,
 };
 
 pub(crate) const DEFAULT_PATIENCE: usize = 3;
-/// The most rows that go to the inner estimator at once.
-const BLOCK: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub(crate) struct GatedDesign {
@@ -75,11 +73,11 @@ impl KindDesign for GatedDesign {
         Box::new(GatedStage {
             ports: inner.ports().clone(),
             inner,
-            kalman: self.kalman.filter(),
-            next: 0,
+            kalman: ForwardFilter::new(&self.kalman),
+            history: History::new(self.kalman.model(), Some(2)),
             rejections: vec![0; channels],
             sizes: vec![0.0; channels],
-            accepted: Vec::with_capacity(BLOCK * channels),
+            accepted: Vec::with_capacity(History::<T>::BLOCK * channels),
             design: self.clone(),
         })
     }
@@ -93,8 +91,8 @@ struct GatedStage<T: Real> {
     design: GatedDesign,
     ports: Ports,
     inner: Box<dyn Stage<T>>,
-    kalman: SquareRootFilter,
-    next: u64,
+    kalman: ForwardFilter,
+    history: History<T>,
     /// For each channel: how many of its samples in a row have been rejected.
     rejections: Vec<usize>,
     /// For each channel: the size of the row's sample if it is an outlier, or else 0.
@@ -103,9 +101,48 @@ struct GatedStage<T: Real> {
 }
 
 impl<T: Real> GatedStage<T> {
-    fn test_innovations(&mut self, measurements: impl Iterator<Item = f64>) {
+    /// Accepts rows on the fast path, as far as the next outlier. Returns whether the row after them is still untested.
+    fn accept_fast(&mut self) -> bool {
+        let (history, wants) = (
+            &self.history,
+            Wants {
+                factors: true,
+                predictions: true,
+            },
+        );
+        let Some(piece) = self.kalman.run_fast(history, history.end(), wants) else {
+            return false;
+        };
+        let ((lanes, start), first, rows) =
+            (history.lanes_from(piece.first), piece.first, piece.rows);
+        let (m, limit, mut kept) = (self.rejections.len(), self.design.threshold.powi(2), rows);
+        for (channel, lane) in lanes[..m].iter().enumerate() {
+            let mut pairs = lane[start..][..kept]
+                .iter()
+                .zip(piece.predictions[channel..].iter().step_by(m));
+            let passes = |y: f64, [predicted, variance]: [f64; 2]| {
+                (y - predicted).powi(2) < limit * variance || !y.is_finite()
+            };
+            kept = pairs
+                .position(|(y, &prediction)| !passes(y.to_f64(), prediction))
+                .unwrap_or(kept);
+        }
+        for (run, lane) in self.rejections.iter_mut().zip(lanes) {
+            if lane[start..][..kept].iter().any(|y| y.to_f64().is_finite()) {
+                *run = 0;
+            }
+        }
+        if kept < rows {
+            self.kalman.rewind(first, kept);
+        }
+        kept == rows
+    }
+
+    fn test_innovations(&mut self, row: u64) {
         self.sizes.fill(0.0);
-        let (Some(prediction), dynamics) = self.kalman.estimate() else {
+        let measurements = self.history.frame(row).take(self.sizes.len());
+        let (Some(prediction), dynamics) = self.kalman.predict_to(&self.history, row).estimate()
+        else {
             return;
         };
         for (channel, measured) in measurements.enumerate().filter(|(_, y)| y.is_finite()) {
@@ -128,19 +165,16 @@ impl<T: Real> GatedStage<T> {
         }
     }
 
-    fn gate_row(&mut self, inputs: &Inputs<'_, T>, at: usize, chunk: &mut Chunk<'_, T>) {
-        let (row, step) = (self.next, self.design.step_checker.step_to(inputs.time(at)));
-        if row > 0 {
-            self.kalman.predict(step);
-        }
-        self.next += 1;
-        self.test_innovations(inputs.measurements(at));
+    /// Tests the next row in square-root form. The rows of `accepted` start at `first`.
+    fn gate_row(&mut self, first: u64, chunk: &mut Chunk<'_, T>) {
+        let (row, m) = (self.kalman.next(), self.sizes.len());
+        self.test_innovations(row);
         if self
             .rejections
             .iter()
             .any(|&run| run > self.design.patience)
         {
-            self.kalman.restart();
+            self.kalman.exact(&self.history).restart();
             self.rejections.fill(0);
             self.sizes.fill(0.0);
             chunk.report(row, "step", 0.0);
@@ -149,12 +183,19 @@ impl<T: Real> GatedStage<T> {
             .iter()
             .filter(|&&size| size > 0.0)
             .for_each(|&size| chunk.report(row, "outlier", size));
-        let kept = inputs
-            .measurements(at)
+        let kept = &mut self.accepted[(row - first) as usize * m..][..m];
+        for (sample, _) in kept
+            .iter_mut()
             .zip(&self.sizes)
-            .map(|(y, &size)| if size > 0.0 { f64::NAN } else { y });
-        self.accepted.extend(kept.clone().map(T::from_f64));
-        self.kalman.update(kept.chain(inputs.controls(at)));
+            .filter(|(_, size)| **size > 0.0)
+        {
+            *sample = T::from_f64(f64::NAN);
+        }
+        self.kalman.update(
+            kept.iter()
+                .map(|y| y.to_f64())
+                .chain(self.history.frame(row).skip(m)),
+        );
     }
 }
 
@@ -168,16 +209,25 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let inputs = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        let mut inputs = Inputs::new(&chunk, &self.ports, Some(self.history.end()))?;
         self.design
             .step_checker
-            .admit(inputs.times(), self.next, inputs.rows())?;
-        let mut written = 0;
-        for first in (0..inputs.rows()).step_by(BLOCK) {
-            let rows = first..inputs.rows().min(first + BLOCK);
+            .admit(inputs.times(), self.history.end(), inputs.rows())?;
+        let (count, mut written) = (inputs.rows(), 0);
+        for start in (0..count).step_by(History::<T>::BLOCK) {
+            let (rows, first) = (
+                start..count.min(start + History::<T>::BLOCK),
+                self.history.end(),
+            );
             self.accepted.clear();
-            rows.clone()
-                .for_each(|at| self.gate_row(&inputs, at, &mut chunk));
+            self.accepted
+                .extend_from_slice(inputs.frames(0..rows.len()));
+            inputs.feed(&mut self.history, &mut self.design.step_checker);
+            while self.kalman.next() < self.history.end() {
+                if !self.accept_fast() {
+                    self.gate_row(first, &mut chunk);
+                }
+            }
             let part = chunk.part(&self.ports, rows, written);
             written += self
                 .inner
@@ -193,7 +243,7 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     fn reset(&mut self) {
         self.inner.reset();
         self.kalman.reset();
-        self.next = 0;
+        self.history.reset();
         self.design.step_checker.reset();
         self.rejections.fill(0);
     }
@@ -201,7 +251,7 @@ impl<T: Real> Stage<T> for GatedStage<T> {
     fn retune(&mut self, settings: &Settings) -> Result<()> {
         let kalman = Kalman::new().design(&self.design.kalman.model().retuned(settings)?)?;
         self.inner.retune(settings)?;
-        self.kalman.retune(kalman.dynamics());
+        self.kalman.retune(&self.history, &kalman);
         self.design.kalman = kalman;
         Ok(())
     }

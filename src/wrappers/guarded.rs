@@ -3,17 +3,16 @@
 //! Under the right model the difference of their estimates has the covariance `P_fir - P_kalman`.
 //! When it is beyond chance, the Kalman filter starts again from the FIR estimate.
 
-use std::marker::PhantomData;
-
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
+use crate::filters::kalman::{ForwardFilter, Piece, Wants};
 use crate::filters::{Outputs, estimator_ports};
-use crate::math::linalg::cholesky;
+use crate::math::linalg::{cholesky, factored_covariance};
+use crate::math::vector::sized;
 use crate::signal::metric::chi_square_bounds;
-use crate::sqrt::SquareRootFilter;
 use crate::stage::{Basis, Design, Kind, KindDesign, Length, Needs, setters};
-use crate::stage::{Inputs, StepChecker};
+use crate::stage::{History, Inputs, StepChecker};
 use crate::{
     Chunk, Error, FirDesign, FirStage, Kalman, KalmanDesign, Model, Mvf, Port, Ports, Real, Result,
     Stage,
@@ -112,18 +111,21 @@ impl GuardedDesign {
         GuardedStage {
             ports: estimator_ports(model, true).timed(model),
             guard: self.guard.stage(),
-            filter: self.kalman.filter(),
-            next: 0,
+            filter: ForwardFilter::new(&self.kalman),
+            history: History::new(model, Some(2)),
+            observation: model.observation().clone(),
             step_checker: self.step_checker.clone(),
-            threshold: self.threshold,
             block,
             measurements: Vec::with_capacity(block * model.channels()),
             controls: Vec::with_capacity(block * model.controls()),
             states: vec![0.0; block * n],
             covariances: vec![0.0; block * n * n],
-            difference: DVector::zeros(n),
-            work: DMatrix::zeros(n, n),
-            samples: PhantomData,
+            test: Test {
+                threshold: self.threshold,
+                root: DMatrix::zeros(n, n),
+                weights: vec![0.0; n],
+                difference: vec![0.0; n],
+            },
         }
     }
 }
@@ -144,29 +146,31 @@ impl KindDesign for GuardedDesign {
 pub struct GuardedStage<T = f64> {
     ports: Ports,
     guard: FirStage,
-    filter: SquareRootFilter,
-    next: u64,
+    filter: ForwardFilter,
+    history: History<T>,
+    observation: DMatrix<f64>,
     step_checker: StepChecker,
-    threshold: f64,
+    test: Test,
     /// The most rows that go through the guard at once, and its buffers for them.
     block: usize,
     measurements: Vec<f64>,
     controls: Vec<f64>,
     states: Vec<f64>,
     covariances: Vec<f64>,
-    difference: DVector<f64>,
-    work: DMatrix<f64>,
-    samples: PhantomData<T>,
 }
 
 impl<T: Real> GuardedStage<T> {
     fn run_guard(&mut self, inputs: &Inputs<'_, T>, rows: std::ops::Range<usize>) -> Result<usize> {
         self.measurements.clear();
         self.measurements
-            .extend(rows.clone().flat_map(|at| inputs.measurements(at)));
+            .extend(inputs.frames(rows.clone()).iter().map(|y| y.to_f64()));
         self.controls.clear();
-        self.controls
-            .extend(rows.clone().flat_map(|at| inputs.controls(at)));
+        self.controls.extend(
+            inputs
+                .control_frames(rows.clone())
+                .iter()
+                .map(|u| u.to_f64()),
+        );
         let mut chunk = Chunk::new(&self.measurements, &mut self.states)
             .with_output(Port::COVARIANCE, &mut self.covariances);
         if !self.controls.is_empty() {
@@ -178,33 +182,157 @@ impl<T: Real> GuardedStage<T> {
         self.guard.process(chunk)
     }
 
-    /// Restarts the filter if it is too far from row `at` of the guard, and returns how far.
-    fn compare(&mut self, at: usize) -> Option<f64> {
-        let n = self.difference.len();
+    /// Writes rows on the fast path, as far as `stop` or the next restart. Returns whether the row after them is
+    /// still untested. `at` is the guard's place for the first.
+    fn write_fast(&mut self, at: usize, stop: u64, rows: &mut Outputs<'_, T>) -> bool {
+        let (history, n) = (&self.history, self.observation.ncols());
+        let Some(piece) = self.filter.run_fast(
+            history,
+            stop,
+            Wants {
+                factors: true,
+                predictions: false,
+            },
+        ) else {
+            return false;
+        };
+        let guard = [&self.states[at * n..], &self.covariances[at * n * n..]];
+        let (
+            kept,
+            Piece {
+                first, rows: count, ..
+            },
+        ) = (sized!(n, passes(&mut self.test, piece, guard)), piece);
+        rows.write_factored(
+            &piece.states[..kept * n],
+            piece.factors,
+            &self.observation,
+            |at, channel| history.value(channel, first + at as u64),
+        );
+        if kept < count {
+            self.filter.rewind(first, kept);
+        }
+        kept == count
+    }
+
+    /// Writes the next row in square-root form. If it is too far from row `at` of the guard, the filter restarts, and
+    /// the statistic is returned.
+    fn write_exact(&mut self, at: usize, rows: &mut Outputs<'_, T>) -> Option<f64> {
+        let (n, row, test) = (self.observation.ncols(), self.filter.next(), &mut self.test);
         let (state, covariance) = (
             &self.states[at * n..][..n],
             &self.covariances[at * n * n..][..n * n],
         );
-        let own = self
-            .filter
+        self.filter.predict_to(&self.history, row);
+        let filter = self.filter.update(self.history.frame(row));
+        let own = filter
             .estimate()
             .0
-            .filter(|_| state.iter().all(|x| x.is_finite()))?;
-        for (at, (entry, own)) in self.work.iter_mut().zip(own.covariance()).enumerate() {
-            *entry = covariance[at] * if at % (n + 1) == 0 { 1.0 + RIDGE } else { 1.0 } - own;
-        }
-        (0..n).for_each(|i| self.difference[i] = own.state[i] - state[i]);
+            .filter(|_| state.iter().all(|x| x.is_finite()));
+        let statistic = own.map(|own| {
+            test.expect(covariance, own.covariance());
+            test.statistic::<0>(&own.state, state)
+        });
         let statistic =
-            crate::math::linalg::normalised_square(&mut self.difference, &mut self.work).0;
-        if statistic <= self.threshold {
-            return None;
+            statistic.filter(|statistic| statistic.is_nan() || *statistic > test.threshold);
+        if statistic.is_some() {
+            test.root.copy_from_slice(covariance);
+            cholesky(&mut test.root);
+            test.root.transpose_mut();
+            filter.segment.set_state(state, test.root.as_slice());
         }
-        self.work.copy_from_slice(covariance);
-        cholesky(&mut self.work);
-        self.work.transpose_mut();
-        self.filter.segment.set_state(state, self.work.as_slice());
-        Some(statistic)
+        let (estimate, dynamics) = filter.estimate();
+        rows.write(estimate, dynamics.observation(), |channel| {
+            self.history.value(channel, row)
+        });
+        statistic
     }
+}
+
+/// The chi-square test of the difference between the two estimates.
+#[derive(Clone, Debug)]
+struct Test {
+    threshold: f64,
+    /// The Cholesky factor of the difference's covariance, and the inverse of each pivot, or 0 if it has none.
+    root: DMatrix<f64>,
+    weights: Vec<f64>,
+    difference: Vec<f64>,
+}
+
+impl Test {
+    /// Takes up the covariances of the guard and of the filter.
+    fn expect(&mut self, guard: &[f64], own: impl Iterator<Item = f64>) {
+        let n = self.weights.len();
+        for ((entry, guard), own) in self.root.iter_mut().zip(guard).zip(own) {
+            *entry = guard - own;
+        }
+        (0..n).for_each(|i| self.root[(i, i)] += RIDGE * guard[i * (n + 1)]);
+        cholesky(&mut self.root);
+        for (i, weight) in self.weights.iter_mut().enumerate() {
+            *weight = if self.root[(i, i)] > 0.0 {
+                self.root[(i, i)].recip()
+            } else {
+                0.0
+            };
+        }
+    }
+
+    /// `N` is the number of states, or 0.
+    #[inline(always)]
+    fn statistic<const N: usize>(&mut self, own: &[f64], guard: &[f64]) -> f64 {
+        let (n, mut registers, mut sum) = (if N > 0 { N } else { own.len() }, [0.0; N], 0.0);
+        let whitened = if N > 0 {
+            &mut registers[..]
+        } else {
+            &mut self.difference
+        };
+        let (root, weights) = (&self.root.as_slice()[..n * n], &self.weights[..n]);
+        for i in 0..n {
+            let rest = (0..i).fold(own[i] - guard[i], |rest, j| {
+                rest - root[j * n + i] * whitened[j]
+            });
+            whitened[i] = if weights[i] > 0.0 {
+                rest * weights[i]
+            } else {
+                0.0
+            };
+            sum += whitened[i] * whitened[i];
+        }
+        sum
+    }
+}
+
+/// How many of a piece's rows pass the test against the guard's states and covariances. `N` is the number of
+/// states, or 0.
+fn passes<const N: usize>(
+    test: &mut Test,
+    piece: Piece<'_>,
+    [states, covariances]: [&[f64]; 2],
+) -> usize {
+    let (n, mut known) = (if N > 0 { N } else { test.weights.len() }, None::<&[f64]>);
+    let guard = states.chunks_exact(n).zip(covariances.chunks_exact(n * n));
+    for (at, (own, (state, covariance))) in piece.states.chunks_exact(n).zip(guard).enumerate() {
+        let is_known = |known: &[f64]| {
+            known[..n * n]
+                .iter()
+                .zip(covariance)
+                .fold(true, |all, (a, b)| all & (a == b))
+        };
+        if !known.is_some_and(is_known) {
+            let factors = piece.factors_of(at);
+            test.expect(
+                covariance,
+                (0..n * n).map(|at| factored_covariance(factors, n, at / n, at % n)),
+            );
+            known = piece.is_steady.then_some(covariance);
+        }
+        if !(test.statistic::<N>(own, state) <= test.threshold
+            || state.iter().any(|x| !x.is_finite()))
+        {
+            return at;
+        }
+    }
+    piece.rows
 }
 
 impl<T: Real> Stage<T> for GuardedStage<T> {
@@ -213,28 +341,25 @@ impl<T: Real> Stage<T> for GuardedStage<T> {
     }
 
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
-        let inputs = Inputs::new(&chunk, &self.ports, Some(self.next))?;
+        let start = self.history.end();
+        let inputs = Inputs::new(&chunk, &self.ports, Some(start))?;
         self.step_checker
-            .admit(inputs.times(), self.next, inputs.rows())?;
-        let mut rows = Outputs::new(&mut chunk);
-        for at in 0..inputs.rows() {
-            if at % self.block == 0 {
-                self.run_guard(&inputs, at..inputs.rows().min(at + self.block))?;
+            .admit(inputs.times(), start, inputs.rows())?;
+        let (mut rows, mut rest) = (Outputs::new(&mut chunk), inputs.clone());
+        while rest.feed(&mut self.history, &mut self.step_checker) {
+            for first in (self.filter.next()..self.history.end()).step_by(self.block) {
+                let stop = self.history.end().min(first + self.block as u64);
+                self.run_guard(&inputs, (first - start) as usize..(stop - start) as usize)?;
+                while self.filter.next() < stop {
+                    if self.write_fast((self.filter.next() - first) as usize, stop, &mut rows) {
+                        continue;
+                    }
+                    let row = self.filter.next();
+                    if let Some(statistic) = self.write_exact((row - first) as usize, &mut rows) {
+                        chunk.report(row, "restart", statistic);
+                    }
+                }
             }
-            let (row, step) = (self.next, self.step_checker.step_to(inputs.time(at)));
-            if row > 0 {
-                self.filter.predict(step);
-            }
-            self.next += 1;
-            self.filter
-                .update(inputs.measurements(at).chain(inputs.controls(at)));
-            if let Some(statistic) = self.compare(at % self.block) {
-                chunk.report(row, "restart", statistic);
-            }
-            let (estimate, dynamics) = self.filter.estimate();
-            rows.write(estimate, dynamics.observation(), |channel| {
-                dynamics.frame()[channel]
-            });
         }
         Ok(rows.written)
     }
@@ -242,7 +367,7 @@ impl<T: Real> Stage<T> for GuardedStage<T> {
     fn reset(&mut self) {
         self.guard.reset();
         self.filter.reset();
-        self.next = 0;
+        self.history.reset();
         self.step_checker.reset();
     }
 }

@@ -49,13 +49,20 @@ impl AdaptiveDesign {
         })))
     }
 
-    /// The fast path, if the gain is constant.
+    /// The fast path, if the gain is constant or can become so.
     pub(super) fn steady(&self) -> Option<Box<SteadyFilter>> {
-        let is_constant = matches!(&self.0.rule, GainRule::StepSize(rule) if rule.adaptation.is_none())
-            && !self.0.is_varying;
-        let mut steady =
-            SteadyFilter::new(&self.0.model.discretize().ok().filter(|_| is_constant)?)?;
-        steady.set_gain(&self.gains()?);
+        let is_fixed = match &self.0.rule {
+            GainRule::StepSize(rule) => rule.adaptation.is_none(),
+            GainRule::Forgetting(rule) => rule.adaptation.is_none(),
+        };
+        let model = self
+            .0
+            .model
+            .discretize()
+            .ok()
+            .filter(|_| is_fixed && !self.0.is_varying)?;
+        let mut steady = SteadyFilter::new(&model)?;
+        self.gains().inspect(|gain| steady.set_gain(gain));
         Some(Box::new(steady))
     }
 

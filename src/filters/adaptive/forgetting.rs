@@ -21,7 +21,7 @@ use crate::math::linalg::{flush_tiny, multiply_transposed};
 pub(super) struct Forgetting {
     pub value: f64,
     pub adaptation: Option<Adaptation>,
-    fit: LeastSquares,
+    pub fit: LeastSquares,
     /// `dP`.
     slope: Sandwich,
     /// ψ.

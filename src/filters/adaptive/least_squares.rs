@@ -7,7 +7,7 @@
 use nalgebra::{DMatrix, DVector};
 use pulp::{Simd, WithSimd};
 
-use crate::math::linalg::{flush_tiny, multiply};
+use crate::math::linalg::{flush_tiny, multiply, multiply_transposed};
 use crate::math::vector::{add_outer, add_scaled, arch, combine, dot};
 
 /// The most that a prediction's variance may be, against a measurement's. An update beyond this
@@ -179,6 +179,11 @@ impl LeastSquares {
             &mut self.gain.as_mut_slice()[..size],
         );
         1.0 + dot(simd, seen, seen)
+    }
+
+    pub fn covariance(&self, covariance: &mut DMatrix<f64>) {
+        multiply_transposed(covariance, &self.root, &self.root);
+        *covariance *= self.scale * self.scale;
     }
 
     /// Writes `P C'`, which after [`observe`](Self::observe) is the gain that it used.

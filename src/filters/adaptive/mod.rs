@@ -14,6 +14,7 @@ mod least_squares;
 mod lms;
 mod retune;
 mod rls;
+mod settling;
 mod stage;
 mod step_size;
 mod transversal;

@@ -6,6 +6,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::covariance::ErrorCovariance;
 use super::design::GainRule;
+use super::settling::Settling;
 use super::{AdaptiveDesign, Innovation};
 use crate::filters::{Outputs, SteadyFilter, estimator_ports, residual};
 use crate::math::linalg::flush_tiny;
@@ -54,6 +55,8 @@ pub struct AdaptiveStage<T = f64> {
     /// The fast path of a constant gain, and whether the last row took it.
     steady: Option<Box<SteadyFilter>>,
     is_steady: bool,
+    /// For the RLS family, whose gain is constant only once it has settled.
+    settling: Option<Settling>,
     /// The estimate of the last row's state.
     state: DVector<f64>,
     moved: DVector<f64>,
@@ -105,6 +108,7 @@ impl<T: Real> AdaptiveStage<T> {
             error_covariance: parts.error_covariance.clone(),
             steady: design.steady(),
             is_steady: false,
+            settling: design.forgetting().map(|_| Settling::new(n, m)),
             state: model.initial_state().clone(),
             moved: DVector::zeros(n),
             innovation: Innovation::new(n, m),
@@ -121,7 +125,8 @@ impl<T: Real> AdaptiveStage<T> {
         at: usize,
         rows: &mut Outputs<'_, T>,
     ) -> Result<usize> {
-        let Some(steady) = self.steady.as_mut().filter(|_| self.next > 0) else {
+        let is_ready = self.next > 0 && self.settling.as_ref().is_none_or(Settling::is_settled);
+        let Some(steady) = self.steady.as_mut().filter(|_| is_ready) else {
             return Ok(0);
         };
         let ((m, n), frames) = (
@@ -164,6 +169,20 @@ impl<T: Real> AdaptiveStage<T> {
         }
         self.next += count as u64;
         Ok(count)
+    }
+
+    /// Hands the gain of the RLS family to the fast path once it settles. A row that is not usual unsettles it.
+    fn watch_gain(&mut self, is_usual: bool) {
+        let (Some(settling), Some(steady), GainRule::Forgetting(rule)) =
+            (&mut self.settling, &mut self.steady, &mut self.rule)
+        else {
+            return;
+        };
+        if !is_usual {
+            settling.reset();
+        } else if settling.follow(rule, &self.innovation.channels) {
+            steady.set_gain(&settling.gain);
+        }
     }
 
     /// Sets `A` and `C` for row `at` of the chunk.
@@ -296,6 +315,7 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
             if !self.state.iter().all(|value| value.is_finite()) {
                 return Err(Error::diverged(self.next, self.rule.key()));
             }
+            self.watch_gain(step.is_none() && intake.measurements(at).all(f64::is_finite));
             self.write(intake.measurements(at), &mut rows);
             put(&mut adapted, at, [self.rule.value()]);
             self.controls
@@ -319,6 +339,7 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
         }
         self.state.copy_from(first.model.initial_state());
         self.step_checker.reset();
+        self.settling.iter_mut().for_each(Settling::reset);
         self.next = 0;
     }
 
@@ -326,10 +347,15 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
         self.design = self.design.retuned(settings)?;
         self.rule.set_value(self.design.tuning());
         (self.steady, self.is_steady) = (self.design.steady(), false);
+        self.settling.iter_mut().for_each(Settling::reset);
         Ok(())
     }
 
     fn multiply_adds(&self) -> Option<f64> {
-        self.steady.as_ref().map(|steady| steady.cost())
+        let is_ready = self.settling.as_ref().is_none_or(Settling::is_settled);
+        self.steady
+            .as_ref()
+            .filter(|_| is_ready)
+            .map(|steady| steady.cost())
     }
 }

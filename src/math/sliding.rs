@@ -82,10 +82,31 @@ impl SlidingSum {
                 *slot = value;
             }
         }
+        self.advance();
+    }
+
+    /// The same for a sum of wide vectors.
+    pub fn push_slice(&mut self, values: &[f64]) {
+        crate::math::linalg::add_scaled(&mut self.fresh, 1.0, values);
+        if let Some(slot) = self.ring.chunks_exact_mut(values.len()).nth(self.slot) {
+            slot.copy_from_slice(values);
+        }
+        self.advance();
+    }
+
+    fn advance(&mut self) {
+        let width = self.fresh.len();
         self.slot += 1;
         if self.slot * width == self.ring.len() {
-            for at in (0..self.ring.len() - width).rev() {
-                self.ring[at] = self.join(self.ring[at], self.ring[at + width]);
+            for slot in (1..self.slot).rev() {
+                let (earlier, later) = self.ring[(slot - 1) * width..].split_at_mut(width);
+                for (value, &later) in earlier.iter_mut().zip(&*later) {
+                    *value = if self.is_peak {
+                        value.max(later)
+                    } else {
+                        *value + later
+                    };
+                }
             }
             self.fresh.fill(0.0);
             (self.slot, self.is_full) = (0, true);

@@ -128,17 +128,15 @@ impl<T: Real> Stage<T> for RetuningStage<T> {
                 .inner
                 .process(chunk.part(&self.ports, rows.clone(), written))?;
             self.report(&mut adapted, written..written + fresh);
-            for at in rows.clone() {
-                self.learner.push(
-                    inputs.measurements(at).chain(inputs.controls(at)),
-                    &mut chunk,
-                );
-            }
+            self.learner.push(&inputs, rows.clone(), &mut chunk);
             (read, written) = (rows.end, written + fresh);
             self.next += rows.len() as u64;
+            if rows.len() < due {
+                break;
+            }
+            self.learner.estimate();
             // A noise for which there is no design leaves the last one in force.
-            if rows.len() == due
-                && let Some(noise) = self.learner.noise()
+            if let Some(noise) = self.learner.noise()
                 && self.inner.retune(&noise).is_ok()
             {
                 self.in_force.copy_from_slice(self.learner.values());

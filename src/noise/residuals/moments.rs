@@ -8,6 +8,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::math::linalg::{block_diagonal, sandwich, side_by_side};
+use crate::math::vector::Panel;
 use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::{Unknown, Unknowns};
 use crate::sqrt::{Dynamics, check_growth};
@@ -21,6 +22,8 @@ pub(super) struct Moments {
     /// From the rows of a window, each its measurements and then its control inputs, oldest
     /// first, to its residuals.
     pub projection: DMatrix<f64>,
+    /// The same, for many windows at once.
+    pub panel: Panel,
     /// The residuals whose products are used. The squares come first.
     pub pairs: Vec<(usize, usize)>,
     /// The expected products, a column each, for a unit of each unknown.
@@ -111,6 +114,9 @@ impl Moments {
             covariances[i][pairs[j]]
         });
         Ok(Self {
+            panel: Panel::from_fn(projection.nrows(), projection.ncols(), |i, j| {
+                projection[(i, j)]
+            }),
             projection,
             pairs,
             expected,

@@ -1,21 +1,25 @@
 //! A running estimator of `Q` and `R` from window residuals.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
-use nalgebra::{DMatrix, DVector, DVectorView};
+use nalgebra::{DMatrix, DVector};
 
 use super::gaps::Gaps;
-use super::moments::DISTINCT;
+use super::moments::{DISTINCT, Moments};
 use super::{Parts, ResidualsDesign};
 use crate::filters::estimator_ports;
 use crate::math::linalg::cholesky;
 use crate::math::sliding::SlidingSum;
+use crate::math::vector::{Factor, Lane};
 use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
 use crate::stage::Inputs;
 use crate::stage::put;
 use crate::{Chunk, Port, Ports, Real, Result, Settings, Stage};
 
+/// The most windows whose residuals are worked out at once.
+const BATCH: usize = 12;
 /// How often the weights are taken again from the estimate that they gave.
 const REWEIGHTINGS: usize = 4;
 /// So many empty windows in a row are worth a warning.
@@ -33,15 +37,19 @@ const FLOOR: f64 = 1e-6;
 pub struct ResidualsStage<T = f64> {
     design: ResidualsDesign,
     ports: Ports,
-    /// The rows of the window, twice over so that they are always one slice.
+    /// The rows from the start of the next window on, and the residuals of the windows that they fill.
     rows: Vec<f64>,
+    batch: Vec<f64>,
     next: u64,
     /// How many windows in a row left no residual.
     skipped: usize,
+    /// Whether a window has come since `values` was worked out.
+    is_stale: bool,
     residuals: DVector<f64>,
     gaps: Gaps,
     /// For each window: its products and what they are expected to be, or zeros if it left none.
     products: SlidingSum,
+    newest: Vec<f64>,
     means: DVector<f64>,
     expected: DMatrix<f64>,
     given: Vec<f64>,
@@ -67,7 +75,10 @@ impl<T: Real> ResidualsStage<T> {
         let output = Port::optional(Port::OUTPUT, names.len()).labelled(&names);
         Self {
             ports: Ports::new(estimator_ports(model, false).inputs().to_vec(), [output]),
-            rows: vec![0.0; 2 * entries],
+            rows: Vec::with_capacity((BATCH + 1) * entries),
+            batch: vec![0.0; BATCH * moments.panel.height()],
+            is_stale: false,
+            newest: vec![0.0; moments.pairs.len() + moments.expected.len()],
             next: 0,
             skipped: 0,
             residuals: DVector::zeros(residuals),
@@ -106,54 +117,94 @@ impl<T: Real> ResidualsStage<T> {
         &self.values
     }
 
-    /// Takes in one row: its measurements, and then its control inputs.
-    pub(crate) fn push(&mut self, row: impl Iterator<Item = f64>, chunk: &mut Chunk<'_, T>) {
+    /// Takes in these rows of a chunk.
+    pub(crate) fn push(
+        &mut self,
+        inputs: &Inputs<'_, T>,
+        mut rows: Range<usize>,
+        chunk: &mut Chunk<'_, T>,
+    ) {
         let Parts {
             window,
             hop,
             moments,
             ..
         } = &*self.design.0;
-        let (length, window) = (moments.projection.ncols(), *window as u64);
-        let place = |row: u64| (row % window) as usize * (length / window as usize);
-        for (at, value) in (place(self.next)..).zip(row) {
-            (self.rows[at], self.rows[at + length]) = (value, value);
+        let (window, hop, length) = (*window, *hop, moments.projection.ncols());
+        let width = length / window;
+        while !rows.is_empty() {
+            let count = rows
+                .len()
+                .min(window + (BATCH - 1) * hop - self.rows.len() / width);
+            inputs.append_rows(rows.start..rows.start + count, &mut self.rows);
+            (rows.start, self.next) = (rows.start + count, self.next + count as u64);
+            let Some(spare) = (self.rows.len() / width).checked_sub(window) else {
+                return;
+            };
+            let (design, windows, stride) = (self.design.clone(), spare / hop + 1, hop * width);
+            let (moments, height) = (&design.0.moments, design.0.moments.panel.height());
+            let samples = Factor {
+                values: &self.rows,
+                stride,
+                columns: length,
+            };
+            moments
+                .panel
+                .multiply(&[samples], &mut self.batch[..windows * height]);
+            for index in 0..windows {
+                if !self.add_window(moments, index * stride, index * height)
+                    && self.skipped == design.0.windows.min(PATIENCE)
+                {
+                    let row = self.next - 1 - (spare - index * hop) as u64;
+                    chunk.warn(
+                        row,
+                        "the recent windows hold too few samples, so no noise is being learned",
+                    );
+                }
+            }
+            self.rows.drain(..windows * stride);
         }
-        self.next += 1;
-        if self.next < window || !(self.next - window).is_multiple_of(*hop as u64) {
-            return;
-        }
-        let rows = &self.rows[place(self.next)..][..length];
-        let expected = if rows.iter().all(|value| value.is_finite()) {
+    }
+
+    /// Adds the products of the window at these places in `rows` and `batch`, and returns whether it had any.
+    fn add_window(&mut self, moments: &Moments, start: usize, place: usize) -> bool {
+        let (rows, count) = (
+            &self.rows[start..][..moments.projection.ncols()],
+            self.residuals.len(),
+        );
+        let expected = if f64::finite_run(rows) == rows.len() {
             self.residuals
-                .gemv(1.0, &moments.projection, &DVectorView::from(rows), 0.0);
+                .copy_from_slice(&self.batch[place..][..count]);
             Some(&moments.expected)
         } else {
             self.gaps
                 .project(moments, rows, &mut self.residuals)
                 .then_some(&self.gaps.expected)
         };
-        if let Some(expected) = expected.filter(|_| self.residuals.norm_squared().is_finite()) {
-            let products = moments
-                .pairs
-                .iter()
-                .map(|&(i, j)| self.residuals[i] * self.residuals[j]);
-            self.products.push(products.chain(expected.iter().copied()));
-            self.skipped = 0;
+        let Some(expected) = expected.filter(|_| self.residuals.norm_squared().is_finite()) else {
             self.estimate();
-        } else {
             self.products.push(std::iter::repeat(0.0));
             self.skipped += 1;
-            if self.skipped == self.design.0.windows.min(PATIENCE) {
-                chunk.warn(
-                    self.next - 1,
-                    "the recent windows hold too few samples, so no noise is being learned",
-                );
-            }
+            return false;
+        };
+        let ((products, rest), residuals) = (
+            self.newest.split_at_mut(moments.pairs.len()),
+            self.residuals.as_slice(),
+        );
+        for (product, &(i, j)) in products.iter_mut().zip(&moments.pairs) {
+            *product = residuals[i] * residuals[j];
         }
+        rest.copy_from_slice(expected.as_slice());
+        self.products.push_slice(&self.newest);
+        (self.skipped, self.is_stale) = (0, true);
+        true
     }
 
-    fn estimate(&mut self) {
+    /// Works out `Q` and `R`, if a window has come since it last did.
+    pub(crate) fn estimate(&mut self) {
+        if !std::mem::take(&mut self.is_stale) {
+            return;
+        }
         let Parts {
             moments,
             process,
@@ -253,11 +304,14 @@ impl<T: Real> Stage<T> for ResidualsStage<T> {
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let intake = Inputs::new(&chunk, &self.ports, Some(self.next))?;
         let mut output = chunk.take_output(Port::OUTPUT);
-        for at in 0..intake.rows() {
-            self.push(
-                intake.measurements(at).chain(intake.controls(at)),
-                &mut chunk,
-            );
+        let piece = if output.is_some() {
+            1
+        } else {
+            intake.rows().max(1)
+        };
+        for at in (0..intake.rows()).step_by(piece) {
+            self.push(&intake, at..at + piece, &mut chunk);
+            self.estimate();
             put(&mut output, at, self.values.iter().copied());
         }
         Ok(intake.rows())
@@ -266,6 +320,7 @@ impl<T: Real> Stage<T> for ResidualsStage<T> {
     fn reset(&mut self) {
         self.products.reset();
         self.values.fill(f64::NAN);
-        (self.next, self.skipped) = (0, 0);
+        self.rows.clear();
+        (self.next, self.skipped, self.is_stale) = (0, 0, false);
     }
 }

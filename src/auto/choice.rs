@@ -1,6 +1,11 @@
 //! The run with no options: a model and an estimator for a series, as a user could have given them.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
 use super::Trend;
+use crate::base::progress::Announcement;
 use crate::{Design, Error, Estimator, Model, Record, Result};
 
 /// What is chosen for one series about which nothing is known.
@@ -54,6 +59,34 @@ impl Choice {
             }),
             Err(error) => Err(error),
         }
+    }
+
+    /// The same for each of a record's `channels` by itself, on `rayon`'s global pool.
+    pub fn of_each(record: Record<'_>, channels: usize, step: f64) -> Vec<Result<Self>> {
+        let (task, done) = (
+            Announcement::of("fitting a trend to each column"),
+            AtomicUsize::new(0),
+        );
+        let choose = |channel: usize| {
+            let samples = Vec::from_iter(
+                record
+                    .measurements
+                    .iter()
+                    .skip(channel)
+                    .step_by(channels)
+                    .copied(),
+            );
+            let choice = Self::of(
+                Record {
+                    measurements: &samples,
+                    ..record
+                },
+                step,
+            );
+            task.reach((done.fetch_add(1, Ordering::Relaxed) + 1) as f64 / channels as f64);
+            choice
+        };
+        (0..channels).into_par_iter().map(choose).collect()
     }
 
     /// Designs that estimator for that model.

@@ -30,10 +30,10 @@ pub fn keys(options: &Options, input: &mut Input) -> Result<Vec<Table>> {
         "no model was given, so each column gets a trend fitted to its first {} rows:",
         first.count()
     ));
-    let choose = |((column, label), spelled): ((usize, &String), &String)| {
-        let choice = first.with_record(&[column], &[], usize::MAX, |record| {
-            Choice::of(record, step)
-        });
+    let choices = first.with_record(&columns, &[], usize::MAX, |record| {
+        Choice::of_each(record, columns.len(), step)
+    });
+    let report = |((choice, label), spelled): ((recede::Result<Choice>, &String), &String)| {
         let choice = choice.with_context(|| format!("`{label}`"))?;
         choice
             .remark
@@ -60,11 +60,11 @@ pub fn keys(options: &Options, input: &mut Input) -> Result<Vec<Table>> {
         keys.insert("model".into(), choice.model.into());
         Ok(keys)
     };
-    columns
+    choices
         .into_iter()
         .zip(&labels)
         .zip(&read.columns)
-        .map(choose)
+        .map(report)
         .collect()
 }
 

@@ -12,6 +12,7 @@ mod metrics;
 mod models;
 mod oracle;
 mod outliers;
+mod paths;
 mod properties;
 mod records;
 mod reference;

@@ -1,0 +1,269 @@
+//! The fast paths for gaps, uneven steps, smoothers and gates, against the square-root engine. A schedule that
+//! changes nothing keeps a stage on that engine.
+
+use std::process::Command;
+
+use rand::prelude::*;
+use recede::nalgebra::{DMatrix, DVector};
+use recede::{Chunk, Estimator, Model, Mvf, Port, Settings, Stage};
+
+use crate::support::{Streams, drive, gaussian, random_model, seeded, stage_of};
+
+const ROWS: usize = 900;
+
+const MODELS: [&str; 11] = [
+    "polynomial:order=0,Q=1e-2,R=1",
+    "polynomial:order=2,Q=1e-2,R=1",
+    "polynomial:order=1,Q=0,R=1",
+    "polynomial:order=1,Q=1e4,R=1e-2",
+    "polynomial:order=2,axes=2,Q=1e-2,R=[[1,0.5],[0.5,2]]",
+    "polynomial:order=1,axes=4,Q=1e-2,R=1",
+    "sinusoid:frequency=0.13,harmonics=2,dt=1,Q=1e-2,R=1",
+    "A=[[0,1],[-1,-3]],B=[0,1],C=[1,0],continuous=true,dt=1,Q=0.1,R=1",
+    // A mode that is driven, that dies away, and that little or no noise renews.
+    "A=[[1,1,0],[0,0.999,1],[0,0,0.5]],B=[0,0.5,1],C=[1,0,0],Q=[1e-2,1e-2,0],R=1",
+    "A=[[1,1,0],[0,0.999,1],[0,0,0.8]],B=[0,0.5,1],C=[1,0,0],Q=[1e-2,1e-2,1e-22],R=1",
+    "A=[[1.1,1],[0,0]],C=[1,0],Q=0.1,R=1,P0=1e3",
+];
+
+const ESTIMATORS: [&str; 14] = [
+    "mvf:horizon=33",
+    "mvf:horizon=40,lag=17",
+    "mvf:horizon=24,lag=23",
+    "mvf:horizon=30,lag=-2",
+    "ufir:horizon=40,lag=7",
+    "kalman",
+    "kalman:lag=1",
+    "kalman:lag=10",
+    "kalman:lag=-1",
+    "kalman:lag=-3",
+    "rts",
+    "kalman:gate=1e-3",
+    "guarded:horizon=20",
+    "ssrls:forgetting=0.8",
+];
+
+/// Noise on an offset. It has scattered gaps, a clean stretch with a spike, a long gap, and then uneven steps.
+fn awkward(model: &Model, rng: &mut StdRng) -> Streams {
+    let m = model.channels();
+    let sample = |(at, noise): (usize, &f64)| match at / m {
+        0..100 | 800.. if rng.random_bool(0.1) => f64::NAN,
+        620 => 150.0,
+        760..772 => f64::INFINITY,
+        _ => 100.0 + noise,
+    };
+    let noise = gaussian(&mut seeded(5), ROWS, m);
+    let mut inputs = Streams::from([(Port::INPUT, noise.iter().enumerate().map(sample).collect())]);
+    if model.controls() > 0 {
+        inputs.insert(
+            Port::CONTROL,
+            gaussian(rng, ROWS, model.controls()).data.into(),
+        );
+    }
+    if model.is_continuous() {
+        let time = |time: &mut f64, row: usize| {
+            *time += match row {
+                850 => 0.0,
+                870 => 9.0,
+                560 | 820.. => rng.random_range(0.5..1.5),
+                _ => 1.0,
+            };
+            Some(*time)
+        };
+        inputs.insert(Port::TIME, (0..ROWS).scan(0.0, time).collect());
+    }
+    inputs
+}
+
+/// The states alone, in one chunk. Some paths are taken only when no deviations are wanted.
+fn states(stage: &mut dyn Stage, inputs: &Streams) -> Vec<f64> {
+    let n = stage.ports().outputs()[0].width();
+    let mut states = vec![0.0; ROWS * n];
+    let mut chunk = Chunk::empty().with_output(Port::OUTPUT, &mut states);
+    for (&port, frames) in inputs {
+        chunk = if port == Port::TIME {
+            chunk.with_time(frames)
+        } else {
+            chunk.with_input(port, frames)
+        };
+    }
+    let written = stage.process(chunk).unwrap();
+    let tail = stage.flush(Chunk::empty().with_output(Port::OUTPUT, &mut states[written * n..]));
+    assert_eq!(written + tail.unwrap(), ROWS);
+    states
+}
+
+/// Each value is judged against its own size plus a typical size in its port.
+#[track_caller]
+fn assert_alike(have: &[f64], want: &[f64], what: &str) {
+    let mut sizes = Vec::from_iter(want.iter().map(|x| x.abs()).filter(|x| x.is_finite()));
+    assert!(
+        have.len() == want.len() && sizes.len() > want.len() / 5,
+        "{what}"
+    );
+    sizes.sort_by(f64::total_cmp);
+    for (at, (have, want)) in have.iter().zip(want).enumerate() {
+        let is_close = (have - want).abs() <= 1e-9 * (want.abs() + sizes[sizes.len() * 9 / 10]);
+        assert!(
+            is_close || (have.is_nan() && want.is_nan()),
+            "{what}: value {at} is {have}, not {want}"
+        );
+    }
+}
+
+#[test]
+fn every_port_is_that_of_the_square_root_engine() {
+    let (mut rng, mut compared) = (seeded(13), 0);
+    let random = Vec::from_iter((0..8).map(|_| random_model(&mut rng)));
+    let models = MODELS
+        .iter()
+        .map(|text| text.parse().unwrap())
+        .chain(random);
+    for (index, model) in models.enumerate() {
+        let (inputs, slow) = (awkward(&model, &mut rng), model.with_schedule(|_, _| {}));
+        for estimator in ESTIMATORS {
+            // Least squares with no noise loses the digits of a random model's fast modes on any path.
+            if index >= MODELS.len() - 3 && estimator.starts_with("ssrls")
+                || index >= MODELS.len() && estimator.starts_with("ufir")
+            {
+                continue;
+            }
+            let (mut stage, what) = (
+                stage_of(estimator, &model),
+                format!("model {index}, {estimator}"),
+            );
+            let want = drive(&mut stage_of(estimator, &slow), &inputs, || usize::MAX);
+            for (port, have) in drive(&mut stage, &inputs, || rng.random_range(1..300)) {
+                // A difference of measurements has their rounding.
+                let offset = if [Port::RESIDUAL, Port::INNOVATION].contains(&port) {
+                    1.0
+                } else {
+                    0.0
+                };
+                let [have, want] = [&have, &want[port]]
+                    .map(|values| Vec::from_iter(values.iter().map(|x| x + offset)));
+                assert_alike(&have, &want, &format!("{what}, {port}"));
+            }
+            stage.reset();
+            assert_alike(&states(&mut stage, &inputs), &want[Port::OUTPUT], &what);
+            compared += 1;
+        }
+    }
+    assert_eq!(compared, 247);
+}
+
+#[test]
+fn and_on_every_lesser_instruction_set() {
+    let lesser = ["AVX2", "scalar"]
+        .into_iter()
+        .skip_while(|&set| set != "scalar" && recede::instruction_set() != "AVX-512");
+    for set in lesser {
+        let mut test = Command::new(std::env::current_exe().unwrap());
+        test.args([
+            "--exact",
+            "paths::every_port_is_that_of_the_square_root_engine",
+        ]);
+        let report =
+            String::from_utf8(test.env("RECEDE_SIMD", set).output().unwrap().stdout).unwrap();
+        assert!(report.contains("ok. 1 passed"), "{set}: {report}");
+    }
+}
+
+#[test]
+fn a_retuning_reaches_the_same_rows_on_either_path() {
+    let model: Model = "polynomial:order=1,Q=1e-2,R=1".parse().unwrap();
+    let samples = &awkward(&model, &mut seeded(1))[Port::INPUT];
+    let noise = Settings::new().with_matrix("R", &DMatrix::repeat(1, 1, 9.0));
+    for estimator in [
+        "kalman",
+        "kalman:lag=5",
+        "kalman:lag=-1",
+        "kalman:lag=-4",
+        "rts",
+        "mvf:horizon=30,lag=4",
+    ] {
+        let run = |model: &Model| {
+            let (mut stage, mut rows) = (stage_of::<f64>(estimator, model), vec![0.0; 2 * ROWS]);
+            let mut written = stage
+                .process(Chunk::new(&samples[..550], &mut rows))
+                .unwrap();
+            if estimator != "rts" {
+                stage.retune(&noise).unwrap();
+            }
+            written += stage
+                .process(Chunk::new(&samples[550..], &mut rows[2 * written..]))
+                .unwrap();
+            if estimator == "rts" {
+                written = stage
+                    .flush(Chunk::empty().with_output(Port::OUTPUT, &mut rows[..800]))
+                    .unwrap();
+                stage.retune(&noise).unwrap();
+            }
+            stage
+                .flush(Chunk::empty().with_output(Port::OUTPUT, &mut rows[2 * written..]))
+                .unwrap();
+            rows
+        };
+        assert_alike(
+            &run(&model),
+            &run(&model.with_schedule(|_, _| {})),
+            estimator,
+        );
+    }
+}
+
+#[test]
+fn settled_smoothers_and_least_squares_cost_a_few_multiply_adds() {
+    let model: Model = "polynomial:order=2,Q=1e-4,R=0.01".parse().unwrap();
+    for estimator in ["kalman:lag=10", "ssrls:forgetting=0.9"] {
+        let mut stage = estimator
+            .parse::<Estimator>()
+            .unwrap()
+            .design(&model)
+            .unwrap()
+            .stage();
+        stage
+            .process(Chunk::new(&[1.0; 2000], &mut [0.0; 6000]))
+            .unwrap();
+        assert!(stage.multiply_adds().unwrap() < 100.0, "{estimator}");
+    }
+}
+
+#[test]
+fn the_cost_of_a_complete_window_is_nearly_flat_on_any_model() {
+    let paper = "A=[[1,0.01,5e-5],[0,1,0.01],[0,0,1]],G=[[1],[0.3],[0.3]],C=[1,0,0],Q=0.01,R=0.04";
+    let (mut rng, mut models) = (seeded(8), vec![paper.parse().unwrap()]);
+    for case in 0..24 {
+        // Stable and unstable modes, fast and slow ones, and in every fifth model one that is singular.
+        let (n, mut draw) = (1 + case % 4, |rows, columns| {
+            gaussian(&mut rng, rows, columns)
+        });
+        let mut modes =
+            DVector::from_fn(n, |_, _| 1.0 + draw(1, 1)[0] * [0.2, 0.01, 0.001][case % 3]);
+        modes[0] *= f64::from(n == 1 || case % 5 > 0);
+        let axes = draw(n, n).qr().q();
+        let builder = Model::builder(
+            &axes * DMatrix::from_diagonal(&modes) * axes.transpose(),
+            draw(1 + case / 12, n),
+        );
+        let builder = builder
+            .control(draw(n, case / 6 % 2))
+            .process_noise([1.0, 1e-4][case / 4 % 2]);
+        models.push(builder.measurement_noise(1.0).build().unwrap());
+    }
+    let mut flat = 0;
+    for (case, model) in models.iter().enumerate() {
+        let [short, long] = [1024, 8192].map(|horizon| {
+            let design = Mvf::new(horizon)
+                .lag((case % 2 * horizon / 3) as isize)
+                .design(model)
+                .unwrap();
+            design.stage::<f64>().multiply_adds().unwrap()
+        });
+        let direct = (8192 * model.states() * (model.channels() + model.controls())) as f64;
+        assert!(long < direct / 10.0, "case {case}: {short} and {long}");
+        flat += usize::from(long < 1.5 * short);
+    }
+    // The gains of a barely observable model carry so much rounding that some of its levels are summed directly.
+    assert!(flat >= 22, "{flat} of 25");
+}

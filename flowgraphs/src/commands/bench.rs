@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use recede::Bank;
+use recede::{Bank, Model, Port};
 use recede_blocks::Runtime;
 
 use super::run::graph_file;
@@ -25,7 +25,7 @@ use crate::report::speed::{self, Figures, alone, peak, table};
 )]
 pub struct Options {
     /// A graph file, or one that is built in
-    #[arg(conflicts_with_all = ["model", "rate", "estimator", "precision", "missing", "bank"])]
+    #[arg(conflicts_with_all = ["model", "rate", "estimator", "precision", "missing", "jitter", "outliers", "bank"])]
     graph: Option<PathBuf>,
 
     /// Change a key of the graph, as for `recede run`
@@ -45,6 +45,14 @@ pub struct Options {
     /// The share of the samples that are missing
     #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
     missing: f64,
+
+    /// Give the rows times, whose steps each vary by up to this share
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    jitter: f64,
+
+    /// The share of the samples that are outliers, 100 times the size of the noise
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    outliers: f64,
 
     /// Run so many channels through each estimator
     #[arg(long, value_name = "N")]
@@ -79,10 +87,16 @@ pub fn run(mut options: Options) -> Result<()> {
         (1e-3..=3600.0).contains(&options.seconds),
         "--seconds must be from 0.001 to 3600"
     );
-    ensure!(
-        (0.0..1.0).contains(&options.missing),
-        "--missing must be from 0 to below 1"
-    );
+    for (name, share) in [
+        ("missing", options.missing),
+        ("jitter", options.jitter),
+        ("outliers", options.outliers),
+    ] {
+        ensure!(
+            (0.0..1.0).contains(&share),
+            "--{name} must be from 0 to below 1"
+        );
+    }
     ensure!(
         options.threads == 1 || options.bank.is_some() || options.graph.is_some(),
         "--threads needs --bank or a graph"
@@ -141,8 +155,16 @@ fn of_estimators(options: &mut Options, time: Duration) -> Result<Vec<Figures>> 
             design,
             has_state: estimator.needs_model(),
             missing: options.missing,
+            jitter: options.jitter,
+            outliers: options.outliers,
+            step: model.step().unwrap_or(1.0),
+            deviations: deviations(&model),
             time,
         };
+        ensure!(
+            options.jitter == 0.0 || work.design.stage::<f64>().ports().input(Port::TIME).is_ok(),
+            "--jitter needs a continuous model and an estimator that takes times, and {resolved} takes none here"
+        );
         let figures = match options.precision {
             Precision::F32 => work.measure::<f32>()?,
             Precision::F64 => work.measure::<f64>()?,
@@ -156,6 +178,15 @@ fn of_estimators(options: &mut Options, time: Duration) -> Result<Vec<Figures>> 
         })
     };
     options.estimator.iter().map(measure).collect()
+}
+
+/// The noise of each channel as the model has it, so that a gate passes it.
+fn deviations(model: &Model) -> Vec<f64> {
+    let (gain, noise) = (model.measurement_gain(), model.measurement_noise());
+    let variances = noise.map(|noise| (gain * noise * gain.transpose()).diagonal());
+    variances.map_or(vec![1.0], |variances| {
+        variances.iter().map(|variance| variance.sqrt()).collect()
+    })
 }
 
 /// Runs a graph again and again, and ends the last run when the time is up.

@@ -57,8 +57,13 @@ fn it_reports_each_estimator_and_each_block() {
     assert_eq!(names, ["mean", "the whole graph"]);
     assert!(
         folder()
-            .run("bench --seconds 0.01 -e kalman --missing 0.1")
+            .run("bench --seconds 0.01 -e kalman:gate=1e-4 --missing 0.1 --jitter 0.3 --outliers 0.01")
             .contains("Million rows/s")
+    );
+    folder().refuse("bench --outliers 1", "--outliers must be from 0");
+    folder().refuse(
+        "bench -m A=1,C=1,Q=1,R=1 -e kalman --jitter 0.1",
+        "needs a continuous model",
     );
     folder().refuse("bench --threads 2", "needs --bank");
 }

@@ -13,12 +13,20 @@ const ROWS: usize = 8192;
 const VALUES: usize = 1 << 18;
 /// How many calls with one row are timed, if the time allows.
 const CALLS: usize = 2000;
+/// The size of an outlier, in deviations of the noise.
+const OUTLIER: f64 = 100.0;
 
 pub struct Work {
     pub design: Design,
     /// If not, its residual is taken, since its weights are seldom wanted on every row.
     pub has_state: bool,
+    /// The shares of the samples that are missing and that are outliers, and by which a step may vary.
     pub missing: f64,
+    pub outliers: f64,
+    pub jitter: f64,
+    pub step: f64,
+    /// Those of the channels' noise, which repeat if they are too few.
+    pub deviations: Vec<f64>,
     pub time: Duration,
 }
 
@@ -28,6 +36,10 @@ struct Rig<T: Real> {
     inputs: Vec<(Port, Vec<T>)>,
     output: (&'static str, Vec<T>),
     rows: usize,
+    /// The step to each row if they vary, the times of the last call, and the last of those.
+    steps: Vec<f64>,
+    times: Vec<f64>,
+    now: f64,
 }
 
 impl Work {
@@ -63,7 +75,10 @@ impl Work {
             latency_seconds: percentile(50),
             latency_99_seconds: percentile(99),
             delay_rows: rig.stage.delay(),
-            multiply_adds_per_row: rig.stage.multiply_adds().filter(|_| self.missing == 0.0),
+            multiply_adds_per_row: rig
+                .stage
+                .multiply_adds()
+                .filter(|_| self.missing + self.outliers + self.jitter == 0.0),
             ..Figures::default()
         })
     }
@@ -82,28 +97,41 @@ impl Work {
             .zip(stage.ports().inputs())
             .filter(|(_, port)| !port.is_optional())
         {
-            let mut draws = vec![0.0; 2 * rows * port.width()];
-            // From -0.5 to 0.5.
-            Uniform::new(1.0 / 12.0)
-                .seed(seed)
-                .design()?
-                .stage()
-                .process(Chunk::empty().with_output(Port::OUTPUT, &mut draws))?;
-            let is_missing = |draw: f64| port.name() == Port::INPUT && draw + 0.5 < self.missing;
-            let sample = |pair: &[f64]| {
-                T::from_f64(if is_missing(pair[0]) {
-                    f64::NAN
-                } else {
-                    pair[1]
+            let (draws, is_measured) = (
+                draws(3 * rows * port.width(), seed)?,
+                port.name() == Port::INPUT,
+            );
+            let sample = |(draws, deviation): (&[f64], &f64)| {
+                let noise = (draws[0] - 0.5) * 12.0_f64.sqrt();
+                T::from_f64(match is_measured {
+                    true if draws[1] < self.missing => f64::NAN,
+                    true if draws[2] < self.outliers => OUTLIER.copysign(noise) * deviation,
+                    true => noise * deviation,
+                    // A known input must not move the state away from measurements that ignore it.
+                    false if port.name() == Port::CONTROL => 1e-9 * noise,
+                    false => draws[0] - 0.5,
                 })
             };
-            inputs.push((port.clone(), draws.chunks(2).map(sample).collect()));
+            inputs.push((
+                port.clone(),
+                draws
+                    .chunks(3)
+                    .zip(self.deviations.iter().cycle())
+                    .map(sample)
+                    .collect(),
+            ));
         }
         Ok(Rig {
             output: (output.name(), vec![T::default(); rows * output.width()]),
             stage,
             inputs,
             rows,
+            steps: draws(if self.jitter > 0.0 { rows } else { 0 }, 99)?
+                .iter()
+                .map(|draw| self.step * (1.0 + self.jitter * (2.0 * draw - 1.0)))
+                .collect(),
+            times: Vec::new(),
+            now: 0.0,
         })
     }
 }
@@ -118,6 +146,14 @@ impl<T: Real> Rig<T> {
                 &frames[first * port.width()..][..rows * port.width()],
             );
         }
+        if let Some(steps) = self.steps.get(first..first + rows) {
+            self.times.clear();
+            self.times.extend(steps.iter().map(|step| {
+                self.now += step;
+                self.now
+            }));
+            chunk = chunk.with_time(&self.times);
+        }
         self.stage.process(chunk)?;
         // A stage that keeps all its rows does its work at the end.
         if self.stage.delay().is_none() {
@@ -126,4 +162,14 @@ impl<T: Real> Rig<T> {
         }
         Ok(())
     }
+}
+
+/// Uniform numbers from 0 to 1.
+fn draws(count: usize, seed: u64) -> Result<Vec<f64>> {
+    let (mut draws, mut source) = (
+        vec![0.0; count],
+        Uniform::new(1.0 / 12.0).seed(seed).design()?.stage(),
+    );
+    source.process(Chunk::empty().with_output(Port::OUTPUT, &mut draws))?;
+    Ok(draws.iter().map(|draw| draw + 0.5).collect())
 }

@@ -1,5 +1,7 @@
 """Three GNU Radio filters on one stream: the fastest of its direct and FFT kinds and of some buffer sizes."""
 
+import os
+import sys
 import time
 from functools import partial
 from typing import Any
@@ -30,10 +32,16 @@ def stream(make: Any, buffer: int) -> int:
     return STREAM
 
 
+def read(make: Any, buffer: int) -> int:
+    run(make, [blocks.file_source(4, "stream.f32")], [blocks.null_sink(4) for _ in TAPS], buffer)
+    return os.path.getsize("stream.f32") // 4
+
+
 def main() -> None:
     gr.logging().set_default_level(gr.log_levels.err)
     kinds, buffers = (fir_filter_fff, fft_filter_fff), (8192, 65536, 262144)
-    choices: dict[Work, Any] = {partial(stream, make, size): make for make in kinds for size in buffers}
+    work = read if sys.argv[1] == "file" else stream
+    choices: dict[Work, Any] = {partial(work, make, size): make for make in kinds for size in buffers}
     best = fastest(list(choices), time.process_time)
 
     samples, sinks = np.fromfile("input", np.float32), [blocks.vector_sink_f() for _ in TAPS]

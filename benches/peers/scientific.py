@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import signal
+from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from turns import fastest, serve
 
@@ -69,4 +70,16 @@ def fit() -> None:
     serve(work, time.perf_counter)
 
 
-{"filters": filters, "table": table, "fit": fit}[sys.argv[1]]()
+def smooth() -> None:
+    model = MLEModel(np.fromfile("input"), k_states=3, initialization="diffuse")
+    model["transition"], model["state_cov"] = np.fromfile("matrices").reshape(2, 3, 3)
+    model["design", 0, 0], model["obs_cov", 0, 0], model["selection"] = 1, 0.01, np.eye(3)
+
+    def states() -> Any:
+        return model.ssm.smooth(smoother_output=SMOOTHER_STATE).smoothed_state.T
+
+    states().tofile("output")
+    serve(lambda: len(states()), time.process_time)
+
+
+{"filters": filters, "table": table, "fit": fit, "smooth": smooth}[sys.argv[1]]()

@@ -12,13 +12,13 @@ const MET: RGBColor = RGBColor(0, 114, 178);
 const MISSED: RGBColor = RGBColor(213, 94, 0);
 
 pub fn draw(path: &Path, results: &[(&Row, f64)]) -> Result<()> {
-    let area = SVGBackend::new(path, (900, 80 + 26 * results.len() as u32)).into_drawing_area();
+    let area = SVGBackend::new(path, (1020, 80 + 26 * results.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
     let mut chart = ChartBuilder::on(&area)
         .margin(12)
-        .margin_left(480)
+        .margin_left(560)
         .x_label_area_size(44)
-        .build_cartesian_2d((0.3..300.0).log_scale(), results.len() as f64 - 0.5..-0.5)?;
+        .build_cartesian_2d((0.1..300.0).log_scale(), results.len() as f64 - 0.5..-0.5)?;
     let mut mesh = chart.configure_mesh();
     mesh.disable_y_mesh()
         .label_style(("sans-serif", 13))
@@ -45,7 +45,7 @@ pub fn draw(path: &Path, results: &[(&Row, f64)]) -> Result<()> {
             )
         }))?;
         let style = |side| TextStyle::from(("sans-serif", 15)).pos(Pos::new(side, VPos::Center));
-        let (left, middle) = chart.backend_coord(&(0.3, y));
+        let (left, middle) = chart.backend_coord(&(0.1, y));
         area.draw_text(
             &format!("{}, against {}", row.work, row.peer).replace('`', ""),
             &style(HPos::Right),

@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use bytemuck::cast_slice;
-use recede::Model;
+use recede::{Model, Real};
 use wait4::{ResourceUsage, Wait4};
 
-use crate::ours::{design, gains, noise};
+use crate::filters::{check, taps};
+use crate::ours::{PAPER, design, gains, noise};
 use crate::peer::{Peer, Program, repository};
 use crate::race::{Runner, agree, per_wall_second, race};
 
@@ -46,6 +47,38 @@ fn run(folder: &Path, line: &str) -> Result<ResourceUsage> {
 fn runner(folder: &Path, line: String, rows: usize) -> Runner {
     let folder = folder.to_owned();
     per_wall_second(move || run(&folder, &line).map(|_| rows))
+}
+
+/// The rows for each CPU-second of the whole command.
+pub fn cpu_runner(folder: &Path, line: String, rows: usize) -> Runner {
+    let folder = folder.to_owned();
+    Box::new(move || {
+        run(&folder, &line).map(|usage| rows as f64 / (usage.utime + usage.stime).as_secs_f64())
+    })
+}
+
+/// Both sides read the same file of `f32` samples, and write to nowhere.
+pub fn against_gnu_radio<T: Real>(horizon: usize) -> Result<[f64; 2]> {
+    const ROWS: usize = 20_000_000;
+    let estimator = format!("mvf:horizon={horizon}");
+    let (filter, stream) = (design(PAPER, &estimator)?, noise::<f32>(ROWS, 1)?);
+    let (input, taps) = (&stream[..32_768], taps::<f32>(&filter)?.concat());
+    let files = [
+        ("taps", &taps[..]),
+        ("input", input),
+        ("stream.f32", &stream),
+    ];
+    let peer = Peer::start(
+        Program::GnuRadio,
+        "file",
+        &files.map(|(name, values)| (name, cast_slice(values))),
+    )?;
+    check(&filter, input, &peer.output::<f32>()?, 1e-5)?;
+    let bits = 8 * size_of::<T>();
+    let line = format!(
+        "estimate stream.f32 -m {PAPER} -e {estimator} --precision f{bits} --output-format f{bits}"
+    );
+    race(cpu_runner(peer.folder(), line, ROWS), peer.runner())
 }
 
 /// A table of a time and a walk in noise.

@@ -16,7 +16,7 @@ use crate::race::{Runner, agree, per_cpu_second, per_wall_second, race};
 type Rates = Result<[f64; 2]>;
 
 /// The taps of each state, newest first.
-fn taps<T: Real>(design: &Design) -> Result<Vec<Vec<T>>> {
+pub fn taps<T: Real>(design: &Design) -> Result<Vec<Vec<T>>> {
     Ok(gains(design)?
         .gains()
         .row_iter()
@@ -25,7 +25,7 @@ fn taps<T: Real>(design: &Design) -> Result<Vec<Vec<T>>> {
 }
 
 /// Checks a peer's three causal filters, one after another in `theirs`, wherever their windows are full.
-fn check<A: Real, B: Real>(
+pub fn check<A: Real, B: Real>(
     design: &Design,
     input: &[A],
     theirs: &[B],

@@ -1,5 +1,6 @@
 //! recede beside its peers, in one run. `benches/run` installs them and starts this.
 
+mod awkward;
 mod chart;
 mod commands;
 mod filters;
@@ -7,6 +8,7 @@ mod ours;
 mod peer;
 mod race;
 mod recursions;
+mod released;
 
 use std::path::PathBuf;
 
@@ -31,29 +33,29 @@ struct Options {
 }
 
 struct Row {
-    work: &'static str,
+    work: String,
     peer: &'static str,
     target: Option<f64>,
     /// Our rate, and the peer's.
-    race: fn() -> Result<[f64; 2]>,
+    race: Box<dyn Fn() -> Result<[f64; 2]>>,
 }
 
-const fn row(
-    work: &'static str,
+fn row(
+    work: impl Into<String>,
     peer: &'static str,
     target: Option<f64>,
-    race: fn() -> Result<[f64; 2]>,
+    race: impl Fn() -> Result<[f64; 2]> + 'static,
 ) -> Row {
     Row {
-        work,
+        work: work.into(),
         peer,
         target,
-        race,
+        race: Box::new(race),
     }
 }
 
 #[rustfmt::skip]
-const ROWS: &[Row] = &[
+fn clean_rows() -> Vec<Row> { vec![
     row("`mvf` 80, f32, flowgraph", "GNU Radio", Some(4.0), || filters::against_gnu_radio::<f32>(80, 0)),
     row("`mvf` 1024, f64, flowgraph", "GNU Radio", Some(3.0), || filters::against_gnu_radio::<f64>(1024, 0)),
     row("`mvf` 1024, centred, flowgraph", "GNU Radio", Some(1.5), || filters::against_gnu_radio::<f64>(1024, 512)),
@@ -79,7 +81,81 @@ const ROWS: &[Row] = &[
     row("2 slices on 2 cores (wall)", "1 core", Some(1.7), commands::slices),
     row("CSV to CSV (wall)", "pandas and SciPy", Some(10.0), commands::csv),
     row("`recede fit` (wall)", "statsmodels", Some(20.0), commands::fit),
-];
+] }
+
+/// Gaps, jitter, smoothers and gates: the bare stage, and then the command.
+fn awkward_rows() -> Vec<Row> {
+    let mut rows = Vec::new();
+    for case in awkward::CASES {
+        rows.push(row(case.name, case.yardstick(), Some(case.target), || {
+            case.race()
+        }));
+    }
+    for case in awkward::CASES
+        .iter()
+        .filter(|case| case.faults.jitter == 0.0)
+    {
+        rows.push(row(
+            format!("{}, from a file", case.name),
+            case.yardstick(),
+            Some(case.target * 4.0 / 5.0),
+            || case.race_from_a_file(),
+        ));
+    }
+    rows.extend([
+        row(
+            "`rts`, 10% missing, long",
+            "statsmodels",
+            None,
+            awkward::against_statsmodels,
+        ),
+        row(
+            "`mvf` 80, f32, the paper's model, from a file",
+            "GNU Radio",
+            Some(4.0),
+            || commands::against_gnu_radio::<f32>(80),
+        ),
+        row(
+            "`mvf` 1024, f64, the paper's model, from a file",
+            "GNU Radio",
+            Some(3.0),
+            || commands::against_gnu_radio::<f64>(1024),
+        ),
+    ]);
+    for (name, estimator) in [
+        ("`mvf` 80", "mvf:horizon=80"),
+        ("`kalman:lag=10`", "kalman:lag=10"),
+        ("`rts`", "rts"),
+    ] {
+        for (states, keys) in [
+            (2, "order=1"),
+            (6, "order=2,axes=2"),
+            (12, "order=2,axes=4"),
+        ] {
+            let line = format!(
+                "bench --json --seconds 0.2 --missing 0.1 -m polynomial:{keys},Q=1e-4,R=0.01 -e {estimator}"
+            );
+            rows.push(row(
+                format!("{name}, 10% missing, {states} states"),
+                "release 0.1.0",
+                None,
+                move || released::bench(&line),
+            ));
+        }
+    }
+    for name in ["gps_car_drive.csv", "imu_xio_fusion.csv"] {
+        let path = peer::repository().join("../shared/recordings").join(name);
+        if path.exists() {
+            rows.push(row(
+                format!("no options on `{name}`"),
+                "release 0.1.0",
+                Some(30.0),
+                move || released::estimate(&path),
+            ));
+        }
+    }
+    rows
+}
 
 /// Three significant digits.
 fn brief(value: f64) -> String {
@@ -97,8 +173,11 @@ fn main() -> Result<()> {
         "With {}:\n\n| Work | Against | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|",
         recede::instruction_set()
     );
-    let mut results = Vec::new();
-    for row in ROWS.iter().filter(|row| is_wanted(row.work)) {
+    let (rows, mut results) = (
+        Vec::from_iter(awkward_rows().into_iter().chain(clean_rows())),
+        Vec::new(),
+    );
+    for row in rows.iter().filter(|row| is_wanted(&row.work)) {
         let [ours, theirs] =
             (row.race)().with_context(|| format!("{} against {}", row.work, row.peer))?;
         let ratio = ours / theirs;

@@ -20,6 +20,10 @@ const STREAM: usize = 20_000_000;
 /// Three states, one channel.
 pub const SMALL: &str = "polynomial:order=2,Q=1e-4,R=0.01";
 
+/// The model of the filter's paper. It has a fast mode and a slow one.
+pub const PAPER: &str =
+    "A=[[1,0.01,5e-5],[0,1,0.01],[0,0,1]],G=[[1],[0.3],[0.3]],C=[[1,0,0]],Q=0.01,R=0.04";
+
 pub fn design(model: &str, estimator: &str) -> Result<Design> {
     Ok(estimator
         .parse::<Estimator>()?

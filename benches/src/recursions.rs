@@ -80,34 +80,36 @@ pub enum Ours {
     ByHand,
 }
 
-/// The peer has fixed sizes, and the cheapest of its updates that keeps the covariance symmetric.
-pub fn kalman<const N: usize, const M: usize>(model: &str, how: Ours) -> Result<[f64; 2]>
+/// The model as the peer takes it.
+fn halves<const N: usize, const M: usize>(model: &str) -> Result<(Half<N, N>, Half<M, N>)> {
+    let model = model.parse::<Model>()?.discretize()?;
+    Ok((
+        Half::new(
+            model.transition(),
+            model.process_gain(),
+            model.process_noise(),
+        )?,
+        Half::new(
+            model.observation(),
+            model.measurement_gain(),
+            model.measurement_noise(),
+        )?,
+    ))
+}
+
+/// The peer has fixed sizes, and the cheapest of its updates that keeps the covariance symmetric. Its states follow.
+pub fn their_filter<const N: usize, const M: usize>(
+    model: &str,
+    samples: Vec<f64>,
+) -> Result<(Runner, Vec<f64>)>
 where
     Const<M>: DimMin<Const<M>, Output = Const<M>>,
 {
-    let (ours, model) = (
-        design(model, "kalman")?,
-        model.parse::<Model>()?.discretize()?,
+    let ((motion, sensor), ours) = (
+        halves::<N, M>(model)?,
+        design(model, "kalman")?.stage().run(&samples)?,
     );
-    let input = if how == Ours::StageWithGaps {
-        with_gaps(noise(M * CHUNK, 1)?)?
-    } else {
-        noise(M * CHUNK, 1)?
-    };
-    let motion = Half::<N, N>::new(
-        model.transition(),
-        model.process_gain(),
-        model.process_noise(),
-    )?;
-    let sensor = Half::<M, N>::new(
-        model.observation(),
-        model.measurement_gain(),
-        model.measurement_noise(),
-    )?;
-    let (samples, mut estimate) = (
-        input.clone(),
-        StateAndCovariance::new(SVector::<f64, N>::zeros(), SMatrix::identity()),
-    );
+    let mut estimate = StateAndCovariance::new(SVector::<f64, N>::zeros(), SMatrix::identity());
     let mut run = move |states: &mut [f64]| {
         let filter = KalmanFilterNoControl::new(&motion, &sensor);
         for (frame, state) in samples.chunks_exact(M).zip(states.chunks_exact_mut(N)) {
@@ -121,16 +123,41 @@ where
     let mut states = vec![0.0; N * CHUNK];
     run(&mut states)?;
     // Once the different starts are forgotten.
-    agree(
-        &ours.stage().run(&input)?[N * 500..],
-        &states[N * 500..],
-        1e-10,
-    )?;
-    let ours = match how {
-        Ours::ByHand => by_hand::<M>(&model, input, &states)?,
-        _ => per_cpu_second(work(&ours, input)),
+    agree(&ours[N * 500..], &states[N * 500..], 1e-10)?;
+    let first = states.clone();
+    Ok((per_cpu_second(move || run(black_box(&mut states))), first))
+}
+
+pub fn their_smoother(model: &str, samples: Vec<f64>) -> Result<Runner> {
+    let ((motion, sensor), ours) = (
+        halves::<3, 1>(model)?,
+        design(model, "rts")?.stage().run(&samples)?,
+    );
+    let (frames, prior) = (
+        Vec::from_iter(samples.into_iter().map(|y| SVector::from([y]))),
+        StateAndCovariance::new(SVector::zeros(), SMatrix::identity()),
+    );
+    let run = move || KalmanFilterNoControl::new(&motion, &sensor).smooth(&prior, &frames);
+    let states = Vec::from_iter(run()?.iter().flat_map(|row| row.state().data.0[0]));
+    agree(&ours[3 * 500..], &states[3 * 500..], 1e-10)?;
+    Ok(per_cpu_second(move || Ok(black_box(run()?).len())))
+}
+
+pub fn kalman<const N: usize, const M: usize>(model: &str, how: Ours) -> Result<[f64; 2]>
+where
+    Const<M>: DimMin<Const<M>, Output = Const<M>>,
+{
+    let input = if how == Ours::StageWithGaps {
+        with_gaps(noise(M * CHUNK, 1)?)?
+    } else {
+        noise(M * CHUNK, 1)?
     };
-    race(ours, per_cpu_second(move || run(black_box(&mut states))))
+    let (theirs, states) = their_filter::<N, M>(model, input.clone())?;
+    let ours = match how {
+        Ours::ByHand => by_hand::<M>(&model.parse::<Model>()?.discretize()?, input, &states)?,
+        _ => per_cpu_second(work(&design(model, "kalman")?, input)),
+    };
+    race(ours, theirs)
 }
 
 fn by_hand<const M: usize>(model: &Model, input: Vec<f64>, theirs: &[f64]) -> Result<Runner> {

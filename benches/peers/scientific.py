@@ -74,6 +74,8 @@ def smooth() -> None:
     model = MLEModel(np.fromfile("input"), k_states=3, initialization="diffuse")
     model["transition"], model["state_cov"] = np.fromfile("matrices").reshape(2, 3, 3)
     model["design", 0, 0], model["obs_cov", 0, 0], model["selection"] = 1, 0.01, np.eye(3)
+    # It would take a covariance between two gaps for settled.
+    model.ssm.tolerance = 0
 
     def states() -> Any:
         return model.ssm.smooth(smoother_output=SMOOTHER_STATE).smoothed_state.T

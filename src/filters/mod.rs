@@ -7,5 +7,5 @@ pub(crate) mod lanes;
 mod outputs;
 mod steady;
 
-pub(crate) use outputs::{Outputs, estimator_ports, residual};
+pub(crate) use outputs::{Outputs, estimator_ports, repeat_frames, residual};
 use steady::SteadyFilter;

@@ -233,7 +233,11 @@ fn fill_from_factors<T: Real>(
             *slot = T::from_f64(value(factors, at));
         }
     }
-    let mut filled = factors.len() / (n * n) * width;
+    repeat_frames(frames, factors.len() / (n * n) * width);
+}
+
+/// Repeats the first values, so many as are `filled`, to the end.
+pub(crate) fn repeat_frames<T: Copy>(frames: &mut [T], mut filled: usize) {
     while filled < frames.len() {
         let count = filled.min(frames.len() - filled);
         frames.copy_within(..count, filled);

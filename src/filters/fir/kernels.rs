@@ -10,7 +10,7 @@ use super::FirDesign;
 use super::cascade::{CASCADED, Cascade, CascadePlan, CascadePlans};
 use crate::Real;
 use crate::base::progress::Announcement;
-use crate::filters::{Outputs, residual};
+use crate::filters::{Outputs, repeat_frames, residual};
 use crate::math::linalg::sandwich;
 use crate::math::vector::Bank;
 use crate::stage::History;
@@ -199,11 +199,12 @@ impl<T: Real> Kernels<T> {
             (&mut rows.fitted_sd, &self.fitted_sd),
             (&mut rows.covariance, &self.covariance),
         ] {
-            let frames = frames
-                .iter_mut()
-                .map(|frames| &mut frames[place(constant.len())]);
-            for frame in frames.flat_map(|frames| frames.chunks_exact_mut(constant.len())) {
-                frame.copy_from_slice(constant);
+            if let Some(frames) = frames
+                .as_mut()
+                .map(|frames| &mut frames[place(constant.len())])
+            {
+                frames[..constant.len()].copy_from_slice(constant);
+                repeat_frames(frames, constant.len());
             }
         }
     }

@@ -13,12 +13,9 @@ use pulp::{Simd, WithSimd};
 use super::algebra::{Algebra, ONE, QuadVec, ZERO, zeros};
 use super::lane_sized;
 use crate::Model;
-use crate::math::linalg::{absorb, cholesky, spectral_radius};
+use crate::math::linalg::{absorb, cholesky};
 use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
 use crate::model::Flow;
-
-/// The most that a state may grow in one step backwards.
-const STEEPEST: f64 = 100.0;
 
 /// What a lane does in one step.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,8 +55,9 @@ pub(crate) struct LaneModel {
 /// The Taylor series of a continuous model's step: see [`Flow`].
 #[derive(Debug)]
 struct Series {
-    /// From the last to the first, each as `exp(A t) - I`, the noise's covariance, and `B`.
-    terms: Vec<Vec<f64>>,
+    /// The terms that are not zero, the highest first: the entry of `[exp(A t) - I | covariance | 0 | B]` that each
+    /// adds to, its power of the time less one, and its coefficient.
+    terms: Vec<(usize, usize, f64)>,
     unit: f64,
     is_finite: bool,
 }
@@ -111,23 +109,25 @@ impl LaneModel {
                 .zip_map(&(inverse.abs() * a.abs()), |error, size| {
                     error <= 1e-14 * size
                 });
-            is_exact.iter().all(|&entry| entry)
-                && (inverse.abs() * a.abs()).diagonal().max() < 1e4
-                && spectral_radius(inverse) <= STEEPEST
+            is_exact.iter().all(|&entry| entry) && (inverse.abs() * a.abs()).diagonal().max() < 1e4
         });
         let back = inverse.as_ref().unwrap_or(&zero);
         let flow = given
             .is_continuous()
             .then(|| Flow::new(given))
             .map(|flow| Series {
-                terms: (flow.terms.iter().rev())
-                    .map(|[change, control, noise]| {
-                        by_rows(&[
+                terms: (flow.terms.iter().enumerate().rev())
+                    .flat_map(|(power, [change, control, noise])| {
+                        let entries = by_rows(&[
                             change,
                             if is_weighted { noise } else { &zero },
                             &zero.rows(0, 1).into(),
                             control,
-                        ])
+                        ]);
+                        (0..)
+                            .zip(entries)
+                            .filter(|term| term.1 != 0.0)
+                            .map(move |(entry, term)| (entry, power, term))
                     })
                     .collect(),
                 unit: flow.unit,
@@ -172,6 +172,7 @@ pub(crate) struct StepLanes {
     /// `A`, the columns of a lower triangular root of the noise, their weights, and `B`.
     pub entries: QuadVec,
     loaded: [Step; QUAD],
+    powers: QuadVec,
     work: [QuadVec; 2],
 }
 
@@ -180,6 +181,14 @@ impl StepLanes {
         let entries = zeros(model.usual[0].len());
         Self {
             model: model.clone(),
+            powers: zeros(
+                model
+                    .flow
+                    .iter()
+                    .flat_map(|series| series.terms.first())
+                    .map(|term| term.1 + 1)
+                    .sum(),
+            ),
             work: [entries.clone(), entries.clone()],
             entries,
             loaded: [Step::By(f64::NAN); QUAD],
@@ -241,17 +250,16 @@ impl StepLanes {
                 (share[lane], doublings[lane]) = (share[lane] / 2.0, doublings[lane] + 1.0);
             }
         }
-        let (square, rest) = self.entries.split_at_mut(2 * n * n + n);
+        let (mut power, entries, powers) = (ONE, &mut self.entries[..], &mut self.powers[..]);
+        for slot in &mut *powers {
+            power = v.mul(power, share);
+            *slot = power;
+        }
+        let (square, rest) = entries.split_at_mut(2 * n * n);
         square.fill(ZERO);
         rest.fill(ZERO);
-        for term in &series.terms {
-            let term = term.split_at(2 * n * n + n);
-            for k in 0..2 * n * n {
-                square[k] = v.mul(v.add(square[k], [term.0[k]; QUAD]), share);
-            }
-            for (sum, &term) in rest.iter_mut().zip(term.1) {
-                *sum = v.mul(v.add(*sum, [term; QUAD]), share);
-            }
+        for &(entry, power, term) in &series.terms {
+            entries[entry] = v.add_product(entries[entry], [term; QUAD], powers[power]);
         }
         for round in 0..doublings.into_iter().fold(0.0, f64::max) as usize {
             self.double(algebra, [round as f64; QUAD], doublings);

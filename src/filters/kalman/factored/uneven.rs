@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::WhitenedModel;
 use crate::filters::lanes::{LaneModel, StepLanes};
-use crate::math::vector::QUAD;
+use crate::math::vector::{QUAD, vectorised};
 
 #[derive(Clone, Debug)]
 pub(crate) struct UnevenSteps {
@@ -36,7 +36,19 @@ impl UnevenSteps {
         let (count, width, n) = (self.times.len(), model.step.len(), self.lanes.model.states);
         self.times.resize(count.next_multiple_of(QUAD), 0.0);
         self.lanes.write_frames(&self.times, &mut self.frames);
-        let mut tame = 0;
+        let (mut tame, is_tame) = (0, |entries: &[f64]| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let mut wild = 0;
+                    for entry in entries {
+                        wild += u64::from(entry.abs() >= WhitenedModel::TAME.end || entry.is_nan());
+                    }
+                    wild == 0
+                },
+            )
+        });
+        let are_all_tame = is_tame(&self.frames[..count * width]);
         for (frame, time) in self
             .frames
             .chunks_exact_mut(width)
@@ -44,9 +56,7 @@ impl UnevenSteps {
         {
             if time.is_nan() {
                 frame.copy_from_slice(&model.step);
-            } else if !frame[..2 * n * n].iter().fold(true, |all, entry| {
-                all & (entry.abs() < WhitenedModel::TAME.end)
-            }) {
+            } else if !(are_all_tame || is_tame(&frame[..2 * n * n])) {
                 break;
             }
             tame += 1;

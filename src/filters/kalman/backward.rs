@@ -19,9 +19,6 @@ use crate::math::linalg::{root_of_factors, spectral_radius};
 use crate::math::vector::sized;
 use crate::stage::{Frames, History};
 
-/// The backward pass magnifies rounding in a mode that dies away and that no noise renews. It is not used
-/// where a variance of a model with such modes falls below this share of its first.
-const DEEPEST: f64 = 1e-10;
 /// The most bytes that the passes may keep. The square-root engine needs only the samples.
 const LARGEST: u64 = 1 << 30;
 
@@ -34,6 +31,40 @@ pub(super) struct SmoothedRecord {
     factors: Vec<f64>,
     /// What the rows after `first` say of its state, as whitened measurements `[h | z]`.
     pub beyond: Vec<f64>,
+}
+
+/// A backward pass magnifies rounding in a mode that dies away and that no noise renews. So under a model with decaying
+/// modes, no variance may fall below this share of its first.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Floors(f64);
+
+impl Floors {
+    pub fn new(design: &KalmanDesign) -> Option<Self> {
+        let inverse = design
+            .model()
+            .discretize()
+            .ok()?
+            .transition()
+            .clone()
+            .lu()
+            .try_inverse();
+        Some(Self(
+            if inverse.is_none_or(|inverse| spectral_radius(&inverse) > 1.0 + 1e-9) {
+                1e-10
+            } else {
+                0.0
+            },
+        ))
+    }
+
+    pub fn set(self, first: &[f64], gains: &mut RtsGains) {
+        let pivots = first.iter().step_by(gains.floors.len() + 1);
+        gains
+            .floors
+            .iter_mut()
+            .zip(pivots)
+            .for_each(|(floor, pivot)| *floor = self.0 * pivot);
+    }
 }
 
 /// What the forward pass keeps.
@@ -65,28 +96,8 @@ impl SmoothedRecord {
         let mut filter = ForwardFilter::new(design);
         let model = filter.whitened_model()?.clone();
         let filtered = Filtered::new(&mut filter, history, n)?;
-        let inverse = design
-            .model()
-            .discretize()
-            .ok()?
-            .transition()
-            .clone()
-            .lu()
-            .try_inverse();
-        let decays = inverse.is_none_or(|inverse| spectral_radius(&inverse) > 1.0 + 1e-9);
-        let floor = |i: usize| {
-            if decays {
-                DEEPEST * filtered.factors[i * (n + 1)]
-            } else {
-                0.0
-            }
-        };
-        let gains = RtsGains::new(
-            lanes,
-            FastFilter::PIECE,
-            (0..n).map(floor).collect(),
-            wants_covariance,
-        );
+        let mut gains = RtsGains::new(lanes, FastFilter::PIECE, wants_covariance);
+        Floors::new(design)?.set(&filtered.factors[..n * n], &mut gains);
         filtered.smooth(history, gains, wants_covariance.then_some(&model), n)
     }
 

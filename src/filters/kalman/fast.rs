@@ -155,6 +155,13 @@ impl FastFilter {
         self.filter.take_over(filter)
     }
 
+    /// Goes on from this estimate of a row.
+    pub fn start(&mut self, state: &[f64], factors: &[f64]) {
+        (self.is_settled, self.still_stretches) = (false, None);
+        self.filter.state.copy_from_slice(state);
+        self.filter.factors.copy_from_slice(factors);
+    }
+
     /// Hands back the estimate of the last row.
     pub fn hand_back(&mut self, filter: &mut Segment) {
         self.filter.hand_back(filter);

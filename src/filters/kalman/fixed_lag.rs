@@ -4,6 +4,7 @@ use nalgebra::DMatrix;
 
 use super::KalmanDesign;
 use super::fast::{FastFilter, Piece};
+use super::short_lag::ShortLag;
 use super::steady_smoother::SteadySmoother;
 use crate::Real;
 use crate::filters::Outputs;
@@ -16,6 +17,7 @@ use crate::stage::History;
 pub(super) struct FixedLag {
     lag: isize,
     steady: Option<SteadySmoother>,
+    short: Option<ShortLag>,
     lanes: Option<WindowSolver>,
     states: Vec<f64>,
     /// One filtered estimate in square-root form, for a row that the lanes refuse.
@@ -29,6 +31,7 @@ impl FixedLag {
         Self {
             lag,
             steady: SteadySmoother::new(design, lag.max(0).unsigned_abs()),
+            short: ShortLag::new(design, lag.max(0).unsigned_abs()),
             lanes: design
                 .lanes()
                 .and_then(|lanes| WindowSolver::new(lanes, None, lag)),
@@ -71,6 +74,15 @@ impl FixedLag {
                 observation,
                 measured(first),
             );
+        }
+        if let Some(short) = self
+            .short
+            .as_mut()
+            .filter(|_| at < piece.rows && !out.wants_deviations())
+        {
+            let states = short.run(history, piece, at);
+            out.write_states(states, observation, measured(first + at as u64));
+            at += states.len() / n;
         }
         while at < piece.rows {
             let (row, end) = (first + at as u64, first + piece.rows as u64);

@@ -8,6 +8,7 @@ mod filter;
 mod fixed_lag;
 mod forward;
 mod rts;
+mod short_lag;
 mod stage;
 mod steady_smoother;
 

@@ -31,7 +31,7 @@ pub(crate) struct RtsGains {
     pub corrections: Vec<f64>,
     steps: StepLanes,
     /// No pivot of a prediction may be below its entry here.
-    floors: Vec<f64>,
+    pub floors: Vec<f64>,
     wants_covariance: bool,
     kinds: Vec<Step>,
     controls: Vec<f64>,
@@ -41,18 +41,13 @@ pub(crate) struct RtsGains {
 
 impl RtsGains {
     /// For up to `rows` at once.
-    pub fn new(
-        model: &Arc<LaneModel>,
-        rows: usize,
-        floors: Vec<f64>,
-        wants_covariance: bool,
-    ) -> Self {
+    pub fn new(model: &Arc<LaneModel>, rows: usize, wants_covariance: bool) -> Self {
         let (n, rows) = (model.states, rows.next_multiple_of(QUAD));
         Self {
             frames: vec![0.0; rows * 2 * n * n],
             corrections: vec![0.0; rows * n],
             steps: StepLanes::new(model),
-            floors,
+            floors: vec![0.0; n],
             wants_covariance,
             kinds: vec![Step::Forward; rows],
             controls: vec![0.0; rows * model.controls],

@@ -147,7 +147,7 @@ impl Case {
     }
 
     pub fn race_from_a_file(&self) -> Result<[f64; 2]> {
-        const ROWS: usize = 4_000_000;
+        const ROWS: usize = 10_000_000;
         let folder = tempfile::tempdir()?;
         std::fs::write(
             folder.path().join("input.f64"),

@@ -2,12 +2,15 @@
 
 use crate::base::values::brief;
 use crate::noise::horizon::{self, DEFAULT_MARGIN};
+use crate::noise::{Peak, peak};
 use crate::{Error, Model, Record, Result};
 use crate::{Fit, Fitted};
 
 const HIGHEST_ORDER: usize = 2;
 /// What a higher order must gain in log likelihood.
 const WORTH_AN_ORDER: f64 = 2.0;
+/// With more samples than this, the orders are compared by a quick search.
+const LONG: usize = 1000;
 /// The longest gap that the window is widened to bridge.
 const LONGEST_BRIDGE: usize = 1000;
 
@@ -43,21 +46,10 @@ impl Trend {
     /// are too few, or if they lie exactly on a polynomial.
     pub fn of(record: Record<'_>, step: f64) -> Result<Self> {
         let samples = record.measurements;
-        let mut best: Option<(usize, Fitted, f64)> = None;
-        let present = samples.iter().filter(|y| y.is_finite()).count();
-        for order in (0..=HIGHEST_ORDER).filter(|order| *order == 0 || present >= 8 * order) {
-            let model = Model::polynomial(order).step(step).build()?;
-            let fitted = Fit::new().run(&model, record)?;
-            let likelihood = comparable(&fitted, record)?;
-            if best
-                .as_ref()
-                .is_none_or(|(_, _, best)| likelihood > best + WORTH_AN_ORDER)
-            {
-                best = Some((order, fitted, likelihood));
-            }
-        }
-        let (order, fitted, _) =
-            best.ok_or_else(|| Error::Record("there are no samples".into()))?;
+        let (order, fitted) = match likeliest_order(record, step) {
+            Some((order, model, peak)) => (order, Fit::new().run_from(peak, &model, record)?),
+            None => fit_each_order(record, step)?,
+        };
         let [q, r] = [0, 1].map(|i| brief(fitted.parameters[i].value).0);
         let model = fitted
             .model
@@ -83,6 +75,46 @@ impl Trend {
             lag,
         })
     }
+}
+
+/// The order from a quick search of each, if the record is long enough for its first samples not to matter.
+fn likeliest_order(record: Record<'_>, step: f64) -> Option<(usize, Model, Peak)> {
+    record
+        .measurements
+        .iter()
+        .filter(|y| y.is_finite())
+        .nth(LONG)?;
+    let mut best: Option<(usize, Model, Peak)> = None;
+    for order in 0..=HIGHEST_ORDER {
+        let model = Model::polynomial(order).step(step).build().ok()?;
+        let rival = best.as_ref().map_or(f64::NEG_INFINITY, |best| {
+            best.2.log_likelihood + WORTH_AN_ORDER
+        });
+        let peak = peak(&model, record, HIGHEST_ORDER + 1, rival)?;
+        if peak.log_likelihood > rival {
+            best = Some((order, model, peak));
+        }
+    }
+    best
+}
+
+fn fit_each_order(record: Record<'_>, step: f64) -> Result<(usize, Fitted)> {
+    let samples = record.measurements;
+    let mut best: Option<(usize, Fitted, f64)> = None;
+    let present = samples.iter().filter(|y| y.is_finite()).count();
+    for order in (0..=HIGHEST_ORDER).filter(|order| *order == 0 || present >= 8 * order) {
+        let model = Model::polynomial(order).step(step).build()?;
+        let fitted = Fit::new().run(&model, record)?;
+        let likelihood = comparable(&fitted, record)?;
+        if best
+            .as_ref()
+            .is_none_or(|(_, _, best)| likelihood > best + WORTH_AN_ORDER)
+        {
+            best = Some((order, fitted, likelihood));
+        }
+    }
+    let (order, fitted, _) = best.ok_or_else(|| Error::Record("there are no samples".into()))?;
+    Ok((order, fitted))
 }
 
 /// The log likelihood of all but the first samples that the highest order needs to start, so that

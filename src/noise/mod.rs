@@ -14,8 +14,8 @@ mod unknowns;
 
 pub use akf::{Akf, AkfDesign, AkfStage};
 
-pub(crate) use fit::log_likelihood;
 pub use fit::{Fit, Fitted, Parameter};
+pub(crate) use fit::{Peak, log_likelihood, peak};
 pub use residuals::{Residuals, ResidualsDesign, ResidualsStage};
 
 pub use rhlse::{Rhlse, RhlseDesign, RhlseStage};

@@ -1,5 +1,6 @@
 //! Maximum likelihood, and the choice of a horizon.
 
+use rand::Rng;
 use recede::nalgebra::{DMatrix, DVector};
 use recede::{Estimator, Fit, Fitted, Kalman, Model, Mvf, Port, Record, Structure, Trend, horizon};
 
@@ -300,4 +301,45 @@ fn a_full_fit_is_no_worse_than_a_diagonal_one_at_any_scale() {
     let [diagonal, full] = [Structure::Diagonal, Structure::Full]
         .map(|structure| likelihood(nearly_singular, structure, &nile()));
     assert!(full >= diagonal - 1e-6);
+}
+
+#[test]
+fn the_trend_of_a_long_uneven_record_is_that_of_a_whole_fit() {
+    let (mut rng, rows) = (seeded(4), 3000);
+    let times =
+        Vec::from_iter((0..rows).map(|row| 0.02 * (row as f64 + rng.random_range(-0.3..0.3))));
+    for order in 0..=2 {
+        // A walk that is summed `order` times, in noise, with a tenth missing.
+        let (draws, mut state) = (gaussian(&mut rng, rows, 2), [0.0; 3]);
+        let samples = Vec::from_iter((0..rows).map(|row| {
+            state[order] += 0.05_f64.powi(order as i32 + 1) * draws[(row, 0)];
+            (0..order).for_each(|i| state[i] += state[i + 1]);
+            if row % 10 == 3 {
+                f64::NAN
+            } else {
+                50.0 + state[0] + draws[(row, 1)]
+            }
+        }));
+        let record = Record::new(&samples).with_time(&times);
+        let trend = Trend::of(record, 0.02).unwrap();
+        let whole = Fit::new()
+            .run(
+                &Model::polynomial(trend.order).step(0.02).build().unwrap(),
+                record,
+            )
+            .unwrap();
+        assert_eq!(trend.order, order);
+        for (have, want) in [trend.process_noise, trend.measurement_noise]
+            .iter()
+            .zip(&whole.parameters)
+        {
+            assert!(
+                (have / want.value - 1.0).abs() < 1e-3,
+                "order {order}: {have} and {want:?}"
+            );
+        }
+    }
+    let ramp = Vec::from_iter((0..3000).map(f64::from));
+    let refusal = Trend::of(Record::new(&ramp), 1.0).unwrap_err();
+    assert!(refusal.to_string().contains("fits exactly"), "{refusal}");
 }

@@ -10,10 +10,12 @@
 mod algebra;
 mod chains;
 mod joins;
+mod likelihood;
 mod rts;
 mod steps;
 mod windows;
 
+pub(crate) use likelihood::Likelihoods;
 pub(crate) use rts::RtsGains;
 pub(crate) use steps::{LaneModel, StepLanes};
 pub(crate) use windows::{Past, Solved, WindowSolver};

@@ -2,12 +2,14 @@
 
 mod diagnostics;
 mod innovations;
+mod profile;
 mod search;
 
 use super::Structure;
 use crate::stage::setters;
 use crate::{Model, Record, Result};
 use innovations::{CentredRecord, Innovations};
+pub(crate) use profile::{Peak, peak};
 use search::Search;
 
 /// Finds the `Q` and `R` under which a record is most likely. It needs no starting values.
@@ -46,7 +48,12 @@ impl Fit {
 
     /// Fits a model to a record, and judges the result.
     pub fn run(&self, model: &Model, record: Record<'_>) -> Result<Fitted> {
-        Search::new(self, model, record)?.run()
+        Search::new(self, model, record)?.run(None)
+    }
+
+    /// The same, from a peak that has been found.
+    pub(crate) fn run_from(&self, peak: Peak, model: &Model, record: Record<'_>) -> Result<Fitted> {
+        Search::new(self, model, record)?.run(Some(peak.noise.into()))
     }
 }
 

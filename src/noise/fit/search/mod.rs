@@ -159,13 +159,14 @@ impl<'a> Search<'a> {
         Ok(Point::new(values, innovations.sums(), innovations))
     }
 
-    pub fn run(mut self) -> Result<Fitted> {
+    /// It scans for a start unless it is given one.
+    pub fn run(mut self, start: Option<Vec<f64>>) -> Result<Fitted> {
         let _task = Announcement::of("fitting Q and R");
         let guesses = self.guesses()?;
         self.units.clone_from(&guesses[0]);
         let data = CentredRecord::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;
 
-        let mut best = self.highest(&data, guesses)?;
+        let mut best = self.highest(&data, start.map_or(guesses, |start| vec![start]))?;
         // Each process noise has a time scale of its own.
         let sources = self
             .process
@@ -191,7 +192,7 @@ impl<'a> Search<'a> {
 
     /// Noises that move the measurements as much as they change from sample to sample: the
     /// process noise at once, or over 4, 16, 64, ... rows.
-    fn guesses(&self) -> Result<Vec<Vec<f64>>> {
+    pub fn guesses(&self) -> Result<Vec<Vec<f64>>> {
         let discrete = self.model.discretize()?;
         let c = discrete.observation();
         let matching = |unknown: &Unknown, seen: &DMatrix<f64>| {

@@ -1,0 +1,155 @@
+//! The likelihood of one channel under four ratios of `Q` to `R` at once, each with the `R` that suits it best.
+
+use std::sync::Arc;
+
+use pulp::{Simd, WithSimd};
+
+use super::algebra::{Algebra, ONE, ZERO};
+use super::steps::{LaneModel, StepLanes};
+use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
+
+/// The variance of the first state, against that of a sample. It stands in for no prior at all.
+const VAGUE: f64 = 1e16;
+/// The most states that it takes.
+const LARGEST: usize = 3;
+
+/// A record, and a model with no control inputs whose `Q` and `R` are 1.
+pub(crate) struct Likelihoods<'a> {
+    model: Arc<LaneModel>,
+    samples: &'a [f64],
+    /// The frame of the step to each row, or one for all.
+    frames: Vec<f64>,
+    /// The variance that a usual step adds to each state.
+    spreads: Vec<f64>,
+    /// How many samples only start the filter.
+    skipped: usize,
+}
+
+impl<'a> Likelihoods<'a> {
+    /// `steps` has the time to each row from the one before, or is empty if they are all `usual`.
+    pub fn new(
+        model: Arc<LaneModel>,
+        samples: &'a [f64],
+        (usual, steps): (f64, &[f64]),
+        skipped: usize,
+    ) -> Option<Self> {
+        let (n, mut lanes) = (
+            Some(model.states).filter(|&n| n <= LARGEST)?,
+            StepLanes::new(&model),
+        );
+        let mut frames_of = |times: &[f64]| {
+            let times = [times, &[usual; QUAD]].concat();
+            let mut frames = vec![0.0; times.len() * 2 * n * n];
+            lanes.write_frames(&times, &mut frames);
+            frames.truncate((times.len() - QUAD).max(1) * 2 * n * n);
+            frames
+        };
+        let spreads = frames_of(&[])[n * n..]
+            .chunks(n)
+            .map(|row| row.iter().map(|x| x * x).sum())
+            .collect();
+        Some(Self {
+            frames: frames_of(steps),
+            model,
+            samples,
+            spreads,
+            skipped,
+        })
+    }
+
+    /// For each ratio: the log likelihood less its constant, and `R`. They are NaN if the skipped samples do not
+    /// determine the state.
+    pub fn at(&self, ratios: Quad) -> [(f64, f64); QUAD] {
+        match self.model.states {
+            1 => with_quads(Job::<1>(self, ratios)),
+            2 => with_quads(Job::<2>(self, ratios)),
+            _ => with_quads(Job::<LARGEST>(self, ratios)),
+        }
+    }
+}
+
+struct Job<'a, const N: usize>(&'a Likelihoods<'a>, Quad);
+
+impl<const N: usize> WithSimd for Job<'_, N> {
+    type Output = [(f64, f64); QUAD];
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self(
+            Likelihoods {
+                model,
+                samples,
+                frames,
+                spreads,
+                skipped,
+            },
+            ratios,
+        ) = self;
+        let (algebra, stride) = (
+            Algebra::<S, N>::new(simd, N),
+            if frames.len() > 2 * N * N {
+                2 * N * N
+            } else {
+                0
+            },
+        );
+        let ([mut x, mut h, mut cross], mut stack) = ([[ZERO; N]; 3], [[[ZERO; N]; N]; 8]);
+        let (factors, rest) = stack
+            .as_flattened_mut()
+            .as_flattened_mut()
+            .split_at_mut(N * N);
+        let (v, (step, work)) = (algebra.v, rest.split_at_mut(3 * N * N));
+        let prior = each_lane(|lane| VAGUE * (1.0 + ratios[lane] * spreads[0]));
+        for i in 0..N {
+            (h[i], step[2 * N * N + i]) = ([model.channels[0].1[i]; QUAD], ratios);
+            factors[i * N + i] = v.mul(prior, [spreads[i] / spreads[0]; QUAD]);
+        }
+        let (mut squares, mut product, mut logarithms, mut seen) = (ZERO, ONE, ZERO, 0);
+        for (row, &sample) in samples.iter().enumerate() {
+            if seen > 0 {
+                for (entry, &value) in step.iter_mut().zip(&frames[row * stride..][..2 * N * N]) {
+                    *entry = [value; QUAD];
+                }
+                algebra.predict_mean(step, &[], &mut x, 1, work);
+                algebra.predict_covariance(step, factors, work);
+            }
+            if !sample.is_finite() {
+                continue;
+            }
+            let ((variance, inverse), mut error) = (
+                algebra.update_covariance(&h, factors, &mut cross),
+                [sample; QUAD],
+            );
+            for i in 0..N {
+                error = v.sub_product(error, h[i], x[i]);
+            }
+            let pull = v.mul(error, inverse);
+            for i in 0..N {
+                x[i] = v.add_product(x[i], cross[i], pull);
+            }
+            seen += 1;
+            if seen == *skipped
+                && (0..N).any(|i| factors[i * N + i][0] * spreads[0] > 1e-6 * prior[0] * spreads[i])
+            {
+                return [(f64::NAN, f64::NAN); QUAD];
+            } else if seen > *skipped {
+                (squares, product) = (
+                    v.add_product(squares, error, pull),
+                    v.mul(product, variance),
+                );
+            }
+            if product[0] + product[1] + product[2] + product[3] > 1e200 {
+                (logarithms, product) =
+                    (v.add(logarithms, each_lane(|lane| product[lane].ln())), ONE);
+            }
+        }
+        let count = seen as f64 - *skipped as f64;
+        each_lane(|lane| {
+            let scale = squares[lane] / count;
+            (
+                -0.5 * (count * (1.0 + scale.ln()) + logarithms[lane] + product[lane].ln()),
+                scale,
+            )
+        })
+    }
+}

@@ -1,0 +1,163 @@
+//! A quick search for the `Q` and `R` of a small continuous model with one of each.
+//!
+//! With `R` concentrated out, the likelihood depends on their ratio alone. Four ratios are tried in each pass.
+
+use super::Fit;
+use super::search::Search;
+use crate::filters::lanes::{LaneModel, Likelihoods};
+use crate::math::vector::{QUAD, each_lane};
+use crate::stage::StepChecker;
+use crate::{Model, Record};
+
+/// The most rows of a record with uneven steps, whose matrices are all kept.
+const LONGEST: usize = 1 << 19;
+/// The search ends when the neighbours of the best ratio are within this of its log likelihood.
+const NEAR: f64 = 0.5;
+/// A noise below this share of the first guess may be rounding, under a model that fits exactly.
+const EXACT: f64 = 1e-16;
+const PASSES: usize = 12;
+/// The step in the logarithm of the ratio beyond those that have been tried.
+const STRIDE: f64 = 4.6;
+
+/// The maximum, to a small share of its standard errors.
+#[derive(Clone, Copy)]
+pub(crate) struct Peak {
+    pub noise: [f64; 2],
+    /// That of all but the skipped samples, less its constant.
+    pub log_likelihood: f64,
+}
+
+/// A logarithm of the ratio, its log likelihood, and its `R`.
+type Trial = (f64, f64, f64);
+
+/// The first samples, so many as are `skipped`, only start the filter. It stops early if the peak is plainly below
+/// `rival`. It is `None` for a record that needs the care of a whole [`Fit`].
+pub(crate) fn peak(model: &Model, record: Record<'_>, skipped: usize, rival: f64) -> Option<Peak> {
+    let (guesses, usual) = (
+        Search::new(&Fit::new(), model, record)
+            .ok()?
+            .guesses()
+            .ok()?,
+        model.step()?,
+    );
+    let (times, checker) = (
+        record.times.unwrap_or_default(),
+        StepChecker::new(model).ok()?,
+    );
+    let steps = match checker
+        .check(times, 0)
+        .map(|()| {
+            times
+                .windows(2)
+                .any(|pair| checker.is_uneven(pair[0], pair[1]))
+        })
+        .ok()?
+    {
+        true if times.len() > LONGEST || times.len() != record.measurements.len() => return None,
+        true => [usual]
+            .into_iter()
+            .chain(times.windows(2).map(|pair| pair[1] - pair[0]))
+            .collect(),
+        false => Vec::new(),
+    };
+    let unit = model
+        .to_builder()
+        .process_noise(1.0)
+        .measurement_noise(1.0)
+        .build()
+        .ok()?;
+    let likelihoods = Likelihoods::new(
+        LaneModel::new(&unit, true)?,
+        record.measurements,
+        (usual, &steps),
+        skipped,
+    )?;
+
+    let (mut trials, mut places) = (
+        Vec::<Trial>::new(),
+        Vec::from_iter(guesses.iter().map(|guess| (guess[0] / guess[1]).ln())),
+    );
+    for _ in 0..PASSES {
+        for places in places.chunks(QUAD) {
+            let results = likelihoods.at(each_lane(|lane| places[lane % places.len()].exp()));
+            trials.extend(
+                places
+                    .iter()
+                    .zip(results)
+                    .map(|(&place, (likelihood, scale))| (place, likelihood, scale)),
+            );
+        }
+        let is_noisy = |trial: &Trial| {
+            trial.2 * (1.0 + trial.0.exp() * guesses[0][1] / guesses[0][0]) > EXACT * guesses[0][1]
+        };
+        if !trials
+            .iter()
+            .all(|trial| trial.1.is_finite() && is_noisy(trial))
+        {
+            return None;
+        }
+        trials.sort_by(|a, b| a.0.total_cmp(&b.0));
+        trials.dedup_by(|a, b| a.0 - b.0 < 1e-6);
+        let best = (0..trials.len()).max_by(|&a, &b| trials[a].1.total_cmp(&trials[b].1))?;
+        let (before, top, after) = (
+            trials[best.saturating_sub(1)],
+            trials[best],
+            trials[(best + 1).min(trials.len() - 1)],
+        );
+        let (drop, is_inside) = (
+            top.1 - before.1.min(after.1),
+            before.0 < top.0 && top.0 < after.0,
+        );
+        if drop < if is_inside { NEAR } else { 1e-3 } || top.1 + 4.0 * drop < rival {
+            let (place, log_likelihood, scale) = if is_inside {
+                vertex([before, top, after])
+            } else {
+                top
+            };
+            return Some(Peak {
+                noise: [place.exp() * scale, scale],
+                log_likelihood,
+            });
+        }
+        places = match is_inside {
+            true => {
+                let middle = vertex([before, top, after]).0;
+                let towards = |end: Trial, share: f64| middle + share * (end.0 - middle);
+                vec![
+                    towards(before, 0.35),
+                    towards(before, 0.07),
+                    towards(after, 0.07),
+                    towards(after, 0.35),
+                ]
+            }
+            false => (1..=QUAD)
+                .map(|step| {
+                    top.0 + (STRIDE * step as f64).copysign(2.0 * top.0 - before.0 - after.0)
+                })
+                .collect(),
+        };
+    }
+    None
+}
+
+/// The top of the parabola through three trials, of which the middle one is the best.
+fn vertex([a, b, c]: [Trial; 3]) -> Trial {
+    let (left, right) = ((b.1 - a.1) / (b.0 - a.0), (c.1 - b.1) / (c.0 - b.0));
+    let shift = Some(left / (left - right))
+        .filter(|shift| shift.is_finite())
+        .unwrap_or(0.5);
+    let place = 0.5 * (a.0 + b.0) + 0.5 * (c.0 - a.0) * shift;
+    let through = |value: fn(Trial) -> f64| {
+        let slopes = [
+            (value(b) - value(a)) / (b.0 - a.0),
+            (value(c) - value(b)) / (c.0 - b.0),
+        ];
+        value(a)
+            + (place - a.0) * (slopes[0] + (place - b.0) * (slopes[1] - slopes[0]) / (c.0 - a.0))
+    };
+    (
+        place,
+        through(|trial| trial.1),
+        through(|trial| trial.2.ln()).exp(),
+    )
+}

@@ -276,7 +276,7 @@ impl Chains {
 
 fn step_all(chains: &mut Chains, runs: &[Run; QUAD], count: usize) {
     fn with<const N: usize>(chains: &mut Chains, runs: &[Run; QUAD], count: usize) {
-        with_quads(Job::<N> {
+        with_quads::<N, _>(Job::<N> {
             chains,
             runs,
             count,

@@ -61,9 +61,9 @@ impl<'a> Likelihoods<'a> {
     /// determine the state.
     pub fn at(&self, ratios: Quad) -> [(f64, f64); QUAD] {
         match self.model.states {
-            1 => with_quads(Job::<1>(self, ratios)),
-            2 => with_quads(Job::<2>(self, ratios)),
-            _ => with_quads(Job::<LARGEST>(self, ratios)),
+            1 => with_quads::<0, _>(Job::<1>(self, ratios)),
+            2 => with_quads::<0, _>(Job::<2>(self, ratios)),
+            _ => with_quads::<0, _>(Job::<LARGEST>(self, ratios)),
         }
     }
 }

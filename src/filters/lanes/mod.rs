@@ -23,7 +23,7 @@ pub(crate) use windows::{Past, Solved, WindowSolver};
 /// Calls a function whose constant parameter is the number of states if that is a usual one, or else 0.
 macro_rules! lane_sized {
     ($size:expr, $function:ident($($argument:expr),*)) => {
-        match $size {
+        match crate::math::vector::quad_size($size) {
             1 => $function::<1>($($argument),*),
             2 => $function::<2>($($argument),*),
             3 => $function::<3>($($argument),*),

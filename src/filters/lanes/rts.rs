@@ -66,7 +66,7 @@ impl RtsGains {
         factors: &[f64],
     ) {
         fn with<const N: usize>(gains: &mut RtsGains, states: &[f64], factors: &[f64]) {
-            with_quads(Job::<N> {
+            with_quads::<N, _>(Job::<N> {
                 gains,
                 states,
                 factors,

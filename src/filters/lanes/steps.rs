@@ -229,7 +229,7 @@ impl StepLanes {
     /// Writes a frame `[A | root of the noise | B]` for each time. The root is lower triangular.
     pub fn write_frames(&mut self, times: &[f64], frames: &mut [f64]) {
         fn with<const N: usize>(steps: &mut StepLanes, times: &[f64], frames: &mut [f64]) {
-            with_quads(Job::<N> {
+            with_quads::<N, _>(Job::<N> {
                 steps,
                 times,
                 frames,

@@ -172,7 +172,7 @@ struct Piece<'a> {
 
 fn join_all(solver: &mut WindowSolver, piece: Piece<'_>) {
     fn with<const N: usize>(solver: &mut WindowSolver, piece: Piece<'_>) {
-        with_quads(Job::<N> { solver, piece });
+        with_quads::<N, _>(Job::<N> { solver, piece });
     }
     lane_sized!(solver.steps.model.states, with(solver, piece));
 }

@@ -16,7 +16,7 @@ use pulp::{Arch, Simd, WithSimd};
 pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
-pub(crate) use quad::{QUAD, Quad, Quads, each_lane, with_quads};
+pub(crate) use quad::{QUAD, Quad, Quads, each_lane, quad_size, with_quads};
 pub use real::Real;
 pub(crate) use recursion::Recursion;
 pub(crate) use slices::{add_scaled, copy_finite, dot};

@@ -14,8 +14,17 @@ pub(crate) fn each_lane<T>(mut value: impl FnMut(usize) -> T) -> [T; QUAD] {
     [value(0), value(1), value(2), value(3)]
 }
 
-/// Runs a job with vectors of up to four numbers.
-pub(crate) fn with_quads<J: WithSimd>(job: J) -> J::Output {
+/// A size to compile a job for, or 0 if this processor has no vectors. Without them such code is long, and no faster.
+pub(crate) fn quad_size(size: usize) -> usize {
+    if matches!(super::arch(), Arch::Scalar) {
+        0
+    } else {
+        size
+    }
+}
+
+/// Runs a job with vectors of up to four numbers. `N` is 0, or what [`quad_size`] gave.
+pub(crate) fn with_quads<const N: usize, J: WithSimd>(job: J) -> J::Output {
     match super::arch() {
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
         Arch::V4(simd) => Simd::vectorize(*simd, job),
@@ -23,7 +32,8 @@ pub(crate) fn with_quads<J: WithSimd>(job: J) -> J::Output {
         Arch::V3(simd) => Simd::vectorize(simd, job),
         #[cfg(target_arch = "aarch64")]
         Arch::Neon(simd) => Simd::vectorize(simd, job),
-        _ => Simd::vectorize(pulp::Scalar::new(), job),
+        _ if const { N == 0 } => Simd::vectorize(pulp::Scalar::new(), job),
+        _ => unreachable!("a size is compiled only for vectors"),
     }
 }
 

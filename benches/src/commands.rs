@@ -249,7 +249,10 @@ pub fn spur() -> Result<String> {
     const SECONDS: usize = 30;
     const BLOCK: usize = RATE / 100;
     let (folder, listener) = (tempfile::tempdir()?, TcpListener::bind("127.0.0.1:0")?);
-    let address = format!("rtltcp://{}?rate={RATE}&retry=0", listener.local_addr()?);
+    let address = format!(
+        "rtltcp://{}?rate={RATE}&retry=0&settle=0",
+        listener.local_addr()?
+    );
     let line = format!(
         "run spur --set input.path={address} --set spur.frequency=3e5 --set output.path=out.cf32"
     );

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::base::memory::{check_memory, doubles};
-use crate::{Chunk, Event, Model, Port, Real, Result, Stage};
+use crate::{Chunk, Event, Model, Port, Ports, Real, Result, Stage};
 
 /// Rows of measurements, frame after frame, and their control inputs if the model has `B`.
 ///
@@ -78,8 +78,27 @@ impl<'a> Record<'a> {
         outputs: &[&'static str],
         events: &mut Vec<Event>,
     ) -> Result<Vec<Vec<T>>> {
-        let rows = self.measurements.len() / stage.ports().input(Port::INPUT)?.width();
-        let width = |name: &&'static str| stage.ports().output(name).map(Port::width);
+        let ports = stage.ports().clone();
+        let call = &mut |chunk: Chunk<'_, T>, is_tail| {
+            if is_tail {
+                stage.flush(chunk)
+            } else {
+                stage.process(chunk)
+            }
+        };
+        self.feed_by(&ports, call, outputs, events)
+    }
+
+    /// The part of that which is compiled once for all stages.
+    fn feed_by<T: Real>(
+        &self,
+        ports: &Ports,
+        call: &mut dyn FnMut(Chunk<'_, T>, bool) -> Result<usize>,
+        outputs: &[&'static str],
+        events: &mut Vec<Event>,
+    ) -> Result<Vec<Vec<T>>> {
+        let rows = self.measurements.len() / ports.input(Port::INPUT)?.width();
+        let width = |name: &&'static str| ports.output(name).map(Port::width);
         let widths = outputs.iter().map(width).collect::<Result<Vec<_>>>()?;
         check_memory(
             "the estimates of this record",
@@ -102,11 +121,7 @@ impl<'a> Record<'a> {
             for ((&name, width), buffer) in outputs.iter().zip(&widths).zip(&mut buffers) {
                 chunk = chunk.with_output(name, &mut buffer[written * width..]);
             }
-            let count = if is_tail {
-                stage.flush(chunk)
-            } else {
-                stage.process(chunk)
-            }?;
+            let count = call(chunk, is_tail)?;
             written += count;
             if written == rows || (is_tail && count == 0) {
                 break;

@@ -215,7 +215,9 @@ impl Filtered {
             }
             for (at, row) in rows.enumerate().rev() {
                 let Some(model) = model else { break };
-                covariance.propagate(model, &gains.frames[at * stride..]);
+                covariance
+                    .propagate(model, &gains.frames[at * stride..])
+                    .then_some(())?;
                 factors[row * n * n..][..n * n].copy_from_slice(&covariance.factors);
             }
         }

@@ -347,15 +347,20 @@ pub(super) fn zeros(count: usize) -> QuadVec {
     AVec::from_iter(64, std::iter::repeat_n(ZERO, count))
 }
 
-/// Scratch of `K` squares on the stack, which the compiler can keep in registers, or else on the heap.
-#[inline(always)]
-pub(super) fn scratch_of<'a, const N: usize, const K: usize>(
-    stack: &'a mut [[[Quad; N]; N]; K],
-    heap: &'a mut [Quad],
-) -> &'a mut [Quad] {
-    if N > 0 {
-        stack.as_flattened_mut().as_flattened_mut()
-    } else {
-        heap
+/// Scratch of `K` squares for `N` states, which the compiler can keep in registers.
+#[repr(align(64))]
+pub(super) struct Stack<const N: usize, const K: usize>([[[Quad; N]; N]; K]);
+
+impl<const N: usize, const K: usize> Stack<N, K> {
+    pub const ZERO: Self = Self([[[ZERO; N]; N]; K]);
+
+    /// Its quads, or those on the heap if `N` is 0.
+    #[inline(always)]
+    pub fn or<'a>(&'a mut self, heap: &'a mut [Quad]) -> &'a mut [Quad] {
+        if N > 0 {
+            self.0.as_flattened_mut().as_flattened_mut()
+        } else {
+            heap
+        }
     }
 }

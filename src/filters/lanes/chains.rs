@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
 
-use super::algebra::{Algebra, ONE, QuadVec, UNKNOWN, ZERO, scratch_of, zeros};
+use super::algebra::{Algebra, ONE, QuadVec, Stack, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
 use crate::Real;
@@ -310,8 +310,8 @@ impl<const N: usize> WithSimd for Job<'_, N> {
         let (model, width) = (steps.model.clone(), inputs.len() / BATCH);
         let algebra = Algebra::<S, N>::new(simd, model.states);
         let (n, channels) = (algebra.n(), &model.channels);
-        let (home, mut stack) = (&mut state[..parts(n).iter().sum()], [[[ZERO; N]; N]; 10]);
-        let (state, work) = scratch_of(&mut stack, work).split_at_mut(home.len());
+        let (home, mut stack) = (&mut state[..parts(n).iter().sum()], Stack::<N, 10>::ZERO);
+        let (state, work) = stack.or(work).split_at_mut(home.len());
         let work = &mut work[..2 * n * (n + 1) + 1];
         state.copy_from_slice(home);
         for (step, inputs) in inputs.chunks_exact(width).take(self.count).enumerate() {

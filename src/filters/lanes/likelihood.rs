@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
 
-use super::algebra::{Algebra, ONE, ZERO};
+use super::algebra::{Algebra, ONE, Stack, ZERO};
 use super::steps::{LaneModel, StepLanes};
 use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
 
@@ -93,11 +93,8 @@ impl<const N: usize> WithSimd for Job<'_, N> {
                 0
             },
         );
-        let ([mut x, mut h, mut cross], mut stack) = ([[ZERO; N]; 3], [[[ZERO; N]; N]; 8]);
-        let (factors, rest) = stack
-            .as_flattened_mut()
-            .as_flattened_mut()
-            .split_at_mut(N * N);
+        let ([mut x, mut h, mut cross], mut stack) = ([[ZERO; N]; 3], Stack::<N, 8>::ZERO);
+        let (factors, rest) = stack.or(&mut []).split_at_mut(N * N);
         let (v, (step, work)) = (algebra.v, rest.split_at_mut(3 * N * N));
         let prior = each_lane(|lane| VAGUE * (1.0 + ratios[lane] * spreads[0]));
         for i in 0..N {

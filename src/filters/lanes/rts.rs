@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
 
-use super::algebra::{Algebra, QuadVec, UNKNOWN, ZERO, scratch_of, zeros};
+use super::algebra::{Algebra, QuadVec, Stack, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
 use crate::Real;
@@ -120,8 +120,8 @@ impl<const N: usize> WithSimd for Job<'_, N> {
             steps.model.controls,
         );
         let (v, n) = (algebra.v, algebra.n());
-        let mut stack = [[[ZERO; N]; N]; 11];
-        let (x, quads) = scratch_of(&mut stack, quads).split_at_mut(n);
+        let mut stack = Stack::<N, 11>::ZERO;
+        let (x, quads) = stack.or(quads).split_at_mut(n);
         let (next, quads) = quads.split_at_mut(n);
         let (own, quads) = quads.split_at_mut(n * n);
         let (rows, quads) = quads.split_at_mut(4 * n * n);

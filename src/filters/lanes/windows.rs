@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
 
-use super::algebra::{Algebra, QuadVec, ZERO, scratch_of, zeros};
+use super::algebra::{Algebra, QuadVec, Stack, zeros};
 use super::chains::{Chains, parts};
 use super::joins::scratch;
 use super::lane_sized;
@@ -211,8 +211,8 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
             steps.model.controls,
         );
         let n = algebra.n();
-        let mut stack = [[[ZERO; N]; N]; 23];
-        let (state, quads) = scratch_of(&mut stack, quads).split_at_mut(parts(n).iter().sum());
+        let mut stack = Stack::<N, 23>::ZERO;
+        let (state, quads) = stack.or(quads).split_at_mut(parts(n).iter().sum());
         let (x, quads) = quads.split_at_mut(n);
         let (covariance, quads) = quads.split_at_mut(n * n);
         let work = &mut quads[..scratch(n)];

@@ -11,7 +11,7 @@ use nalgebra::DMatrix;
 use crate::Model;
 use crate::math::linalg::{cholesky, root_of_factors};
 use crate::sqrt::{Dynamics, Segment};
-use step::Task;
+use step::{Predict, Run, Update};
 pub(crate) use uneven::UnevenSteps;
 
 /// A variance outside this range is left to the square-root form, which has twice the range.
@@ -73,12 +73,6 @@ impl WhitenedModel {
 pub(crate) struct Rows<'a> {
     pub values: &'a [f64],
     pub steps: &'a [f64],
-}
-
-impl<'a> Rows<'a> {
-    fn even(values: &'a [f64]) -> Self {
-        Self { values, steps: &[] }
-    }
 }
 
 /// Where the results of some rows go. Either of the last two may be empty.
@@ -164,12 +158,12 @@ impl UdFilter {
 
     /// Moves on by one step, unless a variance is too large.
     pub fn predict(&mut self, model: &WhitenedModel, controls: &[f64]) -> bool {
-        step::run(self, model, Rows::even(controls), Task::Predict) == 1
+        step::run(self, model, Predict(&model.step, controls)) == 1
     }
 
     /// Takes in whitened measurements, each a row `[h | z]`.
     pub fn update(&mut self, model: &WhitenedModel, rows: &[f64]) {
-        step::run(self, model, Rows::even(rows), Task::Update);
+        step::run(self, model, Update(rows));
     }
 
     /// Goes on from a row that has been measured. It takes rows of measurements and the last row's
@@ -181,20 +175,12 @@ impl UdFilter {
         rows: Rows<'_>,
         results: Results<'_>,
     ) -> usize {
-        step::run(self, model, rows, Task::States(results))
+        step::run(self, model, Run::States(rows, results))
     }
 
-    /// Takes only the covariance through a step `[A | root of the noise]`.
-    pub fn propagate(&mut self, model: &WhitenedModel, step: &[f64]) {
-        step::run(
-            self,
-            model,
-            Rows {
-                values: &[],
-                steps: step,
-            },
-            Task::Propagate,
-        );
+    /// Moves on by a step `[A | root of the noise]` of its own, unless a variance is too large.
+    pub fn propagate(&mut self, model: &WhitenedModel, step: &[f64]) -> bool {
+        step::run(self, model, Predict(step, &[])) == 1
     }
 
     /// Goes on from a row that has been predicted. It takes rows of measurements and a push on each
@@ -206,11 +192,21 @@ impl UdFilter {
         errors: &mut [f64],
         deviations: &mut [f64],
     ) -> usize {
-        step::run(self, model, rows, Task::Innovations(errors, deviations))
+        step::run(self, model, Run::Innovations(rows, errors, deviations))
     }
 
     /// The same for complete rows and only their errors, with the gains as they are.
     pub fn run_steady(&mut self, model: &WhitenedModel, rows: &[f64], errors: &mut [f64]) -> usize {
-        step::run(self, model, Rows::even(rows), Task::Errors(errors))
+        step::run(
+            self,
+            model,
+            Run::Errors(
+                Rows {
+                    values: rows,
+                    steps: &[],
+                },
+                errors,
+            ),
+        )
     }
 }

@@ -4,40 +4,93 @@ use pulp::{Simd, WithSimd};
 
 use super::{RANGE, Results, Rows, UdFilter, WhitenedModel};
 use crate::math::linalg::factored_variance;
-use crate::math::vector::{self, PADDING, add_scaled, arch, fused, sized, unrolled};
+use crate::math::vector::{self, PADDING, add_scaled, fused, sized, unrolled, with_quads};
 
-/// What is to be written for each row.
-pub(super) enum Task<'a> {
-    States(Results<'a>),
-    Innovations(&'a mut [f64], &'a mut [f64]),
-    Errors(&'a mut [f64]),
-    /// Nothing: it is half a row, whose control inputs or whitened measurements are given.
-    Predict,
-    Update,
-    /// Nothing: only the covariance takes a step.
-    Propagate,
+/// Some work for the filter. Each is compiled by itself, so that half a row does not pay for setting up a loop.
+pub(super) trait Task {
+    /// Returns how many rows it took.
+    fn run<S: Simd, const N: usize>(
+        self,
+        step: Step<'_, S, N>,
+        model: &WhitenedModel,
+        gains: &mut [f64],
+    ) -> usize;
 }
 
-pub(super) fn run(
-    filter: &mut UdFilter,
-    model: &WhitenedModel,
-    rows: Rows<'_>,
-    task: Task<'_>,
-) -> usize {
-    fn with<const N: usize>(
+/// Whole rows, and what is to be written for each.
+pub(super) enum Run<'a> {
+    States(Rows<'a>, Results<'a>),
+    Innovations(Rows<'a>, &'a mut [f64], &'a mut [f64]),
+    Errors(Rows<'a>, &'a mut [f64]),
+}
+
+/// A step, and its control inputs.
+pub(super) struct Predict<'a>(pub &'a [f64], pub &'a [f64]);
+
+/// Whitened measurements, each a row `[h | z]`.
+pub(super) struct Update<'a>(pub &'a [f64]);
+
+impl Task for Run<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        self,
+        step: Step<'_, S, N>,
+        model: &WhitenedModel,
+        gains: &mut [f64],
+    ) -> usize {
+        step.run(model, gains, self)
+    }
+}
+
+impl Task for Predict<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        self,
+        mut step: Step<'_, S, N>,
+        _: &WhitenedModel,
+        _: &mut [f64],
+    ) -> usize {
+        if !step.is_in_range() {
+            return 0;
+        }
+        step.predict(self.0, self.1);
+        1
+    }
+}
+
+impl Task for Update<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        self,
+        mut step: Step<'_, S, N>,
+        _: &WhitenedModel,
+        gains: &mut [f64],
+    ) -> usize {
+        let (n, mut rows) = (step.x.len(), self.0);
+        while let Some((row, rest)) = rows.split_at_checked(n + 1) {
+            step.update_covariance(&row[..n], &mut gains[..n]);
+            step.update_state(&row[..n], -row[n], &gains[..n]);
+            rows = rest;
+        }
+        0
+    }
+}
+
+#[inline]
+pub(super) fn run<T: Task>(filter: &mut UdFilter, model: &WhitenedModel, task: T) -> usize {
+    #[inline]
+    fn with<const N: usize, T: Task>(
         filter: &mut UdFilter,
         model: &WhitenedModel,
-        rows: Rows<'_>,
-        task: Task<'_>,
+        task: T,
     ) -> usize {
-        arch().dispatch(Job::<N> {
+        with_quads::<0, _>(Job::<N, T> {
             filter,
             model,
-            rows,
             task,
         })
     }
-    sized!(filter.state.len(), with(filter, model, rows, task))
+    sized!(filter.state.len(), with::<T>(filter, model, task))
 }
 
 /// The length of a row `[A L | noise]` in whole vectors.
@@ -45,14 +98,13 @@ pub(super) fn large_width(states: usize) -> usize {
     (2 * states).next_multiple_of(PADDING)
 }
 
-struct Job<'a, 'b, const N: usize> {
+struct Job<'a, const N: usize, T> {
     filter: &'a mut UdFilter,
     model: &'a WhitenedModel,
-    rows: Rows<'a>,
-    task: Task<'b>,
+    task: T,
 }
 
-impl<const N: usize> WithSimd for Job<'_, '_, N> {
+impl<const N: usize, T: Task> WithSimd for Job<'_, N, T> {
     type Output = usize;
 
     #[inline(always)]
@@ -65,23 +117,29 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
         } = self.filter;
         if N == 0 {
             let work = work.each_mut().map(Vec::as_mut_slice);
-            return Step::<S, N>::new(simd, state, factors, work)
-                .run(self.model, self.rows, gains, self.task);
+            return self.task.run(
+                Step::<S, N>::new(simd, state, factors, work),
+                self.model,
+                gains,
+            );
         }
         // Copies on the stack, which the compiler can keep in registers.
         let ([mut x, mut a, mut b], [mut p, mut w, mut v]) = ([[0.0; N]; 3], [[[0.0; N]; N]; 3]);
         x.copy_from_slice(state);
         p.as_flattened_mut().copy_from_slice(factors);
         let work = [w.as_flattened_mut(), v.as_flattened_mut(), &mut a, &mut b];
-        let count = Step::<S, N>::new(simd, &mut x, p.as_flattened_mut(), work)
-            .run(self.model, self.rows, gains, self.task);
+        let count = self.task.run(
+            Step::<S, N>::new(simd, &mut x, p.as_flattened_mut(), work),
+            self.model,
+            gains,
+        );
         state.copy_from_slice(&x);
         factors.copy_from_slice(p.as_flattened());
         count
     }
 }
 
-struct Step<'a, S, const N: usize> {
+pub(super) struct Step<'a, S, const N: usize> {
     x: &'a mut [f64],
     p: &'a mut [f64],
     work: [&'a mut [f64]; 4],
@@ -95,13 +153,8 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn run(
-        mut self,
-        model: &WhitenedModel,
-        rows: Rows<'_>,
-        gains: &mut [f64],
-        task: Task<'_>,
-    ) -> usize {
+    fn run(mut self, model: &WhitenedModel, gains: &mut [f64], task: Run<'_>) -> usize {
+        let (Run::States(rows, _) | Run::Innovations(rows, ..) | Run::Errors(rows, _)) = task;
         let (
             n,
             m,
@@ -118,11 +171,14 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
         };
         let (h, mut count) = (|c: usize| &model.channels[c * n..][..n], 0);
         match task {
-            Task::States(Results {
-                states,
-                factors,
-                predictions,
-            }) => {
+            Run::States(
+                _,
+                Results {
+                    states,
+                    factors,
+                    predictions,
+                },
+            ) => {
                 for (row, state) in rows
                     .chunks_exact(m + size / n - 2 * n)
                     .zip(states.chunks_exact_mut(n))
@@ -151,19 +207,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                     count += 1;
                 }
             }
-            Task::Predict if self.is_in_range() => {
-                self.predict(steps, rows);
-                count = 1;
-            }
-            Task::Predict => {}
-            Task::Propagate => self.predict_covariance(steps),
-            Task::Update => {
-                for row in rows.chunks_exact(n + 1) {
-                    self.update_covariance(&row[..n], &mut gains[..n]);
-                    self.update_state(&row[..n], -row[n], &gains[..n]);
-                }
-            }
-            Task::Innovations(errors, deviations) => {
+            Run::Innovations(_, errors, deviations) => {
                 for row in rows.chunks_exact(m + n) {
                     if !self.is_in_range() {
                         break;
@@ -183,7 +227,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                 }
             }
             // With one channel the state need not wait for its error before it moves on.
-            Task::Errors(errors) if m == 1 && N > 0 => {
+            Run::Errors(_, errors) if m == 1 && N > 0 => {
                 let (unit, mut moved) = (model.whitener[0].recip(), [0.0; N]);
                 for i in 0..N {
                     moved[i] = dot::<S>(0.0, &a[i * n..][..n], gains);
@@ -197,7 +241,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
                     (*error, count) = (-unit * excess, count + 1);
                 }
             }
-            Task::Errors(errors) => {
+            Run::Errors(_, errors) => {
                 for (row, errors) in rows.chunks_exact(m + n).zip(errors.chunks_exact_mut(m)) {
                     for (c, error) in errors.iter_mut().enumerate() {
                         let (y, unit) = (

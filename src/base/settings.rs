@@ -36,7 +36,21 @@ impl Settings {
         text.parse().map(Self).map_err(|error: toml::de::Error| {
             let start = error.span().map_or(0, |span| span.start);
             let line = 1 + text.bytes().take(start).filter(|&b| b == b'\n').count();
-            Error::Syntax(format!("line {line}: not valid TOML: {}", error.message()))
+            let (problem, fault) = (error.message(), error.span().unwrap_or_default());
+            let before = text.get(..start).and_then(|text| text.chars().next_back());
+            let within = text
+                .get(start..)
+                .unwrap_or_default()
+                .chars()
+                .take(fault.len() + 1);
+            let culprit = within
+                .take_while(|&c| c != '\n')
+                .chain(before)
+                .find_map(lookalike);
+            Error::Syntax(format!(
+                "line {line}: not valid TOML: {}",
+                culprit.as_deref().unwrap_or(problem)
+            ))
         })
     }
 
@@ -250,4 +264,24 @@ pub(crate) fn keys_of<T: DeserializeOwned>() -> &'static [&'static str] {
     let mut fields: &[&str] = &[];
     let _always_an_error = T::deserialize(Probe(&mut fields));
     fields
+}
+
+/// Names a character that cannot be seen, or that a word processor puts in place of the one that TOML needs.
+fn lookalike(c: char) -> Option<String> {
+    let (name, plain) = match c {
+        '\u{a0}' | '\u{202f}' | '\u{2007}' => ("a no-break space", "a plain space"),
+        '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' | '\u{ad}' => {
+            ("an invisible character", "nothing")
+        }
+        '‘' | '’' | '“' | '”' | '„' => ("a curly quote", "a straight one"),
+        '−' | '–' | '—' | '‐' | '‑' => ("a typographic dash", "`-`"),
+        '\t' | '\n' | '\r' | ' ' => return None,
+        c if c.is_whitespace() => ("an unusual space", "a plain one"),
+        c if c.is_control() => ("a control character", "nothing"),
+        _ => return None,
+    };
+    Some(format!(
+        "it has {name}, U+{:04X}; put {plain} in its place",
+        u32::from(c)
+    ))
 }

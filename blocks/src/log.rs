@@ -1,6 +1,7 @@
 //! The log of a program that has set none of its own.
 
 use std::fmt::Debug;
+use std::io::{self, Write};
 
 use futuresdr::runtime::Error as RuntimeError;
 use futuresdr::tracing::field::Field;
@@ -21,8 +22,22 @@ pub fn show_warnings() {
     let logger = logger
         .with_ansi(false)
         .with_target(false)
-        .with_writer(std::io::stderr);
+        .with_writer(|| Printable);
     let _unless_one_is_set = logger.finish().with(Causes).try_init();
+}
+
+/// Standard error, with no control character that could steer a terminal.
+struct Printable;
+
+impl Write for Printable {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        io::stderr().write_all(recede_io::escaped(&String::from_utf8_lossy(line)).as_bytes())?;
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// FutureSDR tells why a block failed only to the log. This hands that on to the block's graph.

@@ -1,5 +1,7 @@
 //! Rows as the bytes of a format.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use recede::Real;
 
 use crate::format::Encoding;
@@ -30,18 +32,21 @@ impl Encoder {
     }
 
     pub fn header(&mut self, names: &[String]) {
-        for name in names {
+        for name in distinct(names) {
             self.stamp(name.as_bytes());
         }
         self.end_row();
     }
 
     /// Adds a cell of the user's text. A spreadsheet would run text that starts like a formula,
-    /// so such text gains the apostrophe that marks it as text.
+    /// so such text gains the apostrophe that marks it as text. No control character is kept.
     pub fn stamp(&mut self, text: &[u8]) {
         if self.is_raw() {
             return;
         }
+        let cleaned = (!text.iter().all(|byte| (b' '..=b'~').contains(byte)))
+            .then(|| cell::printable(&cell::text(text)));
+        let text = cleaned.as_ref().map_or(text, String::as_bytes);
         let is_formula = text
             .first()
             .is_some_and(|first| b"=+-@\t\r".contains(first))
@@ -87,4 +92,21 @@ impl Encoder {
             _ => {}
         }
     }
+}
+
+/// The names, each once. One that comes again gains a number: `y`, `y_2`.
+pub fn distinct(names: &[String]) -> Vec<String> {
+    let (taken, mut uses) = (BTreeSet::from_iter(names), BTreeMap::new());
+    let numbered = |name: &String| {
+        let number = uses.entry(name.clone()).or_insert(0);
+        loop {
+            *number += 1;
+            match format!("{name}_{number}") {
+                _ if *number == 1 => return name.clone(),
+                new if !taken.contains(&new) => return new,
+                _ => {}
+            }
+        }
+    };
+    names.iter().map(numbered).collect()
 }

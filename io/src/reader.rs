@@ -6,6 +6,7 @@ use std::time::Duration;
 use tracing::warn;
 
 use crate::ending::is_ending;
+use crate::sentinels::SentinelWatch;
 use crate::source::Flow;
 use crate::{Batch, Error, Result, Stamps, Table, Tag, Timing};
 
@@ -22,6 +23,7 @@ pub struct Reader<T = Table> {
     waiting: Vec<Tag>,
     stamps: Vec<Stamps>,
     losses: Losses,
+    sentinels: Option<SentinelWatch>,
     skip: u64,
     remaining: u64,
     /// What went wrong after the rows that were last given.
@@ -45,6 +47,7 @@ impl<T: BorrowMut<Table>> Reader<T> {
     pub fn new(table: T, columns: Vec<usize>) -> Result<Self> {
         Ok(Self {
             batch: table.borrow().batch(columns, None)?,
+            sentinels: table.borrow().layout().map(|_| SentinelWatch::default()),
             table,
             waiting: Vec::new(),
             stamps: Vec::new(),
@@ -168,6 +171,9 @@ impl<T: BorrowMut<Table>> Reader<T> {
         }
         if !matches!(flow, Ok(Flow::Flowing | Flow::Idle)) {
             (self.remaining, self.failure) = (0, flow.err());
+        }
+        if let Some(sentinels) = &mut self.sentinels {
+            sentinels.watch(self.table.borrow(), &self.batch, self.remaining == 0);
         }
         Ok(&self.batch)
     }

@@ -41,12 +41,17 @@ impl Batch {
     /// Takes the tags up to `position`, and up to `limit` missing rows. Returns whether it took any rows.
     /// Rows with time stamps need none to keep their time.
     pub(super) fn take_tags(&mut self, queue: &mut TagQueue, position: u64, limit: usize) -> bool {
-        while let Some(tag) = queue.next_due(position, self.clock.is_none()) {
+        while let Some(tag) = queue.next_due(position, !self.has_labels()) {
             self.tag(tag);
         }
         let rows = queue.take_owed(limit);
         self.add_missing(rows);
         rows > 0
+    }
+
+    /// Whether each row carries text, which a row that was lost would lack.
+    pub(crate) fn has_labels(&self) -> bool {
+        self.clock.is_some()
     }
 
     /// Takes the stamp of the next row, or says what is wrong with it.

@@ -1,274 +1,240 @@
-//! Rows of a CSV table.
+//! The rows of a table of text, as numbers.
 
-use std::borrow::Cow;
-use std::collections::VecDeque;
-use std::time::{Duration, Instant};
-
-use tracing::warn;
+use std::time::Duration;
 
 use super::Batch;
-use crate::Tag;
+use super::cells::{CellRows, Next};
+use super::faults::{Fault, Faults, is_like_data};
+use super::head::{Opened, TextLayout};
+use super::notices::Notices;
 use crate::ending::PATIENCE;
-use crate::source::{ByteSource, Flow};
-use crate::text::layout::Layout;
-use crate::text::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
-use crate::text::split::Line;
-use crate::text::{Column, Decimal, Dialect, cell};
-use crate::{Error, Result};
-
-/// How much of a table its layout is learned from.
-const HEAD_LINES: usize = 1000;
-const HEAD_BYTES: usize = 2 << 20;
-/// How long a pipe is given to deliver that much, once its first rows are there.
-const HEAD_WAIT: Duration = Duration::from_millis(500);
-
-/// So many bad lines in a row are no longer noise on a link.
-const MAX_GARBLED: usize = 100;
-
-const OPEN_QUOTE: &str = "a quote is not closed";
+use crate::source::Flow;
+use crate::text::column::Content;
+use crate::text::{Column, Decimal, cell, marks};
+use crate::{Result, Tag};
 
 pub(super) struct CsvRows {
-    pub lines: Lines,
-    /// The lines that were read to learn the layout, and have not been sent yet.
-    head: VecDeque<Line>,
-    cells: Cells,
-    /// Whether `cells` holds a row that waits behind empty ones, and its line.
+    pub rows: CellRows,
+    pub layout: TextLayout,
+    /// The line of a row that waits in the cells behind missing ones.
     held: Option<u64>,
-    /// How many empty rows have been passed. They count only if a row follows them.
-    empty: u64,
-    has_rows: bool,
-    has_warned: bool,
-    /// The lines so far of a row whose quote is open: the number of the first, their count, their text.
-    open: Option<(u64, usize, Vec<u8>)>,
     /// The cells that a row must have: those up to the last number.
     needed: usize,
-    /// Whether it is only looking ahead, and so gives no warnings.
-    is_peeking: bool,
-    /// From a sensor, where a bad line is a lost row: how many have come in a row.
-    garbled: Option<usize>,
+    starts_with_word: bool,
+    /// Whether a first cell such as `max` is a label of the data, and so marks no total.
+    has_labels_like_totals: bool,
+    faults: Faults,
+    notices: Notices,
+    scratch: Vec<u8>,
 }
 
 impl CsvRows {
-    pub fn open(
-        source: ByteSource,
-        mut dialect: Dialect,
+    pub fn new(
+        Opened {
+            columns,
+            layout,
+            rows,
+        }: Opened,
+        skips_bad_lines: bool,
         is_link: bool,
-    ) -> Result<(Vec<Column>, Self)> {
-        let mut lines = Lines::new(source);
-        let head = read_head(&mut lines, dialect)?;
-        // A sensor's `20,45` is two numbers, even under a line of one word.
-        if is_link
-            && !head
-                .iter()
-                .any(|(_, text)| memchr::memchr2(b';', b'\t', text).is_some())
-        {
-            dialect.decimal.get_or_insert(Decimal::Point);
-        }
-        let Some(layout) = Layout::of(&head, dialect) else {
-            let problem = match head.iter().all(|(_, text)| text.trim_ascii().is_empty()) {
-                true => "it is empty",
-                false => "it holds no row of numbers; if it is not CSV, give its format",
-            };
-            return Err(Error::input(&lines.source.name, problem));
-        };
-        for doubt in &layout.doubts {
-            warn!("{}: {doubt}", lines.source.name);
-        }
-        let rows = Self {
-            lines,
-            head: head
-                .into_iter()
-                .filter(|(number, _)| *number >= layout.first_row)
-                .collect(),
-            cells: Cells::new(layout.delimiter),
+    ) -> (Vec<Column>, Self) {
+        let cells = &columns[..rows.width];
+        let last_number = cells
+            .iter()
+            .rposition(|column| column.content == Content::Numbers);
+        let decoder = Self {
+            layout,
             held: None,
-            empty: 0,
-            has_rows: false,
-            has_warned: false,
-            open: None,
-            needed: layout
-                .columns
-                .iter()
-                .rposition(Column::is_numeric)
-                .map_or(0, |last| last + 1),
-            is_peeking: false,
-            garbled: is_link.then_some(0),
+            needed: last_number.map_or(0, |last| last + 1),
+            starts_with_word: cells
+                .first()
+                .is_none_or(|first| matches!(first.content, Content::Text | Content::Settings)),
+            has_labels_like_totals: cells.first().is_some_and(|first| {
+                first.texts().any(cell::is_total) && first.content == Content::Text
+            }),
+            faults: Faults::new(skips_bad_lines, is_link),
+            notices: Notices::new(&rows.lines.source.name),
+            scratch: Vec::new(),
+            rows,
         };
-        Ok((layout.columns, rows))
+        (columns, decoder)
+    }
+
+    /// Marks the start of the rows, and returns the way back to it.
+    pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
+        let rewind = self.rows.mark();
+        self.notices.is_quiet = true;
+        move |decoder| {
+            rewind(&mut decoder.rows);
+            decoder.faults.reset();
+            (decoder.held, decoder.notices.is_quiet) = (None, false);
+        }
     }
 
     pub fn read(&mut self, batch: &mut Batch, limit: usize, columns: &[Column]) -> Result<Flow> {
         for count in 0..limit {
             // Rows in hand go out at once, and do not wait for the next.
             let patience = if count == 0 { PATIENCE } else { Duration::ZERO };
-            let line = match self.held.take() {
-                Some(line) => line,
-                None => match self.next_row(patience, columns.len())? {
-                    Ok(line) => line,
-                    Err(flow) => {
-                        let has_more =
-                            batch.take_tags(&mut self.lines.source.tags, self.lines.number, 1);
-                        return Ok(if has_more { Flow::Flowing } else { flow });
-                    }
-                },
-            };
-            if batch.take_tags(&mut self.lines.source.tags, line - 1, 1) {
-                self.held = Some(line);
-                continue;
-            }
-            if self.empty > 0 && batch.clock.is_none() {
-                self.warn_of_empty_rows(line);
-                batch.add_missing(1);
-                (self.empty, self.held) = (self.empty - 1, Some(line));
-                continue;
-            }
-            self.empty = 0;
-            let length = batch.values.len();
-            if let Err(problem) = self.decode(batch, columns) {
-                batch.values.truncate(length);
-                match self.garbled.filter(|&run| run < MAX_GARBLED) {
-                    Some(run) => self.garble(run, line, &problem, batch),
-                    None => return self.fail(line, problem),
+            let next = self
+                .held
+                .take()
+                .map_or_else(|| self.rows.next(patience), |line| Ok(Next::Row(line)))?;
+            let fault = match next {
+                Next::Row(line) => self.take_row(line, batch, columns)?,
+                Next::Bad(line, problem) => Some(Fault {
+                    line,
+                    problem,
+                    is_like_data: true,
+                }),
+                Next::Skipped(line, what) => {
+                    self.notices.once(line, what);
+                    batch.tag(Tag::Skipped(1));
+                    None
                 }
-                continue;
-            }
-            self.garbled = self.garbled.and(Some(0));
-            if let Some(warning) = batch.clock.as_mut().and_then(|clock| clock.warning.take()) {
-                self.warn(line, &warning);
+                Next::Nothing(flow) => {
+                    let lines = &mut self.rows.lines;
+                    if batch.take_tags(&mut lines.source.tags, lines.number, 1) {
+                        return Ok(Flow::Flowing);
+                    } else if flow == Flow::Ended {
+                        self.faults.end(&self.notices);
+                    }
+                    return Ok(flow);
+                }
+            };
+            if let Some(fault) = fault {
+                self.faults
+                    .take(fault, &self.rows.lines, &mut self.notices, batch)?;
             }
         }
         Ok(Flow::Flowing)
     }
 
-    fn garble(&mut self, run: usize, line: u64, problem: &str, batch: &mut Batch) {
-        self.garbled = Some(run + 1);
-        if !self.is_peeking && !std::mem::replace(&mut self.has_warned, true) {
-            self.warn(line, &format!("{problem}; such lines are taken as lost"));
+    /// Adds the row in the cells to the batch, or else a missing one that comes before it.
+    fn take_row(
+        &mut self,
+        line: u64,
+        batch: &mut Batch,
+        columns: &[Column],
+    ) -> Result<Option<Fault>> {
+        if batch.take_tags(&mut self.rows.lines.source.tags, line - 1, 1) {
+            self.held = Some(line);
+            return Ok(None);
         }
-        batch.tag(Tag::Lost(1));
-        batch.add_missing(usize::from(batch.clock.is_none()));
+        if self.faults.is_in_footer() && !self.is_like_data() {
+            return Ok(Some(Fault {
+                line,
+                problem: String::new(),
+                is_like_data: false,
+            }));
+        }
+        self.faults.refute_footer(&self.rows.lines)?;
+        if self.rows.empty > 0
+            && (self.is_like_data() || cell::is_missing(self.rows.cells.get(0)))
+            && self.take_empty(line, batch, columns)
+        {
+            self.held = Some(line);
+            return Ok(None);
+        }
+        let length = batch.values.len();
+        if let Err(problem) = self.decode(line, batch, columns) {
+            batch.values.truncate(length);
+            return Ok(Some(Fault {
+                line,
+                problem,
+                is_like_data: self.is_like_data(),
+            }));
+        }
+        self.faults.accept();
+        self.rows.cells.row += 1;
+        if let Some(warning) = batch.clock.as_mut().and_then(|clock| clock.warning.take()) {
+            self.notices.warn(line, warning);
+        }
+        Ok(None)
     }
 
-    /// A fault is an error, unless it is in a last line that has no end: the writer was cut off.
-    fn fail(&self, line: u64, problem: String) -> Result<Flow> {
-        if self.lines.unended != Some(line) {
-            return Err(self.lines.error(line, problem));
-        }
-        self.warn(
-            line,
-            &format!("the last line seems cut short, and is left out: {problem}"),
-        );
-        Ok(Flow::Ended)
+    fn is_like_data(&self) -> bool {
+        is_like_data(&self.rows.cells, self.rows.width, self.starts_with_word)
     }
 
-    fn warn(&self, line: u64, warning: &str) {
-        if !self.is_peeking {
-            warn!("{}, line {line}: {warning}", self.lines.source.name);
+    /// Adds a missing row for an empty one before this line. Returns false if they lack the labels for that.
+    fn take_empty(&mut self, line: u64, batch: &mut Batch, columns: &[Column]) -> bool {
+        let counted = batch
+            .clock
+            .as_ref()
+            .map(|clock| &columns[clock.column])
+            .filter(|time| time.stated_on().is_some());
+        let is_stamped = |time: &Column| {
+            batch
+                .stamp(time.text(&self.rows.cells, &mut self.scratch))
+                .is_ok()
+        };
+        if !counted.is_some_and(is_stamped) && batch.has_labels() {
+            self.notices.once(
+                line,
+                "empty rows before this one have no time, and are passed over",
+            );
+            batch.tag(Tag::Skipped(std::mem::take(&mut self.rows.empty)));
+            return false;
         }
+        if self.rows.width == 1 {
+            self.notices.once(
+                line,
+                "empty lines before this one are taken as missing samples",
+            );
+        }
+        batch.add_missing(1);
+        (self.rows.empty, self.rows.cells.row) = (self.rows.empty - 1, self.rows.cells.row + 1);
+        true
     }
 
-    /// Marks the start of the rows, and returns the way back to it.
-    pub fn mark(&mut self) -> impl FnOnce(&mut Self) + use<> {
-        let (rewind, head) = (self.lines.mark(), self.head.clone());
-        self.is_peeking = true;
-        move |rows| {
-            (rows.is_peeking, rows.open) = (false, None);
-            rewind(&mut rows.lines);
-            rows.garbled = rows.garbled.and(Some(0));
-            (rows.head, rows.held, rows.empty, rows.has_rows) = (head, None, 0, false);
-        }
-    }
-
-    /// Puts the next row that is not empty into `cells`, and returns its line.
-    fn next_row(&mut self, patience: Duration, width: usize) -> Result<Result<u64, Flow>> {
-        loop {
-            let replayed = self.head.pop_front();
-            let (line, text) = match &replayed {
-                Some((line, text)) => (*line, &text[..]),
-                None => match self.lines.next(patience)? {
-                    Ok(line) => line,
-                    Err(flow) => {
-                        return match self.open {
-                            Some((line, ..)) if flow == Flow::Ended => {
-                                self.fail(line, OPEN_QUOTE.into()).map(Err)
-                            }
-                            _ => Ok(Err(flow)),
-                        };
-                    }
-                },
-            };
-            let (line, count, joined) = match self.open.take() {
-                None if is_comment(text) => continue,
-                None => (line, 0, Cow::Borrowed(text)),
-                Some((first, count, start)) => {
-                    (first, count + 1, [&start, text].join(&b' ').into())
-                }
-            };
-            if !self.cells.split(&joined) {
-                self.open = Some((line, count, joined.into_owned()));
-                if count == MAX_QUOTED_LINES {
-                    return Err(self.lines.error(line, OPEN_QUOTE));
-                }
-                continue;
-            }
-            if self.cells.iter().any(|text| !text.is_empty()) {
-                self.has_rows = true;
-                return Ok(Ok(line));
-            }
-            // A row of empty cells is a missing frame. A blank line is one only in a lone column.
-            self.empty += u64::from(self.cells.len() >= width && (self.has_rows || width > 1));
-        }
-    }
-
-    fn decode(&self, batch: &mut Batch, columns: &[Column]) -> Result<(), String> {
-        let (cells, width) = (&self.cells, columns.len());
+    fn check_shape(&self, batch: &Batch) -> Result<(), String> {
+        let (cells, width) = (&self.rows.cells, self.rows.width);
         let time = batch.clock.as_ref().map(|clock| clock.column);
+        let is_cut_off = |&at: &usize| (cells.len()..width).contains(&at);
         let is_short = cells.len() < width
-            && (cells.len() < self.needed
-                || batch
-                    .columns
-                    .iter()
-                    .chain(&time)
-                    .any(|&at| at >= cells.len()));
+            && (cells.len() < self.needed || batch.columns.iter().chain(&time).any(is_cut_off));
         if is_short || (width..cells.len()).any(|extra| !cells.get(extra).is_empty()) {
             return Err(format!(
                 "the table has {width} columns, but this line has {}",
                 cells.len()
             ));
+        } else if cell::is_total(cells.get(0)) && !self.has_labels_like_totals {
+            return Err(format!(
+                "{} marks a row that is no sample",
+                cell::shown(cells.get(0))
+            ));
         }
-        for &at in &batch.columns {
-            let (text, column) = (cells.get(at), &columns[at]);
-            batch.values.push(
-                cell::number(text, column.decimal).ok_or_else(|| not_a_number(text, column))?,
-            );
-        }
-        match batch
-            .clock
-            .as_ref()
-            .map(|clock| (clock.column, clock.has_date))
-        {
-            Some((time, true)) => batch.stamp(&[cells.get(time - 1), cells.get(time)].join(&b' ')),
-            Some((time, false)) => batch.stamp(cells.get(time)),
-            None => Ok(()),
-        }
+        Ok(())
     }
 
-    fn warn_of_empty_rows(&mut self, before: u64) {
-        if self.cells.len() == 1
-            && !self.is_peeking
-            && !std::mem::replace(&mut self.has_warned, true)
-        {
-            let name = &self.lines.source.name;
-            warn!(
-                "{name}: empty lines, the first before line {before}, are taken as missing samples"
-            );
+    fn decode(&mut self, line: u64, batch: &mut Batch, columns: &[Column]) -> Result<(), String> {
+        self.check_shape(batch)?;
+        let cells = &self.rows.cells;
+        for &at in &batch.columns {
+            let column = &columns[at];
+            let text = column.text(cells, &mut self.scratch);
+            let value = column.value(text).or_else(|| {
+                let is_open = column.decimal.is_none()
+                    && self.layout.delimiter == Some(b';')
+                    && self.rows.width > 1;
+                cell::number(text, Some(Decimal::Comma))
+                    .filter(|_| is_open)
+                    .inspect(|_| self.notices.once(line, marks::COMMA))
+            });
+            batch
+                .values
+                .push(value.ok_or_else(|| not_a_number(text, column))?);
+        }
+        match batch.clock.as_ref().map(|clock| &columns[clock.column]) {
+            Some(time) => batch.stamp(time.text(cells, &mut self.scratch)),
+            None => Ok(()),
         }
     }
 }
 
 fn not_a_number(text: &[u8], column: &Column) -> String {
     let problem = match column.decimal {
-        _ if !cell::is_number(text) => "is not a number".into(),
+        _ if !cell::is_number(text) => "is not a number; --missing names words that mean a missing value, and --skip-bad-lines passes over their lines".into(),
         Some(decimal) => format!("does not have the decimal {decimal} of the other numbers"),
         None => "could have a decimal comma or a thousands mark; settle it with --decimal comma or --decimal point".into(),
     };
@@ -277,47 +243,4 @@ fn not_a_number(text: &[u8], column: &Column) -> String {
         cell::shown(text),
         column.name()
     )
-}
-
-fn read_head(lines: &mut Lines, dialect: Dialect) -> Result<Vec<Line>> {
-    let (mut head, mut bytes, mut filled, mut judged) = (Vec::new(), 0, 0, 0);
-    let mut deadline: Option<Instant> = None;
-    while filled < HEAD_LINES && bytes < HEAD_BYTES {
-        let patience = deadline.map_or(PATIENCE, |deadline| {
-            deadline.saturating_duration_since(Instant::now())
-        });
-        match lines.next(patience)? {
-            Ok((number, text)) if text.contains(&0) => {
-                return Err(lines.error(number, "this is not text; give its format, such as f32"));
-            }
-            Ok((number, text)) => {
-                // Lines with no digit say nothing of the data, so any number of them may come first.
-                filled += usize::from(!is_comment(text) && text.iter().any(u8::is_ascii_digit));
-                bytes += text.len() + 1;
-                head.push((number, text.to_vec()));
-            }
-            Err(Flow::Idle) if deadline.is_none() => {}
-            Err(_) => break,
-        }
-        let is_new = std::mem::replace(&mut judged, filled) < filled;
-        if deadline.is_none()
-            && is_new
-            && (filled < 20 || filled % 20 == 0)
-            && shows_layout(&head, dialect)
-        {
-            deadline = Some(Instant::now() + HEAD_WAIT);
-        }
-    }
-    Ok(head)
-}
-
-/// A lone column shows in one row. Others take two, to tell a time or a counter.
-fn shows_layout(head: &[Line], dialect: Dialect) -> bool {
-    Layout::of(head, dialect).is_some_and(|layout| {
-        let is_lone = layout.columns.len() == 1;
-        layout
-            .columns
-            .iter()
-            .any(|column| column.is_numeric() && (is_lone || column.head.len() > 1))
-    })
 }

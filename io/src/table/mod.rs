@@ -1,7 +1,11 @@
 //! Tables of samples, as text or binary frames, read from files, pipes and links a batch at a time.
 
 mod batch;
+mod cells;
 mod csv;
+mod faults;
+mod head;
+mod notices;
 mod raw;
 
 use std::fs::File;
@@ -12,14 +16,15 @@ use std::time::{Duration, Instant};
 use tracing::warn;
 
 pub use batch::Batch;
+pub use head::TextLayout;
 
 use crate::format::{Encoding, Kind};
 use crate::link::{self, Link, Tuner};
 use crate::recording::{Recording, sigmf, wav};
 use crate::source::{ByteSource, Flow, Store, Stream};
 use crate::text::clock::{self, Clock};
-use crate::text::{column, lines};
-use crate::{Address, Axis, Column, Dialect, Error, Format, Pace, Result, Signal, Timing};
+use crate::text::{column, lines, roles};
+use crate::{Address, Axis, Column, Error, Format, Pace, Result, Signal, TableOptions, Timing};
 use csv::CsvRows;
 use raw::RawRows;
 
@@ -49,7 +54,7 @@ impl Table {
         path: impl AsRef<Path>,
         format: Format,
         width: usize,
-        dialect: Dialect,
+        options: impl Into<TableOptions>,
     ) -> Result<Self> {
         let name = path.as_ref().display().to_string();
         if format.is_sigmf() {
@@ -59,9 +64,23 @@ impl Table {
         let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
         if !may_wait && format.is_misnamed_text(path.as_ref()) {
             warn!("{name}: its name says {format}, but it holds text, and is read as CSV");
-            return Self::new(&name, Box::new(file), false, Format::CSV, width, dialect);
+            return Self::new(
+                &name,
+                Box::new(file),
+                false,
+                Format::CSV,
+                width,
+                options.into(),
+            );
         }
-        Self::new(&name, Box::new(file), may_wait, format, width, dialect)
+        Self::new(
+            &name,
+            Box::new(file),
+            may_wait,
+            format,
+            width,
+            options.into(),
+        )
     }
 
     /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
@@ -70,9 +89,16 @@ impl Table {
         reader: impl Read + Send + 'static,
         format: Format,
         width: usize,
-        dialect: Dialect,
+        options: impl Into<TableOptions>,
     ) -> Result<Self> {
-        Self::new(name, Box::new(Stream(reader)), true, format, width, dialect)
+        Self::new(
+            name,
+            Box::new(Stream(reader)),
+            true,
+            format,
+            width,
+            options.into(),
+        )
     }
 
     /// Starts a live source. The address's own `format` and `channels` come before those given
@@ -81,15 +107,18 @@ impl Table {
         address: &Address,
         format: Option<Format>,
         width: usize,
-        dialect: Dialect,
+        options: impl Into<TableOptions>,
     ) -> Result<Self> {
-        Self::of_link(link::source(address, format, width)?, dialect)
+        Self::of_link(link::source(address, format, width)?, options.into())
     }
 
     /// The table that a link would make of some traffic, for the fuzzer. `choice` picks the link and its format.
     #[cfg(feature = "fuzzing")]
     pub fn replay(choice: u8, traffic: Vec<u8>) -> Result<Self> {
-        Self::of_link(link::replay::replay(choice, traffic)?, Dialect::default())
+        Self::of_link(
+            link::replay::replay(choice, traffic)?,
+            TableOptions::default(),
+        )
     }
 
     fn new(
@@ -98,12 +127,12 @@ impl Table {
         may_wait: bool,
         format: Format,
         width: usize,
-        dialect: Dialect,
+        options: TableOptions,
     ) -> Result<Self> {
         match format.0 {
             Kind::Csv => Self::of_text(
                 ByteSource::new(name, Box::new(Stream(lines::decoded(reader))), may_wait),
-                dialect,
+                options,
                 false,
             ),
             Kind::Raw(encoding) => {
@@ -122,10 +151,10 @@ impl Table {
         }
     }
 
-    pub(crate) fn of_link(link: Link, dialect: Dialect) -> Result<Self> {
+    pub(crate) fn of_link(link: Link, options: TableOptions) -> Result<Self> {
         let table = match link.frames {
             Some((encoding, width)) => Self::of_frames(link.source, encoding, width)?,
-            None => Self::of_text(link.source, dialect, true)?,
+            None => Self::of_text(link.source, options, true)?,
         };
         Ok(Self {
             signal: link.signal,
@@ -146,11 +175,9 @@ impl Table {
         })
     }
 
-    fn of_text(source: ByteSource, dialect: Dialect, is_link: bool) -> Result<Self> {
-        let (name, (columns, rows)) = (
-            source.name.clone(),
-            CsvRows::open(source, dialect, is_link)?,
-        );
+    fn of_text(source: ByteSource, options: TableOptions, is_link: bool) -> Result<Self> {
+        let (name, skips) = (source.name.clone(), options.skip_bad_lines);
+        let (columns, rows) = CsvRows::new(head::open(source, options, is_link)?, skips, is_link);
         Ok(Self {
             name,
             columns,
@@ -189,7 +216,7 @@ impl Table {
     /// Whether its rows come from a pipe or a link, and not from a file.
     pub fn is_live(&self) -> bool {
         match &self.rows {
-            Decoder::Csv(rows) => rows.lines.source.is_live(),
+            Decoder::Csv(text) => text.rows.lines.source.is_live(),
             Decoder::Raw(rows) => rows.source.is_live(),
         }
     }
@@ -197,7 +224,7 @@ impl Table {
     /// Ends it after the whole rows that have arrived.
     pub(crate) fn cut(&mut self) -> Result<()> {
         match &mut self.rows {
-            Decoder::Csv(rows) => rows.lines.source.cut(),
+            Decoder::Csv(text) => text.rows.lines.source.cut(),
             Decoder::Raw(rows) => rows.source.cut(),
         }
     }
@@ -217,6 +244,28 @@ impl Table {
     /// Its columns.
     pub fn columns(&self) -> &[Column] {
         &self.columns
+    }
+
+    /// How it is laid out, if it is text.
+    pub fn layout(&self) -> Option<&TextLayout> {
+        match &self.rows {
+            Decoder::Csv(text) => Some(&text.layout),
+            Decoder::Raw(_) => None,
+        }
+    }
+
+    /// Joins columns into a time, from the year down, and returns the index of that time.
+    pub fn join_time(&mut self, parts: &[usize]) -> Result<usize> {
+        parts
+            .iter()
+            .try_for_each(|&part| self.column(part).map(drop))?;
+        match self.rows {
+            Decoder::Csv(_) => roles::join(&mut self.columns, parts),
+            Decoder::Raw(_) => {
+                Err("only a table of text can have its time in several columns".into())
+            }
+        }
+        .map_err(|problem| Error::input(&self.name, problem))
     }
 
     /// The index of a column, given its name or its number from 1.

@@ -5,10 +5,92 @@ use std::borrow::Cow;
 use super::Decimal;
 use super::date::Moment;
 
+/// Whether it says that a value is missing, in a way that no name or unit is spelt.
+pub(crate) fn is_null(cell: &[u8]) -> bool {
+    is_among(cell, &["", "nan", "na", "n/a", "null"]) || is_spreadsheet_error(cell)
+}
+
+/// Whether it says so in any common way.
 pub(crate) fn is_missing(cell: &[u8]) -> bool {
-    ["", "nan", "na", "n/a", "#n/a", "null"]
+    const WORDS: [&str; 18] = [
+        "unavailable",
+        "unknown",
+        "missing",
+        "none",
+        "nil",
+        "undefined",
+        "no data",
+        "nodata",
+        "n.a.",
+        "nat",
+        "<na>",
+        "\\n",
+        "ovf",
+        "-nan(ind)",
+        "1.#qnan",
+        "-1.#ind",
+        ".",
+        "—",
+    ];
+    is_null(cell)
+        || cell == b"MM"
+        || is_among(cell, &WORDS)
+        || cell.iter().all(|&byte| byte == b'-')
+}
+
+/// Such as `#DIV/0!`, `#NAME?` or `#N/A`, in any language, or `Err:502`.
+pub(crate) fn is_spreadsheet_error(cell: &[u8]) -> bool {
+    match cell {
+        [b'#', word @ .., b'!' | b'?'] => {
+            let is_shouted =
+                |byte: &u8| byte.is_ascii_uppercase() || b"/0_".contains(byte) || !byte.is_ascii();
+            (3..16).contains(&word.len()) && word.iter().all(is_shouted)
+                || is_among(word, &["div/0", "value", "num", "ref", "name", "null"])
+        }
+        [b'#', word @ ..] => is_among(word, &["n/a", "nv", "n/d", "n/b"]),
+        _ => cell
+            .strip_prefix(b"Err:5")
+            .is_some_and(|code| code.len() == 2),
+    }
+}
+
+/// Whether it labels a row that sums up the others.
+pub(crate) fn is_total(cell: &[u8]) -> bool {
+    const WORDS: [&str; 20] = [
+        "total",
+        "totals",
+        "grand total",
+        "sum",
+        "summe",
+        "gesamt",
+        "mean",
+        "average",
+        "avg",
+        "median",
+        "min",
+        "minimum",
+        "max",
+        "maximum",
+        "std",
+        "stdev",
+        "stddev",
+        "std dev",
+        "standard deviation",
+        "count",
+    ];
+    cell.first().is_some_and(u8::is_ascii_alphabetic)
+        && is_among(cell.strip_suffix(b":").unwrap_or(cell), &WORDS)
+}
+
+pub(crate) fn is_among(cell: &[u8], words: &[&str]) -> bool {
+    words
         .iter()
         .any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
+}
+
+/// Whether it is a number or a date, or stands for a missing one.
+pub(crate) fn looks_like_a_value(cell: &[u8]) -> bool {
+    is_null(cell) || looks_numeric(cell) || looks_like_a_date(cell)
 }
 
 /// Whether it is a number, or a garbled one such as `1,2,3` or `1 00`. Such a
@@ -27,7 +109,7 @@ pub(crate) fn looks_numeric(cell: &[u8]) -> bool {
 }
 
 /// Whether it starts like `2024-01-31`, `31.1.2024`, `1/31/24`, `2024-01` or `12:30`, or is a
-/// date with the name of its month.
+/// date with the name of its month, or is one like `20240131:1230`.
 pub(crate) fn looks_like_a_date(cell: &[u8]) -> bool {
     let starts_with = |separator: u8, parts: usize| {
         let mut pieces = cell.splitn(parts, |&byte| byte == separator);
@@ -39,7 +121,9 @@ pub(crate) fn looks_like_a_date(cell: &[u8]) -> bool {
                 .and_then(<[u8]>::first)
                 .is_some_and(u8::is_ascii_digit)
     };
-    let is_spelled_out = cell.iter().any(u8::is_ascii_alphabetic) && Moment::parse(cell).is_some();
+    let is_compact = cell.get(8).is_some_and(|byte| b" :-_".contains(byte));
+    let is_spelled_out =
+        (is_compact || cell.iter().any(u8::is_ascii_alphabetic)) && Moment::parse(cell).is_some();
     let is_dotted = starts_with(b'.', 3) && !is_number(cell);
     starts_with(b'-', 2)
         || starts_with(b':', 2)
@@ -56,12 +140,38 @@ pub(crate) fn text(cell: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// Whether it is a control character, or one that turns the direction of text.
+fn steers(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// A message that cannot steer a terminal. Each control character but the line feed is spelt out, as in `\u{1b}`.
+pub fn escaped(message: &str) -> String {
+    let spell = |c: char| {
+        if steers(c) && c != '\n' {
+            c.escape_default().collect()
+        } else {
+            String::from(c)
+        }
+    };
+    message.chars().map(spell).collect()
+}
+
+/// A cell that cannot do so. A tab or a line end becomes a blank, and any other control character `?`.
+pub(crate) fn printable(text: &str) -> String {
+    let shown = |c: char| match c {
+        '\t' | '\r' | '\n' => ' ',
+        c if steers(c) => '?',
+        c => c,
+    };
+    text.chars().map(shown).collect()
+}
+
 /// The cell for a message: short, and with no control characters.
 pub(crate) fn shown(cell: &[u8]) -> String {
-    let text = text(cell);
-    let printable = text.chars().map(|c| if c.is_control() { '?' } else { c });
+    let text = printable(&text(cell));
     let rest = if text.chars().count() > 40 { "..." } else { "" };
-    format!("`{}{rest}`", printable.take(40).collect::<String>())
+    format!("`{}{rest}`", text.chars().take(40).collect::<String>())
 }
 
 /// A number, which is NaN if the cell says that it is missing. With no known mark, a number whose

@@ -49,8 +49,6 @@ const GAP: f64 = 10.0;
 #[derive(Clone)]
 pub(crate) struct Clock {
     pub column: usize,
-    /// Whether the column before it holds the date that goes with its time of day.
-    pub has_date: bool,
     pub timing: Timing,
     /// Whether the column holds numbers or dates, and not labels of some other form.
     holds_times: bool,
@@ -68,7 +66,7 @@ impl Clock {
     pub fn new(index: usize, column: &Column, timing: Timing) -> Self {
         Self {
             column: index,
-            has_date: column.has_date,
+
             timing,
             holds_times: column.is_numeric() || column.is_time(),
             reader: StampReader::new(column),

@@ -1,45 +1,63 @@
-//! What the first lines of a table tell about each column.
+//! One column of a table: its name, what its first lines hold, and where its cells come from.
 
-use super::date::Moment;
-use super::{DateOrder, Decimal, Dialect, cell};
+use std::sync::Arc;
 
-/// The first word of the name of a time.
-const TIMES: [&str; 13] = [
-    "t",
-    "ts",
-    "seconds",
-    "time",
-    "timestamp",
-    "date",
-    "datetime",
-    "year",
-    "millis",
-    "micros",
-    "unix",
-    "unixtime",
-    "elapsed",
-];
+use super::calendar::Calendar;
+use super::lines::Cells;
+use super::missing::Missing;
+use super::{DateOrder, Decimal, TimeUnit, cell};
 
 /// One column of a [`Table`](crate::Table).
 #[derive(Clone, Debug)]
 pub struct Column {
     name: String,
     unit: String,
-    kind: Kind,
+    pub(crate) content: Content,
+    pub(crate) origin: Origin,
+    pub(crate) role: Role,
     /// Its decimal mark, if anything shows it.
     pub(crate) decimal: Option<Decimal>,
     pub(crate) dates: Option<DateOrder>,
-    /// Whether it holds times of day, whose dates are in the column before it.
-    pub(crate) has_date: bool,
-    /// Its cells in the first lines, with the number of each line.
+    /// The unit of its stamps, if the user or the header gives it.
+    pub(crate) time_unit: Option<TimeUnit>,
+    pub(crate) missing: Arc<Missing>,
+    /// Its cells in the first rows, with the number of each line. All columns have the same rows.
     pub(crate) head: Vec<(u64, Vec<u8>)>,
 }
 
+/// What most cells of a column hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+pub(crate) enum Content {
     Numbers,
     Dates,
-    Other,
+    Text,
+    /// An instrument's settings, which stand beside its samples.
+    Settings,
+}
+
+/// Where the text of a column comes from.
+#[derive(Clone, Debug)]
+pub(crate) enum Origin {
+    Cell(usize),
+    /// What stands before each line: a terminal's stamp, or the topic of a message.
+    Margin,
+    Joined(Calendar),
+    /// The start and the step that a header states on this line.
+    Counted {
+        start: f64,
+        step: f64,
+        line: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Data,
+    Time,
+    /// It is a part of a time in several columns.
+    TimePart,
+    /// It is named like a time, but is in no order.
+    Unordered,
 }
 
 impl Column {
@@ -48,27 +66,44 @@ impl Column {
         name: Option<String>,
         unit: Option<String>,
         head: Vec<(u64, Vec<u8>)>,
+        missing: &Arc<Missing>,
     ) -> Self {
-        let count = |test: fn(&[u8]) -> bool| head.iter().filter(|(_, text)| test(text)).count();
-        let present = head.len() - count(cell::is_missing);
-        let kind = match (count(cell::looks_numeric), count(cell::looks_like_a_date)) {
-            (numbers @ 1.., _) if 2 * numbers >= present => Kind::Numbers,
-            (_, dates) if 2 * dates > present => Kind::Dates,
-            _ => Kind::Other,
+        let count =
+            |test: &dyn Fn(&[u8]) -> bool| head.iter().filter(|(_, text)| test(text)).count();
+        let present = head.len() - count(&|text| missing.has_word(text));
+        let content = match (count(&cell::looks_numeric), count(&cell::looks_like_a_date)) {
+            (numbers @ 1.., _) if 2 * numbers >= present => Content::Numbers,
+            (_, dates) if 2 * dates > present => Content::Dates,
+            _ => Content::Text,
         };
         let name = name.filter(|name| !name.is_empty());
         Self {
-            name: name.unwrap_or_else(|| format!("column{}", index + 1)),
-            unit: unit.unwrap_or_default(),
-            kind,
+            name: name.map_or_else(
+                || format!("column{}", index + 1),
+                |name| cell::printable(&name),
+            ),
+            unit: cell::printable(&unit.unwrap_or_default()),
+            content,
+            origin: Origin::Cell(index),
+            role: Role::Data,
             decimal: None,
             dates: None,
-            has_date: false,
+            time_unit: None,
+            missing: missing.clone(),
             head,
         }
     }
 
+    /// A column that is no cell of the lines.
+    pub(crate) fn derived(name: &str, origin: Origin, head: Vec<(u64, Vec<u8>)>) -> Self {
+        Self {
+            origin,
+            ..Self::new(0, Some(name.into()), None, head, &Arc::default())
+        }
+    }
+
     pub(crate) fn of_raw(is_complex: bool, width: usize) -> Vec<Self> {
+        let missing = Arc::default();
         let column = |index: usize| {
             let (part, channel) = (["i", "q"][index % 2], index / 2 + 1);
             let name = is_complex.then(|| {
@@ -79,21 +114,26 @@ impl Column {
                 }
             });
             Self {
-                kind: Kind::Numbers,
-                ..Self::new(index, name, None, Vec::new())
+                content: Content::Numbers,
+                ..Self::new(index, name, None, Vec::new(), &missing)
             }
         };
         (0..width).map(column).collect()
     }
 
-    /// Its name in the header, or else `column1`, `column2`, and so on.
+    /// Its name in the header, or else `column1`, `column2`, and so on. It has no control characters.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Whether its first lines hold numbers.
+    /// Its cell in a row of units, which may be empty.
+    pub fn unit(&self) -> &str {
+        &self.unit
+    }
+
+    /// Whether its first lines hold numbers, which are no part of a time in several columns.
     pub fn is_numeric(&self) -> bool {
-        self.kind == Kind::Numbers
+        self.content == Content::Numbers && self.role != Role::TimePart
     }
 
     /// Whether its first lines only count the rows, from 0 or from 1.
@@ -106,46 +146,61 @@ impl Column {
         self.head.len() >= 2 && (counts_from(0) || counts_from(1))
     }
 
-    /// Whether it holds dates, or is named like a time and never decreases.
+    /// Whether it holds dates, or numbers that its name, its unit or the header show to be times.
     pub fn is_time(&self) -> bool {
-        // A temperature rarely rises on every row.
-        let in_order = || match self.may_be_a_temperature() {
-            true => self.numbers().is_sorted_by(|a, b| a < b),
-            false => self.numbers().flatten().filter(|x| !x.is_nan()).is_sorted(),
-        };
-        self.kind == Kind::Dates || (self.is_named_like_a_time() && in_order())
+        self.role == Role::Time
+    }
+
+    /// Whether it is one of several columns that make a time together.
+    pub fn is_part_of_time(&self) -> bool {
+        self.role == Role::TimePart
     }
 
     /// Whether it would be a time if its numbers were in order.
     pub fn runs_backwards(&self) -> bool {
-        self.is_named_like_a_time() && !self.is_time() && !self.may_be_a_temperature()
-    }
-
-    fn may_be_a_temperature(&self) -> bool {
-        matches!(
-            self.name.split(|c: char| !c.is_alphanumeric()).next(),
-            Some("T" | "Ts" | "TS")
-        )
-    }
-
-    /// Whether it holds numbers under a name such as `t` or `time (s)`.
-    fn is_named_like_a_time(&self) -> bool {
-        matches!(&words(&self.name)[..], [first] | [first, _] if self.is_numeric() && TIMES.contains(&first.as_str()))
+        self.role == Role::Unordered
     }
 
     /// Whether its first lines hold nothing but missing values.
     pub fn is_blank(&self) -> bool {
-        self.kind == Kind::Other && self.texts().all(cell::is_missing)
+        self.content == Content::Text && self.texts().all(|text| self.missing.has_word(text))
     }
 
-    /// Whether it has points, and every one could also be read as in `1.120` for 1120.
-    pub(crate) fn may_group_thousands(&self) -> bool {
-        let point =
-            |(_, text): &(u64, Vec<u8>)| Some((memchr::memchr(b'.', text)?, text.len(), text[0]));
-        let mut points = self.head.iter().filter_map(point).peekable();
-        let groups =
-            |(at, length, first)| (1..=4).contains(&at) && length == at + 4 && first != b'0';
-        self.is_numeric() && self.decimal.is_none() && points.peek().is_some() && points.all(groups)
+    /// The columns that it is joined from, if it is a time in several.
+    pub fn parts(&self) -> Vec<usize> {
+        match &self.origin {
+            Origin::Joined(calendar) => calendar.columns().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The line of the header that gives its step, if it is a time that only counts the rows.
+    pub fn stated_on(&self) -> Option<u64> {
+        match self.origin {
+            Origin::Counted { line, .. } => Some(line),
+            _ => None,
+        }
+    }
+
+    /// Its text in a row. That of a derived column is built in `scratch`.
+    #[inline]
+    pub(crate) fn text<'a>(&self, cells: &'a Cells, scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        match &self.origin {
+            Origin::Cell(index) => return cells.get(*index),
+            Origin::Margin => return &cells.margin,
+            Origin::Joined(calendar) => *scratch = calendar.text(|index| cells.get(index)),
+            Origin::Counted { start, step, .. } => *scratch = counted(*start, *step, cells.row),
+        }
+        scratch
+    }
+
+    /// The number in one of its cells, which is NaN if that is missing.
+    #[inline]
+    pub(crate) fn value(&self, text: &[u8]) -> Option<f64> {
+        match cell::number(text, self.decimal) {
+            Some(number) => Some(self.missing.filter(number)),
+            None => self.missing.has_word(text).then_some(f64::NAN),
+        }
     }
 
     /// The words of its name and its unit, in lower case.
@@ -161,17 +216,31 @@ impl Column {
             .count()
     }
 
-    fn texts(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn texts(&self) -> impl Iterator<Item = &[u8]> + Clone {
         self.head.iter().map(|(_, text)| &text[..])
     }
 
-    fn numbers(&self) -> impl Iterator<Item = Option<f64>> {
+    pub(crate) fn numbers(&self) -> impl Iterator<Item = Option<f64>> {
         self.texts().map(|text| cell::number(text, self.decimal))
     }
 }
 
+/// The time of a row, rounded to a billionth of a step.
+pub(crate) fn counted(start: f64, step: f64, row: u64) -> Vec<u8> {
+    let (time, scale) = (
+        start + row as f64 * step,
+        10_f64.powi(9 - step.log10().floor() as i32),
+    );
+    let rounded = if (time * scale).abs() < 1e15 {
+        (time * scale).round() / scale
+    } else {
+        time
+    };
+    zmij::Buffer::new().format(rounded + 0.0).into()
+}
+
 /// In lower case. `TimeUS` is two.
-fn words(text: &str) -> Vec<String> {
+pub(crate) fn words(text: &str) -> Vec<String> {
     let text = text.to_lowercase();
     let words = text.split(|c: char| !c.is_alphanumeric());
     let parts = words.flat_map(|word| match word.strip_prefix("time") {
@@ -184,40 +253,9 @@ fn words(text: &str) -> Vec<String> {
         .collect()
 }
 
-/// Works out what the columns show only together: the decimal mark of one that does not show its
-/// own, and a time of day that goes with the date beside it.
-pub(crate) fn settle(columns: &mut [Column], dialect: Dialect) {
-    let common = cell::usual_mark(
-        columns
-            .iter()
-            .filter(|column| column.is_numeric())
-            .flat_map(Column::texts),
-    );
-    for column in columns.iter_mut() {
-        column.decimal = dialect
-            .decimal
-            .or_else(|| cell::usual_mark(column.texts()))
-            .or(common);
-        column.dates = dialect.dates;
-    }
-    for index in 1..columns.len() {
-        let [.., date, time] = &mut columns[..=index] else {
-            continue;
-        };
-        let first = |column: &Column| column.texts().next().and_then(Moment::parse);
-        let is_date = first(date).is_some_and(|moment| moment.seconds.is_none());
-        if is_date && first(time).is_some_and(|moment| moment.days.is_none()) {
-            for ((_, time), date) in time.head.iter_mut().zip(date.texts()) {
-                *time = [date, time].join(&b' ');
-            }
-            (time.has_date, date.kind) = (true, Kind::Other);
-        }
-    }
-}
-
 /// The index of the column with this name or number, or why there is none.
 pub(crate) fn find(columns: &[Column], wanted: &str) -> Result<usize, String> {
-    let wanted = wanted.trim();
+    let wanted = &*cell::printable(wanted.trim());
     let matching = |test: &dyn Fn(&str) -> bool| -> Vec<usize> {
         (0..columns.len())
             .filter(|&index| test(&columns[index].name))
@@ -227,7 +265,8 @@ pub(crate) fn find(columns: &[Column], wanted: &str) -> Result<usize, String> {
     if found.is_empty() {
         found = matching(&|name| name.to_lowercase() == wanted.to_lowercase());
     }
-    match (&found[..], wanted.parse::<usize>()) {
+    let number = wanted.strip_prefix("column").unwrap_or(wanted);
+    match (&found[..], number.parse::<usize>()) {
         ([only], _) => Ok(*only),
         ([first, second, ..], _) => Err(format!(
             "columns {} and {} are both named `{wanted}`; give the number of one",

@@ -42,6 +42,8 @@ pub(crate) struct Moment {
     pub seconds: Option<f64>,
     /// The decimals of those.
     pub decimals: usize,
+    /// Whether it names UTC or an offset from it. Otherwise it may be local time.
+    pub has_offset: bool,
 }
 
 impl Moment {
@@ -61,6 +63,9 @@ impl Moment {
                 .as_bytes(),
             );
         }
+        if let Some(spelled) = spell_compact(text) {
+            return Self::parse(spelled.as_bytes());
+        }
         let clock = text.find(':').map(|colon| {
             text[..colon]
                 .trim_end_matches(|c: char| c.is_ascii_digit())
@@ -78,12 +83,32 @@ impl Moment {
         } else {
             Some(time_of_day(clock)?)
         };
-        let decimals = time.map_or(0, |(_, decimals)| decimals);
+        let undated = Self {
+            days: None,
+            seconds: None,
+            decimals: 0,
+            has_offset: false,
+        };
         (days.is_some() || time.is_some()).then_some(Self {
             days,
-            seconds: time.map(|(seconds, _)| seconds),
-            decimals,
+            ..time.unwrap_or(undated)
         })
+    }
+}
+
+/// Gives colons to the time in `20240131:1230` or `20240131T123059.5Z`.
+fn spell_compact(text: &str) -> Option<String> {
+    let (date, rest) = text.split_at_checked(8)?;
+    let rest = whole(date).and(rest.strip_prefix(['T', ' ', ':', '-', '_']))?;
+    match rest.bytes().take_while(u8::is_ascii_digit).count() {
+        4 => Some(format!("{date} {}:{}", &rest[..2], &rest[2..])),
+        6 => Some(format!(
+            "{date} {}:{}:{}",
+            &rest[..2],
+            &rest[2..4],
+            &rest[4..]
+        )),
+        _ => None,
     }
 }
 
@@ -151,16 +176,22 @@ fn days(text: &str) -> Option<[Option<i32>; 3]> {
     days.iter().any(Option::is_some).then_some(days)
 }
 
-/// `13:05`, `1:05:09.25 PM` or `13:05:09+02:00`, as seconds and their decimals.
-fn time_of_day(text: &str) -> Option<(f64, usize)> {
+/// `13:05`, `1:05:09.25 PM`, `13:05:09+02:00`, or the minutes and seconds of `05:09.25`.
+fn time_of_day(text: &str) -> Option<Moment> {
     let (clock, rest) = text.split_at(
         text.find(|c: char| !(c.is_ascii_digit() || ":.,".contains(c)))
             .unwrap_or(text.len()),
     );
     let (clock, fraction) = clock.split_once(['.', ',']).unwrap_or((clock, ""));
     let mut parts = clock.split(':').map(whole);
-    let (mut hours, minutes) = (parts.next()??, parts.next()??);
-    let seconds = parts.next().unwrap_or(fraction.is_empty().then_some(0))?;
+    let (mut hours, minutes, seconds) = match (parts.next()??, parts.next()??, parts.next()) {
+        (hours, minutes, Some(seconds)) => (hours, minutes, seconds?),
+        (hours, minutes, None) if fraction.is_empty() => (hours, minutes, 0),
+        (minutes, seconds, None) if text[clock.len()..].starts_with('.') => {
+            (minutes / 60, minutes % 60, seconds)
+        }
+        _ => return None,
+    };
     let mut rest = rest.trim_start();
     for (word, added) in [("am", 0), ("pm", 12)] {
         if rest
@@ -170,6 +201,14 @@ fn time_of_day(text: &str) -> Option<(f64, usize)> {
         {
             (hours, rest) = (hours % 12 + added, rest[2..].trim_start());
         }
+    }
+    // The names of other zones are not unique, so they only show that the time is local.
+    if (3..=4).contains(&rest.len())
+        && rest.ends_with('T')
+        && rest != "GMT"
+        && rest.bytes().all(|c| c.is_ascii_uppercase())
+    {
+        rest = "";
     }
     let zone = ["Z", "UTC", "GMT"]
         .iter()
@@ -197,6 +236,10 @@ fn time_of_day(text: &str) -> Option<(f64, usize)> {
     })?;
     let whole = f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0 + f64::from(seconds)
         - f64::from(offset);
-    (minutes < 60 && seconds <= 60 && parts.next().is_none())
-        .then_some((whole + part, fraction.len()))
+    (minutes < 60 && seconds <= 60 && parts.next().is_none()).then_some(Moment {
+        days: None,
+        seconds: Some(whole + part),
+        decimals: fraction.len(),
+        has_offset: !rest.is_empty(),
+    })
 }

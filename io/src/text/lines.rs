@@ -8,6 +8,7 @@ use std::time::Duration;
 use csv_core::{ReadFieldResult, ReaderBuilder};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::cell;
 use crate::source::{ByteSource, Flow};
 use crate::{Error, Result};
 
@@ -123,15 +124,10 @@ impl Lines {
 
 pub(crate) fn is_comment(line: &[u8]) -> bool {
     let line = line.trim_ascii_start();
-    // A spreadsheet's errors are cells, and no comments.
-    let errors = [
-        "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!",
-    ];
     let is_cell = || {
-        errors.iter().any(|error| {
-            line.get(..error.len())
-                .is_some_and(|start| start.eq_ignore_ascii_case(error.as_bytes()))
-        })
+        line.split(|byte| b",;|\t ".contains(byte))
+            .next()
+            .is_some_and(cell::is_spreadsheet_error)
     };
     (line.starts_with(b"#") && !is_cell()) || line.starts_with(b"//") || line.starts_with(b"% ")
 }
@@ -143,6 +139,9 @@ pub(crate) struct Cells {
     quoted: csv_core::Reader,
     text: Vec<u8>,
     spans: Vec<Range<usize>>,
+    /// What stood before the line, and how many rows came before it.
+    pub margin: Vec<u8>,
+    pub row: u64,
 }
 
 impl Cells {
@@ -152,6 +151,8 @@ impl Cells {
             quoted: ReaderBuilder::new().delimiter(delimiter).build(),
             text: Vec::new(),
             spans: Vec::new(),
+            margin: Vec::new(),
+            row: 0,
         }
     }
 
@@ -159,8 +160,22 @@ impl Cells {
         self.spans.len()
     }
 
+    /// A cell beyond the last is empty.
     pub fn get(&self, index: usize) -> &[u8] {
-        self.text[self.spans[index].clone()].trim_ascii()
+        self.spans
+            .get(index)
+            .map_or(&[], |span| self.text[span.clone()].trim_ascii())
+    }
+
+    /// Takes cells that are already cut.
+    pub fn set(&mut self, cells: impl IntoIterator<Item = impl AsRef<[u8]>>) {
+        self.text.clear();
+        self.spans.clear();
+        for cell in cells {
+            let start = self.text.len();
+            self.text.extend_from_slice(cell.as_ref());
+            self.spans.push(start..self.text.len());
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {

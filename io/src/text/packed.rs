@@ -13,7 +13,7 @@ pub(crate) enum Packing {
 impl Packing {
     /// A day shows by its year, which must be near the present unless the column is `named_as_dates`.
     ///
-    /// The others show only by a carry: the step into a new year, minute or hour is longer than the
+    /// The others show only by a carry: the step into a new year, minute, hour or day differs from the
     /// one before it, by just the digits that are never used.
     pub fn of<'a>(
         texts: impl Iterator<Item = &'a [u8]> + Clone,
@@ -35,7 +35,10 @@ impl Packing {
                 !numbers.is_empty() && texts.clone().all(is_recent),
             ),
             (Self::Month, skips(88.0)),
-            (Self::Clock, skips(40.0) || skips(4040.0)),
+            (
+                Self::Clock,
+                [40.0, 4040.0, 4040.0 - 240_000.0].into_iter().any(skips),
+            ),
         ]
         .into_iter()
         .find(|&(packing, shows)| shows && texts.clone().all(|text| packing.parse(text).is_some()))

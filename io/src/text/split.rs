@@ -16,6 +16,13 @@ pub(crate) struct Row {
 }
 
 impl Row {
+    pub fn new(line: u64, cells: &Cells) -> Self {
+        let mut cells = Vec::from_iter(cells.iter().map(<[u8]>::to_vec));
+        // Between blanks, a line of empty quotes has none.
+        cells.resize(cells.len().max(1), Vec::new());
+        Self { line, cells }
+    }
+
     /// The number of cells up to the last that holds something.
     pub fn used(&self) -> usize {
         self.cells
@@ -30,10 +37,7 @@ impl Row {
 
     /// Its width, and whether it starts with a value, as the lines of a header seldom do.
     pub fn shape(&self) -> (usize, bool) {
-        let is_value = |text: &Vec<u8>| {
-            cell::is_missing(text) || cell::looks_numeric(text) || cell::looks_like_a_date(text)
-        };
-        (self.cells.len(), self.cells.first().is_some_and(is_value))
+        (self.cells.len(), cell::looks_like_a_value(&self.cells[0]))
     }
 
     /// How strongly it speaks for its shape.
@@ -65,7 +69,7 @@ impl Split {
     /// The split under the delimiter that the lines speak for.
     pub fn best(head: &[Line]) -> Self {
         // A comma can be part of a number and a space part of a date, so they come last.
-        let splits = [b'\t', b';', b',', b' '].map(|delimiter| Self::new(head, delimiter));
+        let splits = [b'\t', b';', b',', b' ', b'|'].map(|delimiter| Self::new(head, delimiter));
         let most = splits.iter().map(|split| split.support).max().unwrap_or(0);
         let is_good = |split: &Self| split.shape.0 > 1 && 2 * split.support >= most;
         splits
@@ -95,24 +99,27 @@ impl Split {
                 taken = count;
             }
             at += taken;
-            let mut cells = Vec::from_iter(cells.iter().map(<[u8]>::to_vec));
-            // Between blanks, a line of empty quotes has none.
-            cells.resize(cells.len().max(1), Vec::new());
-            rows.push(Row { line: *line, cells });
+            rows.push(Row::new(*line, &cells));
         }
+        let mut split = Self {
+            delimiter,
+            rows,
+            shape: (0, false),
+            support: 0,
+        };
+        split.weigh();
+        split
+    }
+
+    /// Finds the shape that most speaks for.
+    pub fn weigh(&mut self) {
         let mut supports = BTreeMap::new();
-        for row in rows.iter().filter(|row| row.has_number()) {
+        for row in self.rows.iter().filter(|row| row.has_number()) {
             *supports.entry(row.shape()).or_insert(0) += row.weight();
         }
-        let (shape, support) = supports
+        (self.shape, self.support) = supports
             .into_iter()
             .max_by_key(|(_, support)| *support)
             .unwrap_or_default();
-        Self {
-            delimiter,
-            rows,
-            shape,
-            support,
-        }
     }
 }

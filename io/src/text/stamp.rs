@@ -1,8 +1,9 @@
 //! Time stamps as the time since the first of them.
 
+use super::column::Content;
 use super::date::{Moment, ORDERS};
 use super::packed::Packing;
-use super::{Column, DateOrder, Decimal, cell};
+use super::{Column, DateOrder, Decimal, TimeUnit, cell};
 
 const DAY: f64 = 86_400.0;
 
@@ -49,19 +50,26 @@ impl StampReader {
         let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
         let texts = || column.head.iter().map(|(_, text)| &text[..]);
         let stamps = texts().filter(|text| text.iter().any(u8::is_ascii_digit));
-        let packing = Packing::of(stamps, has(&["date", "day"]));
-        if !column.is_numeric() || packing.is_some() {
+        let packing =
+            Packing::of(stamps, has(&["date", "day"])).filter(|_| column.time_unit.is_none());
+        if column.content != Content::Numbers || packing.is_some() {
             return Self::for_dates(texts(), column.dates, packing);
         }
+        // Minutes, hours and days are units of their own, unless the user asks for seconds.
+        let units = words
+            .iter()
+            .filter_map(|word| TimeUnit::of_word(word))
+            .map(TimeUnit::seconds);
+        let named = column
+            .time_unit
+            .map(TimeUnit::seconds)
+            .or(units.filter(|&unit| unit <= 1.0).reduce(f64::min));
         let unit = match texts()
             .next()
             .and_then(|text| cell::number(text, column.decimal))
             .unwrap_or(0.0)
         {
-            _ if has(&["ms", "millis", "msec", "milliseconds"]) => Some(1e-3),
-            _ if has(&["us", "µs", "μs", "micros", "usec", "microseconds"]) => Some(1e-6),
-            _ if has(&["ns", "nanos", "nsec", "nanoseconds"]) => Some(1e-9),
-            _ if has(&["s", "sec", "secs", "seconds"]) => Some(1.0),
+            _ if named.is_some() => named,
             // Unix time from 1985 to 2096, in smaller units.
             5e11..4e12 => Some(1e-3),
             5e14..4e15 => Some(1e-6),

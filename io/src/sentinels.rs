@@ -1,0 +1,162 @@
+//! Warns of numbers that seem to stand for a missing value, such as 999 among temperatures.
+
+use tracing::warn;
+
+use crate::{Batch, Table};
+
+/// A stream is judged once it has so many rows, and a file at its end.
+const ENOUGH: usize = 30;
+/// A sentinel lies beyond the other values by so many times their range.
+const FAR: f64 = 1.5;
+/// The most different sentinels that are watched in one column.
+const WATCHED: usize = 8;
+
+#[derive(Default)]
+pub(crate) struct SentinelWatch {
+    /// Each is gone once it has given its warning.
+    columns: Vec<Option<Sentinels>>,
+    rows: usize,
+}
+
+impl SentinelWatch {
+    pub fn watch(&mut self, table: &Table, batch: &Batch, is_last: bool) {
+        let width = batch.columns.len();
+        self.columns.resize(width, Some(Sentinels::default()));
+        self.rows += batch.rows();
+        for (at, slot) in self.columns.iter_mut().enumerate() {
+            let Some(sentinels) = slot else { continue };
+            batch
+                .values
+                .iter()
+                .skip(at)
+                .step_by(width)
+                .for_each(|&value| sentinels.watch(value));
+            if (is_last || (table.is_live() && self.rows >= ENOUGH))
+                && sentinels.far().next().is_some()
+            {
+                let spelled = |(value, _): (f64, u64)| {
+                    if value.abs() < 1e15 {
+                        value.to_string()
+                    } else {
+                        format!("{value:e}")
+                    }
+                };
+                let (values, count) = (
+                    Vec::from_iter(sentinels.far().map(spelled)).join(","),
+                    sentinels.far().map(|far| far.1).sum::<u64>(),
+                );
+                warn!(
+                    "{}: `{}` has {values} in {count} row(s), far from its other values; if that means a missing value, give --missing={values}",
+                    table.name(),
+                    table.columns()[batch.columns[at]].name()
+                );
+                *slot = None;
+            }
+        }
+    }
+}
+
+/// Looks in one column for the numbers that instruments write for a missing value.
+#[derive(Clone)]
+struct Sentinels {
+    /// The range of the other values.
+    low: f64,
+    high: f64,
+    /// Each with how often it lay outside that range.
+    seen: Vec<(f64, u64)>,
+}
+
+impl Default for Sentinels {
+    fn default() -> Self {
+        Self {
+            low: f64::INFINITY,
+            high: f64::NEG_INFINITY,
+            seen: Vec::new(),
+        }
+    }
+}
+
+impl Sentinels {
+    #[inline]
+    fn watch(&mut self, value: f64) {
+        if value < self.low || value > self.high {
+            self.widen(value);
+        }
+    }
+
+    fn widen(&mut self, value: f64) {
+        if !is_usual(value) {
+            if value.is_finite() {
+                (self.low, self.high) = (self.low.min(value), self.high.max(value));
+            }
+        } else if let Some((_, count)) = self.seen.iter_mut().find(|(known, _)| *known == value) {
+            *count += 1;
+        } else {
+            self.seen
+                .retain(|(known, _)| !(self.low..=self.high).contains(known));
+            self.seen
+                .extend((self.seen.len() < WATCHED).then_some((value, 1)));
+        }
+    }
+
+    /// Those that lie far from the other values, each with its count.
+    fn far(&self) -> impl Iterator<Item = (f64, u64)> {
+        let margin = FAR * (self.high - self.low);
+        let is_far = move |value: f64| {
+            margin >= 0.0 && (value < self.low - margin || value > self.high + margin)
+        };
+        self.seen
+            .iter()
+            .copied()
+            .filter(move |(value, _)| is_far(*value))
+    }
+}
+
+/// Nines, the ends of an integer's range, a one-wire thermometer's -127, or the overflow of SCPI or netCDF.
+fn is_usual(value: f64) -> bool {
+    const NINES: [f64; 6] = [1.0, 0.1, 0.01, 0.001, 0.75, 1e-4];
+    const OTHERS: [f64; 12] = [
+        -127.0,
+        -128.0,
+        -6999.0,
+        -7999.0,
+        32767.0,
+        -32767.0,
+        -32768.0,
+        65535.0,
+        2147483647.0,
+        -2147483648.0,
+        4294967295.0,
+        6553.5,
+    ];
+    let size = value.abs();
+    let is_nines = |power: &f64| {
+        let short = power - size;
+        short > 0.0 && short < 1.5 && NINES.iter().any(|nines| (short - nines).abs() < 1e-7)
+    };
+    size >= 99.0
+        && (OTHERS.contains(&value)
+            || (9e36..1e39).contains(&size)
+            || [1e2, 1e3, 1e4, 1e5, 1e6, 1e7].iter().any(is_nines))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Sentinels;
+
+    #[test]
+    fn only_a_usual_number_far_from_the_rest_is_a_sentinel() {
+        for (values, far) in [
+            (&[999.0, 8.0, 999.0, 9.0][..], &[(999.0, 2)][..]),
+            (&[0.0, 360.0, 999.0], &[(999.0, 1)]),
+            (&[21.0, -127.0, 22.0, -9999.9], &[(-127.0, 1), (-9999.9, 1)]),
+            (&[999.0, 1013.0, 1001.0], &[]),
+            (&[20.0, 21.0, 777.0], &[]),
+            (&[99.0, 99.0], &[]),
+        ] {
+            let mut sentinels = Sentinels::default();
+            values.iter().for_each(|&value| sentinels.watch(value));
+            assert_eq!(Vec::from_iter(sentinels.far()), far, "{values:?}");
+        }
+    }
+}

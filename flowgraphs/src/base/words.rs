@@ -5,12 +5,13 @@ use std::io::Write;
 use recede::Fitted;
 use recede_blocks::EventCounts;
 
-/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that.
+/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that, and it
+/// spells out control characters.
 pub fn say(message: impl std::fmt::Display) {
     let _unless_closed = writeln!(
         std::io::stderr(),
         "{}",
-        without_credentials(&message.to_string())
+        recede_io::escaped(&without_credentials(&message.to_string()))
     );
 }
 
@@ -35,6 +36,16 @@ pub fn brief(value: f64) -> String {
         1e-3..1e6 => rounded.to_string(),
         _ => format!("{rounded:e}"),
     }
+}
+
+/// Seconds, with an SI prefix if they are less than one.
+pub fn duration(seconds: f64) -> String {
+    let units = [(1.0, "s"), (1e3, "ms"), (1e6, "µs"), (1e9, "ns")];
+    let (factor, unit) = units
+        .into_iter()
+        .find(|(factor, _)| seconds * factor >= 0.999_995)
+        .unwrap_or((1e12, "ps"));
+    format!("{} {unit}", brief(seconds * factor))
 }
 
 /// Three significant digits.
@@ -94,7 +105,7 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
     let meanings = [
         ("lost", "row(s) lost"),
         ("gap", "gap(s) of unknown length"),
-        ("skipped", "message(s) passed over"),
+        ("skipped", "line(s) or message(s) passed over"),
         ("outlier", "outlier(s) taken as missing"),
         ("step", "lasting step(s) let through the gate"),
         ("restart", "restart(s) from the FIR estimate"),

@@ -24,7 +24,7 @@ pub struct Options {
     #[command(flatten)]
     input: InputOptions,
 
-    #[command(flatten)]
+    #[command(flatten, next_help_heading = None::<&str>)]
     model: ModelOptions,
 
     /// A file, or - for standard output
@@ -64,7 +64,7 @@ pub fn run(options: &Options) -> Result<()> {
     if parts.lacks_step() {
         selection.take_named_rate(&table);
     }
-    say(selection.summary(&table));
+    say(selection.summary(&table, options.model.rate.is_some() || parts.has_step()));
     selection.mention_named_rate(&table);
     let model = parts.sum(selection.step())?;
     let time = selection

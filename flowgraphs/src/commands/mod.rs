@@ -50,9 +50,9 @@ enum Command {
 /// Runs the `recede` command.
 pub fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| {
-        // The error may quote an address.
+        // The error may quote an address, or any other text.
         let text = error.render().to_string();
-        if error.use_stderr() && words::without_credentials(&text) != text {
+        if error.use_stderr() && recede_io::escaped(&words::without_credentials(&text)) != text {
             say(text);
             std::process::exit(error.exit_code());
         }

@@ -5,10 +5,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use recede_io::{Format, Signal, Table, Timing};
+use recede_io::{Format, Signal, Table, Timing, distinct};
 use serde::{Deserialize, Serialize};
 
-use crate::options::input::{FirstRows, InputOptions, Selection, Widths, spelled, timing};
+use crate::options::input::{
+    FirstRows, InputOptions, LayoutOptions, Selection, Widths, delimiter, spell_delimiter, spelled,
+    spelled_time, timing,
+};
 use crate::options::output::{format_for, is_stream, needs_rate};
 
 /// How long a slow pipe is given to deliver the rows for a fit.
@@ -26,6 +29,11 @@ pub struct ReadKeys {
     pub rate: Option<f64>,
     pub decimal: Option<String>,
     pub dates: Option<String>,
+    pub missing: Option<Vec<String>>,
+    pub time_unit: Option<String>,
+    pub delimiter: Option<String>,
+    pub header_line: Option<u64>,
+    pub skip_bad_lines: Option<bool>,
     /// The first row to read, and how many.
     pub start: Option<u64>,
     pub count: Option<u64>,
@@ -101,8 +109,21 @@ impl Input {
             time: keys.time,
             format: keys.format.as_deref().map(str::parse).transpose()?,
             channels: keys.channels,
-            decimal: keys.decimal.as_deref().map(str::parse).transpose()?,
-            dates: keys.dates.as_deref().map(str::parse).transpose()?,
+            layout: LayoutOptions {
+                missing: keys
+                    .missing
+                    .iter()
+                    .flatten()
+                    .flat_map(|list| list.split(','))
+                    .map(String::from)
+                    .collect(),
+                time_unit: keys.time_unit.as_deref().map(str::parse).transpose()?,
+                delimiter: keys.delimiter.as_deref().map(delimiter).transpose()?,
+                header_line: keys.header_line,
+                skip_bad_lines: keys.skip_bad_lines.unwrap_or(false),
+                decimal: keys.decimal.as_deref().map(str::parse).transpose()?,
+                dates: keys.dates.as_deref().map(str::parse).transpose()?,
+            },
         };
         let (table, selection) = options.open(Widths::ONE, keys.rate, &[])?;
         Ok(Self {
@@ -121,7 +142,7 @@ impl Input {
     ) -> Self {
         let name = |column: usize| table.columns()[column].name().to_owned();
         Self {
-            labels: selection.columns().into_iter().map(name).collect(),
+            labels: distinct(&Vec::from_iter(selection.columns().into_iter().map(name))),
             time_name: selection.time.map(name),
             timing: Timing::Labels,
             is_live: table.is_live(),
@@ -151,24 +172,29 @@ impl Input {
 
     /// The keys that read the same rows in the same way.
     pub fn keys(&self) -> Result<ReadKeys> {
-        let options = &self.options;
+        let (options, layout) = (&self.options, &self.options.layout);
         self.inspect(|table| ReadKeys {
             path: options.path.clone(),
             format: options.format.map(|format| format.to_string()),
             channels: options
                 .channels
                 .or((options.format() != Format::CSV || table.is_live())
-                    .then(|| table.columns().len())),
+                    .then_some(self.selection.width)),
             columns: self
                 .selection
                 .columns()
                 .into_iter()
                 .map(|column| spelled(table, column))
                 .collect(),
-            time: self.selection.time.map(|time| spelled(table, time)),
+            time: self.selection.time.map(|time| spelled_time(table, time)),
             rate: self.rate,
-            decimal: options.decimal.map(|mark| mark.to_string()),
-            dates: options.dates.map(|order| order.to_string()),
+            decimal: layout.decimal.map(|mark| mark.to_string()),
+            dates: layout.dates.map(|order| order.to_string()),
+            missing: Some(layout.missing.clone()).filter(|missing| !missing.is_empty()),
+            time_unit: layout.time_unit.map(|unit| unit.to_string()),
+            delimiter: layout.delimiter.map(spell_delimiter),
+            header_line: layout.header_line,
+            skip_bad_lines: layout.skip_bad_lines.then_some(true),
             start: Some(self.start).filter(|&start| start > 0),
             count: self.count,
         })

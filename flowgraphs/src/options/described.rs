@@ -194,6 +194,11 @@ impl Parts {
         self.parts.iter().any(|part| self.takes_step(part))
     }
 
+    /// Whether one has a `dt` of its own.
+    pub fn has_step(&self) -> bool {
+        self.parts.iter().any(|part| part.step().is_some())
+    }
+
     /// Whether they cannot be used unless the input gives a step.
     pub fn lacks_step(&self) -> bool {
         let lacks =

@@ -38,7 +38,7 @@ pub struct Options {
     #[command(flatten)]
     input: InputOptions,
 
-    #[command(flatten)]
+    #[command(flatten, next_help_heading = None::<&str>)]
     model: ModelOptions,
 
     #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}]"), long_help = estimator_help())]
@@ -191,11 +191,12 @@ fn open(options: &Options, estimator: Option<&Estimator>) -> Result<Input> {
             outcome => outcome?,
         }
     }
+    let has_step = parts.as_ref().is_some_and(|parts| parts.has_step());
     if parts.is_some_and(|parts| parts.lacks_step())
         || needs_rate(&options.output, options.output_format)
     {
         selection.take_named_rate(&table);
     }
-    say(selection.summary(&table));
+    say(selection.summary(&table, options.model.rate.is_some() || has_step));
     Ok(Input::new(options.input.clone(), rate, table, selection))
 }

@@ -84,8 +84,6 @@ fn shared_words(options: &Options, read: &ReadKeys) -> Vec<String> {
             "--time",
             read.time.clone().filter(|_| options.input.time.is_some()),
         ),
-        ("--decimal", read.decimal.clone()),
-        ("--dates", read.dates.clone()),
         ("--rate", read.rate.map(|rate| rate.to_string())),
         ("--emit", emit.filter(|_| options.emit != Emit::State)),
         (
@@ -106,5 +104,9 @@ fn shared_words(options: &Options, read: &ReadKeys) -> Vec<String> {
         "estimate".into(),
         read.path.display().to_string(),
     ];
-    start.into_iter().chain(given.flatten()).collect()
+    start
+        .into_iter()
+        .chain(options.input.layout.words())
+        .chain(given.flatten())
+        .collect()
 }

@@ -17,10 +17,10 @@ use crate::graph::wiring::add_tracker;
 use crate::options::described::Precision;
 use crate::options::output::signal;
 
-/// Turns the number of a column into text.
-fn spell(column: &mut Value) {
-    if let Value::Integer(number) = column {
-        *column = number.to_string().into();
+/// Turns a number, such as that of a column, into text.
+fn spell(word: &mut Value) {
+    if word.is_integer() || word.is_float() {
+        *word = word.to_string().into();
     }
 }
 
@@ -35,13 +35,21 @@ impl GraphBuilder<'_> {
         keys.remove("kind");
         keys.extend(from.map(|from| ("from".into(), from)));
         // As on the command line, a list may be one word: `a,b`, or the number of a column.
-        match keys.get_mut("columns") {
-            Some(Value::Array(list)) => list.iter_mut().for_each(spell),
-            Some(one) => {
-                spell(one);
-                *one = vec![one.clone()].into();
+        for key in ["columns", "missing"] {
+            match keys.get_mut(key) {
+                Some(Value::Array(list)) => list.iter_mut().for_each(spell),
+                Some(one) => {
+                    spell(one);
+                    *one = vec![one.clone()].into();
+                }
+                None => {}
             }
-            None => {}
+        }
+        if let Some(Value::Array(parts)) = keys.get_mut("time") {
+            parts.iter_mut().for_each(spell);
+            keys["time"] = Vec::from_iter(parts.iter().filter_map(Value::as_str))
+                .join(",")
+                .into();
         }
         let mut keys: ReadKeys = self.file.read(place, &keys.into())?;
         keys.path = self.file.path(&keys.path);

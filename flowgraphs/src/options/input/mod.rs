@@ -1,16 +1,18 @@
 //! The options that say what to read, which `estimate` and `fit` share.
 
 mod first_rows;
+mod layout;
 mod selection;
 
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use recede::{Port, Ports};
-use recede_io::{DateOrder, Decimal, Dialect, Format, Table, Timing};
+use recede_io::{Format, Table, Timing};
 
 pub use first_rows::FirstRows;
-pub use selection::{Selection, names, spelled};
+pub use layout::{LayoutOptions, delimiter, spell_delimiter};
+pub use selection::{Selection, names, spelled, spelled_time};
 
 use crate::base::words::{brief, say};
 use crate::options::output::{address, is_standard, is_stream};
@@ -19,7 +21,7 @@ use crate::options::output::{address, is_standard, is_stream};
 pub struct InputOptions {
     /// A file, - for standard input, or an address
     ///
-    /// Files are CSV, WAV, SigMF or raw samples. Addresses take their settings as a query:
+    /// Files are tables of text, WAV, SigMF or raw samples. Addresses take their settings as a query:
     ///   udp://:9000?format=cf32&header=sequence     tcp://host:9000
     ///   serial:///dev/ttyUSB0?baud=9600             mqtt://host/topic?fields=a,b
     ///   zmq://host:5555                             rtltcp://host?frequency=868.3e6&gain=29.7
@@ -37,7 +39,7 @@ pub struct InputOptions {
     #[arg(long, value_name = "U,V")]
     pub inputs: Vec<String>,
 
-    /// The time column [default: the first that holds dates or is named like a time]
+    /// The time column, or several from the year down [default: one that holds dates or is named like a time]
     #[arg(long, value_name = "T")]
     pub time: Option<String>,
 
@@ -49,13 +51,8 @@ pub struct InputOptions {
     #[arg(long, value_name = "N")]
     pub channels: Option<usize>,
 
-    /// point or comma, where a number such as 1,234 leaves the decimal mark in doubt
-    #[arg(long, value_name = "MARK")]
-    pub decimal: Option<Decimal>,
-
-    /// dmy, mdy or ymd, where dates such as 01/02/24 leave their order in doubt
-    #[arg(long, value_name = "ORDER")]
-    pub dates: Option<DateOrder>,
+    #[command(flatten)]
+    pub layout: LayoutOptions,
 }
 
 /// How many columns an estimator takes.
@@ -108,17 +105,16 @@ impl InputOptions {
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
         let width = self.channels.unwrap_or(needed);
-        let mut dialect = Dialect::default();
-        (dialect.decimal, dialect.dates) = (self.decimal, self.dates);
-        let table = match (address(&self.path)?, rate) {
+        let options = self.layout.for_table();
+        let mut table = match (address(&self.path)?, rate) {
             (Some(address), Some(rate)) => {
-                Table::connect(&address.or_rate(rate), self.format, width, dialect)?
+                Table::connect(&address.or_rate(rate), self.format, width, options)?
             }
-            (Some(address), None) => Table::connect(&address, self.format, width, dialect)?,
+            (Some(address), None) => Table::connect(&address, self.format, width, options)?,
             _ if is_standard(&self.path) => {
-                Table::from_reader("standard input", std::io::stdin(), format, width, dialect)?
+                Table::from_reader("standard input", std::io::stdin(), format, width, options)?
             }
-            _ => Table::open(&self.path, format, width, dialect)?,
+            _ => Table::open(&self.path, format, width, options)?,
         };
         let columns = table.columns().len();
         if let Some(channels) = self.channels.filter(|&channels| channels != columns) {
@@ -127,7 +123,7 @@ impl InputOptions {
                 table.name()
             );
         }
-        let mut selection = Selection::new(self, &table, widths, matrices)?;
+        let mut selection = Selection::new(self, &mut table, widths, matrices)?;
         if let Some((own, given)) = selection.signal.rate.as_mut().zip(rate)
             && *own != given
         {

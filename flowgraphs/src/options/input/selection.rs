@@ -5,7 +5,7 @@ use recede::Port;
 use recede_io::{Pace, Signal, Table};
 
 use super::{InputOptions, Widths};
-use crate::base::words::say;
+use crate::base::words::{duration, say};
 
 pub struct Selection {
     pub time: Option<usize>,
@@ -13,6 +13,10 @@ pub struct Selection {
     pub groups: Vec<Vec<usize>>,
     /// The columns of each other port, which the estimators share.
     pub sides: Vec<(&'static str, Vec<usize>)>,
+    /// The columns that play no part, if the user named none.
+    pub left_out: Vec<usize>,
+    /// How many columns the table had when it was opened.
+    pub width: usize,
     /// The pace of the time stamps, if the step was taken from them.
     pub pace: Option<Pace>,
     pub signal: Signal,
@@ -23,7 +27,7 @@ pub struct Selection {
 impl Selection {
     pub(super) fn new(
         options: &InputOptions,
-        table: &Table,
+        table: &mut Table,
         widths: Widths,
         matrices: &[(&'static str, &[String])],
     ) -> Result<Self> {
@@ -31,6 +35,7 @@ impl Selection {
             measured: channels,
             inputs: (port, wanted),
         } = widths;
+        let width = table.columns().len();
         let mut sides = vec![(port, find_all(table, &options.inputs)?)];
         let taker = match port {
             Port::CONTROL => format!("the model's B takes {wanted} control input(s)"),
@@ -51,46 +56,25 @@ impl Selection {
             .copied()
             .collect();
         let mut measured = find_all(table, &options.columns)?;
-        let time = match &options.time {
-            Some(name) => Some(table.find(name)?),
+        let time = match options
+            .time
+            .as_ref()
+            .map(|list| find_all(table, std::slice::from_ref(list)))
+            .transpose()?
+        {
+            Some(parts) if parts.len() > 1 => Some(table.join_time(&parts)?),
+            Some(whole) => whole.first().copied(),
             None => (table.time_column())
                 .filter(|time| !measured.contains(time) && !controls.contains(time)),
         };
+        ensure!(
+            time.is_some() || options.layout.time_unit.is_none(),
+            "{}: --time-unit needs a time, and none was found; name it with --time",
+            table.name()
+        );
+        let mut left_out = Vec::new();
         if measured.is_empty() {
-            let columns = table.columns();
-            let is_free = |index: &usize| Some(*index) != time && !controls.contains(index);
-            measured = (0..columns.len())
-                .filter(is_free)
-                .filter(|&i| columns[i].is_numeric() && !(time.is_some() && columns[i].is_time()))
-                .collect();
-            for column in (0..columns.len())
-                .filter(is_free)
-                .map(|index| &columns[index])
-            {
-                let (table, name) = (table.name(), column.name());
-                if column.is_blank() {
-                    say(format_args!(
-                        "{table}: `{name}` starts with no numbers, and is left out unless --columns names it"
-                    ));
-                } else if time.is_none() && column.runs_backwards() {
-                    say(format_args!(
-                        "warning: {table}: `{name}` runs backwards, so it is not taken as the time; --time finds the line"
-                    ));
-                }
-            }
-            // A column that counts the rows is data only if the model cannot do without it.
-            if let Some(counter) = measured.iter().position(|&i| columns[i].is_counter())
-                && measured.len() > channels
-            {
-                let name = columns[measured.remove(counter)].name();
-                // Two rows of a slow sensor are little to judge by.
-                if table.is_live() {
-                    say(format_args!(
-                        "{}: `{name}` seems to count the rows, and is left out unless --columns names it",
-                        table.name()
-                    ));
-                }
-            }
+            (measured, left_out) = unnamed_columns(table, time, &controls, channels);
         }
         if measured.is_empty() {
             bail!(
@@ -114,6 +98,8 @@ impl Selection {
             time,
             groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
             sides,
+            left_out,
+            width,
             pace: None,
             signal,
             named_rate: named.rate.filter(|_| time.is_none()),
@@ -126,8 +112,8 @@ impl Selection {
         self.groups.iter().chain(sides).flatten().copied().collect()
     }
 
-    /// What was picked, in a line.
-    pub fn summary(&self, table: &Table) -> String {
+    /// What was picked, in a line. The user may have given a step.
+    pub fn summary(&self, table: &Table, has_step: bool) -> String {
         let mut line = format!(
             "{}: measured {}",
             table.name(),
@@ -140,7 +126,9 @@ impl Selection {
             line += &format!("; {port} {}", names(table, columns));
         }
         if let Some(time) = self.time {
-            line += &format!("; time {}", names(table, &[time]));
+            line += &format!("; time {}", describe_time(table, time));
+        } else if self.signal.rate.is_none() && !has_step {
+            line += "; no time, so rates are per row";
         }
         if let Some(pace) = self.pace {
             let steps = if pace.is_even {
@@ -150,12 +138,19 @@ impl Selection {
             };
             let unit = if pace.is_in_seconds { " s" } else { "" };
             line += &format!(", in {steps} {}{unit}", pace.step as f32);
+            line.extend(
+                (pace.is_in_seconds && pace.step < 1e-3)
+                    .then(|| format!(" ({})", duration(pace.step))),
+            );
         }
         if let Some(rate) = self.signal.rate {
             line += &format!("; {rate} rows a second");
         }
         if let Some(hertz) = self.signal.frequency {
             line += &format!("; centred on {hertz} Hz");
+        }
+        if !self.left_out.is_empty() {
+            line += &format!("; left out {}", names(table, &self.left_out));
         }
         line
     }
@@ -189,6 +184,55 @@ impl Selection {
     }
 }
 
+/// The columns that are measured if the user names none, and those that are then left out.
+fn unnamed_columns(
+    table: &Table,
+    time: Option<usize>,
+    taken: &[usize],
+    channels: usize,
+) -> (Vec<usize>, Vec<usize>) {
+    let columns = table.columns();
+    let is_free = |&at: &usize| {
+        Some(at) != time
+            && !taken.contains(&at)
+            && !(time.is_some() && columns[at].is_part_of_time())
+    };
+    let is_data =
+        |&at: &usize| columns[at].is_numeric() && !(time.is_some() && columns[at].is_time());
+    let (mut measured, mut left_out): (Vec<_>, Vec<_>) =
+        (0..columns.len()).filter(is_free).partition(is_data);
+    for column in (0..columns.len()).filter(is_free).map(|at| &columns[at]) {
+        let (table, name) = (table.name(), column.name());
+        if column.is_blank() {
+            say(format_args!(
+                "{table}: `{name}` starts with no numbers, and is left out unless --columns names it"
+            ));
+        } else if time.is_none() && column.runs_backwards() {
+            say(format_args!(
+                "warning: {table}: `{name}` is in no order, so it is not taken as the time; --time takes it"
+            ));
+        }
+    }
+    // A column that counts the rows is data only if the model cannot do without it.
+    if let Some(counter) = measured.iter().position(|&at| columns[at].is_counter())
+        && measured.len() > channels
+    {
+        left_out.push(measured.remove(counter));
+    }
+    left_out.sort_unstable();
+    (measured, left_out)
+}
+
+/// The columns that a time is in, or the line that gives it.
+pub fn describe_time(table: &Table, time: usize) -> String {
+    let column = &table.columns()[time];
+    match (column.stated_on(), &column.parts()[..]) {
+        (Some(line), _) => format!("from the step in line {line}"),
+        (None, []) => names(table, &[time]),
+        (None, parts) => names(table, parts),
+    }
+}
+
 /// Each list is split at its commas, unless it is the name of a column as it stands.
 fn find_all(table: &Table, lists: &[String]) -> Result<Vec<usize>> {
     let mut found = Vec::new();
@@ -210,6 +254,21 @@ pub fn names(table: &Table, columns: &[usize]) -> String {
         .iter()
         .map(|&index| format!("`{}`", table.columns()[index].name()));
     quoted.collect::<Vec<_>>().join(", ")
+}
+
+/// What --time takes for a time, which may be in several columns.
+pub fn spelled_time(table: &Table, time: usize) -> String {
+    match table.columns()[time].parts() {
+        parts if parts.is_empty() || parts.contains(&time) => spelled(table, time),
+        parts => {
+            let plain = |&part: &usize| {
+                Some(spelled(table, part))
+                    .filter(|name| !name.contains(','))
+                    .unwrap_or(format!("{}", part + 1))
+            };
+            Vec::from_iter(parts.iter().map(plain)).join(",")
+        }
+    }
 }
 
 /// A column's name if that finds it, and otherwise its number.

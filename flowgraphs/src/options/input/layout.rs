@@ -1,0 +1,95 @@
+//! The options that override what is guessed of a table of text.
+
+use anyhow::{Result, bail};
+use recede_io::{DateOrder, Decimal, TableOptions, TimeUnit};
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "How a table is read")]
+pub struct LayoutOptions {
+    /// Numbers and words that mean a missing value, such as -9999,ERR
+    #[arg(
+        long,
+        value_name = "A,B",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub missing: Vec<String>,
+
+    /// s, ms, us, ns, min, h or d: the unit of time stamps that are numbers. Rates are then per second
+    #[arg(long, value_name = "UNIT")]
+    pub time_unit: Option<TimeUnit>,
+
+    /// The character between cells, or tab, or space for any run of blanks
+    #[arg(long, value_name = "C", value_parser = delimiter)]
+    pub delimiter: Option<u8>,
+
+    /// The line of the names, counted from 1, or 0 if there is none
+    #[arg(long, value_name = "N")]
+    pub header_line: Option<u64>,
+
+    /// Count and pass over lines that are no rows, in place of stopping at the first
+    #[arg(long)]
+    pub skip_bad_lines: bool,
+
+    /// point or comma, where a number such as 1,234 leaves the decimal mark in doubt
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+
+    /// dmy, mdy or ymd, where dates such as 01/02/24 leave their order in doubt
+    #[arg(long, value_name = "ORDER")]
+    pub dates: Option<DateOrder>,
+}
+
+impl LayoutOptions {
+    pub fn for_table(&self) -> TableOptions {
+        let mut options = TableOptions::default();
+        (options.dialect.decimal, options.dialect.dates) = (self.decimal, self.dates);
+        (options.delimiter, options.header_line) = (self.delimiter, self.header_line);
+        (options.skip_bad_lines, options.time_unit) = (self.skip_bad_lines, self.time_unit);
+        options.missing.clone_from(&self.missing);
+        options
+    }
+
+    /// Those that were given, as the words of a command.
+    pub fn words(&self) -> Vec<String> {
+        let given = [
+            ("--time-unit", self.time_unit.map(|unit| unit.to_string())),
+            ("--delimiter", self.delimiter.map(spell_delimiter)),
+            (
+                "--header-line",
+                self.header_line.map(|line| line.to_string()),
+            ),
+            ("--decimal", self.decimal.map(|mark| mark.to_string())),
+            ("--dates", self.dates.map(|order| order.to_string())),
+        ];
+        let pairs = given
+            .into_iter()
+            .filter_map(|(flag, value)| Some([flag.into(), value?]));
+        let missing =
+            (!self.missing.is_empty()).then(|| format!("--missing={}", self.missing.join(",")));
+        pairs
+            .flatten()
+            .chain(missing)
+            .chain(self.skip_bad_lines.then(|| "--skip-bad-lines".into()))
+            .collect()
+    }
+}
+
+pub fn delimiter(text: &str) -> Result<u8> {
+    Ok(match (text, text.as_bytes()) {
+        ("tab" | "\\t" | "\t", _) => b'\t',
+        ("space" | " ", _) => b' ',
+        ("comma", _) => b',',
+        ("semicolon", _) => b';',
+        (_, &[mark]) if mark.is_ascii_punctuation() && mark != b'"' => mark,
+        _ => bail!("a delimiter is one mark such as `;` or `|`, or tab, or space"),
+    })
+}
+
+pub fn spell_delimiter(delimiter: u8) -> String {
+    match delimiter {
+        b'\t' => "tab".into(),
+        b' ' => "space".into(),
+        mark => char::from(mark).into(),
+    }
+}

@@ -22,6 +22,7 @@
 //!
 //! Guesses and losses are reported as warnings of the `tracing` crate, so set a subscriber to see them.
 
+mod container;
 mod destination;
 mod encoder;
 mod ending;

@@ -33,6 +33,7 @@ pub struct ReadKeys {
     pub time_unit: Option<String>,
     pub delimiter: Option<String>,
     pub header_line: Option<u64>,
+    pub sheet: Option<String>,
     pub skip_bad_lines: Option<bool>,
     /// The first row to read, and how many.
     pub start: Option<u64>,
@@ -120,6 +121,7 @@ impl Input {
                 time_unit: keys.time_unit.as_deref().map(str::parse).transpose()?,
                 delimiter: keys.delimiter.as_deref().map(delimiter).transpose()?,
                 header_line: keys.header_line,
+                sheet: keys.sheet,
                 skip_bad_lines: keys.skip_bad_lines.unwrap_or(false),
                 decimal: keys.decimal.as_deref().map(str::parse).transpose()?,
                 dates: keys.dates.as_deref().map(str::parse).transpose()?,
@@ -194,6 +196,7 @@ impl Input {
             time_unit: layout.time_unit.map(|unit| unit.to_string()),
             delimiter: layout.delimiter.map(spell_delimiter),
             header_line: layout.header_line,
+            sheet: layout.sheet.clone(),
             skip_bad_lines: layout.skip_bad_lines.then_some(true),
             start: Some(self.start).filter(|&start| start > 0),
             count: self.count,

@@ -39,12 +39,16 @@ pub(crate) struct Link {
     pub frames: Option<(Encoding, usize)>,
     pub signal: Signal,
     pub tuner: Option<Tuner>,
+    /// Whether each line starts with its topic.
+    pub has_topics: bool,
 }
 
 /// What a source is asked for.
 struct Request<'a> {
     address: &'a Address,
     frames: Option<(Encoding, usize)>,
+    /// Whether its messages are of several series, which may differ in their fields.
+    has_series: bool,
 }
 
 impl Request<'_> {
@@ -71,6 +75,7 @@ impl Request<'_> {
             frames: self.frames,
             signal,
             tuner: None,
+            has_topics: false,
         })
     }
 
@@ -80,13 +85,22 @@ impl Request<'_> {
     }
 }
 
-pub(crate) fn source(address: &Address, format: Option<Format>, width: usize) -> Result<Link> {
+pub(crate) fn source(
+    address: &Address,
+    format: Option<Format>,
+    width: usize,
+    has_series: bool,
+) -> Result<Link> {
     let width = address
         .count("channels", crate::format::MAX_WIDTH)?
         .unwrap_or(width.max(1));
     let encoding = address.format(format)?.encoding();
     let frames = encoding.map(|encoding| (encoding, width.next_multiple_of(encoding.parts())));
-    let request = Request { address, frames };
+    let request = Request {
+        address,
+        frames,
+        has_series,
+    };
     match address.scheme.as_str() {
         "udp" => udp::source(&request),
         "tcp" => tcp::source(&request),

@@ -12,7 +12,9 @@ use super::Request;
 use super::text::{Lines, Text};
 use crate::Tag;
 use crate::source::{ByteSource, Piece};
+use crate::text::cell::printable;
 use crate::text::lines::MAX_LINE;
+use crate::text::margin::TOPIC_END;
 
 /// A long message is queued in pieces of so many bytes, so that a full queue stays small.
 const PIECE: usize = 1 << 18;
@@ -44,6 +46,8 @@ pub(super) struct RowQueue {
     sender: Sender<Piece>,
     overflow: Overflow,
     cutter: Cutter,
+    /// What stands before each line: the topic of the message in hand, where there are several.
+    margin: Vec<u8>,
     /// The rows that have been queued.
     sent: u64,
     /// The rows that have been lost since then.
@@ -87,7 +91,7 @@ impl RowQueue {
                 partial: Vec::new(),
                 skip: 0,
             },
-            None => Cutter::Lines(Box::new(Text::of(request.address)?)),
+            None => Cutter::Lines(Box::new(Text::of(request.address, request.has_series)?)),
         };
         Ok((
             source,
@@ -97,6 +101,7 @@ impl RowQueue {
                 sender,
                 overflow,
                 cutter,
+                margin: Vec::new(),
                 sent: 0,
                 lost: 0,
                 skipped: 0,
@@ -151,6 +156,11 @@ impl RowQueue {
             }
         }
         Ok(())
+    }
+
+    /// The messages from now on are of this topic.
+    pub fn set_topic(&mut self, topic: &str) {
+        self.margin = [printable(topic).as_bytes(), &[TOPIC_END]].concat();
     }
 
     /// Takes a message, whose end is also that of a line or a frame.
@@ -306,7 +316,12 @@ impl RowQueue {
         if let Some(warning) = lines.warning {
             warn!("{}: {warning}", self.name);
         }
-        self.deliver(lines.count, lines.text);
+        let each = lines.text.split_inclusive(|&byte| byte == b'\n');
+        let text = match self.margin.is_empty() {
+            true => lines.text,
+            false => Vec::from_iter(each.flat_map(|line| [&self.margin, line])).concat(),
+        };
+        self.deliver(lines.count, text);
     }
 
     /// It leaves room for the tags of a loss.

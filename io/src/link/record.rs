@@ -3,14 +3,7 @@
 use serde_json::Value;
 
 use super::Address;
-use crate::Result;
-
-/// The most values in a message, and the most bytes in the name of one.
-const MAX_FIELDS: usize = 4096;
-const MAX_NAME: usize = 1024;
-
-/// The values of a message, each under the names that lead to it, joined by points.
-type Leaves<'a> = Vec<(String, &'a Value)>;
+use crate::{Result, json};
 
 /// What becomes of a message.
 pub(super) enum Outcome {
@@ -28,10 +21,12 @@ pub(super) struct Records {
     /// The fields that must have these values.
     filter: Vec<(String, String)>,
     has_started: bool,
+    /// Whether objects go on whole, so that the table gets the fields of all its series.
+    passes_objects: bool,
 }
 
 impl Records {
-    pub fn of(address: &Address) -> Result<Self> {
+    pub fn of(address: &Address, has_series: bool) -> Result<Self> {
         let list = |key| {
             address
                 .text(key)
@@ -46,6 +41,7 @@ impl Records {
             fields: list("fields").map(String::from).collect(),
             filter: list("where").map(condition).collect::<Result<_>>()?,
             has_started: false,
+            passes_objects: has_series && address.text("fields").is_none(),
         })
     }
 
@@ -59,12 +55,10 @@ impl Records {
     }
 
     pub fn take(&mut self, value: &Value) -> Outcome {
-        let mut leaves = Leaves::new();
-        if gather("", value, &mut leaves).is_none() {
-            return Outcome::Foreign(format!(
-                "a message is above the limit of {MAX_FIELDS} fields, or of {MAX_NAME} bytes in a name"
-            ));
-        }
+        let leaves = match json::leaves(value) {
+            Ok(leaves) => leaves,
+            Err(problem) => return Outcome::Foreign(format!("a message is {problem}")),
+        };
         let find = |field: &String| {
             leaves
                 .iter()
@@ -80,6 +74,9 @@ impl Records {
             return Outcome::Lines(vec![line(leaves.iter().map(|(_, leaf)| cell(leaf)))], None);
         } else if leaves.is_empty() {
             return Outcome::Foreign("a message has no fields".into());
+        } else if self.passes_objects {
+            self.has_started = true;
+            return Outcome::Lines(vec![value.to_string()], None);
         }
         let names = || leaves.iter().map(|(name, _)| name.clone());
         if self.fields.is_empty() {
@@ -107,25 +104,6 @@ impl Records {
         let header = (!value.is_array()).then(|| line(self.fields.iter().map(|name| quoted(name))));
         Outcome::Lines(header.into_iter().chain([line(cells)]).collect(), lack())
     }
-}
-
-fn gather<'a>(path: &str, value: &'a Value, leaves: &mut Leaves<'a>) -> Option<()> {
-    if leaves.len() == MAX_FIELDS || path.len() > MAX_NAME {
-        return None;
-    }
-    let mut descend = |name: &str, inner| match path {
-        "" => gather(name, inner, leaves),
-        _ => gather(&format!("{path}.{name}"), inner, leaves),
-    };
-    match value {
-        Value::Object(map) => map
-            .iter()
-            .try_for_each(|(name, inner)| descend(name, inner))?,
-        Value::Array(list) => (list.iter().enumerate())
-            .try_for_each(|(index, inner)| descend(&index.to_string(), inner))?,
-        leaf => leaves.push((path.into(), leaf)),
-    }
-    Some(())
 }
 
 fn equals(leaf: &Value, wanted: &str) -> bool {

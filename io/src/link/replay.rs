@@ -10,6 +10,7 @@ const BREAK: u8 = 0xfe;
 pub(crate) fn replay(choice: u8, traffic: Vec<u8>) -> Result<Link> {
     let frames = (choice & 8 == 0).then_some((Encoding::new(Number::Signed, 2, false), 3));
     let request = Request {
+        has_series: false,
         address: &"replay://".parse()?,
         frames,
     };

@@ -43,11 +43,11 @@ pub(super) struct Text {
 }
 
 impl Text {
-    pub fn of(address: &Address) -> Result<Self> {
+    pub fn of(address: &Address, has_series: bool) -> Result<Self> {
         Ok(Self {
             partial: Vec::new(),
             is_torn: false,
-            records: Records::of(address)?,
+            records: Records::of(address, has_series)?,
             is_plain: false,
             refusal: None,
             has_rows: false,

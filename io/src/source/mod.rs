@@ -51,6 +51,8 @@ enum Origin {
         pieces: Receiver<Piece>,
         _wanted: Arc<()>,
     },
+    /// A file that could not be read on.
+    Failed(ErrorKind, String),
     /// It was stopped, perhaps in the middle of a row.
     Cut,
 }
@@ -107,7 +109,7 @@ impl ByteSource {
     }
 
     pub fn is_live(&self) -> bool {
-        !matches!(self.origin, Origin::File(_))
+        !matches!(self.origin, Origin::File(_) | Origin::Failed(..))
     }
 
     pub fn is_cut(&self) -> bool {
@@ -178,8 +180,15 @@ impl ByteSource {
             Origin::File(file) => match file.take(PIECE as u64).read_to_end(&mut self.buffer) {
                 Ok(0) => Ok(Flow::Ended),
                 Ok(_) => Ok(Flow::Flowing),
-                Err(cause) => Err(Error::io(&self.name, cause)),
+                Err(cause) => {
+                    // The bytes before the fault are given first.
+                    self.origin = Origin::Failed(cause.kind(), cause.to_string());
+                    Ok(Flow::Flowing)
+                }
             },
+            Origin::Failed(kind, cause) => {
+                Err(Error::io(&self.name, io::Error::new(*kind, cause.clone())))
+            }
             Origin::Live { .. } if is_ending() => self.cut().map(|()| Flow::Flowing),
             Origin::Live { pieces, .. } => match pieces.recv_timeout(patience) {
                 Ok(piece) => self.add(piece).map(|()| Flow::Flowing),

@@ -4,10 +4,14 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::Result;
+use super::faults::Fault;
 use crate::source::Flow;
 use crate::text::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
+use crate::text::margin::Margin;
+use crate::text::records::{Outcome, Record};
+use crate::text::shape::Syntax;
 use crate::text::split::Line;
+use crate::{Result, Tag};
 
 const OPEN_QUOTE: &str = "a quote is not closed";
 
@@ -15,10 +19,10 @@ const OPEN_QUOTE: &str = "a quote is not closed";
 pub(super) enum Next {
     /// A row that starts on this line. It is in `cells`.
     Row(u64),
-    /// A line that cannot be cut into cells, and why.
-    Bad(u64, String),
-    /// A line that is known to be no row, and what becomes of such lines.
-    Skipped(u64, &'static str),
+    /// A line that cannot be cut into cells.
+    Bad(Fault),
+    /// A line that is known to be no row, how it is counted, and what becomes of such lines.
+    LeftOut(u64, Tag, &'static str),
     /// No row, for this reason.
     Nothing(Flow),
 }
@@ -28,15 +32,18 @@ pub(super) struct CellRows {
     pub cells: Cells,
     /// How many empty rows have been passed since this was last cleared.
     pub empty: u64,
-    state: State,
+    /// The cells of a row.
     pub width: usize,
-    /// The line of the names, which a logger writes again when it restarts.
-    names: Option<Vec<u8>>,
+    pub margin: Option<Margin>,
+    /// The name of a field that the last row has, and no column.
+    pub unknown: Option<String>,
+    state: State,
 }
 
 /// What goes back to the start after a look ahead.
 #[derive(Clone)]
 struct State {
+    syntax: Syntax,
     /// The first lines that have not been given yet.
     head: VecDeque<Line>,
     /// The lines so far of a row whose quote is open: the number of the first, their count, their text.
@@ -45,26 +52,46 @@ struct State {
 }
 
 impl CellRows {
-    /// `head` starts at the first row, and a row has `width` cells.
+    /// `head` starts at the first row.
     pub fn new(
         lines: Lines,
         head: VecDeque<Line>,
-        delimiter: u8,
+        syntax: Syntax,
+        margin: Option<Margin>,
         width: usize,
-        names: Option<Vec<u8>>,
     ) -> Self {
+        let delimiter = if let Syntax::Delimited { delimiter, .. } = syntax {
+            delimiter
+        } else {
+            b','
+        };
+        let state = State {
+            syntax,
+            head,
+            open: None,
+            has_rows: false,
+        };
         Self {
             lines,
             cells: Cells::new(delimiter),
             empty: 0,
-            state: State {
-                head,
-                open: None,
-                has_rows: false,
-            },
             width,
-            names,
+            margin,
+            unknown: None,
+            state,
         }
+    }
+
+    /// The rows of other `lines` of the same text, from line `first_row` on. These must not have been read.
+    pub fn again(&self, mut lines: Lines, first_row: u64) -> Result<Self> {
+        while lines.number + 1 < first_row && lines.next(Duration::MAX)?.is_ok() {}
+        Ok(Self::new(
+            lines,
+            VecDeque::new(),
+            self.state.syntax.clone(),
+            self.margin,
+            self.width,
+        ))
     }
 
     /// Marks the start of the rows, and returns the way back to it.
@@ -78,31 +105,52 @@ impl CellRows {
 
     /// Moves on to the next row that is not empty.
     pub fn next(&mut self, patience: Duration) -> Result<Next> {
-        let state = &mut self.state;
         loop {
+            let state = &mut self.state;
             let replayed = state.head.pop_front();
-            let (line, text) = match &replayed {
+            let (line, mut text) = match &replayed {
                 Some((line, text)) => (*line, &text[..]),
                 None => match self.lines.next(patience)? {
                     Ok(line) => line,
-                    Err(flow) => {
-                        return Ok(match state.open.take_if(|_| flow == Flow::Ended) {
-                            Some((line, ..)) => Next::Bad(line, OPEN_QUOTE.into()),
-                            None => Next::Nothing(flow),
-                        });
-                    }
+                    Err(Flow::Ended) => return Ok(self.end()),
+                    Err(flow) => return Ok(Next::Nothing(flow)),
                 },
             };
-            let (line, count, joined) = match state.open.take() {
-                None if is_comment(text) => continue,
-                None if self.names.as_deref() == Some(text) => {
-                    return Ok(Next::Skipped(
+            if let Some(margin) = self.margin {
+                let before;
+                (before, text) = margin.split(text);
+                before.clone_into(&mut self.cells.margin);
+            }
+            let (line, count, joined) = match (state.open.take(), &mut state.syntax) {
+                (None, _) if is_comment(text) => continue,
+                (_, Syntax::Records(..)) if text.trim_ascii().is_empty() => continue,
+                (_, Syntax::Records(notation, _)) => {
+                    return Ok(match notation.take(line, text) {
+                        Outcome::Nothing => continue,
+                        Outcome::Record(record) => self.take(&record),
+                        Outcome::Bad(problem) => Next::Bad(Fault {
+                            line,
+                            problem,
+                            is_like_data: text.starts_with(b"{"),
+                        }),
+                        Outcome::Lost(what) => Next::LeftOut(line, Tag::Lost(1), what),
+                        Outcome::Skipped(what) => Next::LeftOut(line, Tag::Skipped(1), what),
+                    });
+                }
+                (
+                    None,
+                    Syntax::Delimited {
+                        names: Some(names), ..
+                    },
+                ) if names == text => {
+                    return Ok(Next::LeftOut(
                         line,
+                        Tag::Skipped(1),
                         "the names come again, and are passed over",
                     ));
                 }
-                None => (line, 0, Cow::Borrowed(text)),
-                Some((first, count, start)) => {
+                (None, _) => (line, 0, Cow::Borrowed(text)),
+                (Some((first, count, start)), _) => {
                     (first, count + 1, [&start, text].join(&b' ').into())
                 }
             };
@@ -118,8 +166,33 @@ impl CellRows {
                 return Ok(Next::Row(line));
             }
             // A row of empty cells is a missing frame. A blank line is one only in a lone column.
-            self.empty +=
-                u64::from(self.cells.len() >= self.width && (state.has_rows || self.width > 1));
+            let is_row = self.cells.len() >= self.width && (state.has_rows || self.width > 1);
+            self.empty += u64::from(is_row && self.margin.is_none());
+        }
+    }
+
+    fn take(&mut self, record: &Record) -> Next {
+        if let Syntax::Records(_, names) = &self.state.syntax {
+            let (cells, unknown) = names.cells(record);
+            self.cells.set(cells);
+            self.unknown = unknown;
+        }
+        Next::Row(record.line)
+    }
+
+    fn end(&mut self) -> Next {
+        if let Syntax::Records(notation, _) = &mut self.state.syntax
+            && let Some(record) = notation.flush()
+        {
+            return self.take(&record);
+        }
+        match self.state.open.take() {
+            Some((line, ..)) => Next::Bad(Fault {
+                line,
+                problem: OPEN_QUOTE.into(),
+                is_like_data: true,
+            }),
+            None => Next::Nothing(Flow::Ended),
         }
     }
 }

@@ -43,18 +43,19 @@ impl CsvRows {
             .iter()
             .rposition(|column| column.content == Content::Numbers);
         let decoder = Self {
-            layout,
             held: None,
             needed: last_number.map_or(0, |last| last + 1),
             starts_with_word: cells
                 .first()
                 .is_none_or(|first| matches!(first.content, Content::Text | Content::Settings)),
-            has_labels_like_totals: cells.first().is_some_and(|first| {
-                first.texts().any(cell::is_total) && first.content == Content::Text
-            }),
+            has_labels_like_totals: layout.delimiter.is_none()
+                || cells.first().is_some_and(|first| {
+                    first.texts().any(cell::is_total) && first.content == Content::Text
+                }),
             faults: Faults::new(skips_bad_lines, is_link),
             notices: Notices::new(&rows.lines.source.name),
             scratch: Vec::new(),
+            layout,
             rows,
         };
         (columns, decoder)
@@ -81,14 +82,10 @@ impl CsvRows {
                 .map_or_else(|| self.rows.next(patience), |line| Ok(Next::Row(line)))?;
             let fault = match next {
                 Next::Row(line) => self.take_row(line, batch, columns)?,
-                Next::Bad(line, problem) => Some(Fault {
-                    line,
-                    problem,
-                    is_like_data: true,
-                }),
-                Next::Skipped(line, what) => {
-                    self.notices.once(line, what);
-                    batch.tag(Tag::Skipped(1));
+                Next::Bad(fault) => Some(fault),
+                Next::LeftOut(line, tag, what) => {
+                    self.notices.once(what, line, what);
+                    batch.tag(tag);
                     None
                 }
                 Next::Nothing(flow) => {
@@ -145,6 +142,9 @@ impl CsvRows {
             }));
         }
         self.faults.accept();
+        if let Some(name) = self.rows.unknown.take() {
+            self.notices.once("field", line, format_args!("{name} is in none of the first rows, so it is left out, as are other such fields"));
+        }
         self.rows.cells.row += 1;
         if let Some(warning) = batch.clock.as_mut().and_then(|clock| clock.warning.take()) {
             self.notices.warn(line, warning);
@@ -153,7 +153,8 @@ impl CsvRows {
     }
 
     fn is_like_data(&self) -> bool {
-        is_like_data(&self.rows.cells, self.rows.width, self.starts_with_word)
+        self.layout.delimiter.is_none()
+            || is_like_data(&self.rows.cells, self.rows.width, self.starts_with_word)
     }
 
     /// Adds a missing row for an empty one before this line. Returns false if they lack the labels for that.
@@ -170,6 +171,7 @@ impl CsvRows {
         };
         if !counted.is_some_and(is_stamped) && batch.has_labels() {
             self.notices.once(
+                "empty",
                 line,
                 "empty rows before this one have no time, and are passed over",
             );
@@ -178,6 +180,7 @@ impl CsvRows {
         }
         if self.rows.width == 1 {
             self.notices.once(
+                "empty",
                 line,
                 "empty lines before this one are taken as missing samples",
             );
@@ -219,7 +222,7 @@ impl CsvRows {
                     && self.rows.width > 1;
                 cell::number(text, Some(Decimal::Comma))
                     .filter(|_| is_open)
-                    .inspect(|_| self.notices.once(line, marks::COMMA))
+                    .inspect(|_| self.notices.once("marks", line, marks::COMMA))
             });
             batch
                 .values

@@ -70,12 +70,17 @@ impl Faults {
         } = &fault;
         match (&mut self.footer, &mut self.garbled) {
             _ if self.skips => {
-                notices.once(*line, format_args!("{problem}; such lines are passed over"));
+                notices.once(
+                    "bad",
+                    *line,
+                    format_args!("{problem}; such lines are passed over"),
+                );
                 batch.tag(Tag::Skipped(1));
             }
             (_, Some(run @ ..MAX_GARBLED)) => {
                 *run += 1;
                 notices.once(
+                    "bad",
                     *line,
                     format_args!("{problem}; such lines are taken as lost"),
                 );

@@ -1,16 +1,20 @@
 //! Opens a table of text: reads its first lines, and learns its columns from them.
 
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use tracing::warn;
 
 use super::cells::CellRows;
+use crate::container::Contents;
 use crate::ending::PATIENCE;
 use crate::source::{ByteSource, Flow};
-use crate::text::layout::Layout;
 use crate::text::lines::{Lines, is_comment};
+use crate::text::margin::Margin;
+use crate::text::records::has_sentence;
+use crate::text::shape::{Shape, Syntax};
 use crate::text::split::Line;
-use crate::text::{Column, Decimal, TableOptions, marks, roles};
+use crate::text::{Column, Decimal, TableOptions};
 use crate::{Error, Result};
 
 /// How much of a table its layout is learned from.
@@ -19,11 +23,16 @@ const HEAD_BYTES: usize = 2 << 20;
 /// How long a pipe is given to deliver that much, once its first rows are there.
 const HEAD_WAIT: Duration = Duration::from_millis(500);
 
+/// What a binary message of a u-blox receiver starts with.
+const UBX: &[u8] = b"\xb5\x62";
+
 /// How a table of text was found to be laid out.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TextLayout {
-    /// What stands between its cells. A space stands for any run of blanks.
+    /// Its format in words, such as `JSON Lines in gzip`.
+    pub format: String,
+    /// What stands between its cells, if they have no names of their own. A space stands for any run of blanks.
     pub delimiter: Option<u8>,
     /// The line of its names.
     pub header_line: Option<u64>,
@@ -37,53 +46,70 @@ pub(super) struct Opened {
     pub rows: CellRows,
 }
 
-pub(super) fn open(source: ByteSource, mut options: TableOptions, is_link: bool) -> Result<Opened> {
-    let mut lines = Lines::new(source);
-    let head = read_head(&mut lines, &options)?;
-    // A sensor's `20,45` is two numbers, even under a line of one word.
-    if is_link
-        && !head
-            .iter()
-            .any(|(_, text)| memchr::memchr2(b';', b'\t', text).is_some())
-    {
-        options.dialect.decimal.get_or_insert(Decimal::Point);
+/// What the text comes through.
+pub(super) enum Carrier {
+    /// A file or a pipe, whose contents are known once its first bytes have been read.
+    Bytes(Arc<OnceLock<Contents>>),
+    Link {
+        has_topics: bool,
+    },
+}
+
+pub(super) fn open(
+    source: ByteSource,
+    options: &TableOptions,
+    carrier: &Carrier,
+) -> Result<Opened> {
+    let (mut lines, mut options) = (Lines::new(source), options.clone());
+    let margin = matches!(carrier, Carrier::Link { has_topics: true }).then_some(Margin::Topic);
+    let head = read_head(&mut lines, margin, &options)?;
+    let contents = match carrier {
+        Carrier::Bytes(contents) => contents.get().cloned().unwrap_or_default(),
+        Carrier::Link { .. } => {
+            // A sensor's `20,45` is two numbers, even under a line of one word.
+            if !head
+                .iter()
+                .any(|(_, text)| memchr::memchr2(b';', b'\t', text).is_some())
+            {
+                options.dialect.decimal.get_or_insert(Decimal::Point);
+            }
+            Contents::default()
+        }
+    };
+    options.delimiter = contents.delimiter.or(options.delimiter);
+    let name = &lines.source.name;
+    let shape =
+        Shape::of(&head, margin, &options, true).map_err(|problem| Error::input(name, problem))?;
+    let Shape {
+        syntax,
+        margin,
+        columns,
+        width,
+        header_line,
+        first_row,
+        doubts,
+    } = shape.ok_or_else(|| Error::input(name, no_rows(&head, &options)))?;
+    for doubt in contents.doubt.iter().chain(&doubts) {
+        warn!("{name}: {doubt}");
     }
-    let mut layout = Layout::of(&head, &options)
-        .ok_or_else(|| Error::input(&lines.source.name, no_rows(&head, &options)))?;
-    let (width, mut columns) = (layout.columns.len(), layout.columns);
-    options.dialect.decimal = options.dialect.decimal.or(layout.decimal);
-    roles::settle_decimals(&mut columns, &options);
-    if layout.delimiter == b';' && width > 1 && options.dialect.decimal.is_none() {
-        layout
-            .doubts
-            .extend(marks::settle_between_semicolons(&mut columns));
-    }
-    roles::settle(&mut columns, layout.sampling);
-    for doubt in &layout.doubts {
-        warn!("{}: {doubt}", lines.source.name);
-    }
-    let Layout {
+    let (notation, delimiter) = match &syntax {
+        Syntax::Delimited { delimiter, .. } => ("delimited text", Some(*delimiter)),
+        Syntax::Records(notation, _) => (notation.name(), None),
+    };
+    let layout = TextLayout {
+        format: contents.describe(notation),
         delimiter,
         header_line,
         first_row,
-        ..
-    } = layout;
-    let names = head
-        .iter()
-        .find(|(line, _)| Some(*line) == header_line)
-        .map(|(_, text)| text.clone());
+    };
     let head = head
         .into_iter()
         .filter(|(line, _)| *line >= first_row)
         .collect();
     Ok(Opened {
         columns,
-        layout: TextLayout {
-            delimiter: Some(delimiter),
-            header_line,
-            first_row,
-        },
-        rows: CellRows::new(lines, head, delimiter, width, names),
+        layout,
+        rows: CellRows::new(lines, head, syntax, margin, width),
     })
 }
 
@@ -95,52 +121,68 @@ fn no_rows(head: &[Line], options: &TableOptions) -> String {
     }
 }
 
-fn read_head(lines: &mut Lines, options: &TableOptions) -> Result<Vec<Line>> {
-    let (mut head, mut bytes, mut filled, mut judged) = (Vec::new(), 0, 0, 0);
-    let mut deadline: Option<Instant> = None;
-    while filled < HEAD_LINES && bytes < HEAD_BYTES {
+fn read_head(
+    lines: &mut Lines,
+    margin: Option<Margin>,
+    options: &TableOptions,
+) -> Result<Vec<Line>> {
+    let (mut head, mut bytes, mut filled, mut judged) = (Vec::new(), 0, 0_usize, 0);
+    let (mut deadline, mut most): (Option<Instant>, _) = (None, HEAD_LINES);
+    let is_live = lines.source.is_live();
+    while filled < most && bytes < HEAD_BYTES {
         let patience = deadline.map_or(PATIENCE, |deadline| {
             deadline.saturating_duration_since(Instant::now())
         });
-        match lines.next(patience)? {
+        let next = match lines.next(patience) {
+            // The fault of a file comes again, after the rows before it.
+            Err(Error::Io { .. }) if !is_live && filled > 2 => break,
+            next => next?,
+        };
+        let is_idle = match next {
             // However long a header is, its names are reached.
             Ok((number, text)) if Some(number) < options.header_line => {
                 head.extend(
                     (head.len() < HEAD_LINES && text.len() < HEAD_LINES)
                         .then(|| (number, text.to_vec())),
                 );
-            }
-            Ok((number, text)) if text.contains(&0) => {
-                return Err(lines.error(number, "this is not text; give its format, such as f32"));
+                false
             }
             Ok((number, text)) => {
+                // A receiver writes many lines a row, and may put binary messages between them.
+                if has_sentence(text) {
+                    most = 10 * HEAD_LINES;
+                } else if text.contains(&0) && most == HEAD_LINES && !text.starts_with(UBX) {
+                    return Err(
+                        lines.error(number, "this is not text; give its format, such as f32")
+                    );
+                }
                 // Lines with no digit say nothing of the data, so any number of them may come first.
                 filled += usize::from(!is_comment(text) && text.iter().any(u8::is_ascii_digit));
                 bytes += text.len() + 1;
                 head.push((number, text.to_vec()));
+                false
             }
-            Err(Flow::Idle) if deadline.is_none() => {}
+            Err(Flow::Idle) if deadline.is_none() => true,
             Err(_) => break,
-        }
-        let is_new = std::mem::replace(&mut judged, filled) < filled;
-        if deadline.is_none()
-            && is_new
-            && (filled < 20 || filled % 20 == 0)
-            && shows_layout(&head, options)
-        {
-            deadline = Some(Instant::now() + HEAD_WAIT);
+        };
+        let is_due = filled > judged && (is_idle || filled < 20 || filled > judged + judged / 4);
+        if is_due && deadline.is_none() && is_live {
+            judged = filled;
+            deadline = shows_layout(&head, margin, options).then(|| Instant::now() + HEAD_WAIT);
         }
     }
     Ok(head)
 }
 
 /// A lone column shows in one row. Others take two, to tell a time or a counter.
-fn shows_layout(head: &[Line], options: &TableOptions) -> bool {
-    Layout::of(head, options).is_some_and(|layout| {
-        let is_lone = layout.columns.len() == 1;
-        layout
+fn shows_layout(head: &[Line], margin: Option<Margin>, options: &TableOptions) -> bool {
+    let is_shown = |shape: Shape| {
+        // More names may follow on the next lines.
+        let is_lone = shape.width == 1 && matches!(shape.syntax, Syntax::Delimited { .. });
+        shape
             .columns
             .iter()
             .any(|column| column.is_numeric() && (is_lone || column.head.len() > 1))
-    })
+    };
+    Shape::of(head, margin, options, false).is_ok_and(|shape| shape.is_some_and(is_shown))
 }

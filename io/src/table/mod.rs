@@ -18,14 +18,16 @@ use tracing::warn;
 pub use batch::Batch;
 pub use head::TextLayout;
 
+use crate::container::{Gunzip, Unpacked};
 use crate::format::{Encoding, Kind};
 use crate::link::{self, Link, Tuner};
 use crate::recording::{Recording, sigmf, wav};
 use crate::source::{ByteSource, Flow, Store, Stream};
 use crate::text::clock::{self, Clock};
-use crate::text::{column, lines, roles};
+use crate::text::{column, roles};
 use crate::{Address, Axis, Column, Error, Format, Pace, Result, Signal, TableOptions, Timing};
 use csv::CsvRows;
+use head::Carrier;
 use raw::RawRows;
 
 /// The fewest rows that a look ahead makes do with when a pipe is slow.
@@ -73,14 +75,13 @@ impl Table {
                 options.into(),
             );
         }
-        Self::new(
-            &name,
-            Box::new(file),
-            may_wait,
-            format,
-            width,
-            options.into(),
-        )
+        let is_packed = format != Format::CSV && name.to_lowercase().ends_with(".gz");
+        let bytes: Box<dyn Store> = if is_packed {
+            Box::new(Stream(Gunzip::new(file)))
+        } else {
+            Box::new(file)
+        };
+        Self::new(&name, bytes, may_wait, format, width, options.into())
     }
 
     /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
@@ -109,7 +110,11 @@ impl Table {
         width: usize,
         options: impl Into<TableOptions>,
     ) -> Result<Self> {
-        Self::of_link(link::source(address, format, width)?, options.into())
+        let options = options.into();
+        Self::of_link(
+            link::source(address, format, width, !options.by.is_empty())?,
+            options,
+        )
     }
 
     /// The table that a link would make of some traffic, for the fuzzer. `choice` picks the link and its format.
@@ -130,11 +135,15 @@ impl Table {
         options: TableOptions,
     ) -> Result<Self> {
         match format.0 {
-            Kind::Csv => Self::of_text(
-                ByteSource::new(name, Box::new(Stream(lines::decoded(reader))), may_wait),
-                options,
-                false,
-            ),
+            Kind::Csv => {
+                let text = Unpacked::new(reader, options.sheet.clone());
+                let carrier = Carrier::Bytes(text.contents.clone());
+                Self::of_text(
+                    ByteSource::new(name, Box::new(Stream(text)), may_wait),
+                    &options,
+                    &carrier,
+                )
+            }
             Kind::Raw(encoding) => {
                 Self::of_frames(ByteSource::new(name, reader, may_wait), encoding, width)
             }
@@ -154,7 +163,13 @@ impl Table {
     pub(crate) fn of_link(link: Link, options: TableOptions) -> Result<Self> {
         let table = match link.frames {
             Some((encoding, width)) => Self::of_frames(link.source, encoding, width)?,
-            None => Self::of_text(link.source, options, true)?,
+            None => Self::of_text(
+                link.source,
+                &options,
+                &Carrier::Link {
+                    has_topics: link.has_topics,
+                },
+            )?,
         };
         Ok(Self {
             signal: link.signal,
@@ -175,9 +190,13 @@ impl Table {
         })
     }
 
-    fn of_text(source: ByteSource, options: TableOptions, is_link: bool) -> Result<Self> {
+    fn of_text(source: ByteSource, options: &TableOptions, carrier: &Carrier) -> Result<Self> {
         let (name, skips) = (source.name.clone(), options.skip_bad_lines);
-        let (columns, rows) = CsvRows::new(head::open(source, options, is_link)?, skips, is_link);
+        let (columns, rows) = CsvRows::new(
+            head::open(source, options, carrier)?,
+            skips,
+            matches!(carrier, Carrier::Link { .. }),
+        );
         Ok(Self {
             name,
             columns,

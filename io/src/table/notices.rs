@@ -1,7 +1,6 @@
 //! The warnings about one input. Each sort is given once, and none while it is only looking ahead.
 
 use std::fmt::Display;
-use std::panic::Location;
 
 use tracing::warn;
 
@@ -9,8 +8,8 @@ use tracing::warn;
 pub(crate) struct Notices {
     pub name: String,
     pub is_quiet: bool,
-    /// The places in the code that have given their warning.
-    given: Vec<&'static Location<'static>>,
+    /// The sorts that have been given.
+    given: Vec<&'static str>,
 }
 
 impl Notices {
@@ -28,11 +27,10 @@ impl Notices {
         }
     }
 
-    /// Warns, unless the caller has done so before.
-    #[track_caller]
-    pub fn once(&mut self, line: u64, warning: impl Display) {
-        if !self.is_quiet && !self.given.contains(&Location::caller()) {
-            self.given.push(Location::caller());
+    /// Warns, unless there has been a warning of this sort.
+    pub fn once(&mut self, sort: &'static str, line: u64, warning: impl Display) {
+        if !self.is_quiet && !self.given.contains(&sort) {
+            self.given.push(sort);
             self.warn(line, warning);
         }
     }

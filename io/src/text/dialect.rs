@@ -38,6 +38,10 @@ pub struct TableOptions {
     pub skip_bad_lines: bool,
     /// Numbers and words that mean a missing value, beside the usual words.
     pub missing: Vec<String>,
+    /// The columns whose values tell the series of the table apart. See [`Table::split_by`](crate::Table::split_by).
+    pub by: Vec<String>,
+    /// The sheet of a workbook, by its name or its number from 1.
+    pub sheet: Option<String>,
     /// The unit of time stamps that are numbers.
     pub time_unit: Option<TimeUnit>,
 }

@@ -9,6 +9,7 @@ use csv_core::{ReadFieldResult, ReaderBuilder};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::cell;
+use crate::json::DOCUMENT;
 use crate::source::{ByteSource, Flow};
 use crate::{Error, Result};
 
@@ -98,7 +99,10 @@ impl Lines {
                 break (length, 1);
             }
             if bytes.len() > MAX_LINE {
-                let problem = "the line is longer than 1 MiB; if this is not text, give its format";
+                let problem = match bytes[0] {
+                    b'{' | b'[' if self.number == 0 => DOCUMENT,
+                    _ => "the line is longer than 1 MiB; if this is not text, give its format",
+                };
                 return Err(self.error(self.number + 1, problem));
             }
             match (self.source.refill(patience)?, self.source.bytes().len()) {

@@ -1,6 +1,7 @@
 //! Tables as text: their lines, their layout, and the numbers, dates and times in their cells.
 //!
-//! `split` chooses the delimiter, `body` and `header` the rows of names and of data, and `roles` the time.
+//! A table is learned in steps. `shape` finds its notation. For delimited text, `split` then chooses the delimiter,
+//! and `body` and `header` the rows of data and of names. Last, `roles` finds the time.
 
 mod beside;
 mod body;
@@ -13,11 +14,14 @@ mod dialect;
 mod header;
 pub(crate) mod layout;
 pub(crate) mod lines;
+pub(crate) mod margin;
 pub(crate) mod marks;
 pub(crate) mod missing;
 mod packed;
+pub(crate) mod records;
 pub(crate) mod roles;
 mod sampling;
+pub(crate) mod shape;
 pub(crate) mod split;
 mod stamp;
 

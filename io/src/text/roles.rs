@@ -16,11 +16,17 @@ use super::{Column, Decimal, TableOptions, TimeUnit, cell};
 /// The first word of the name of a time.
 const TIMES: &str =
     "t ts seconds time timestamp date datetime year millis micros unix unixtime elapsed";
+/// What a derived time is called.
+pub(crate) const TIME_NAMES: [&str; 3] = ["time", "datetime", "stamp"];
 /// Words that name a time anywhere in a name, if its steps are even.
 const HINTS: &str = "time timestamp uptime runtime epoch elapsed zeit temps tiempo tempo";
 
 /// Gives each column the options, and the decimal mark that it shows, or else that the others do.
-pub(crate) fn settle_decimals(columns: &mut [Column], options: &TableOptions) {
+pub(crate) fn settle_decimals(
+    columns: &mut [Column],
+    options: &TableOptions,
+    decimal: Option<Decimal>,
+) {
     let common = cell::usual_mark(
         columns
             .iter()
@@ -31,6 +37,7 @@ pub(crate) fn settle_decimals(columns: &mut [Column], options: &TableOptions) {
         column.decimal = options
             .dialect
             .decimal
+            .or(decimal)
             .or_else(|| cell::usual_mark(column.texts()))
             .or(common);
         (column.dates, column.time_unit) = (options.dialect.dates, options.time_unit);
@@ -172,7 +179,7 @@ fn follow_header(columns: &mut Vec<Column>, Sampling { start, step, line }: Samp
             .zip(&first.head)
             .map(|(row, (line, _))| (*line, counted(start, step, row)));
         let column = Column::derived(
-            &free_name(columns),
+            free_name(columns, &TIME_NAMES),
             Origin::Counted { start, step, line },
             head.collect(),
         );
@@ -199,8 +206,10 @@ fn first_moment(column: &Column) -> Option<Moment> {
     Moment::parse(column.texts().next()?)
 }
 
+/// A spreadsheet may write midnight as the date alone.
 fn is_date(column: &Column) -> bool {
-    first_moment(column).is_some_and(|moment| moment.seconds.is_none())
+    let has_time = |text: &[u8]| Moment::parse(text).is_some_and(|moment| moment.seconds.is_some());
+    first_moment(column).is_some() && !column.texts().any(has_time)
 }
 
 fn is_clock(column: &Column) -> bool {
@@ -296,8 +305,12 @@ fn add_joined(columns: &mut Vec<Column>, calendar: Calendar) {
     calendar
         .columns()
         .for_each(|index| columns[index].role = Role::TimePart);
-    let mut column =
-        Column::derived(&free_name(columns), Origin::Joined(calendar), head).into_time(None, None);
+    let mut column = Column::derived(
+        free_name(columns, &TIME_NAMES),
+        Origin::Joined(calendar),
+        head,
+    )
+    .into_time(None, None);
     (column.content, column.dates) = (Content::Dates, columns[0].dates);
     columns.push(column);
 }
@@ -309,18 +322,18 @@ fn joined_head(columns: &[Column], calendar: &Calendar) -> Vec<(u64, Vec<u8>)> {
         .collect()
 }
 
-/// A name for a derived time that no column has.
-pub(crate) fn free_name(columns: &[Column]) -> String {
+/// The first of these names that no column has, or else the last.
+pub(crate) fn free_name(columns: &[Column], names: &[&'static str]) -> &'static str {
     let is_free = |name: &&str| {
         !columns
             .iter()
             .any(|column| column.name().eq_ignore_ascii_case(name))
     };
-    ["time", "datetime", "stamp"]
-        .into_iter()
+    names
+        .iter()
+        .copied()
         .find(is_free)
-        .unwrap_or("time")
-        .into()
+        .unwrap_or(names[names.len() - 1])
 }
 
 impl Column {

@@ -27,6 +27,10 @@ pub struct LayoutOptions {
     #[arg(long, value_name = "N")]
     pub header_line: Option<u64>,
 
+    /// The sheet of a workbook, by name or by number from 1 [default: the first with numbers]
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
+
     /// Count and pass over lines that are no rows, in place of stopping at the first
     #[arg(long)]
     pub skip_bad_lines: bool,
@@ -46,7 +50,7 @@ impl LayoutOptions {
         (options.dialect.decimal, options.dialect.dates) = (self.decimal, self.dates);
         (options.delimiter, options.header_line) = (self.delimiter, self.header_line);
         (options.skip_bad_lines, options.time_unit) = (self.skip_bad_lines, self.time_unit);
-        options.missing.clone_from(&self.missing);
+        (options.missing, options.sheet) = (self.missing.clone(), self.sheet.clone());
         options
     }
 
@@ -59,6 +63,7 @@ impl LayoutOptions {
                 "--header-line",
                 self.header_line.map(|line| line.to_string()),
             ),
+            ("--sheet", self.sheet.clone()),
             ("--decimal", self.decimal.map(|mark| mark.to_string())),
             ("--dates", self.dates.map(|order| order.to_string())),
         ];

@@ -83,8 +83,19 @@ impl Widths {
 
 impl InputOptions {
     pub fn format(&self) -> Format {
+        let is_packed = self
+            .path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
         self.format
-            .or_else(|| Format::from_path(&self.path))
+            .or_else(|| {
+                Format::from_path(
+                    self.path
+                        .file_stem()
+                        .filter(|_| is_packed)
+                        .unwrap_or(self.path.as_ref()),
+                )
+            })
             .unwrap_or(Format::CSV)
     }
 

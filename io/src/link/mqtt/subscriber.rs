@@ -14,7 +14,8 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
     address.allow(&[Request::KEYS, super::KEYS, &["retained"]])?;
     let (options, topic) = super::options(address, rumqttc::valid_filter)?;
     let (takes_retained, mut retry) = (address.flag("retained")?, Retry::new(address)?);
-    request.start(Overflow::Warns, move |queue| {
+    let has_topics = rumqttc::has_wildcards(&topic);
+    let link = request.start(Overflow::Warns, move |queue| {
         let (client, mut connection) = Client::new(options, 16);
         let (mut connections, mut since) = (0, None);
         for event in connection.iter() {
@@ -27,6 +28,9 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
                     continue;
                 }
             };
+            if let (Packet::Publish(message), true) = (&packet, has_topics) {
+                queue.set_topic(&message.topic);
+            }
             match packet {
                 Packet::ConnAck(_) => {
                     client
@@ -58,5 +62,9 @@ pub(in crate::link) fn source(request: &Request<'_>) -> Result<Link> {
             }
         }
         Ok(())
+    });
+    Ok(Link {
+        has_topics,
+        ..link?
     })
 }

@@ -56,6 +56,7 @@ pub(super) fn source<D: Device>(address: &Address) -> Result<Link> {
     let read = lock(&device).start().map_err(cannot("start the radio"))?;
 
     let request = Request {
+        has_series: false,
         address,
         frames: Some((D::ENCODING, 2)),
     };

@@ -90,6 +90,7 @@ pub(super) fn source(address: &Address) -> Result<Link> {
 
     let peer = Peer::new(address, Some(1234), false)?;
     let request = Request {
+        has_series: false,
         address,
         frames: Some((rtl::ENCODING, 2)),
     };

@@ -39,4 +39,6 @@ pub use signal::baseband::{Mix, Phase, Power};
 pub use signal::plumbing::{Add, Hold, Select};
 pub use signal::{metric, source};
 pub use stage::{Chunk, Design, Estimates, Event, Inherited, Port, Ports, Record, Stage, frames};
-pub use wrappers::{Bank, Guarded, GuardedDesign, GuardedStage, RetuningDesign, RetuningStage};
+pub use wrappers::{
+    Bank, BySeries, Guarded, GuardedDesign, GuardedStage, RetuningDesign, RetuningStage,
+};

@@ -25,6 +25,8 @@ use crate::{Design, Error, Estimator, Model, Record, Result};
 pub struct Choice {
     /// The model, in the inline form and with no `dt`.
     pub model: String,
+    /// The order of its polynomial.
+    pub order: usize,
     /// The estimator, in the inline form.
     pub estimator: String,
     /// Whether the model has `Q` and `R`, so that the estimates have deviations.
@@ -45,6 +47,7 @@ impl Choice {
                     trend.order, trend.process_noise, trend.measurement_noise
                 ),
                 estimator: format!("mvf:horizon={},lag={}", trend.horizon, trend.lag),
+                order: trend.order,
                 has_noise: true,
                 remark: (trend.horizon == 1)
                     .then(|| "shows too little white noise to smooth".into()),
@@ -53,6 +56,7 @@ impl Choice {
             Err(Error::Record(reason)) => Ok(Self {
                 model: "polynomial:order=0".into(),
                 estimator: "ufir:horizon=1".into(),
+                order: 0,
                 has_noise: false,
                 remark: Some(format!("is passed through: {reason}")),
                 step,

@@ -52,7 +52,7 @@ pub trait Stage<T: Real = f64>: Send {
     /// The names and widths of its ports, which never change.
     fn ports(&self) -> &Ports;
 
-    /// How many rows it holds back, or `None` if it holds them all until it is flushed.
+    /// How many rows it holds back, or `None` if it may hold them all until it is flushed.
     fn delay(&self) -> Option<usize> {
         Some(0)
     }

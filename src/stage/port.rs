@@ -27,6 +27,8 @@ impl Port {
     /// The time of each row, for a continuous model whose rows are not `dt` apart. It is always
     /// `f64`: see [`Chunk::with_time`](crate::Chunk::with_time).
     pub const TIME: &'static str = "time";
+    /// The number of each row's series: see [`BySeries`](crate::BySeries).
+    pub const SERIES: &'static str = "series";
     /// The main output. For an estimator, the states `x`.
     pub const OUTPUT: &'static str = "output";
     /// The standard deviation of each state's error.

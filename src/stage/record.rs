@@ -40,6 +40,23 @@ impl<'a> Record<'a> {
         }
     }
 
+    /// Its measurements, frame after frame.
+    pub fn measurements(&self) -> &'a [f64] {
+        self.measurements
+    }
+
+    /// The median step between its times, leaving aside those that repeat.
+    pub fn usual_step(&self) -> Option<f64> {
+        let mut steps = Vec::from_iter(
+            self.times?
+                .windows(2)
+                .map(|pair| pair[1] - pair[0])
+                .filter(|&step| step > 0.0),
+        );
+        let middle = steps.len().checked_sub(1)? / 2;
+        Some(*steps.select_nth_unstable_by(middle, f64::total_cmp).1)
+    }
+
     pub(crate) fn rows(&self, model: &Model) -> usize {
         self.measurements.len() / model.channels()
     }

@@ -8,7 +8,8 @@ use tracing::warn;
 use crate::ending::is_ending;
 use crate::sentinels::SentinelWatch;
 use crate::source::Flow;
-use crate::{Batch, Error, Result, Stamps, Table, Tag, Timing};
+use crate::table::Sorter;
+use crate::{Batch, Error, Result, Stamps, Summary, Table, Tag, Timing};
 
 /// The most rows in a batch.
 const BATCH: u64 = 4096;
@@ -24,6 +25,9 @@ pub struct Reader<T = Table> {
     stamps: Vec<Stamps>,
     losses: Losses,
     sentinels: Option<SentinelWatch>,
+    sorter: Option<Sorter>,
+    /// Whether a live input had nothing more when it was last read.
+    is_idle: bool,
     skip: u64,
     remaining: u64,
     /// What went wrong after the rows that were last given.
@@ -38,8 +42,12 @@ pub struct Losses {
     pub rows: u64,
     /// The losses of unknown length.
     pub gaps: u64,
-    /// The messages that were no part of the stream.
+    /// The lines and messages that were no part of the stream.
     pub skipped: u64,
+    /// The rows that came late, and were put in their place.
+    pub late: u64,
+    /// The rows that came too late for that.
+    pub too_late: u64,
 }
 
 impl<T: BorrowMut<Table>> Reader<T> {
@@ -52,6 +60,8 @@ impl<T: BorrowMut<Table>> Reader<T> {
             waiting: Vec::new(),
             stamps: Vec::new(),
             losses: Losses::default(),
+            sorter: None,
+            is_idle: false,
             skip: 0,
             remaining: u64::MAX,
             failure: None,
@@ -74,12 +84,37 @@ impl<T: BorrowMut<Table>> Reader<T> {
             .table
             .borrow()
             .batch(self.batch.columns.clone(), Some((column, timing)))?;
+        self.sorter = Sorter::of(&self.batch);
+        if self
+            .batch
+            .timeline
+            .as_ref()
+            .is_some_and(|timeline| timeline.sign < 0.0)
+        {
+            warn!(
+                "{}: its newest row is first, so it is estimated from its last row up, and written as it came; --rate does without the stamps",
+                self.table.borrow().name()
+            );
+        }
+        self.stamps.iter().for_each(|stamps| self.describe(stamps));
         Ok(())
     }
 
-    /// The text of the time column, for one [`Writer`](crate::Writer).
+    fn describe(&self, stamps: &Stamps) {
+        let (keys, columns) = (
+            self.batch.keys.iter().flat_map(|keys| &keys.columns),
+            self.table.borrow().columns(),
+        );
+        stamps.describe(
+            keys.map(|&key| columns[key].name().into()).collect(),
+            self.batch.timeline.is_some(),
+        );
+    }
+
+    /// The text of the time column and of any series' names, for one [`Writer`](crate::Writer).
     pub fn stamps(&mut self) -> Stamps {
         let stamps = Stamps::default();
+        self.describe(&stamps);
         self.stamps.push(stamps.clone());
         stamps
     }
@@ -117,17 +152,60 @@ impl<T: BorrowMut<Table>> Reader<T> {
 
     /// Whether it has given its last row.
     pub fn is_finished(&self) -> bool {
-        self.remaining == 0 && self.failure.is_none()
+        self.remaining == 0
+            && self.failure.is_none()
+            && self.sorter.as_ref().is_none_or(Sorter::is_empty)
     }
 
-    /// Up to `limit` more rows. There may be none before the end, if a live input is quiet for a moment.
+    /// Makes it keep a [`Summary`] of every column of the table. A cell that is no number is then missing, and no error.
+    pub fn summarize(&mut self) {
+        self.batch.summaries = vec![Summary::default(); self.table.borrow().columns().len()];
+    }
+
+    /// Those summaries, of the rows so far.
+    pub fn summaries(&self) -> &[Summary] {
+        &self.batch.summaries
+    }
+
+    /// Up to `limit` more rows. There may be none before the end, if a live input is quiet for a moment, or
+    /// while rows wait to be [put in order](Table::sort_by_time).
     ///
     /// At a bad row it gives the rows before it, and the next call fails with the line and the cause.
     pub fn read(&mut self, limit: usize) -> Result<&Batch> {
         self.batch.clear();
         self.batch.tags.clear();
-        self.failure.take().map_or(Ok(()), Err)?;
-        if self.skip > 0 && self.batch.clock.is_none() {
+        if self.sorter.as_ref().is_none_or(Sorter::is_empty) {
+            self.failure.take().map_or(Ok(()), Err)?;
+        }
+        if self.remaining > 0
+            && limit > 0
+            && !self
+                .sorter
+                .as_ref()
+                .is_some_and(|sorter| sorter.has_due(false))
+        {
+            self.is_idle = self.read_arrivals(limit)? == Flow::Idle;
+        }
+        if let Some(sorter) = &mut self.sorter {
+            sorter.take(&mut self.batch);
+            if self.remaining == 0 || sorter.failure.is_some() {
+                sorter.end();
+                (self.remaining, self.failure) = (0, sorter.failure.take().or(self.failure.take()));
+            }
+            sorter.give(&mut self.batch, limit, self.is_idle);
+            let absent = std::mem::take(&mut sorter.too_late);
+            self.losses.late = sorter.late;
+            self.losses.too_late += absent.len() as u64;
+            self.stamps
+                .iter()
+                .for_each(|stamps| stamps.push_order(&self.batch.arrivals, &absent));
+        }
+        Ok(&self.batch)
+    }
+
+    /// Fills the batch with rows in the order that they come in.
+    fn read_arrivals(&mut self, limit: usize) -> Result<Flow> {
+        if self.skip > 0 && !self.batch.has_labels() {
             self.skip -= self.table.borrow_mut().seek(self.skip)?;
         }
         if is_ending() {
@@ -138,9 +216,6 @@ impl<T: BorrowMut<Table>> Reader<T> {
         } else {
             self.remaining.min(limit as u64)
         };
-        if wanted == 0 || self.remaining == 0 {
-            return Ok(&self.batch);
-        }
         let flow = self
             .table
             .borrow_mut()
@@ -166,16 +241,20 @@ impl<T: BorrowMut<Table>> Reader<T> {
         } else {
             self.stamps
                 .iter()
-                .try_for_each(|stamps| stamps.push(&self.batch.stamps))?;
+                .try_for_each(|stamps| stamps.push_labels(&self.batch.labels))?;
             self.remaining -= rows as u64;
         }
-        if !matches!(flow, Ok(Flow::Flowing | Flow::Idle)) {
-            (self.remaining, self.failure) = (0, flow.err());
+        let flow = flow.unwrap_or_else(|failure| {
+            self.failure = Some(failure);
+            Flow::Ended
+        });
+        if flow == Flow::Ended {
+            self.remaining = 0;
         }
         if let Some(sentinels) = &mut self.sentinels {
             sentinels.watch(self.table.borrow(), &self.batch, self.remaining == 0);
         }
-        Ok(&self.batch)
+        Ok(flow)
     }
 
     fn count_losses(&mut self) {

@@ -24,7 +24,12 @@ impl SentinelWatch {
         self.columns.resize(width, Some(Sentinels::default()));
         self.rows += batch.rows();
         for (at, slot) in self.columns.iter_mut().enumerate() {
-            let Some(sentinels) = slot else { continue };
+            let Some(sentinels) = slot
+                .as_mut()
+                .filter(|_| table.columns()[batch.columns[at]].is_numeric())
+            else {
+                continue;
+            };
             batch
                 .values
                 .iter()

@@ -1,4 +1,4 @@
-//! The text of time stamps, on its way from a reader to a writer beside the stages.
+//! The labels of rows and the order that they came in, on their way from a reader to a writer beside the stages.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
@@ -6,36 +6,82 @@ use std::sync::{Arc, Mutex};
 use crate::sync::lock;
 
 /// The time stamps of the rows between a [`Reader`](crate::Reader) and a
-/// [`Writer`](crate::Writer), as text, so that they are written as they were read.
+/// [`Writer`](crate::Writer), as text, so that they are written as they were read. The names of their
+/// series go with them, and the order that they came in.
 ///
 /// It holds only the rows in flight, so one writer must take it.
 #[derive(Clone, Debug, Default)]
-pub struct Stamps(Arc<Mutex<VecDeque<u8>>>);
+pub struct Stamps(Arc<Mutex<InFlight>>);
+
+#[derive(Debug, Default)]
+struct InFlight {
+    /// The names of the columns that tell series apart, and whether those are the only labels.
+    keys: Vec<String>,
+    lacks_time: bool,
+    /// In the order that the rows came in. Each ends in a line feed.
+    labels: VecDeque<u8>,
+    /// For each row in the order that it was given in: how many came before it.
+    arrivals: VecDeque<u64>,
+    /// The same for rows that were not given.
+    absent: Vec<u64>,
+}
 
 impl Stamps {
-    /// Adds stamps, each of which ends in a line feed.
-    pub(crate) fn push(&self, texts: &[u8]) -> recede::Result<()> {
+    pub(crate) fn describe(&self, keys: Vec<String>, has_time: bool) {
+        let mut flight = lock(&self.0);
+        (flight.lacks_time, flight.keys) = (!has_time && !keys.is_empty(), keys);
+    }
+
+    /// The headings of the labels, given that of the time.
+    pub(crate) fn names(&self, time: &str) -> Vec<String> {
+        let flight = lock(&self.0);
+        (!flight.lacks_time)
+            .then(|| time.into())
+            .into_iter()
+            .chain(flight.keys.clone())
+            .collect()
+    }
+
+    pub(crate) fn push_labels(&self, labels: &[u8]) -> recede::Result<()> {
         if Arc::strong_count(&self.0) > 1 {
-            let mut queue = lock(&self.0);
-            if queue.len() + texts.len() > queue.capacity() {
+            let queue = &mut lock(&self.0).labels;
+            if queue.len() + labels.len() > queue.capacity() {
                 recede::check_memory(
                     "keeping the time stamps",
-                    2 * (queue.len() + texts.len()) as u64,
+                    2 * (queue.len() + labels.len()) as u64,
                 )?;
             }
-            queue.extend(texts);
+            queue.extend(labels);
         }
         Ok(())
     }
 
-    /// Moves the oldest `count` stamps into `texts`.
-    pub(crate) fn take(&self, count: usize, texts: &mut Vec<u8>) {
-        let mut queue = lock(&self.0);
+    pub(crate) fn push_order(&self, arrivals: &[u64], absent: &[u64]) {
+        if Arc::strong_count(&self.0) > 1 {
+            let mut flight = lock(&self.0);
+            flight.arrivals.extend(arrivals);
+            flight.absent.extend(absent);
+        }
+    }
+
+    /// Moves the oldest `count` labels into `texts`.
+    pub(crate) fn take_labels(&self, count: usize, texts: &mut Vec<u8>) {
+        let queue = &mut lock(&self.0).labels;
         let (front, back) = queue.as_slices();
         let ends = memchr::memchr_iter(b'\n', front)
             .chain(memchr::memchr_iter(b'\n', back).map(|at| front.len() + at));
         let length = ends.take(count).last().map_or(0, |end| end + 1);
         texts.extend(queue.drain(..length));
+    }
+
+    /// The arrivals of the next `count` rows, or none if the rows are as they came, and those that are absent.
+    pub(crate) fn take_order(&self, count: usize) -> (Vec<u64>, Vec<u64>) {
+        let mut flight = lock(&self.0);
+        let count = count.min(flight.arrivals.len());
+        (
+            flight.arrivals.drain(..count).collect(),
+            std::mem::take(&mut flight.absent),
+        )
     }
 
     pub(crate) fn split(texts: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -8,7 +8,11 @@ use tracing::warn;
 use crate::encoder::Encoder;
 use crate::format::Kind;
 use crate::outlet::{Encoded, Shape};
+use crate::restorer::Restorer;
 use crate::{Destination, Error, Format, Result, Signal, Stamps, Tag};
+
+/// The most rows that are encoded at once after they have waited for their turn.
+const RESTORED: usize = 4096;
 
 /// Writes rows to a [`Destination`], each batch at once. [`finish`](Self::finish) must end it.
 ///
@@ -20,7 +24,10 @@ pub struct Writer {
     shape: Shape,
     state: State,
     stamps: Option<Stamps>,
+    /// How many labels a row has, and their text.
+    labels: usize,
     texts: Vec<u8>,
+    restorer: Restorer,
     tags: Vec<(u64, Tag)>,
     written: u64,
     skip: u64,
@@ -58,7 +65,9 @@ impl Writer {
             },
             state: State::New,
             stamps: None,
+            labels: 0,
             texts: Vec::new(),
+            restorer: Restorer::default(),
             tags: Vec::new(),
             written: 0,
             skip: 0,
@@ -77,13 +86,15 @@ impl Writer {
         self
     }
 
-    /// Puts a reader's time column first, under this name. Binary formats leave it out.
+    /// Puts a reader's time column first, under this name, and then the columns that tell its series apart. Binary
+    /// formats leave them out. Rows that the reader has sorted are written in the order that they came in.
     #[must_use]
     pub fn with_stamps(mut self, name: &str, stamps: Stamps) -> Self {
         self.shape.is_stamped = true;
+        let names = stamps.names(name);
+        (self.labels, self.stamps) = (names.len(), Some(stamps));
         if self.destination.format == Format::CSV {
-            self.shape.names.insert(0, name.into());
-            self.stamps = Some(stamps);
+            self.shape.names.splice(..0, names);
         }
         self
     }
@@ -124,6 +135,44 @@ impl Writer {
             let problem = format!("the values are not whole rows of {}", self.shape.width);
             return Err(Error::input(&self.destination.name, problem));
         }
+        let (arrivals, absent) = self
+            .stamps
+            .as_ref()
+            .map(|stamps| stamps.take_order(rows))
+            .unwrap_or_default();
+        if self.restorer.passes(&arrivals, &absent) {
+            return self.write_in_order(groups, rows, tags);
+        }
+        let width = self.shape.width;
+        for (row, &arrival) in arrivals.iter().enumerate() {
+            let values = groups
+                .iter()
+                .flat_map(|(frames, width)| &frames[row * width..][..*width]);
+            self.restorer
+                .keep(arrival, width, values.map(|value| value.to_f64()));
+        }
+        absent
+            .into_iter()
+            .for_each(|arrival| self.restorer.keep(arrival, width, std::iter::empty()));
+        let tags = tags
+            .into_iter()
+            .filter_map(|(row, tag)| Some((*arrivals.get(row)?, tag)));
+        tags.for_each(|(arrival, tag)| self.restorer.tag(arrival, tag));
+        loop {
+            let (frames, tags) = self.restorer.take::<T>(width, RESTORED);
+            self.write_in_order(&[(&frames, width)], frames.len() / width, tags)?;
+            if frames.len() < RESTORED * width {
+                return Ok(());
+            }
+        }
+    }
+
+    fn write_in_order<T: Real>(
+        &mut self,
+        groups: &[(&[T], usize)],
+        rows: usize,
+        tags: impl IntoIterator<Item = (usize, Tag)>,
+    ) -> Result<()> {
         let outcome = self.start().and_then(|()| {
             let skipped = self.skip.min(rows as u64) as usize;
             let kept = self.remaining.min((rows - skipped) as u64) as usize;
@@ -197,9 +246,9 @@ impl Writer {
     fn encode<T: Real>(&mut self, groups: &[(&[T], usize)], skipped: usize, kept: usize) {
         self.texts.clear();
         if let Some(stamps) = &self.stamps {
-            stamps.take(skipped + kept, &mut self.texts);
+            stamps.take_labels((skipped + kept) * self.labels, &mut self.texts);
         }
-        let mut texts = Stamps::split(&self.texts).skip(skipped);
+        let mut texts = Stamps::split(&self.texts).skip(skipped * self.labels);
         if let [(frames, width)] = *groups
             && self.encoder.is_raw()
         {
@@ -208,7 +257,7 @@ impl Writer {
                 .values(&frames[skipped * width..][..kept * width]);
         }
         for row in skipped..skipped + kept {
-            if self.stamps.is_some() {
+            for _ in 0..self.labels {
                 self.encoder.stamp(texts.next().unwrap_or_default());
             }
             for (frames, width) in groups {

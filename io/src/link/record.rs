@@ -47,7 +47,7 @@ impl Records {
 
     /// Whether only JSON with fields can be a row.
     pub fn is_selective(&self) -> bool {
-        !(self.fields.is_empty() && self.filter.is_empty())
+        self.has_started || !(self.fields.is_empty() && self.filter.is_empty())
     }
 
     pub fn has_started(&self) -> bool {

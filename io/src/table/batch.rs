@@ -1,7 +1,9 @@
 //! The rows that a table hands over at once.
 
+use super::keys::Keys;
+use super::summary::Summary;
+use super::timeline::{Mark, Timeline};
 use crate::source::TagQueue;
-use crate::text::clock::Clock;
 use crate::{Result, Tag};
 
 /// Some rows of the chosen columns of a table.
@@ -14,19 +16,29 @@ pub struct Batch {
     /// Each with the number of its row in this batch.
     pub tags: Vec<(usize, Tag)>,
     pub(crate) columns: Vec<usize>,
-    pub(crate) clock: Option<Clock>,
-    /// The text of each row's stamp, as `Stamps` holds it.
-    pub(crate) stamps: Vec<u8>,
+    pub(crate) timeline: Option<Timeline>,
+    pub(crate) keys: Option<Keys>,
+    /// The text of each row's stamp and keys, as `Stamps` holds it.
+    pub(crate) labels: Vec<u8>,
+    /// The stamp of each row as it is read. Once the rows are in order: how many came before each.
+    pub(crate) marks: Vec<Mark>,
+    pub(crate) arrivals: Vec<u64>,
+    /// One for each column of the table, or none.
+    pub(crate) summaries: Vec<Summary>,
 }
 
 impl Batch {
     pub(crate) fn new(columns: Vec<usize>) -> Self {
         Self {
             columns,
-            clock: None,
+            timeline: None,
+            keys: None,
+            marks: Vec::new(),
+            arrivals: Vec::new(),
+            summaries: Vec::new(),
             values: Vec::new(),
             times: Vec::new(),
-            stamps: Vec::new(),
+            labels: Vec::new(),
             tags: Vec::new(),
         }
     }
@@ -35,7 +47,9 @@ impl Batch {
     pub(crate) fn clear(&mut self) {
         self.values.clear();
         self.times.clear();
-        self.stamps.clear();
+        self.labels.clear();
+        self.marks.clear();
+        self.arrivals.clear();
     }
 
     /// Takes the tags up to `position`, and up to `limit` missing rows. Returns whether it took any rows.
@@ -51,17 +65,28 @@ impl Batch {
 
     /// Whether each row carries text, which a row that was lost would lack.
     pub(crate) fn has_labels(&self) -> bool {
-        self.clock.is_some()
+        self.timeline.is_some() || self.keys.is_some()
     }
 
-    /// Takes the stamp of the next row, or says what is wrong with it.
-    pub(super) fn stamp(&mut self, text: &[u8]) -> Result<(), String> {
-        if let Some(clock) = &mut self.clock {
-            self.times.extend(clock.tick(text)?);
-            self.stamps.extend_from_slice(text);
-            self.stamps.push(b'\n');
+    /// Takes the stamp of the next row of a series, or says what is wrong with it.
+    #[inline]
+    pub(super) fn stamp(&mut self, text: &[u8], line: u64, series: usize) -> Result<(), String> {
+        if let Some(timeline) = &mut self.timeline {
+            let stamp = timeline.read(text, line, series)?;
+            self.marks.extend(stamp.map(|stamp| Mark {
+                stamp,
+                line,
+                series,
+                text: self.labels.len(),
+            }));
+            self.labels.extend_from_slice(text);
+            self.labels.push(b'\n');
         }
         Ok(())
+    }
+
+    pub(super) fn time_column(&self) -> Option<usize> {
+        self.timeline.as_ref().map(|timeline| timeline.column)
     }
 
     pub(super) fn tag(&mut self, tag: Tag) {

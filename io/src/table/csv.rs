@@ -16,6 +16,9 @@ use crate::{Result, Tag};
 pub(super) struct CsvRows {
     pub rows: CellRows,
     pub layout: TextLayout,
+    pub is_all_in_head: bool,
+    /// A column of a stream whose change may start another series.
+    pub watched: Option<usize>,
     /// The line of a row that waits in the cells behind missing ones.
     held: Option<u64>,
     /// The cells that a row must have: those up to the last number.
@@ -26,6 +29,8 @@ pub(super) struct CsvRows {
     faults: Faults,
     notices: Notices,
     scratch: Vec<u8>,
+    /// The labels of the last row's series.
+    key: Vec<u8>,
 }
 
 impl CsvRows {
@@ -34,6 +39,7 @@ impl CsvRows {
             columns,
             layout,
             rows,
+            is_all_in_head,
         }: Opened,
         skips_bad_lines: bool,
         is_link: bool,
@@ -47,7 +53,7 @@ impl CsvRows {
             needed: last_number.map_or(0, |last| last + 1),
             starts_with_word: cells
                 .first()
-                .is_none_or(|first| matches!(first.content, Content::Text | Content::Settings)),
+                .is_none_or(|first| matches!(first.content, Content::Text | Content::Other)),
             has_labels_like_totals: layout.delimiter.is_none()
                 || cells.first().is_some_and(|first| {
                     first.texts().any(cell::is_total) && first.content == Content::Text
@@ -55,6 +61,9 @@ impl CsvRows {
             faults: Faults::new(skips_bad_lines, is_link),
             notices: Notices::new(&rows.lines.source.name),
             scratch: Vec::new(),
+            key: Vec::new(),
+            is_all_in_head,
+            watched: None,
             layout,
             rows,
         };
@@ -146,9 +155,6 @@ impl CsvRows {
             self.notices.once("field", line, format_args!("{name} is in none of the first rows, so it is left out, as are other such fields"));
         }
         self.rows.cells.row += 1;
-        if let Some(warning) = batch.clock.as_mut().and_then(|clock| clock.warning.take()) {
-            self.notices.warn(line, warning);
-        }
         Ok(None)
     }
 
@@ -160,20 +166,19 @@ impl CsvRows {
     /// Adds a missing row for an empty one before this line. Returns false if they lack the labels for that.
     fn take_empty(&mut self, line: u64, batch: &mut Batch, columns: &[Column]) -> bool {
         let counted = batch
-            .clock
-            .as_ref()
-            .map(|clock| &columns[clock.column])
-            .filter(|time| time.stated_on().is_some());
+            .time_column()
+            .map(|time| &columns[time])
+            .filter(|time| time.stated_on().is_some() && batch.keys.is_none());
         let is_stamped = |time: &Column| {
             batch
-                .stamp(time.text(&self.rows.cells, &mut self.scratch))
+                .stamp(time.text(&self.rows.cells, &mut self.scratch), line, 0)
                 .is_ok()
         };
         if !counted.is_some_and(is_stamped) && batch.has_labels() {
             self.notices.once(
                 "empty",
                 line,
-                "empty rows before this one have no time, and are passed over",
+                "empty rows before this one have no time or series, and are passed over",
             );
             batch.tag(Tag::Skipped(std::mem::take(&mut self.rows.empty)));
             return false;
@@ -192,10 +197,19 @@ impl CsvRows {
 
     fn check_shape(&self, batch: &Batch) -> Result<(), String> {
         let (cells, width) = (&self.rows.cells, self.rows.width);
-        let time = batch.clock.as_ref().map(|clock| clock.column);
+        let (time, keys) = (
+            batch.time_column(),
+            batch.keys.iter().flat_map(|keys| &keys.columns),
+        );
         let is_cut_off = |&at: &usize| (cells.len()..width).contains(&at);
         let is_short = cells.len() < width
-            && (cells.len() < self.needed || batch.columns.iter().chain(&time).any(is_cut_off));
+            && (cells.len() < self.needed
+                || batch
+                    .columns
+                    .iter()
+                    .chain(&time)
+                    .chain(keys)
+                    .any(is_cut_off));
         if is_short || (width..cells.len()).any(|extra| !cells.get(extra).is_empty()) {
             return Err(format!(
                 "the table has {width} columns, but this line has {}",
@@ -224,13 +238,41 @@ impl CsvRows {
                     .filter(|_| is_open)
                     .inspect(|_| self.notices.once("marks", line, marks::COMMA))
             });
+            let value = value.or_else(|| (!batch.summaries.is_empty()).then_some(f64::NAN));
             batch
                 .values
                 .push(value.ok_or_else(|| not_a_number(text, column))?);
         }
-        match batch.clock.as_ref().map(|clock| &columns[clock.column]) {
-            Some(time) => batch.stamp(time.text(cells, &mut self.scratch)),
-            None => Ok(()),
+        let mut series = 0;
+        if let Some(keys) = &batch.keys {
+            keys.spell(cells, columns, &mut self.scratch, &mut self.key);
+            series = keys.names.number(&self.key)?;
+            let row = batch
+                .values
+                .iter_mut()
+                .rev()
+                .zip(batch.columns.iter().rev());
+            row.filter(|(_, at)| **at == keys.numbers)
+                .for_each(|(value, _)| *value = series as f64);
+        }
+        if let Some(time) = batch.time_column() {
+            batch.stamp(columns[time].text(cells, &mut self.scratch), line, series)?;
+        }
+        batch.labels.extend_from_slice(&self.key);
+        for (summary, column) in batch.summaries.iter_mut().zip(columns) {
+            summary.add(column, column.text(cells, &mut self.scratch));
+        }
+        if let Some(column) = self.watched.map(|at| &columns[at]) {
+            self.watch(line, column);
+        }
+        Ok(())
+    }
+
+    fn watch(&mut self, line: u64, column: &Column) {
+        let text = column.text(&self.rows.cells, &mut self.scratch);
+        if column.texts().next() != Some(text) && !self.notices.has_given("series") {
+            let (name, text) = (column.name(), cell::shown(text));
+            self.notices.once("series", line, format_args!("`{name}` changes to {text}, but all rows are taken as one series; --by {name} tells them apart"));
         }
     }
 }

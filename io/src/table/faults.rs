@@ -126,7 +126,13 @@ pub(super) fn is_like_data(cells: &Cells, width: usize, starts_with_word: bool) 
     let first = cells.get(0);
     let is_value = cell::looks_numeric(first) || cell::looks_like_a_date(first);
     let has_number = cells.len() >= width && cells.iter().any(cell::looks_numeric);
+    // In a lone column, one word is a value that went wrong.
+    let is_lone_word = width == 1
+        && first.iter().all(u8::is_ascii_graphic)
+        && !cell::is_total(first)
+        && !cell::is_among(first, &["end", "eof", "done"]);
     match starts_with_word {
+        _ if is_lone_word && cells.len() == 1 && !first.is_empty() => true,
         true => has_number && !cell::is_total(first),
         false if is_value => cells.len() >= width || cells.iter().all(cell::looks_like_a_value),
         false => has_number && !first.is_empty() && cell::is_missing(first),

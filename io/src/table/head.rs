@@ -44,6 +44,7 @@ pub(super) struct Opened {
     pub columns: Vec<Column>,
     pub layout: TextLayout,
     pub rows: CellRows,
+    pub is_all_in_head: bool,
 }
 
 /// What the text comes through.
@@ -62,7 +63,7 @@ pub(super) fn open(
 ) -> Result<Opened> {
     let (mut lines, mut options) = (Lines::new(source), options.clone());
     let margin = matches!(carrier, Carrier::Link { has_topics: true }).then_some(Margin::Topic);
-    let head = read_head(&mut lines, margin, &options)?;
+    let (head, is_all_in_head) = read_head(&mut lines, margin, &options)?;
     let contents = match carrier {
         Carrier::Bytes(contents) => contents.get().cloned().unwrap_or_default(),
         Carrier::Link { .. } => {
@@ -107,6 +108,7 @@ pub(super) fn open(
         .filter(|(line, _)| *line >= first_row)
         .collect();
     Ok(Opened {
+        is_all_in_head,
         columns,
         layout,
         rows: CellRows::new(lines, head, syntax, margin, width),
@@ -121,11 +123,12 @@ fn no_rows(head: &[Line], options: &TableOptions) -> String {
     }
 }
 
+/// The first lines, and whether they are all.
 fn read_head(
     lines: &mut Lines,
     margin: Option<Margin>,
     options: &TableOptions,
-) -> Result<Vec<Line>> {
+) -> Result<(Vec<Line>, bool)> {
     let (mut head, mut bytes, mut filled, mut judged) = (Vec::new(), 0, 0_usize, 0);
     let (mut deadline, mut most): (Option<Instant>, _) = (None, HEAD_LINES);
     let is_live = lines.source.is_live();
@@ -163,7 +166,7 @@ fn read_head(
                 false
             }
             Err(Flow::Idle) if deadline.is_none() => true,
-            Err(_) => break,
+            Err(flow) => return Ok((head, flow == Flow::Ended)),
         };
         let is_due = filled > judged && (is_idle || filled < 20 || filled > judged + judged / 4);
         if is_due && deadline.is_none() && is_live {
@@ -171,7 +174,7 @@ fn read_head(
             deadline = shows_layout(&head, margin, options).then(|| Instant::now() + HEAD_WAIT);
         }
     }
-    Ok(head)
+    Ok((head, false))
 }
 
 /// A lone column shows in one row. Others take two, to tell a time or a counter.

@@ -5,30 +5,42 @@ mod cells;
 mod csv;
 mod faults;
 mod head;
+mod keys;
 mod notices;
 mod raw;
+mod series;
+mod sorter;
+mod splitting;
+mod store;
+mod summary;
+mod time;
+mod timeline;
 
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use tracing::warn;
 
 pub use batch::Batch;
 pub use head::TextLayout;
+pub use keys::SeriesNames;
+pub(crate) use sorter::Sorter;
+pub use summary::Summary;
 
 use crate::container::{Gunzip, Unpacked};
 use crate::format::{Encoding, Kind};
 use crate::link::{self, Link, Tuner};
 use crate::recording::{Recording, sigmf, wav};
 use crate::source::{ByteSource, Flow, Store, Stream};
-use crate::text::clock::{self, Clock};
-use crate::text::{column, roles};
-use crate::{Address, Axis, Column, Error, Format, Pace, Result, Signal, TableOptions, Timing};
+use crate::text::column;
+use crate::{Address, Column, Error, Format, Result, Signal, TableOptions, Timing};
 use csv::CsvRows;
 use head::Carrier;
+use keys::Keys;
 use raw::RawRows;
+use timeline::Order;
 
 /// The fewest rows that a look ahead makes do with when a pipe is slow.
 const FEWEST: usize = 100;
@@ -43,6 +55,13 @@ pub struct Table {
     rows: Decoder,
     signal: Signal,
     tuner: Option<Tuner>,
+    is_link: bool,
+    /// Its file and its sheet, if it can be read again.
+    file: Option<(PathBuf, Option<String>)>,
+    keys: Option<Keys>,
+    /// The rows of the columns' heads that each series has.
+    head_rows: Vec<Vec<usize>>,
+    order: Order,
 }
 
 enum Decoder {
@@ -58,22 +77,17 @@ impl Table {
         width: usize,
         options: impl Into<TableOptions>,
     ) -> Result<Self> {
-        let name = path.as_ref().display().to_string();
+        let (name, options) = (path.as_ref().display().to_string(), options.into());
         if format.is_sigmf() {
-            return Self::of_recording(&name, sigmf::open(path.as_ref())?, false);
+            return Self::of_recording(&name, sigmf::open(path.as_ref())?, false)?
+                .split_as(&options);
         }
         let file = File::open(&path).map_err(|cause| Error::io(&name, cause))?;
         let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
         if !may_wait && format.is_misnamed_text(path.as_ref()) {
             warn!("{name}: its name says {format}, but it holds text, and is read as CSV");
-            return Self::new(
-                &name,
-                Box::new(file),
-                false,
-                Format::CSV,
-                width,
-                options.into(),
-            );
+            return Self::new(&name, Box::new(file), false, Format::CSV, width, &options)?
+                .split_as(&options);
         }
         let is_packed = format != Format::CSV && name.to_lowercase().ends_with(".gz");
         let bytes: Box<dyn Store> = if is_packed {
@@ -81,7 +95,12 @@ impl Table {
         } else {
             Box::new(file)
         };
-        Self::new(&name, bytes, may_wait, format, width, options.into())
+        let file = (!may_wait).then(|| (path.as_ref().into(), options.sheet.clone()));
+        Self {
+            file,
+            ..Self::new(&name, bytes, may_wait, format, width, &options)?
+        }
+        .split_as(&options)
     }
 
     /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
@@ -92,14 +111,16 @@ impl Table {
         width: usize,
         options: impl Into<TableOptions>,
     ) -> Result<Self> {
+        let options = options.into();
         Self::new(
             name,
             Box::new(Stream(reader)),
             true,
             format,
             width,
-            options.into(),
-        )
+            &options,
+        )?
+        .split_as(&options)
     }
 
     /// Starts a live source. The address's own `format` and `channels` come before those given
@@ -132,7 +153,7 @@ impl Table {
         may_wait: bool,
         format: Format,
         width: usize,
-        options: TableOptions,
+        options: &TableOptions,
     ) -> Result<Self> {
         match format.0 {
             Kind::Csv => {
@@ -140,7 +161,7 @@ impl Table {
                 let carrier = Carrier::Bytes(text.contents.clone());
                 Self::of_text(
                     ByteSource::new(name, Box::new(Stream(text)), may_wait),
-                    &options,
+                    options,
                     &carrier,
                 )
             }
@@ -171,11 +192,13 @@ impl Table {
                 },
             )?,
         };
-        Ok(Self {
+        Self {
             signal: link.signal,
             tuner: link.tuner,
+            is_link: true,
             ..table
-        })
+        }
+        .split_as(&options)
     }
 
     fn of_recording(name: &str, recording: Recording, may_wait: bool) -> Result<Self> {
@@ -197,25 +220,43 @@ impl Table {
             skips,
             matches!(carrier, Carrier::Link { .. }),
         );
-        Ok(Self {
+        Ok(Self::of_rows(name, columns, Decoder::Csv(Box::new(rows))))
+    }
+
+    fn of_rows(name: String, columns: Vec<Column>, rows: Decoder) -> Self {
+        Self {
+            head_rows: vec![(0..columns.first().map_or(0, |first| first.head.len())).collect()],
             name,
             columns,
-            rows: Decoder::Csv(Box::new(rows)),
+            rows,
             signal: Signal::default(),
             tuner: None,
-        })
+            is_link: false,
+            file: None,
+            keys: None,
+            order: Order::AsTheyCome,
+        }
+    }
+
+    fn split_as(mut self, options: &TableOptions) -> Result<Self> {
+        if !options.by.is_empty() {
+            self.split_by(&self.find_all(&options.by)?)?;
+        }
+        Ok(self)
     }
 
     fn of_frames(source: ByteSource, encoding: Encoding, width: usize) -> Result<Self> {
+        let (name, rows) = (source.name.clone(), RawRows::open(source, encoding, width)?);
         Ok(Self {
-            name: source.name.clone(),
-            rows: Decoder::Raw(Box::new(RawRows::open(source, encoding, width)?)),
-            columns: Column::of_raw(encoding.is_complex, width),
             signal: Signal {
                 is_complex: encoding.is_complex,
                 ..Signal::default()
             },
-            tuner: None,
+            ..Self::of_rows(
+                name,
+                Column::of_raw(encoding.is_complex, width),
+                Decoder::Raw(Box::new(rows)),
+            )
         })
     }
 
@@ -273,20 +314,6 @@ impl Table {
         }
     }
 
-    /// Joins columns into a time, from the year down, and returns the index of that time.
-    pub fn join_time(&mut self, parts: &[usize]) -> Result<usize> {
-        parts
-            .iter()
-            .try_for_each(|&part| self.column(part).map(drop))?;
-        match self.rows {
-            Decoder::Csv(_) => roles::join(&mut self.columns, parts),
-            Decoder::Raw(_) => {
-                Err("only a table of text can have its time in several columns".into())
-            }
-        }
-        .map_err(|problem| Error::input(&self.name, problem))
-    }
-
     /// The index of a column, given its name or its number from 1.
     ///
     /// A name may differ in case, if that leaves no doubt.
@@ -294,28 +321,13 @@ impl Table {
         column::find(&self.columns, wanted).map_err(|problem| Error::input(&self.name, problem))
     }
 
-    /// The first column that is a [time](Column::is_time). If that one repeats itself and a later
-    /// one does so less, as a date does beside a finer stamp, it is the later one.
-    pub fn time_column(&self) -> Option<usize> {
-        let times = self
-            .columns
-            .iter()
-            .enumerate()
-            .filter(|(_, column)| column.is_time());
-        times
-            .min_by_key(|(_, column)| 10 * column.repeats() / column.head.len().max(1))
-            .map(|(index, _)| index)
-    }
-
-    /// How far apart the first stamps of a column are, or `None` if there are fewer than two.
-    pub fn pace(&self, column: usize) -> Result<Option<Pace>> {
-        clock::pace(self.column(column)?)
-            .map_err(|(line, problem)| Error::input(format!("{}, line {line}", self.name), problem))
-    }
-
-    /// For a plot against a time column. Dates are counted from the first.
-    pub fn time_axis(&self, column: usize) -> Option<Axis> {
-        clock::axis(self.columns.get(column)?)
+    /// The columns in some lists. Each list is split at its commas, unless it is the name of a column as it stands.
+    pub fn find_all(&self, lists: &[String]) -> Result<Vec<usize>> {
+        let find = |list: &String| match self.find(list) {
+            Ok(column) => vec![Ok(column)],
+            Err(_) => list.split(',').map(|name| self.find(name)).collect(),
+        };
+        lists.iter().flat_map(find).collect()
     }
 
     pub(crate) fn column(&self, index: usize) -> Result<&Column> {
@@ -360,12 +372,11 @@ impl Table {
         columns
             .iter()
             .try_for_each(|&column| self.column(column).map(drop))?;
-        let clock = |(index, timing)| {
-            self.column(index)
-                .map(|column| Clock::new(index, column, timing))
-        };
         Ok(Batch {
-            clock: time.map(clock).transpose()?,
+            timeline: time
+                .map(|(index, timing)| self.timeline(index, timing))
+                .transpose()?,
+            keys: self.keys.clone(),
             ..Batch::new(columns)
         })
     }
@@ -391,6 +402,20 @@ impl Table {
         limit: usize,
         patience: Duration,
     ) -> Result<()> {
+        if let Some(timeline) = &mut batch.timeline {
+            timeline.notices.is_quiet = true;
+        }
+        self.gather(batch, limit, patience)?;
+        let Some(mut sorter) = Sorter::of(batch) else {
+            return Ok(());
+        };
+        sorter.take(batch);
+        sorter.end();
+        sorter.give(batch, limit, false);
+        sorter.failure.map_or(Ok(()), Err)
+    }
+
+    fn gather(&mut self, batch: &mut Batch, limit: usize, patience: Duration) -> Result<()> {
         let (start, is_live) = (Instant::now(), self.is_live());
         let (piece, mut checked) = ((1_usize << 16).div_ceil(self.columns.len()), 1 << 18);
         let mut gather = |read: &mut dyn FnMut(&mut Batch, usize) -> Result<Flow>| loop {
@@ -400,7 +425,6 @@ impl Table {
                 checked = batch.values.len();
                 recede::check_memory(&format!("looking {limit} rows ahead"), 96 * checked as u64)?;
             }
-            batch.stamps.clear();
             let has_waited = is_live && batch.rows() >= FEWEST && start.elapsed() > patience;
             if flow == Flow::Ended || batch.rows() == limit || has_waited {
                 return Ok(());

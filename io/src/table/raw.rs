@@ -102,7 +102,9 @@ impl RawRows {
             .min(self.source.tags.clear_run(self.count));
         let bytes = self.source.take(rows * frame);
         self.frames.clear();
-        let is_whole = batch.clock.is_none() && batch.columns.iter().copied().eq(0..self.width);
+        let is_whole = batch.summaries.is_empty()
+            && batch.timeline.is_none()
+            && batch.columns.iter().copied().eq(0..self.width);
         let values = if is_whole {
             &mut batch.values
         } else {
@@ -110,12 +112,17 @@ impl RawRows {
         };
         self.encoding.decode(bytes, values);
         for (row, frame) in (self.count + 1..).zip(self.frames.chunks_exact(self.width)) {
-            if let Some(time) = batch.clock.as_ref().map(|clock| frame[clock.column]) {
-                let stamped = batch.stamp(zmij::Buffer::new().format(time).as_bytes());
+            if let Some(time) = batch.time_column().map(|time| frame[time]) {
+                let stamped = batch.stamp(zmij::Buffer::new().format(time).as_bytes(), row, 0);
                 stamped.map_err(|problem| {
                     Error::input(format!("{}, frame {row}", self.source.name), problem)
                 })?;
             }
+            batch
+                .summaries
+                .iter_mut()
+                .zip(frame)
+                .for_each(|(summary, &value)| summary.add_number(value));
             batch
                 .values
                 .extend(batch.columns.iter().map(|&column| frame[column]));

@@ -157,19 +157,14 @@ pub fn escaped(message: &str) -> String {
     message.chars().map(spell).collect()
 }
 
-/// A cell that cannot do so. A tab or a line end becomes a blank, and any other control character `?`.
+/// A cell that cannot do so. Each control character becomes a blank.
 pub(crate) fn printable(text: &str) -> String {
-    let shown = |c: char| match c {
-        '\t' | '\r' | '\n' => ' ',
-        c if steers(c) => '?',
-        c => c,
-    };
-    text.chars().map(shown).collect()
+    text.replace(steers, " ")
 }
 
 /// The cell for a message: short, and with no control characters.
 pub(crate) fn shown(cell: &[u8]) -> String {
-    let text = printable(&text(cell));
+    let text = text(cell).replace(steers, "?");
     let rest = if text.chars().count() > 40 { "..." } else { "" };
     format!("`{}{rest}`", text.chars().take(40).collect::<String>())
 }

@@ -31,8 +31,8 @@ pub(crate) enum Content {
     Numbers,
     Dates,
     Text,
-    /// An instrument's settings, which stand beside its samples.
-    Settings,
+    /// No data, such as an instrument's settings beside its samples.
+    Other,
 }
 
 /// Where the text of a column comes from.
@@ -42,6 +42,8 @@ pub(crate) enum Origin {
     /// What stands before each line: a terminal's stamp, or the topic of a message.
     Margin,
     Joined(Calendar),
+    /// It has no text, but the number of each row's series.
+    Series,
     /// The start and the step that a header states on this line.
     Counted {
         start: f64,
@@ -131,6 +133,11 @@ impl Column {
         &self.unit
     }
 
+    /// Its decimal mark, if anything shows it.
+    pub fn decimal(&self) -> Option<Decimal> {
+        self.decimal
+    }
+
     /// Whether its first lines hold numbers, which are no part of a time in several columns.
     pub fn is_numeric(&self) -> bool {
         self.content == Content::Numbers && self.role != Role::TimePart
@@ -188,6 +195,7 @@ impl Column {
         match &self.origin {
             Origin::Cell(index) => return cells.get(*index),
             Origin::Margin => return &cells.margin,
+            Origin::Series => return &[],
             Origin::Joined(calendar) => *scratch = calendar.text(|index| cells.get(index)),
             Origin::Counted { start, step, .. } => *scratch = counted(*start, *step, cells.row),
         }

@@ -23,10 +23,12 @@ pub(crate) fn pass_descriptions<'a>(
 ) -> Option<&'a Row> {
     let mut units = None;
     while let [.., higher, last] = above[..] {
-        if is_ruler(last) || (is_names(higher) && (is_types(last) || differs_less(last, higher))) {
-            above.pop();
-        } else if is_units(last) && (is_names(higher) || is_units(higher)) {
+        if !is_ruler(last) && is_units(last) && (is_names(higher) || is_units(higher)) {
             units = above.pop();
+        } else if is_ruler(last)
+            || (is_names(higher) && (is_types(last) || differs_less(last, higher)))
+        {
+            above.pop();
         } else {
             break;
         }

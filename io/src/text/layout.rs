@@ -107,11 +107,12 @@ impl Layout {
                 .iter()
                 .map(|row| (row.line, row.cells.get(index).cloned().unwrap_or_default()));
             let unit = units.and_then(|row| row.cells.get(index));
+            let unit_is_number = unit.is_some_and(|text| cell::is_number(text));
             let [name, unit] =
                 [names.get(index), unit].map(|text| text.map(|text| cell::text(text).into_owned()));
             let mut column = Column::new(index, name, unit, cells.collect(), missing);
-            if beside.columns.contains(&index) {
-                column.content = Content::Settings;
+            if beside.columns.contains(&index) || (column.is_blank() && unit_is_number) {
+                column.content = Content::Other;
             }
             column
         };

@@ -171,13 +171,24 @@ impl Cells {
             .map_or(&[], |span| self.text[span.clone()].trim_ascii())
     }
 
+    pub fn copy(&mut self, other: &Self) {
+        self.text.clone_from(&other.text);
+        self.spans.clone_from(&other.spans);
+        self.margin.clone_from(&other.margin);
+        self.row = other.row;
+    }
+
     /// Takes cells that are already cut.
     pub fn set(&mut self, cells: impl IntoIterator<Item = impl AsRef<[u8]>>) {
         self.text.clear();
         self.spans.clear();
         for cell in cells {
             let start = self.text.len();
-            self.text.extend_from_slice(cell.as_ref());
+            self.text.extend(
+                cell.as_ref()
+                    .iter()
+                    .map(|&byte| if byte == b'\n' { b' ' } else { byte }),
+            );
             self.spans.push(start..self.text.len());
         }
     }

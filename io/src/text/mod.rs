@@ -17,13 +17,15 @@ pub(crate) mod lines;
 pub(crate) mod margin;
 pub(crate) mod marks;
 pub(crate) mod missing;
+pub(crate) mod pace;
 mod packed;
 pub(crate) mod records;
 pub(crate) mod roles;
+pub(crate) mod rollover;
 mod sampling;
 pub(crate) mod shape;
 pub(crate) mod split;
-mod stamp;
+pub(crate) mod stamp;
 
 pub use column::Column;
 pub use dialect::{DateOrder, Decimal, Dialect, TableOptions, TimeUnit};

@@ -126,12 +126,53 @@ fn is_mostly_in_order(column: &Column) -> bool {
     let [rises, falls] =
         [1.0, -1.0].map(|sign| steps.iter().filter(|&step| sign * step > 0.0).count());
     let (most, least) = (rises.max(falls), rises.min(falls));
-    let is_ordered =
-        most >= 2 && (least <= 1 || most >= 3 * least || (most >= 30 && 2 * most >= 3 * least));
+    let is_ordered = most >= 2
+        && (least <= 1
+            || most >= 3 * least
+            || (most >= 30 && 2 * most >= 3 * least)
+            || has_trend(column));
     is_ordered
         && (column.words() != ["t"]
             || most >= 20 * least.max(1) && rises > falls
             || even_step(column).is_some())
+}
+
+/// Whether nearly all pairs of its numbers are in one order, however neighbours are shuffled.
+fn has_trend(column: &Column) -> bool {
+    let numbers = Vec::from_iter(column.numbers().flatten().filter(|number| !number.is_nan()));
+    let pairs = || {
+        (0..numbers.len()).flat_map(|at| numbers[..at].iter().zip(std::iter::repeat(numbers[at])))
+    };
+    let [rises, falls] = [1.0, -1.0].map(|sign| {
+        pairs()
+            .filter(|(first, second)| sign * (second - *first) > 0.0)
+            .count()
+    });
+    numbers.len() >= 6 && rises.max(falls) >= 5 * rises.min(falls)
+}
+
+/// A column that is named like a time is one if it is in order within each series, which has these rows of the head.
+pub(crate) fn settle_within(columns: &mut [Column], series: &[Vec<usize>]) {
+    let has_time = columns.iter().any(Column::is_time);
+    for column in columns
+        .iter_mut()
+        .filter(|column| !has_time && column.role == Role::Unordered)
+    {
+        let numbers = Vec::from_iter(column.numbers());
+        let pairs = || {
+            series
+                .iter()
+                .flat_map(|rows| rows.windows(2))
+                .map(|pair| (numbers[pair[0]], numbers[pair[1]]))
+        };
+        let (rises, falls) = (
+            pairs().filter(|(a, b)| a < b).count(),
+            pairs().filter(|(a, b)| a > b).count(),
+        );
+        if rises.max(falls) > 3 * rises.min(falls) {
+            column.role = Role::Time;
+        }
+    }
 }
 
 fn is_even_and_named(column: &Column) -> bool {

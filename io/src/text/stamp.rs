@@ -5,18 +5,37 @@ use super::date::{Moment, ORDERS};
 use super::packed::Packing;
 use super::{Column, DateOrder, Decimal, TimeUnit, cell};
 
-const DAY: f64 = 86_400.0;
+pub(crate) const DAY: f64 = 86_400.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Stamp {
     pub time: f64,
     /// The value of its last printed digit.
-    resolution: f64,
+    pub resolution: f64,
     /// How far arithmetic in double precision may have moved it.
     pub noise: f64,
 }
 
+/// What a stamp shows of the clock that wrote it, and so of how that may jump.
+#[derive(Clone, Copy)]
+pub(crate) enum Face {
+    /// A count of this unit.
+    Ticks(f64),
+    /// The seconds since midnight, on this day since 1970 if there is a date.
+    Wall {
+        seconds: f64,
+        day: Option<i32>,
+        is_local: bool,
+    },
+}
+
 impl Stamp {
+    pub const UNKNOWN: Self = Self {
+        time: f64::NAN,
+        resolution: 0.0,
+        noise: 0.0,
+    };
+
     pub fn follows(self, previous: Self, step: f64) -> bool {
         // However coarsely stamps are printed, a lost or repeated row is not rounding.
         let rounding = self.resolution.max(previous.resolution).min(0.45 * step);
@@ -39,8 +58,6 @@ pub(crate) enum StampReader {
         /// Under which of the orders every date so far has been one.
         possible: [bool; 3],
         first: Option<Moment>,
-        /// For times of day alone: the midnights that have passed, and the last time.
-        passed: (f64, f64),
     },
 }
 
@@ -104,7 +121,6 @@ impl StampReader {
             packing,
             possible,
             first: None,
-            passed: (0.0, 0.0),
         }
     }
 
@@ -121,7 +137,7 @@ impl StampReader {
     }
 
     /// Takes the next stamp, or says what is wrong with it.
-    pub fn read(&mut self, text: &[u8]) -> Result<Stamp, String> {
+    pub fn read(&mut self, text: &[u8]) -> Result<(Stamp, Face), String> {
         let unreadable = || match cell::is_missing(text) {
             true => "the time is missing; give a sample rate to do without the stamps".into(),
             false => format!(
@@ -146,17 +162,19 @@ impl StampReader {
                 let since = exact
                     .zip(exact_start)
                     .and_then(|(now, start): (i64, i64)| now.checked_sub(start));
-                Ok(Stamp {
-                    time: since.map_or(number - start, |since| since as f64) * unit,
-                    resolution: last_digit(text, *decimal) * unit,
-                    noise: 4.0 * f64::EPSILON * number.abs() * unit,
-                })
+                Ok((
+                    Stamp {
+                        time: since.map_or(number - start, |since| since as f64) * unit,
+                        resolution: last_digit(text, *decimal) * unit,
+                        noise: 4.0 * f64::EPSILON * number.abs() * unit,
+                    },
+                    Face::Ticks(unit),
+                ))
             }
             Self::Dates {
                 packing,
                 possible,
                 first,
-                passed,
             } => {
                 let moment = packing
                     .map_or_else(|| Moment::parse(text), |packing| packing.parse(text))
@@ -165,22 +183,27 @@ impl StampReader {
                     (*first.get_or_insert(moment), moment.seconds.unwrap_or(0.0));
                 let days = match (moment.days, start.days) {
                     (Some(now), Some(start)) => days_between(start, now, possible, text)?,
-                    (None, None) => {
-                        *passed = (
-                            passed.0 + f64::from(seconds < passed.1 - DAY / 2.0),
-                            seconds,
-                        );
-                        passed.0
-                    }
+                    (None, None) => 0.0,
                     _ => return Err(unreadable()),
                 };
                 let time = days * DAY + (seconds - start.seconds.unwrap_or(0.0));
                 let resolution = 0.1_f64.powi(moment.decimals as i32);
-                Ok(Stamp {
+                let day = moment.days.and_then(|days| {
+                    (0..3).find_map(|order| days[order].filter(|_| possible[order]))
+                });
+                let stamp = Stamp {
                     time,
                     resolution,
                     noise: 4.0 * f64::EPSILON * (time.abs() + DAY),
-                })
+                };
+                Ok((
+                    stamp,
+                    Face::Wall {
+                        seconds,
+                        day,
+                        is_local: !moment.has_offset,
+                    },
+                ))
             }
         }
     }
@@ -209,22 +232,34 @@ fn days_between(
 }
 
 fn last_digit(text: &[u8], decimal: Option<Decimal>) -> f64 {
-    let after = |tags: &[u8]| {
-        text.iter()
-            .position(|byte| tags.contains(byte))
-            .map_or(&[][..], |at| &text[at + 1..])
-    };
-    let fraction = after(if decimal == Some(Decimal::Comma) {
-        b","
+    const TENTHS: [f64; 10] = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9];
+    let mark = if decimal == Some(Decimal::Comma) {
+        b','
     } else {
-        b"."
-    });
-    let decimals = fraction
-        .iter()
-        .take_while(|byte| byte.is_ascii_digit())
-        .count();
-    let exponent = fast_float2::parse(after(b"eE"))
-        .unwrap_or(0.0_f64)
-        .clamp(-400.0, 400.0);
-    10.0_f64.powi(exponent as i32 - decimals as i32)
+        b'.'
+    };
+    let digits = |text: &[u8]| {
+        text.iter()
+            .rev()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count()
+    };
+    let decimals = |text: &[u8]| {
+        if text[..text.len() - digits(text)].ends_with(&[mark]) {
+            digits(text)
+        } else {
+            0
+        }
+    };
+    match text.iter().position(|byte| matches!(byte, b'e' | b'E')) {
+        None if decimals(text) < TENTHS.len() => TENTHS[decimals(text)],
+        at => {
+            let (mantissa, exponent) =
+                at.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
+            let exponent = fast_float2::parse(exponent)
+                .unwrap_or(0.0_f64)
+                .clamp(-400.0, 400.0);
+            10.0_f64.powi(exponent as i32 - decimals(mantissa) as i32)
+        }
+    }
 }

@@ -1,0 +1,199 @@
+//! Headers, footers, missing values, and the places where a time hides.
+
+use crate::support::{lines, open, open_with, refusal};
+
+#[test]
+fn the_time_is_found_wherever_an_instrument_puts_it() {
+    for (text, step) in [
+        ("x-axis,y\nsecond,Volt\n-2e-6,1\n-1e-6,3\n0,2\n", 1e-6),
+        ("in ms,y\n0,1\n5,3\n10,2\n", 5e-3),
+        ("time_boot_ms,y\n100,1\n120,3\n140,2\n", 0.02),
+        ("Elapsed Time (s);y\n0;1\n0,5;3\n1;2\n", 0.5),
+        ("# Sampling rate: 250 Hz\ny\n1\n3\n2\n", 4e-3),
+        ("y,t0 =-1e-3s, tInc = 2e-6\n1,,\n3,,\n2,,\n", 2e-6),
+        (
+            "X,y,Start,Increment\nSequence,V,0.5,0.25\n0,1\n1,3\n2,2\n",
+            0.25,
+        ),
+        ("Interval,1e-3\ntimestamp,y\n5000,1\n6000,3\n7000,2\n", 1e-3),
+        (
+            "Day,Month,Year,y\n31,12,2023,1\n1,1,2024,3\n2,1,2024,2\n",
+            86_400.0,
+        ),
+        (
+            "year,doy,hhmm,y\n2024,366,2350,1\n2025,1,0,3\n2025,1,10,2\n",
+            600.0,
+        ),
+        (
+            "date,hour,y\n2024-01-31,23,1\n2024-02-01,0,3\n2024-02-01,1,2\n",
+            3600.0,
+        ),
+        ("hh,mm,ss,y\n23,59,58,1\n23,59,59,3\n0,0,0,2\n", 1.0),
+        (
+            "time,y\n20240131T235930Z,1\n20240201T000000Z,3\n20240201T000030Z,2\n",
+            30.0,
+        ),
+        ("time,y\n59:59.5,1\n60:00.0,3\n60:00.5,2\n", 0.5),
+        (
+            "9:00:00.000 -> y,z\n9:00:00.100 -> 1,5\n9:00:00.200 -> 3,5\n9:00:00.300 -> 2,5\n",
+            0.1,
+        ),
+    ] {
+        let read = open(text).read("y").expect(text);
+        assert_eq!(
+            (&read.values[..], read.steps()),
+            (&[1.0, 3.0, 2.0][..], vec![step; 2]),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn settings_beside_the_samples_are_no_part_of_them() {
+    let text = "\"Record Length\",4,\"Points\",-2e-3,1\n\"Sample Interval\",1e-3,s,-1e-3,3\nSource,CH1,,0,2\n,,,1e-3,5\n";
+    let read = open(text).read("5").unwrap();
+    assert_eq!(
+        (read.steps(), read.values),
+        (vec![1e-3; 3], vec![1.0, 3.0, 2.0, 5.0])
+    );
+}
+
+#[test]
+fn a_measurement_is_not_taken_for_the_time() {
+    let noise = |k: usize| (k * k * 7919) % 101;
+    for name in ["time", "t", "response time (ms)", "speed m/s"] {
+        let text = format!("{name},y\n{}", lines(200, |k| format!("{},1", noise(k))));
+        assert_eq!(open(text).table.time_column(), None, "{name}");
+    }
+    assert_eq!(
+        open("speed,y\nm/s,V\n1,1\n2,1\n3,1\n").table.time_column(),
+        None
+    );
+}
+
+#[test]
+fn columns_that_a_user_names_make_a_time() {
+    let mut opened = open("a,b,c,d,y\n99,12,31,23,1\n0,1,1,1,3\n");
+    let time = opened.table.join_time(&[0, 1, 2, 3]).unwrap();
+    assert_eq!(opened.table.pace(time).unwrap().unwrap().step, 7200.0);
+    assert_eq!(
+        opened.read("y").unwrap().written,
+        "t,y\n1999-12-31 23:00,1.0\n2000-01-01 01:00,3.0\n"
+    );
+}
+
+#[test]
+fn the_names_are_the_row_that_tells_the_columns_apart() {
+    for header in [
+        "x,y\nfloat,float",
+        "x,y\n----,----",
+        "Unit 1,Unit 1\nx,y\nAnalog,Analog\n[s],[V]",
+        "# x,y\n# m,hPa",
+        "x,y\n8n,12n",
+        "x,y\n-,-",
+    ] {
+        assert_eq!(
+            open(format!("{header}\n7,1\n5,3\n"))
+                .read("y")
+                .expect(header)
+                .values,
+            [1.0, 3.0]
+        );
+    }
+    assert_eq!(
+        open("x (m) y (V)\n7 1\n5 3\n")
+            .read("y (V)")
+            .unwrap()
+            .values,
+        [1.0, 3.0]
+    );
+}
+
+#[test]
+fn options_override_the_delimiter_and_the_header() {
+    let text = format!(
+        "{}x:y\nleft:right\n7:1\n5:3\n",
+        lines(1500, |k| format!("{k}:{k}"))
+    );
+    let opened = open_with(text, |options| {
+        (options.delimiter, options.header_line) = (Some(b':'), Some(1501))
+    });
+    assert_eq!(opened.unwrap().read("y").unwrap().values, [1.0, 3.0]);
+}
+
+#[test]
+fn words_for_a_missing_value_keep_their_rows() {
+    for word in [
+        "unavailable",
+        "MM",
+        "#DIV/0!",
+        "#WERT!",
+        "Err:502",
+        "---",
+        "None",
+        "ERR",
+        "-999.0",
+    ] {
+        for text in [
+            format!("y,z\n{word},1\n2,1\n{word},1\n{word},1\n3,1\n"),
+            format!("y\n1\n2\n{word}\n{word}\n3\n"),
+        ] {
+            let opened = open_with(&text, |options| {
+                options.missing = vec!["err".into(), "-999".into()]
+            });
+            let values = opened.unwrap().read("y").expect(&text).values;
+            assert_eq!(
+                format!("{:?}", &values[1..]),
+                "[2.0, NaN, NaN, 3.0]",
+                "{text}"
+            );
+            assert_eq!(values[0].is_nan(), text.contains('z'), "{text}");
+        }
+    }
+}
+
+#[test]
+fn a_footer_or_a_total_ends_the_table() {
+    for text in [
+        "t,y\n0,1\n1,3\nTotal,4\n",
+        "t,y\n0,1\n1,3\n,4\n",
+        "x,y\n7,1\n5,3\nMean,2\nCount,2\n",
+        "shop,y\nnorth,1\nsouth,3\nTotal:,4\n",
+        "t,y\n0,1\n1,3\n\n2 rows selected\ny: volts, at 20 C\n",
+        "y\n1\n3\n\nEnd of log\n",
+    ] {
+        assert_eq!(
+            open(text).read("y").expect(text).values,
+            [1.0, 3.0],
+            "{text}"
+        );
+    }
+    assert_eq!(
+        open("kind,y\nmin,1\nmax,3\nnow,2\n")
+            .read("y")
+            .unwrap()
+            .values,
+        [1.0, 3.0, 2.0]
+    );
+}
+
+#[test]
+fn a_message_between_rows_is_an_error_unless_bad_lines_are_skipped() {
+    let text = "t,y\n0,1\nRESET\nt,y\n1,3\n2,x\n3,2\n";
+    assert!(
+        refusal(text, "y")
+            .contains("line 3: the table has 2 columns, but this line has 1; --skip-bad-lines")
+    );
+    let read = open_with(text, |options| options.skip_bad_lines = true)
+        .unwrap()
+        .read("y")
+        .unwrap();
+    assert_eq!((read.values, read.losses.skipped), (vec![1.0, 3.0, 2.0], 3));
+}
+
+#[test]
+fn between_semicolons_a_comma_is_decimal_however_late_it_comes() {
+    let text = format!("x;y\n{}7;1,250\n", lines(1200, |_| "7;2".into()));
+    assert_eq!(open(text).read("y").unwrap().values[1200], 1.25);
+    assert_eq!(open("x;y\n7;1,234\n").read("y").unwrap().values, [1.234]);
+}

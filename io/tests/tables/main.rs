@@ -1,0 +1,7 @@
+//! Tables as instruments write them, read with no flowgraph.
+
+mod formats;
+mod layouts;
+mod order;
+mod series;
+mod support;

@@ -157,7 +157,15 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
             return Ok(());
         }
 
-        let outcome = self.call_stage(rows);
+        // A stage whose delay varies needs all the room there is, to catch up.
+        let outcome = self.call_stage(
+            rows,
+            if self.stage.delay().is_none() {
+                room
+            } else {
+                rows
+            },
+        );
         if let Err(Error::Stage(recede::Error::Diverged { row, .. })) = outcome {
             self.produce((row.saturating_sub(self.written) as usize).min(rows));
         }
@@ -179,10 +187,10 @@ impl<I: Item, O: Item<Real = I::Real>> StageBlock<I, O> {
         Ok(())
     }
 
-    fn call_stage(&mut self, rows: usize) -> Result<usize> {
+    fn call_stage(&mut self, rows: usize, room: usize) -> Result<usize> {
         let mut chunk = Chunk::empty().with_events(&mut self.events);
         for outlet in self.outlets.iter_mut().filter(|outlet| outlet.is_used) {
-            chunk = chunk.with_output(outlet.name, outlet.frames(rows));
+            chunk = chunk.with_output(outlet.name, outlet.frames(room));
         }
         if self.flushing {
             return Ok(self.stage.flush(chunk)?);

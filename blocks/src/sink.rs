@@ -4,7 +4,7 @@ use futuresdr::runtime::dev::prelude::{
     Block, BlockMeta, BufferReader, CpuBufferReader, DefaultCpuReader, Kernel, MessageOutputs,
     WorkIo,
 };
-use recede_io::Writer;
+use recede_io::{Tag, Writer};
 
 use crate::context::conclude;
 use crate::item::items_in;
@@ -43,6 +43,9 @@ pub struct TableSink<T: Item> {
     widths: Vec<usize>,
     writer: Writer,
     has_started: bool,
+    /// The items of each port that wait for those of another, and the tags of the first, if it keeps those.
+    queues: Vec<Vec<T>>,
+    queued_tags: Vec<(usize, Tag)>,
 }
 
 impl<T: Item> TableSink<T> {
@@ -54,6 +57,8 @@ impl<T: Item> TableSink<T> {
             widths,
             writer: Writer::new(destination.0, groups.concat())?,
             has_started: false,
+            queues: Vec::new(),
+            queued_tags: Vec::new(),
         };
         Ok(sink.with_signal(Signal::default()))
     }
@@ -86,7 +91,72 @@ impl<T: Item> TableSink<T> {
         }
     }
 
+    /// Lets a port run ahead of the others by any number of rows, as streams do whose delay varies.
+    #[must_use]
+    pub fn with_queues(self) -> Self {
+        Self {
+            queues: vec![Vec::new(); self.inputs.len()],
+            ..self
+        }
+    }
+
+    fn pump_through_queues(&mut self, io: &mut WorkIo) -> recede_io::Result<()> {
+        let (queued, (items, tags)) = (self.queues[0].len(), self.inputs[0].slice_with_tags());
+        let (width, taken) = (
+            self.widths[0],
+            items.len() / self.widths[0] * self.widths[0],
+        );
+        let tags = tags.iter().filter(|tag| tag.index < taken);
+        self.queued_tags
+            .extend(tags.map(|tag| ((queued + tag.index) / width, tags::from_stream(&tag.tag))));
+        let (mut rows, mut last) = (usize::MAX, usize::MAX);
+        for (at, ((port, width), queue)) in self
+            .inputs
+            .iter_mut()
+            .zip(&self.widths)
+            .zip(&mut self.queues)
+            .enumerate()
+        {
+            let (has_ended, all) = (port.finished(), port.slice().len() / width * width);
+            let items = if at == 0 { taken } else { all };
+            queue.extend_from_slice(&port.slice()[..items]);
+            then_wake(|| port.consume(items));
+            rows = rows.min(queue.len() / width);
+            last = if has_ended && items == all {
+                last.min(queue.len() / width)
+            } else {
+                last
+            };
+        }
+        let groups = self.queues.iter().zip(&self.widths);
+        let groups = Vec::from_iter(groups.map(|(queue, width)| {
+            (
+                bytemuck::cast_slice::<T, T::Real>(&queue[..rows * width]),
+                width * T::PARTS,
+            )
+        }));
+        self.has_started = true;
+        self.writer.write_groups(
+            &groups,
+            self.queued_tags
+                .extract_if(.., |(row, _)| *row < rows)
+                .collect::<Vec<_>>(),
+        )?;
+        self.queued_tags
+            .iter_mut()
+            .for_each(|(row, _)| *row -= rows);
+        self.queues
+            .iter_mut()
+            .zip(&self.widths)
+            .for_each(|(queue, width)| drop(queue.drain(..rows * width)));
+        io.finished = rows == last || self.writer.is_finished();
+        Ok(())
+    }
+
     fn pump(&mut self, io: &mut WorkIo) -> recede_io::Result<()> {
+        if !self.queues.is_empty() {
+            return self.pump_through_queues(io);
+        }
         let (mut rows, mut last) = (usize::MAX, usize::MAX);
         for (port, width) in self.inputs.iter_mut().zip(&self.widths) {
             let waiting = port.slice().len() / width;

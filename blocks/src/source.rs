@@ -93,7 +93,8 @@ impl<T: Item> TableSource<T> {
     }
 
     /// A view of its counts: `row` for the rows sent, `lost` for those that were lost, `gap` for
-    /// losses of unknown length, and `skipped` for messages that were no part of the stream.
+    /// losses of unknown length, `skipped` for lines and messages that were no part of the stream, `late` for rows
+    /// that were put in order, and `too_late` for those that could not be.
     pub fn event_counts(&self) -> EventCounts {
         self.counts.clone()
     }
@@ -172,6 +173,8 @@ impl<T: Item> TableSource<T> {
             ("lost", losses.rows),
             ("gap", losses.gaps),
             ("skipped", losses.skipped),
+            ("late", losses.late),
+            ("too_late", losses.too_late),
         ] {
             self.counts.set(name, count);
         }

@@ -135,7 +135,7 @@ fn what_cannot_be_read_is_reported_with_its_line() {
             "test, line 3: `oops` in column `y` is not a number",
         ),
         (
-            "t;y\n0;1,234\n1;2,500\n",
+            "t\ty\n0\t1,234\n1\t2,500\n",
             "line 2: `1,234` in column `y` could have a decimal comma or a thousands mark; settle it with --decimal",
         ),
         (
@@ -149,7 +149,6 @@ fn what_cannot_be_read_is_reported_with_its_line() {
         ("t,y\n0,1\n1,\"2\n", "line 3: a quote is not closed"),
         ("t,y\n0,oops\n1,2\n2,3\n", "line 2: `oops`"),
         ("y,z\nabout 1,2\n1,2\n2,3\n", "line 2: `about 1`"),
-        ("y\n1\n#DIV/0!\n3\n", "line 3: `#DIV/0!`"),
         (
             "t,y\n0,1\n1,1\n2,1\n3,1\n4,1\nt,y,z\n5,1,1\n6,1,1\n7,1,1\n8,1,1\n9,1,1\n10,1,1\n",
             "line 7: the table has 2 columns",

@@ -106,6 +106,12 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
         ("lost", "row(s) lost"),
         ("gap", "gap(s) of unknown length"),
         ("skipped", "line(s) or message(s) passed over"),
+        ("late", "late row(s) put in order"),
+        (
+            "too_late",
+            "row(s) too late for --reorder, and written as NaN",
+        ),
+        ("resumed", "series started afresh after a long silence"),
         ("outlier", "outlier(s) taken as missing"),
         ("step", "lasting step(s) let through the gate"),
         ("restart", "restart(s) from the FIR estimate"),

@@ -4,7 +4,7 @@ use anyhow::Result;
 use recede::{Blueprint, Key, KindInfo, Model, Port};
 
 use crate::CarrierTracker;
-use crate::graph::{ReadKeys, WriteKeys};
+use crate::graph::{AutoKeys, ReadKeys, WriteKeys};
 use crate::options::output::Output;
 
 /// List the kinds of block with their keys and defaults, or describe one
@@ -23,6 +23,11 @@ pub fn kinds() -> Vec<KindInfo> {
             "carrier:frequency=50,span=2",
             "Ready-made",
             "The phase, frequency and drift of a carrier, at a lower rate",
+        ),
+        KindInfo::of::<AutoKeys>(
+            "auto",
+            "Ready-made",
+            "A smoother that is chosen for one column of a table, and for each of its series",
         ),
         KindInfo::of::<ReadKeys>(
             "read:path='log.csv'",

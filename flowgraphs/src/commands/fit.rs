@@ -4,10 +4,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use recede::{Fit, Structure};
-use recede_io::Timing;
+use recede::nalgebra::DMatrix;
+use recede::{Fit, Fitted, Model, Structure};
+use recede_io::{SeriesNames, Timing};
 
-use crate::base::words::{doubts, say};
+use crate::base::words::{doubts, parameters, printable, say};
 use crate::options::described::ModelOptions;
 use crate::options::input::{FirstRows, InputOptions, names, timing};
 use crate::options::output::Output;
@@ -90,14 +91,24 @@ pub fn run(options: &Options) -> Result<()> {
     let fit = Fit::new()
         .structure(options.structure)
         .keep_given(options.keep);
-    let fitted = first
-        .with_record(measured, controls, rows, |record| fit.run(&model, record))
-        .with_context(|| options.input.path.display().to_string())?;
-    let files = options
-        .model
-        .files(None)
-        .chain([options.input.path.as_path()]);
-    Output::save(&options.output, files, fitted.model.to_toml().as_bytes())?;
+    let run = |own: &FirstRows| {
+        own.with_record(measured, controls, rows, |record| fit.run(&model, record))
+    };
+    let save = |model: &Model| {
+        let files = options
+            .model
+            .files(None)
+            .chain([options.input.path.as_path()]);
+        Output::save(&options.output, files, model.to_toml().as_bytes())
+    };
+    if let Some((.., series)) = table.series() {
+        return save(&pooled(
+            first.by_series().iter().map(|own| (own.count(), run(own))),
+            series,
+        )?);
+    }
+    let fitted = run(&first).with_context(|| options.input.path.display().to_string())?;
+    save(&fitted.model)?;
 
     let which = if rows == options.count as usize {
         "the first "
@@ -113,4 +124,45 @@ pub fn run(options: &Options) -> Result<()> {
     }));
     doubts(&fitted).for_each(|doubt| say(format_args!("warning: {doubt}")));
     Ok(())
+}
+
+/// Says the fit of each series, and gives the model whose `Q` and `R` are their means, weighted by their rows.
+fn pooled(
+    fits: impl Iterator<Item = (usize, recede::Result<Fitted>)>,
+    names: &SeriesNames,
+) -> Result<Model> {
+    let mut models = Vec::new();
+    for (number, (rows, outcome)) in fits.enumerate() {
+        let name = printable(&names.get(number).unwrap_or_default(), 40);
+        match outcome {
+            Ok(fitted) => {
+                say(format_args!(
+                    "`{name}`: {} on {rows} rows",
+                    parameters(&fitted)
+                ));
+                doubts(&fitted).for_each(|doubt| say(format_args!("warning: `{name}`: {doubt}")));
+                models.push((rows as f64, fitted.model));
+            }
+            Err(error) => say(format_args!("warning: `{name}` is left out: {error}")),
+        }
+    }
+    let total: f64 = models.iter().map(|(rows, _)| rows).sum();
+    let mean = |noise: fn(&Model) -> Option<&DMatrix<f64>>| {
+        let shares = models
+            .iter()
+            .filter_map(|(rows, model)| Some(noise(model)? * (rows / total)));
+        shares
+            .reduce(|sum, share| sum + share)
+            .context("no series could be fitted")
+    };
+    let (process, measurement) = (mean(Model::process_noise)?, mean(Model::measurement_noise)?);
+    say(
+        "The model has the means of these, weighted by their rows. Given no Q and R, `recede estimate` fits each series by itself.",
+    );
+    Ok(models[0]
+        .1
+        .to_builder()
+        .process_noise(process)
+        .measurement_noise(measurement)
+        .build()?)
 }

@@ -6,6 +6,7 @@ mod demo;
 mod design;
 mod estimate;
 mod fit;
+mod inspect;
 mod run;
 mod simulate;
 
@@ -31,6 +32,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Estimate(estimate::Options),
+    Inspect(inspect::Options),
     Fit(fit::Options),
     Design(design::Options),
     Simulate(simulate::Options),
@@ -106,6 +108,7 @@ fn execute(command: Command) -> Result<()> {
             );
             Output::print(&String::from_utf8(script)?)
         }
+        Command::Inspect(options) => inspect::run(&options),
         Command::Fit(options) => fit::run(&options),
         Command::Design(options) => design::run(&options),
     }

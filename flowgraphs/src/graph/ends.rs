@@ -5,12 +5,12 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use recede_io::{Format, Signal, Table, Timing, distinct};
+use recede_io::{Format, SeriesNames, Signal, Table, Timing, distinct};
 use serde::{Deserialize, Serialize};
 
 use crate::options::input::{
-    FirstRows, InputOptions, LayoutOptions, Selection, Widths, delimiter, spell_delimiter, spelled,
-    spelled_time, timing,
+    FirstRows, InputOptions, LayoutOptions, NO_SERIES, Selection, Widths, delimiter,
+    spell_delimiter, spelled, spelled_time, timing, window,
 };
 use crate::options::output::{format_for, is_stream, needs_rate};
 
@@ -29,6 +29,8 @@ pub struct ReadKeys {
     pub rate: Option<f64>,
     pub decimal: Option<String>,
     pub dates: Option<String>,
+    pub by: Option<Vec<String>>,
+    pub reorder: Option<f64>,
     pub missing: Option<Vec<String>>,
     pub time_unit: Option<String>,
     pub delimiter: Option<String>,
@@ -89,6 +91,10 @@ pub struct Input {
     pub time_name: Option<String>,
     pub timing: Timing,
     pub is_live: bool,
+    /// If it is split: the column of the series' numbers, and their names.
+    pub series: Option<(usize, SeriesNames)>,
+    /// Whether its newest row is first.
+    pub is_reversed: bool,
     /// The columns of each port of its source.
     pub ports: Vec<Vec<usize>>,
     /// The table that was opened to learn its columns, until a run takes it.
@@ -111,6 +117,11 @@ impl Input {
             format: keys.format.as_deref().map(str::parse).transpose()?,
             channels: keys.channels,
             layout: LayoutOptions {
+                by: keys.by.unwrap_or_default(),
+                reorder: keys
+                    .reorder
+                    .map(|seconds| window(&seconds.to_string()))
+                    .transpose()?,
                 missing: keys
                     .missing
                     .iter()
@@ -148,6 +159,13 @@ impl Input {
             time_name: selection.time.map(name),
             timing: Timing::Labels,
             is_live: table.is_live(),
+            series: table
+                .series()
+                .map(|(_, numbers, names)| (numbers, names.clone())),
+            is_reversed: selection
+                .time
+                .and_then(|time| table.pace(time).ok()?)
+                .is_some_and(|pace| pace.is_reversed),
             options,
             selection,
             rate,
@@ -193,6 +211,11 @@ impl Input {
             decimal: layout.decimal.map(|mark| mark.to_string()),
             dates: layout.dates.map(|order| order.to_string()),
             missing: Some(layout.missing.clone()).filter(|missing| !missing.is_empty()),
+            by: match table.series() {
+                Some((keys, ..)) => Some(keys.iter().map(|&key| spelled(table, key)).collect()),
+                None => layout.is_one_series().then(|| vec![NO_SERIES.into()]),
+            },
+            reorder: layout.reorder,
             time_unit: layout.time_unit.map(|unit| unit.to_string()),
             delimiter: layout.delimiter.map(spell_delimiter),
             header_line: layout.header_line,

@@ -10,7 +10,7 @@ pub mod probe;
 mod reference;
 mod wiring;
 
-pub use builder::{FIT_ROWS, GraphBuilder, PortMismatch, Stream, Written};
+pub use builder::{AUTO, AutoKeys, FIT_ROWS, GraphBuilder, PortMismatch, Stream, Written};
 pub use ends::{Input, ReadKeys, WriteKeys};
 pub use envelope::Envelope;
 pub use file::{GraphFile, MAX_BLOCKS, Place, Top, VERSION};

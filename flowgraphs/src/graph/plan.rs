@@ -55,6 +55,8 @@ pub(super) enum Work {
         header: Vec<Vec<String>>,
         reader: Option<usize>,
         signal: Signal,
+        /// Whether the delay of a stream varies.
+        has_queues: bool,
     },
     Carrier {
         tracker: CarrierTracker,

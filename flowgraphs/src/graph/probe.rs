@@ -52,6 +52,8 @@ pub struct Tally {
     pub spans: Vec<(Range<u64>, Sums)>,
     /// Every value, for a statistic of each row across runs.
     pub kept: Option<Vec<f64>>,
+    /// The only series that counts.
+    pub series: Option<usize>,
     pub values: Envelope,
     /// Two standard deviations below the values, and above them.
     pub band: [Envelope; 2],
@@ -74,10 +76,10 @@ impl Tally {
         }
     }
 
-    fn push(&mut self, value: f64, deviation: Option<f64>) {
+    fn push(&mut self, value: f64, deviation: Option<f64>, series: Option<f64>) {
         let row = self.next;
         self.next += 1;
-        if !self.rows.contains(&row) {
+        if !self.rows.contains(&row) || series.map(|series| series as usize) != self.series {
             return;
         }
         let spans = self
@@ -94,7 +96,7 @@ impl Tally {
     }
 }
 
-/// Watches `input`, and `sd` if that is connected. Clones share the tally.
+/// Watches `input`, or `time` in its place, and `sd` and `series` if those are connected. Clones share the tally.
 #[derive(Clone)]
 pub struct Probe {
     ports: Ports,
@@ -103,7 +105,8 @@ pub struct Probe {
 
 impl Probe {
     pub fn new(tally: Tally) -> Self {
-        let inputs = [Port::required(Port::INPUT, 1), Port::optional(Port::SD, 1)];
+        let others = [Port::SD, Port::SERIES, Port::TIME].map(|name| Port::optional(name, 1));
+        let inputs = [Port::required(Port::INPUT, 1)].into_iter().chain(others);
         Self {
             ports: Ports::new(inputs, []),
             tally: Arc::new(Mutex::new(tally)),
@@ -135,7 +138,12 @@ impl<T: Real> Stage<T> for Probe {
         }
         for at in 0..rows {
             let value = |port| chunk.input(port).map(|frames| frames[at].to_f64());
-            tally.push(value(Port::INPUT).unwrap_or(f64::NAN), value(Port::SD));
+            let main = chunk.time().map(|times| times[at]).or(value(Port::INPUT));
+            tally.push(
+                main.unwrap_or(f64::NAN),
+                value(Port::SD),
+                value(Port::SERIES),
+            );
         }
         Ok(rows)
     }

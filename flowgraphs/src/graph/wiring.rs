@@ -166,11 +166,17 @@ impl GraphPlan {
                         .map(|time| source.set_time(time, input.timing))
                         .transpose()?;
                     for (writer, node) in self.nodes.iter().enumerate() {
-                        if let (Work::Write { reader, .. }, Some(name)) =
-                            (&node.work, &input.time_name)
+                        if let Work::Write { reader, .. } = &node.work
                             && *reader == Some(index)
+                            && (input.time_name.is_some() || input.series.is_some())
                         {
-                            stamps.insert(writer, (name, source.stamps()));
+                            stamps.insert(
+                                writer,
+                                (
+                                    input.time_name.as_deref().unwrap_or_default(),
+                                    source.stamps(),
+                                ),
+                            );
                         }
                     }
                     wiring
@@ -191,6 +197,7 @@ impl GraphPlan {
                     keys,
                     header,
                     signal,
+                    has_queues,
                     ..
                 } => {
                     let nowhere = || Destination::from_writer("", std::io::sink(), Format::F32);
@@ -200,6 +207,11 @@ impl GraphPlan {
                     )?
                     .with_signal(*signal)
                     .with_rows(keys.start.unwrap_or(0), keys.count.unwrap_or(u64::MAX));
+                    let sink = if *has_queues {
+                        sink.with_queues()
+                    } else {
+                        sink
+                    };
                     match stamps.remove(&index) {
                         Some((name, stamps)) => graph.add(sink.with_stamps(name, stamps)).id(),
                         None => graph.add(sink).id(),

@@ -3,6 +3,7 @@
 pub mod design;
 pub mod experiment;
 pub mod fit;
+pub mod inspection;
 pub mod picture;
 pub mod plot;
 pub mod speed;

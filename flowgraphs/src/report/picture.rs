@@ -17,9 +17,17 @@ pub struct Picture {
     rows: Range<u64>,
     start: u64,
     axis: Axis,
-    /// Whether the first probe holds the time of each row. The others are the lines, in order.
+    /// The name of each series that has panels, or one `None` for a table that is not split.
+    series: Vec<Option<String>>,
+    /// Whether the first probes hold the times of those. The others are the lines, in order.
     has_times: bool,
-    panels: Vec<(String, Vec<(&'static str, Style)>)>,
+    panels: Vec<PanelPlan>,
+}
+
+struct PanelPlan {
+    name: String,
+    series: usize,
+    lines: Vec<(&'static str, Style)>,
 }
 
 impl Picture {
@@ -34,6 +42,10 @@ impl Picture {
         let (start, is_followed) = (input.start + rows.start, input.timing == Timing::Followed);
         let stamped = input.inspect(|table| table.time_axis(input.selection.time?))?;
         let stamped = stamped.filter(|axis| is_followed || axis.step.is_some());
+        let series = match &input.series {
+            Some((_, names)) => names.all().into_iter().map(Some).collect(),
+            None => vec![None],
+        };
         let counted = |name: &str, step: f64| Axis {
             name: name.into(),
             origin: 0.0,
@@ -47,33 +59,45 @@ impl Picture {
             Some(source).filter(|_| is_followed && stamped.is_some()),
             true,
         );
-        let has_times = times.is_some();
-        if let Some((_, times)) = times {
-            builder.probe(
-                &Place::default(),
-                times,
-                [None, None],
-                Tally::new(rows.clone(), [], false),
-            )?;
-        }
         let axis = stamped.or(rated).unwrap_or(counted("row", 1.0));
-        Ok(Self {
+        let picture = Self {
             rows,
             start,
             axis,
-            has_times,
+            series,
+            has_times: times.is_some(),
             panels: Vec::new(),
-        })
+        };
+        for (series, (_, times)) in
+            (0..picture.series.len().min(MAX_PANELS)).zip(times.iter().cycle())
+        {
+            builder.probe(
+                &Place::default(),
+                times.clone(),
+                [None, None],
+                picture.tally(series),
+            )?;
+        }
+        Ok(picture)
     }
 
-    /// Adds a panel for each column of some streams of one width.
+    fn tally(&self, series: usize) -> Tally {
+        let mut tally = Tally::new(self.rows.clone(), [], false);
+        tally.series = self.series[series].is_some().then_some(series);
+        tally
+    }
+
+    /// Adds a panel for each column of some streams of one width, and for each series.
     pub fn add(
         &mut self,
         builder: &mut GraphBuilder<'_>,
         names: &[String],
         streams: &[Drawn<'_>],
     ) -> Result<()> {
-        for (column, name) in names.iter().enumerate() {
+        let count = self.series.len();
+        for (column, series) in
+            (0..names.len()).flat_map(|column| (0..count).map(move |series| (column, series)))
+        {
             let mut lines = Vec::new();
             // Panels beyond the limit are only counted.
             for &(label, style, stream, sd) in
@@ -83,15 +107,14 @@ impl Picture {
                     builder.column(stream, column)?,
                     sd.map(|sd| builder.column(sd, column)).transpose()?,
                 );
-                builder.probe(
-                    &Place::default(),
-                    stream,
-                    [None, sd],
-                    Tally::new(self.rows.clone(), [], false),
-                )?;
+                builder.probe(&Place::default(), stream, [None, sd], self.tally(series))?;
                 lines.push((label, style));
             }
-            self.panels.push((name.clone(), lines));
+            self.panels.push(PanelPlan {
+                name: names[column].clone(),
+                series,
+                lines,
+            });
         }
         Ok(())
     }
@@ -103,23 +126,35 @@ impl Picture {
             scale,
             step,
         } = &self.axis;
-        let mut tallies = tallies.iter();
-        let times = self.has_times.then(|| tallies.next()).flatten();
-        let time = |row: u64| match times {
-            Some(times) => times.values.near(row),
-            None => (self.start + row) as f64 * step.unwrap_or(1.0),
-        };
-        let x = |row: u64| origin + scale * time(row);
-        let panel = |(name, lines): &(String, Vec<(&str, Style)>)| Panel {
-            title: name.clone(),
-            x_label: x_label.clone(),
-            y_label: name.clone(),
-            lines: lines
-                .iter()
-                .zip(&mut tallies)
-                .map(|((label, style), tally)| Line::of(tally, label, *style, x))
-                .collect(),
-            ..Panel::default()
+        let (times, lines) = tallies.split_at(if self.has_times {
+            self.series.len().min(MAX_PANELS)
+        } else {
+            0
+        });
+        let mut tallies = lines.iter();
+        let panel = |PanelPlan {
+                         name,
+                         series,
+                         lines,
+                     }: &PanelPlan| {
+            let time = |row: u64| match times.get(*series) {
+                Some(times) => times.values.near(row),
+                None => (self.start + row) as f64 * step.unwrap_or(1.0),
+            };
+            let x = |row: u64| origin + scale * time(row);
+            Panel {
+                title: self.series[*series]
+                    .as_ref()
+                    .map_or(name.clone(), |series| format!("{name} of {series}")),
+                x_label: x_label.clone(),
+                y_label: name.clone(),
+                lines: lines
+                    .iter()
+                    .zip(&mut tallies)
+                    .map(|((label, style), tally)| Line::of(tally, label, *style, x))
+                    .collect(),
+                ..Panel::default()
+            }
         };
         self.panels.iter().map(panel).collect()
     }

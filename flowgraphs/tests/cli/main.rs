@@ -10,6 +10,7 @@ mod help;
 mod learning;
 mod limits;
 mod live;
+mod logs;
 mod names;
 mod pipes;
 mod plots;

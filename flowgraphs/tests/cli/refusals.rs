@@ -147,12 +147,13 @@ fn a_run_that_succeeds_replaces_the_output() {
 fn faults_late_in_a_stream_are_reported() {
     let even: String = (0..1500).map(|k| format!("{k},1,1\n")).collect();
     let folder = Folder::with(&[
-        ("in.csv", &format!("t,y,u\n{even}1400,1,\n")),
+        ("in.csv", &format!("t,y,u\n{even}1500,1,\n")),
+        ("reset.csv", &format!("t,y,u\n{even}{even}")),
         ("cut.f32", "123456"),
-        ("total.csv", "t,y\n0,1\n1,2\nTotal,3\n"),
+        ("word.csv", "t,y\n0,1\n1,2\nlater,3\n3,3\n"),
     ]);
     folder.refuse(
-        &format!("estimate in.csv {MEAN}"),
+        &format!("estimate reset.csv {MEAN}"),
         "line 1502: time runs backwards",
     );
     folder.refuse(
@@ -164,8 +165,8 @@ fn faults_late_in_a_stream_are_reported() {
         "it ends 2 bytes into a frame of 4",
     );
     folder.refuse(
-        "estimate total.csv -m A=1,C=1 -e ufir:horizon=2",
-        "line 4: `Total` in the time column",
+        "estimate word.csv -m A=1,C=1 -e ufir:horizon=2",
+        "line 4: `later` in the time column",
     );
     if cfg!(target_os = "linux") {
         folder.refuse(

@@ -91,9 +91,13 @@ impl Blocks {
         }
 
         let columns = columns(options, &groups)?;
-        let (first, count) = rows_to_read(builder, options, &groups);
-        if let Some(input) = builder.input(&input) {
-            (input.start, input.count) = (first, count);
+        let (mut first, count) = rows_to_read(builder, options, &groups);
+        match builder.input(&input) {
+            Some(input) if input.series.is_none() && !input.is_reversed => {
+                (input.start, input.count) = (first, count)
+            }
+            // A row then depends on others that may be anywhere.
+            _ => first = 0,
         }
         let output = WriteKeys {
             path: options.output.clone(),

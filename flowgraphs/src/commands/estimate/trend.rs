@@ -7,11 +7,24 @@ use toml::Table;
 
 use super::{Emit, Options};
 use crate::base::words::{quoted, say};
-use crate::graph::{Input, ReadKeys};
+use crate::graph::{AUTO, FIT_ROWS, Input, ReadKeys};
 use crate::options::described::{Precision, estimator_keys};
 
 /// The keys of each column's block.
 pub fn keys(options: &Options, input: &mut Input) -> Result<Vec<Table>> {
+    if input.series.is_some() {
+        say(
+            "no model was given, so each column of each series gets a trend fitted to its first rows",
+        );
+        let rows =
+            (options.fit_rows != FIT_ROWS).then(|| ("fit_rows".into(), options.fit_rows.into()));
+        return Ok(vec![
+            Table::from_iter(
+                [("kind".into(), AUTO.into())].into_iter().chain(rows)
+            );
+            input.selection.groups.len()
+        ]);
+    }
     let step = input
         .rate
         .map(f64::recip)

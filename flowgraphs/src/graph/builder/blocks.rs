@@ -7,6 +7,7 @@ use recede::{Bank, Blueprint, Design, Estimator, Inherited, KindInfo, Model, Por
 use serde::Deserialize;
 use toml::{Table, Value};
 
+use super::chooser::Chooser;
 use super::models::ModelKeys;
 use super::{GraphBuilder, Length, Stream};
 use crate::graph::file::{GraphFile, Place};
@@ -67,6 +68,7 @@ impl GraphBuilder<'_> {
         [name, label]: [&str; 2],
         mut keys: Table,
         from: Option<Value>,
+        mut chooser: Option<Chooser>,
     ) -> Result<Vec<Stream>> {
         let (file, kind, given) = (
             self.file,
@@ -82,7 +84,13 @@ impl GraphBuilder<'_> {
         if kind.needs_model && model.is_none() {
             return Err(file.error(place, "model is required"));
         }
-        let (design, model) = self.design(place, label, (&kind, &mut keys, model), main, &given)?;
+        let (design, model) = self.design(
+            place,
+            label,
+            (&kind, &mut keys, model),
+            (main, &given),
+            &mut chooser,
+        )?;
         if let Some((main, model)) = main.zip(model.as_ref())
             && bank.get("bank") == Some(&"auto".into())
         {
@@ -95,9 +103,18 @@ impl GraphBuilder<'_> {
             place,
             file.read::<BankKeys>(place, &bank.into())?.around(design),
         )?;
+        let mut inputs = connect(file, place, design.stage::<f32>().ports().inputs(), &given)?;
+        let series = main
+            .filter(|_| kind.is_estimator)
+            .and_then(|main| self.series(main));
+        let design = match &series {
+            Some((_, numbers)) => self.by_series(numbers, &design, chooser),
+            None => design,
+        };
         self.reserve(place, design.footprint())?;
         let stage = design.stage::<f32>();
-        let mut inputs = connect(file, place, stage.ports().inputs(), &given)?;
+        let is_paced = series.is_some() && stage.delay().is_none();
+        inputs.extend(series);
         if !inputs.iter().any(|(port, _)| port == Port::TIME) {
             let can_follow = stage.ports().input(Port::TIME).is_ok();
             inputs.extend(self.times(
@@ -142,6 +159,10 @@ impl GraphBuilder<'_> {
                 .map(|(before, own)| before + own),
             length: own.unwrap_or(base.length),
             step: step.or(base.step),
+            pacer: is_paced
+                .then_some(base.node)
+                .or(base.pacer)
+                .filter(|_| is_paced || stage.delay().is_some()),
             ..base.clone()
         };
         Ok(stage.ports().outputs().iter().map(output).collect())
@@ -202,14 +223,15 @@ impl GraphBuilder<'_> {
         Ok(())
     }
 
-    /// Designs a block, and returns its model too. It leaves the kind's own keys.
+    /// Designs a block, and returns its model too. It leaves the kind's own keys, and a `chooser` if
+    /// each series needs a fit of its own.
     fn design(
         &mut self,
         place: &Place,
         label: &str,
         (kind, keys, model): (&KindInfo, &mut Table, Option<Value>),
-        main: Option<&Stream>,
-        given: &[Given],
+        (main, given): (Option<&Stream>, &[Given]),
+        chooser: &mut Option<Chooser>,
     ) -> Result<(Design, Option<Model>)> {
         let (file, whole) = (self.file, keys.clone());
         let model_keys: ModelKeys = file.read(place, &take(keys, &ModelKeys::NAMES).into())?;
@@ -236,6 +258,12 @@ impl GraphBuilder<'_> {
                 let prepared =
                     self.prepare(place, label, (estimator, model, &model_keys), given)?;
                 let is_shared = !estimator.needs_record(model, model_keys.fitting());
+                if let Some(input) = main
+                    .and_then(|main| self.input(main))
+                    .filter(|_| !is_shared)
+                {
+                    *chooser = Chooser::of_fits(input, label, estimator, model, &model_keys);
+                }
                 (prepared.estimator.design(&prepared.model), is_shared)
             }
             (_, model) => (
@@ -289,7 +317,7 @@ impl GraphBuilder<'_> {
             .kinds
             .iter()
             .map(|kind| kind.name)
-            .chain(["read", "write", "carrier"])
+            .chain(["read", "write", "carrier", "auto"])
             .collect();
         let kind = self.kinds.iter().find(|kind| kind.name == name).cloned();
         let kind = self.file.locate(

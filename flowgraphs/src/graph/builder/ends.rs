@@ -35,7 +35,7 @@ impl GraphBuilder<'_> {
         keys.remove("kind");
         keys.extend(from.map(|from| ("from".into(), from)));
         // As on the command line, a list may be one word: `a,b`, or the number of a column.
-        for key in ["columns", "missing"] {
+        for key in ["columns", "by", "missing"] {
             match keys.get_mut(key) {
                 Some(Value::Array(list)) => list.iter_mut().for_each(spell),
                 Some(one) => {
@@ -148,6 +148,7 @@ impl GraphBuilder<'_> {
                 .map_err(|error| self.file.error(place, error))?,
             keys,
             header,
+            has_queues: streams.iter().any(|stream| stream.pacer.is_some()),
             reader: streams.iter().find_map(|stream| stream.reader),
         };
         let inputs = streams

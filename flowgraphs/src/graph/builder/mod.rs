@@ -3,9 +3,11 @@
 //! Its blocks come from a graph file, or one by one from a command.
 
 mod blocks;
+mod chooser;
 mod ends;
 mod models;
 mod observers;
+mod series;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,6 +17,7 @@ use toml::{Table, Value};
 
 pub use blocks::PortMismatch;
 pub use models::FIT_ROWS;
+pub use series::{AUTO, AutoKeys};
 
 use super::ends::Input;
 use super::file::{GraphFile, Place, Top};
@@ -42,6 +45,8 @@ pub struct Stream {
     columns: Option<Vec<usize>>,
     /// The node that lowered its rate, if one did.
     decimator: Option<usize>,
+    /// The node that makes its delay vary, as one of several series may. That delay is then `None`.
+    pacer: Option<usize>,
 }
 
 /// A column that a block writes.
@@ -257,10 +262,20 @@ impl<'a> GraphBuilder<'a> {
             .map(|first| first.labels.clone())
             .unwrap_or_default();
         self.plan.buffers += limits::buffers(streams().map(|stream| stream.labels.len()));
+        // Streams whose delays vary apart meet only at their ends, unless they meet in queues.
+        let pacer = streams().next().and_then(|first| first.pacer);
+        let has_queues = matches!(
+            work,
+            Work::Write {
+                has_queues: true,
+                ..
+            }
+        );
+        let is_apart = streams().any(|stream| stream.pacer != pacer);
         let mut wires = Vec::new();
         for (port, stream) in inputs {
             let mut from = self.outlet(&stream);
-            if stream.delay != delay {
+            if !has_queues && (stream.delay != delay || (is_apart && stream.pacer.is_some())) {
                 if delay.is_none() && stream.length == Length::Endless {
                     return Err(self.file.error(
                         place,
@@ -302,6 +317,7 @@ impl<'a> GraphBuilder<'a> {
             has_input_labels: true,
             columns: None,
             decimator,
+            pacer: pacer.filter(|_| !is_apart),
         })
     }
 
@@ -376,7 +392,8 @@ impl<'a> GraphBuilder<'a> {
             Some("read") => self.read(&place, name, keys, from),
             Some("write") => self.write(&place, name, keys, from),
             Some("carrier") => self.carrier(&place, name, keys, from),
-            _ => self.stage(&place, [name, label], keys, from),
+            Some(AUTO) => self.auto(&place, [name, label], keys, from),
+            _ => self.stage(&place, [name, label], keys, from, None),
         }?;
         self.done.insert(name.into(), outputs.clone());
         Ok(outputs)

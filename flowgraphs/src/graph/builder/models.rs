@@ -13,7 +13,9 @@ use crate::options::described::{Parts, model_file};
 
 /// How many of the first rows are used to fit, unless the user says.
 pub const FIT_ROWS: u32 = 10_000;
-const MOST_FIT_ROWS: u32 = 1_000_000;
+pub(super) const MOST_FIT_ROWS: u32 = 1_000_000;
+/// If so many series cannot be fitted, the run is refused.
+const TRIED_SERIES: usize = 20;
 
 /// The keys of an estimator that say what becomes of its model.
 #[derive(Deserialize)]
@@ -26,6 +28,10 @@ pub(super) struct ModelKeys {
 
 impl ModelKeys {
     pub const NAMES: [&str; 3] = ["process_ar", "fit", "fit_rows"];
+
+    pub fn rows(&self) -> u32 {
+        self.fit_rows.unwrap_or(FIT_ROWS)
+    }
 
     pub fn fitting(&self) -> Fitting {
         match self.fit {
@@ -102,7 +108,7 @@ impl GraphBuilder<'_> {
         (estimator, model, keys): (&Estimator, &Model, &ModelKeys),
         inputs: &[(Option<String>, Stream, Place)],
     ) -> Result<Prepared> {
-        let (file, fitting, rows) = (self.file, keys.fitting(), keys.fit_rows.unwrap_or(FIT_ROWS));
+        let (file, fitting, rows) = (self.file, keys.fitting(), keys.rows());
         if !(1..=MOST_FIT_ROWS).contains(&rows) {
             return Err(file.error(
                 &place.at("fit_rows"),
@@ -131,11 +137,27 @@ impl GraphBuilder<'_> {
             on(Port::INPUT).and_then(|main| self.input(main)),
         ) {
             (true, Some((measured, controls)), Some(input)) => {
+                let is_split = input.series.is_some();
                 let first = input
                     .first_rows(model.is_continuous(), rows as usize)
                     .map_err(|error| file.fail(place, error))?;
                 let prepare =
                     |record: recede::Record<'_>| estimator.prepare(model, Some(record), fitting);
+                if is_split {
+                    // Each series is fitted as it comes. This only shows that one can be, and its ports.
+                    let mut all = first.by_series();
+                    all.sort_by_key(|rows| std::cmp::Reverse(rows.count()));
+                    let tried = all
+                        .iter()
+                        .map(|rows| rows.with_record(measured, controls, usize::MAX, prepare));
+                    let mut tried = tried.take(TRIED_SERIES).peekable();
+                    let failure = tried.next_if(Result::is_err);
+                    let outcome = tried
+                        .find(Result::is_ok)
+                        .or(failure)
+                        .unwrap_or_else(|| prepare(recede::Record::new(&[])));
+                    return file.locate(place, outcome);
+                }
                 (
                     first.with_record(measured, controls, usize::MAX, prepare),
                     first.count(),
@@ -166,28 +188,33 @@ impl GraphBuilder<'_> {
             }
             outcome => file.locate(place, outcome)?,
         };
-        let mut notes = Vec::new();
-        if let Some(fitted) = &prepared.fitted {
-            notes.push(format!(
-                "fitted {} on the first {rows} rows",
-                parameters(fitted)
-            ));
-            notes.extend(doubts(fitted));
-            if fitted.outliers > rows / 1000 {
-                notes.push(format!(
-                    "{} outlier(s) in those rows inflate the fit; giving Q and R avoids that",
-                    fitted.outliers
-                ));
-            }
-        }
-        notes.extend(
-            estimator
-                .is_auto()
-                .then(|| format!("chose {}", prepared.estimator)),
-        );
-        notes
+        remarks(estimator, &prepared, rows)
             .into_iter()
             .for_each(|note| self.note(format!("{label}: {note}")));
         Ok(prepared)
     }
+}
+
+/// What was fitted on so many rows, and chosen.
+pub(super) fn remarks(estimator: &Estimator, prepared: &Prepared, rows: usize) -> Vec<String> {
+    let mut notes = Vec::new();
+    if let Some(fitted) = &prepared.fitted {
+        notes.push(format!(
+            "fitted {} on the first {rows} rows",
+            parameters(fitted)
+        ));
+        notes.extend(doubts(fitted));
+        if fitted.outliers > rows / 1000 {
+            notes.push(format!(
+                "{} outlier(s) in those rows inflate the fit; giving Q and R avoids that",
+                fitted.outliers
+            ));
+        }
+    }
+    notes.extend(
+        estimator
+            .is_auto()
+            .then(|| format!("chose {}", prepared.estimator)),
+    );
+    notes
 }

@@ -51,9 +51,17 @@ impl GraphBuilder<'_> {
             place,
             (tally.spans.len() * size_of::<Sums>()) as u64 * self.top.runs.unwrap_or(1) as u64,
         )?;
-        let inputs = [(Port::INPUT.into(), stream)]
+        let series = tally.series.and_then(|_| self.series(&stream));
+        let mut inputs = vec![(Port::INPUT.to_owned(), stream)];
+        // Times are always `f64`, and the numbers of series may not be.
+        if let Some((_, numbers)) = series.as_ref().filter(|_| inputs[0].1.port == Port::TIME) {
+            inputs[0].0 = Port::TIME.into();
+            inputs.insert(0, (Port::INPUT.into(), numbers.clone()));
+        }
+        let inputs = inputs
             .into_iter()
-            .chain(sd.map(|sd| (Port::SD.into(), sd)));
+            .chain(sd.map(|sd| (Port::SD.into(), sd)))
+            .chain(series);
         match self
             .add(
                 place,

@@ -5,30 +5,50 @@ use std::time::Duration;
 
 use anyhow::Result;
 use recede::Record;
-use recede_io::{Batch, Table, Timing};
+use recede_io::{Table, Timing};
 
 pub struct FirstRows {
     columns: Vec<usize>,
-    batch: Batch,
+    values: Vec<f64>,
+    times: Vec<f64>,
 }
 
 impl FirstRows {
     /// Up to so many `rows`. A slow pipe is given `patience`.
     pub fn of(
         table: &mut Table,
-        columns: Vec<usize>,
+        mut columns: Vec<usize>,
         time: Option<(usize, Timing)>,
         rows: usize,
         patience: Duration,
     ) -> Result<Self> {
+        columns.extend(table.series().map(|(_, numbers, _)| numbers));
+        let batch = table.peek(&columns, time, rows, patience)?;
         Ok(Self {
-            batch: table.peek(&columns, time, rows, patience)?,
             columns,
+            values: batch.values,
+            times: batch.times,
         })
     }
 
+    /// The rows of each series by its number, for a table that is split.
+    pub fn by_series(&self) -> Vec<Self> {
+        let mut all = Vec::new();
+        for (at, row) in self.values.chunks_exact(self.columns.len()).enumerate() {
+            let number = row[row.len() - 1] as usize;
+            all.resize_with(all.len().max(number + 1), || Self {
+                columns: self.columns.clone(),
+                values: Vec::new(),
+                times: Vec::new(),
+            });
+            all[number].values.extend_from_slice(row);
+            all[number].times.extend(self.times.get(at));
+        }
+        all
+    }
+
     pub fn count(&self) -> usize {
-        self.batch.rows()
+        self.values.len() / self.columns.len()
     }
 
     /// Works on up to so many `rows` of some of its columns, with their times if those are followed.
@@ -42,14 +62,14 @@ impl FirstRows {
         let rows = rows.min(self.count());
         let (measured, controls) = (self.frames(measured, rows), self.frames(controls, rows));
         let record = Record::new(&measured).with_control(&controls);
-        work(match self.batch.times.is_empty() {
+        work(match self.times.is_empty() {
             true => record,
-            false => record.with_time(&self.batch.times[..rows]),
+            false => record.with_time(&self.times[..rows]),
         })
     }
 
     fn frames(&self, wanted: &[usize], rows: usize) -> Cow<'_, [f64]> {
-        let values = &self.batch.values[..rows * self.columns.len()];
+        let values = &self.values[..rows * self.columns.len()];
         if wanted == self.columns {
             return values.into();
         }

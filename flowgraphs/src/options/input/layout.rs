@@ -1,11 +1,22 @@
 //! The options that override what is guessed of a table of text.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use recede_io::{DateOrder, Decimal, TableOptions, TimeUnit};
+
+/// What --by takes for a table that is one series.
+pub const NO_SERIES: &str = "none";
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "How a table is read")]
 pub struct LayoutOptions {
+    /// Each value of these columns is a series of its own, or none [default: a text column that plainly splits the table]
+    #[arg(long, value_name = "A,B")]
+    pub by: Vec<String>,
+
+    /// How late a row may come, in seconds. Rows are estimated in the order of time, and written as they came
+    #[arg(long, value_name = "SECONDS", value_parser = window)]
+    pub reorder: Option<f64>,
+
     /// Numbers and words that mean a missing value, such as -9999,ERR
     #[arg(
         long,
@@ -51,12 +62,20 @@ impl LayoutOptions {
         (options.delimiter, options.header_line) = (self.delimiter, self.header_line);
         (options.skip_bad_lines, options.time_unit) = (self.skip_bad_lines, self.time_unit);
         (options.missing, options.sheet) = (self.missing.clone(), self.sheet.clone());
+        if !self.is_one_series() {
+            options.by.clone_from(&self.by);
+        }
         options
+    }
+
+    pub fn is_one_series(&self) -> bool {
+        self.by == [NO_SERIES]
     }
 
     /// Those that were given, as the words of a command.
     pub fn words(&self) -> Vec<String> {
         let given = [
+            ("--reorder", self.reorder.map(|window| window.to_string())),
             ("--time-unit", self.time_unit.map(|unit| unit.to_string())),
             ("--delimiter", self.delimiter.map(spell_delimiter)),
             (
@@ -67,8 +86,9 @@ impl LayoutOptions {
             ("--decimal", self.decimal.map(|mark| mark.to_string())),
             ("--dates", self.dates.map(|order| order.to_string())),
         ];
-        let pairs = given
-            .into_iter()
+        let by = self.by.iter().map(|list| ("--by", Some(list.clone())));
+        let pairs = by
+            .chain(given)
             .filter_map(|(flag, value)| Some([flag.into(), value?]));
         let missing =
             (!self.missing.is_empty()).then(|| format!("--missing={}", self.missing.join(",")));
@@ -78,6 +98,15 @@ impl LayoutOptions {
             .chain(self.skip_bad_lines.then(|| "--skip-bad-lines".into()))
             .collect()
     }
+}
+
+pub fn window(text: &str) -> Result<f64> {
+    let seconds: f64 = text.parse()?;
+    ensure!(
+        seconds.is_finite() && seconds >= 0.0,
+        "reorder must be 0 or more"
+    );
+    Ok(seconds)
 }
 
 pub fn delimiter(text: &str) -> Result<u8> {

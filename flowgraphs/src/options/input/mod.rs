@@ -6,13 +6,13 @@ mod selection;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use recede::{Port, Ports};
 use recede_io::{Format, Table, Timing};
 
 pub use first_rows::FirstRows;
-pub use layout::{LayoutOptions, delimiter, spell_delimiter};
-pub use selection::{Selection, names, spelled, spelled_time};
+pub use layout::{LayoutOptions, NO_SERIES, delimiter, spell_delimiter, window};
+pub use selection::{Selection, describe_time, names, series_names, spelled, spelled_time};
 
 use crate::base::words::{brief, say};
 use crate::options::output::{address, is_standard, is_stream};
@@ -112,6 +112,26 @@ impl InputOptions {
         rate: Option<f64>,
         matrices: &[(&'static str, &[String])],
     ) -> Result<(Table, Selection)> {
+        let (table, selection) = self.select(widths, rate, matrices)?;
+        ensure!(
+            !selection.groups.is_empty(),
+            "{}: there is no numeric column to estimate from; name one with --columns",
+            table.name()
+        );
+        Ok((table, selection))
+    }
+
+    /// The same for no estimator, so that there need be nothing to measure.
+    pub fn open_as_it_is(&self) -> Result<(Table, Selection)> {
+        self.select(Widths::ONE, None, &[])
+    }
+
+    fn select(
+        &self,
+        widths: Widths,
+        rate: Option<f64>,
+        matrices: &[(&'static str, &[String])],
+    ) -> Result<(Table, Selection)> {
         let format = self.format();
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
@@ -127,7 +147,7 @@ impl InputOptions {
             }
             _ => Table::open(&self.path, format, width, options)?,
         };
-        let columns = table.columns().len();
+        let columns = table.columns().len() - usize::from(table.series().is_some());
         if let Some(channels) = self.channels.filter(|&channels| channels != columns) {
             bail!(
                 "{}: it has {columns} columns of its own, not {channels}; choose among them with --columns",
@@ -165,7 +185,7 @@ impl Selection {
             .filter(|(_, pace)| pace.rows_per_stamp >= 1.5)
         {
             say(format_args!(
-                "warning: {}: {} repeats, so {} rows are taken as one instant; if they are evenly spaced, give the rate {}",
+                "warning: {}: {} repeats, so {} rows are taken as one instant; if they are several series, give --by, and if they are evenly spaced, give the rate {}",
                 table.name(),
                 names(table, &[time]),
                 brief(pace.rows_per_stamp),

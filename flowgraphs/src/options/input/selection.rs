@@ -1,11 +1,11 @@
 //! Which columns of the input play which part.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use recede::Port;
-use recede_io::{Pace, Signal, Table};
+use recede_io::{Pace, SeriesNames, Signal, Table};
 
 use super::{InputOptions, Widths};
-use crate::base::words::{duration, say};
+use crate::base::words::{duration, printable, say};
 
 pub struct Selection {
     pub time: Option<usize>,
@@ -35,8 +35,8 @@ impl Selection {
             measured: channels,
             inputs: (port, wanted),
         } = widths;
-        let width = table.columns().len();
-        let mut sides = vec![(port, find_all(table, &options.inputs)?)];
+        let width = table.columns().len() - usize::from(table.series().is_some());
+        let mut sides = vec![(port, table.find_all(&options.inputs)?)];
         let taker = match port {
             Port::CONTROL => format!("the model's B takes {wanted} control input(s)"),
             _ => format!("this estimator's {port} takes {wanted} column(s)"),
@@ -47,7 +47,7 @@ impl Selection {
             sides[0].1.len()
         );
         for (port, names) in matrices {
-            sides.push((port, find_all(table, names)?));
+            sides.push((port, table.find_all(names)?));
         }
         sides.retain(|(_, columns)| !columns.is_empty());
         let controls: Vec<usize> = sides
@@ -55,11 +55,11 @@ impl Selection {
             .flat_map(|(_, columns)| columns)
             .copied()
             .collect();
-        let mut measured = find_all(table, &options.columns)?;
+        let mut measured = table.find_all(&options.columns)?;
         let time = match options
             .time
             .as_ref()
-            .map(|list| find_all(table, std::slice::from_ref(list)))
+            .map(|list| table.find_all(std::slice::from_ref(list)))
             .transpose()?
         {
             Some(parts) if parts.len() > 1 => Some(table.join_time(&parts)?),
@@ -72,15 +72,23 @@ impl Selection {
             "{}: --time-unit needs a time, and none was found; name it with --time",
             table.name()
         );
+        ensure!(
+            time.is_some() || options.layout.reorder.is_none(),
+            "{}: --reorder needs a time, and none was found; name it with --time",
+            table.name()
+        );
+        table.sort_by_time(options.layout.reorder);
+        if options.layout.by.is_empty() {
+            split_if_plain(table, time, &[&measured[..], &controls].concat())?;
+        }
         let mut left_out = Vec::new();
         if measured.is_empty() {
-            (measured, left_out) = unnamed_columns(table, time, &controls, channels);
-        }
-        if measured.is_empty() {
-            bail!(
-                "{}: there is no numeric column to estimate from; name one with --columns",
-                table.name()
-            );
+            let keys = table
+                .series()
+                .map(|(keys, numbers, _)| [keys, &[numbers]].concat())
+                .unwrap_or_default();
+            (measured, left_out) =
+                unnamed_columns(table, time, &[controls, keys].concat(), channels);
         }
         ensure!(
             measured.len().is_multiple_of(channels),
@@ -149,6 +157,13 @@ impl Selection {
         if let Some(hertz) = self.signal.frequency {
             line += &format!("; centred on {hertz} Hz");
         }
+        if let Some((keys, _, series)) = table.series() {
+            line += &format!(
+                "; by {}, {}",
+                names(table, keys),
+                series_names(table, series)
+            );
+        }
         if !self.left_out.is_empty() {
             line += &format!("; left out {}", names(table, &self.left_out));
         }
@@ -182,6 +197,36 @@ impl Selection {
         signal.rate = signal.rate.or(self.named_rate);
         signal
     }
+}
+
+fn split_if_plain(table: &mut Table, time: Option<usize>, taken: &[usize]) -> Result<()> {
+    let keys = table.series_columns(time, taken)?;
+    if !keys.is_empty() {
+        table.split_by(&keys)?;
+        say(format_args!(
+            "{}: each value of {} is taken as a series of its own; --by chooses other columns, or none",
+            table.name(),
+            names(table, &keys)
+        ));
+    }
+    Ok(())
+}
+
+/// How many series are known, and the first of them.
+pub fn series_names(table: &Table, names: &SeriesNames) -> String {
+    const SHOWN: usize = 6;
+    let all = names.all();
+    let shown = Vec::from_iter(
+        all.iter()
+            .take(SHOWN)
+            .map(|name| format!("`{}`", printable(name, 40))),
+    )
+    .join(", ");
+    let (so_far, more) = (
+        if table.is_live() { " so far" } else { "" },
+        if all.len() > SHOWN { ", ..." } else { "" },
+    );
+    format!("{} series{so_far}: {shown}{more}", all.len())
 }
 
 /// The columns that are measured if the user names none, and those that are then left out.
@@ -231,22 +276,6 @@ pub fn describe_time(table: &Table, time: usize) -> String {
         (None, []) => names(table, &[time]),
         (None, parts) => names(table, parts),
     }
-}
-
-/// Each list is split at its commas, unless it is the name of a column as it stands.
-fn find_all(table: &Table, lists: &[String]) -> Result<Vec<usize>> {
-    let mut found = Vec::new();
-    for list in lists {
-        match table.find(list) {
-            Ok(column) => found.push(column),
-            Err(_) => found.extend(
-                list.split(',')
-                    .map(|name| table.find(name))
-                    .collect::<Result<Vec<_>, _>>()?,
-            ),
-        }
-    }
-    Ok(found)
 }
 
 pub fn names(table: &Table, columns: &[usize]) -> String {

@@ -31,10 +31,10 @@ class Mosquitto(unittest.TestCase):
     def await_subscription(self, broker):
         wait_for(lambda: select.select([broker.stderr], [], [], 0)[0] and b"lab/+" in broker.stderr.readline())
 
-    def publish(self, *payloads):
+    def publish(self, *payloads, topic="lab/air"):
         for payload in payloads:
             options = ["-h", "127.0.0.1", "-p", str(self.port), "-u", "lab", "-P", "s3cret", "-q", "1"]
-            subprocess.run(["mosquitto_pub", *options, "-t", "lab/air", "-m", payload], check=True)
+            subprocess.run(["mosquitto_pub", *options, "-t", topic, "-m", payload], check=True)
 
     def test_rows_go_on_after_a_restart(self):
         for query, spell in ("", str), ("?fields=air.celsius", '{{\n"id": "a", "air": {{"celsius": {}}}}}'.format):
@@ -56,6 +56,27 @@ class Mosquitto(unittest.TestCase):
                 self.assertNotIn("s3cret", messages)
                 broker.terminate()
                 broker.wait()
+
+    def test_each_topic_of_a_wildcard_is_a_series(self):
+        broker = self.broker()
+        run = estimate(self, f"mqtt://lab:s3cret@127.0.0.1:{self.port}/lab/+", "--by", "topic", "--count", 5)
+        self.await_subscription(broker)
+        self.publish('{"celsius": 5}', topic="lab/cellar")
+        self.publish('{"lux": 300}', topic="lab/hall")
+        self.publish('{"celsius": 6}', topic="lab/cellar")
+        first = [run.stdout.readline() for _ in range(4)]
+        self.publish('{"celsius": 35, "lux": 9}', '{"celsius": 36}', topic="lab/attic")
+        self.assertEqual(
+            b"".join([*first, finish(self, run)[0]]).decode().split(),
+            [
+                "topic,celsius.value,lux.value",
+                "lab/cellar,5.0,NaN",
+                "lab/hall,NaN,300.0",
+                "lab/cellar,6.0,NaN",
+                "lab/attic,35.0,9.0",
+                "lab/attic,36.0,NaN",
+            ],
+        )
 
     def test_a_wrong_password_is_refused_and_not_shown(self):
         self.broker()

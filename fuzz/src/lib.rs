@@ -1,24 +1,52 @@
 //! What the targets do with whatever their parser accepted.
 
+use std::io::Cursor;
 use std::time::Duration;
 
 use recede::{Blueprint, Chunk, Design, Model, Port};
-use recede_io::{Table, Timing};
+use recede_io::{Destination, Dialect, Format, Reader, Table, Timing, Writer};
 
 const ROWS: usize = 12;
 
-/// Reads the numeric columns of a table and its time, as the command would.
+/// Reads a table from bytes.
+pub fn read_bytes(bytes: Vec<u8>) {
+    read(Table::from_reader(
+        "",
+        Cursor::new(bytes),
+        Format::CSV,
+        1,
+        Dialect::default(),
+    ));
+}
+
+/// Reads the numeric columns of a table, its time and its series, and writes them, as the command would.
 pub fn read(table: recede_io::Result<Table>) -> Option<()> {
     let mut table = table.ok()?;
     let (columns, time) = (table.columns(), table.time_column());
     let is_data = |&at: &usize| columns[at].is_numeric() && !columns[at].is_counter();
     let numeric = Vec::from_iter((0..columns.len()).filter(is_data).take(8));
+    let keys = table.series_columns(time, &[]).ok()?;
+    if !keys.is_empty() {
+        table.split_by(&keys).ok()?;
+    }
+    table.sort_by_time((numeric.len() % 2 == 1).then_some(10.0));
     time.and_then(|time| table.time_axis(time));
-    let time = time.map(|time| (time, Timing::Followed));
-    table
-        .peek(&numeric, time, 2000, Duration::MAX)
-        .ok()
-        .map(drop)
+    let _unless_faulty = table.peek(
+        &numeric,
+        time.map(|time| (time, Timing::Even)),
+        50,
+        Duration::MAX,
+    );
+
+    let nowhere = Destination::from_writer("", std::io::sink(), Format::CSV).ok()?;
+    let writer = Writer::new(nowhere, vec!["y".into(); numeric.len()]).ok()?;
+    let mut reader = Reader::new(table, numeric).ok()?.with_rows(0, 2000);
+    time.map(|time| reader.set_time(time, Timing::Followed));
+    let mut writer = writer.with_stamps("t", reader.stamps());
+    while !reader.is_finished() {
+        writer.write(&reader.read(64).ok()?.values).ok()?;
+    }
+    writer.finish().ok()
 }
 
 /// Designs a stage, and runs a few rows through it.

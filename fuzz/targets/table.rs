@@ -1,18 +1,7 @@
-//! The layout, the numbers and the time stamps of a CSV table.
+//! A table of text in any notation: CSV, JSON Lines, `name:value` lines or GPX, plain or in gzip.
 
 #![no_main]
 
-use std::io::Cursor;
-
-use recede_io::{Dialect, Format, Table};
-
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let bytes = Cursor::new(bytes.to_vec());
-    recede_fuzz::read(Table::from_reader(
-        "",
-        bytes,
-        Format::CSV,
-        1,
-        Dialect::default(),
-    ));
+    recede_fuzz::read_bytes(bytes.into());
 });

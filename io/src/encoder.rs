@@ -43,6 +43,13 @@ impl Encoder {
     pub fn stamp(&mut self, text: &[u8]) {
         if self.is_raw() {
             return;
+        } else if text
+            .iter()
+            .all(|byte| matches!(byte, b'-'..=b':' | b'A'..=b'Z' | b' '))
+            && !text.starts_with(b"-")
+        {
+            self.bytes.extend_from_slice(text);
+            return self.bytes.push(b',');
         }
         let cleaned = (!text.iter().all(|byte| (b' '..=b'~').contains(byte)))
             .then(|| cell::printable(&cell::text(text)));

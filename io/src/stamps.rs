@@ -68,10 +68,12 @@ impl Stamps {
     pub(crate) fn take_labels(&self, count: usize, texts: &mut Vec<u8>) {
         let queue = &mut lock(&self.0).labels;
         let (front, back) = queue.as_slices();
-        let ends = memchr::memchr_iter(b'\n', front)
-            .chain(memchr::memchr_iter(b'\n', back).map(|at| front.len() + at));
-        let length = ends.take(count).last().map_or(0, |end| end + 1);
-        texts.extend(queue.drain(..length));
+        let (in_front, ends) = length_of(front, count);
+        let length = in_front + length_of(back, count - ends).0;
+        let split = length.min(front.len());
+        texts.extend_from_slice(&front[..split]);
+        texts.extend_from_slice(&back[..length - split]);
+        queue.drain(..length);
     }
 
     /// The arrivals of the next `count` rows, or none if the rows are as they came, and those that are absent.
@@ -87,4 +89,18 @@ impl Stamps {
     pub(crate) fn split(texts: &[u8]) -> impl Iterator<Item = &[u8]> {
         texts.split(|&byte| byte == b'\n')
     }
+}
+
+/// The bytes of up to `count` labels at the start of a text, or else of all of it, and how many labels end there.
+fn length_of(text: &[u8], count: usize) -> (usize, usize) {
+    let (mut length, mut ends) = (0, 0);
+    for piece in text.chunks(1024) {
+        let more = memchr::memchr_iter(b'\n', piece).count();
+        if ends + more >= count {
+            let last = memchr::memchr_iter(b'\n', piece).take(count - ends).last();
+            return (length + last.map_or(0, |at| at + 1), count);
+        }
+        (length, ends) = (length + piece.len(), ends + more);
+    }
+    (length, ends)
 }

@@ -256,8 +256,13 @@ impl Writer {
                 .encoder
                 .values(&frames[skipped * width..][..kept * width]);
         }
+        let labels = if self.encoder.is_raw() {
+            0
+        } else {
+            self.labels
+        };
         for row in skipped..skipped + kept {
-            for _ in 0..self.labels {
+            for _ in 0..labels {
                 self.encoder.stamp(texts.next().unwrap_or_default());
             }
             for (frames, width) in groups {

@@ -38,6 +38,11 @@ impl TagQueue {
         Some(elapsed)
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.owed == 0 && self.queue.is_empty()
+    }
+
     /// Keeps the tags that are applied from now on.
     pub fn keep(&mut self) {
         self.kept = Some(0);

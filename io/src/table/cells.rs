@@ -104,6 +104,7 @@ impl CellRows {
     }
 
     /// Moves on to the next row that is not empty.
+    #[inline]
     pub fn next(&mut self, patience: Duration) -> Result<Next> {
         loop {
             let state = &mut self.state;
@@ -161,7 +162,7 @@ impl CellRows {
                 }
                 continue;
             }
-            if self.cells.iter().any(|text| !text.is_empty()) {
+            if !self.cells.get(0).is_empty() || self.cells.iter().any(|text| !text.is_empty()) {
                 state.has_rows = true;
                 return Ok(Next::Row(line));
             }

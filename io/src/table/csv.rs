@@ -122,18 +122,18 @@ impl CsvRows {
         batch: &mut Batch,
         columns: &[Column],
     ) -> Result<Option<Fault>> {
-        if batch.take_tags(&mut self.rows.lines.source.tags, line - 1, 1) {
+        let tags = &mut self.rows.lines.source.tags;
+        if !tags.is_empty() && batch.take_tags(tags, line - 1, 1) {
             self.held = Some(line);
             return Ok(None);
         }
-        if self.faults.is_in_footer() && !self.is_like_data() {
+        if self.faults.is_in_footer() {
             return Ok(Some(Fault {
                 line,
                 problem: String::new(),
-                is_like_data: false,
+                is_like_data: self.is_like_data(),
             }));
         }
-        self.faults.refute_footer(&self.rows.lines)?;
         if self.rows.empty > 0
             && (self.is_like_data() || cell::is_missing(self.rows.cells.get(0)))
             && self.take_empty(line, batch, columns)
@@ -151,7 +151,7 @@ impl CsvRows {
             }));
         }
         self.faults.accept();
-        if let Some(name) = self.rows.unknown.take() {
+        if let Some(name) = &self.rows.unknown {
             self.notices.once("field", line, format_args!("{name} is in none of the first rows, so it is left out, as are other such fields"));
         }
         self.rows.cells.row += 1;
@@ -225,10 +225,18 @@ impl CsvRows {
     }
 
     fn decode(&mut self, line: u64, batch: &mut Batch, columns: &[Column]) -> Result<(), String> {
-        self.check_shape(batch)?;
         let cells = &self.rows.cells;
+        if cells.len() != self.rows.width
+            || cells.get(0).first().is_some_and(u8::is_ascii_alphabetic)
+        {
+            self.check_shape(batch)?;
+        }
         for &at in &batch.columns {
             let column = &columns[at];
+            if let Some(value) = column.plain_value(cells) {
+                batch.values.push(value);
+                continue;
+            }
             let text = column.text(cells, &mut self.scratch);
             let value = column.value(text).or_else(|| {
                 let is_open = column.decimal.is_none()
@@ -258,7 +266,9 @@ impl CsvRows {
         if let Some(time) = batch.time_column() {
             batch.stamp(columns[time].text(cells, &mut self.scratch), line, series)?;
         }
-        batch.labels.extend_from_slice(&self.key);
+        if batch.keys.is_some() {
+            batch.labels.extend_from_slice(&self.key);
+        }
         for (summary, column) in batch.summaries.iter_mut().zip(columns) {
             summary.add(column, column.text(cells, &mut self.scratch));
         }

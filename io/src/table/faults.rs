@@ -49,8 +49,7 @@ impl Faults {
     }
 
     /// More data has come, so what seemed to be a footer is an error.
-    #[inline]
-    pub fn refute_footer(&mut self, lines: &Lines) -> Result<()> {
+    fn refute_footer(&mut self, lines: &Lines) -> Result<()> {
         self.footer
             .take()
             .map_or(Ok(()), |(first, _)| Err(first.into_error(lines)))
@@ -105,6 +104,7 @@ impl Faults {
     /// The input has ended.
     pub fn end(&mut self, notices: &Notices) {
         if let Some((Fault { line, problem, .. }, count)) = self.footer.take() {
+            let problem = problem.split("; ").next().unwrap_or_default();
             notices.warn(line, format_args!("the table ends here, and its last {count} line(s) are left out as a footer: {problem}"));
         }
     }
@@ -125,7 +125,10 @@ impl Fault {
 pub(super) fn is_like_data(cells: &Cells, width: usize, starts_with_word: bool) -> bool {
     let first = cells.get(0);
     let is_value = cell::looks_numeric(first) || cell::looks_like_a_date(first);
-    let has_number = cells.len() >= width && cells.iter().any(cell::looks_numeric);
+    let has_number = cells.len() >= width
+        && cells
+            .iter()
+            .any(|text| cell::looks_numeric(text) || cell::looks_like_a_date(text));
     // In a lone column, one word is a value that went wrong.
     let is_lone_word = width == 1
         && first.iter().all(u8::is_ascii_graphic)

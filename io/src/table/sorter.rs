@@ -111,14 +111,22 @@ impl Sorter {
                 .map(|(row, tag)| (first + row as u64, tag)),
         );
         for (arrival, &mark) in (first..).zip(&batch.marks) {
-            if self.failure.is_none() {
-                self.place(
-                    Mark {
-                        text: text + mark.text,
-                        ..mark
-                    },
-                    arrival,
-                );
+            let (mark, key) = (
+                Mark {
+                    text: text + mark.text,
+                    ..mark
+                },
+                self.sign * mark.stamp.time,
+            );
+            match self.tracks.get_mut(mark.series) {
+                _ if self.failure.is_some() => break,
+                Some(track)
+                    if key >= track.newest && track.first <= key && track.run.is_empty() =>
+                {
+                    track.newest = key;
+                    self.queue.push_back(Row { mark, key, arrival });
+                }
+                _ => self.place(mark, arrival),
             }
         }
         if matches!(self.order, Order::OfTime { window: Some(_) })
@@ -150,7 +158,6 @@ impl Sorter {
         }
     }
 
-    #[inline]
     fn place(&mut self, mark: Mark, arrival: u64) {
         while self.tracks.len() <= mark.series {
             let pace = self
@@ -327,7 +334,10 @@ impl Sorter {
             };
             let track = &mut self.tracks[mark.series];
             track.released = key;
-            batch.values.extend_from_slice(self.store.values(arrival));
+            self.store
+                .values(arrival)
+                .iter()
+                .for_each(|&value| batch.values.push(value));
             batch.arrivals.push(arrival);
             if mark.stamp.time.is_nan() {
                 continue;

@@ -12,7 +12,9 @@ pub(crate) fn is_null(cell: &[u8]) -> bool {
 
 /// Whether it says so in any common way.
 pub(crate) fn is_missing(cell: &[u8]) -> bool {
-    const WORDS: [&str; 18] = [
+    const WORDS: [&str; 20] = [
+        "∞",
+        "-∞",
         "unavailable",
         "unknown",
         "missing",

@@ -202,8 +202,18 @@ impl Column {
         scratch
     }
 
-    /// The number in one of its cells, which is NaN if that is missing.
+    /// The number in its cell of a row, if that is spelt in the plainest way.
     #[inline]
+    pub(crate) fn plain_value(&self, cells: &Cells) -> Option<f64> {
+        let Origin::Cell(index) = self.origin else {
+            return None;
+        };
+        let number = (self.decimal != Some(Decimal::Comma))
+            .then(|| fast_float2::parse(cells.get(index)).ok())??;
+        Some(self.missing.filter(number))
+    }
+
+    /// The number in one of its cells, which is NaN if that is missing.
     pub(crate) fn value(&self, text: &[u8]) -> Option<f64> {
         match cell::number(text, self.decimal) {
             Some(number) => Some(self.missing.filter(number)),

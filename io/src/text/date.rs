@@ -48,6 +48,68 @@ pub(crate) struct Moment {
 
 impl Moment {
     pub fn parse(text: &[u8]) -> Option<Self> {
+        Self::parse_iso(text).or_else(|| Self::parse_any(text))
+    }
+
+    /// The commonest spelling, quickly: `2024-01-31T13:05:09`, with any fraction and any `Z`.
+    fn parse_iso(text: &[u8]) -> Option<Self> {
+        let [
+            y1,
+            y2,
+            y3,
+            y4,
+            b'-',
+            m1,
+            m2,
+            b'-',
+            d1,
+            d2,
+            b'T' | b' ',
+            h1,
+            h2,
+            b':',
+            n1,
+            n2,
+            b':',
+            s1,
+            s2,
+            ref rest @ ..,
+        ] = *text
+        else {
+            return None;
+        };
+        let digit = |byte: u8| byte.is_ascii_digit().then(|| (byte - b'0') as i8);
+        let pair = |tens: u8, ones: u8| Some(10 * digit(tens)? + digit(ones)?);
+        let date = Date::new(
+            100 * i16::from(pair(y1, y2)?) + i16::from(pair(y3, y4)?),
+            pair(m1, m2)?,
+            pair(d1, d2)?,
+        )
+        .ok()?;
+        let (hours, minutes, seconds) = (
+            pair(h1, h2)?,
+            pair(n1, n2).filter(|&n| n < 60)?,
+            pair(s1, s2).filter(|&s| s <= 60)?,
+        );
+        let fraction = match rest.strip_suffix(b"Z").unwrap_or(rest) {
+            [] => &[],
+            [b'.', digits @ ..] if digits.len() <= 12 => digits,
+            _ => return None,
+        };
+        let part = fraction.iter().rev().try_fold(0.0, |sum, &byte| {
+            Some((sum + f64::from(digit(byte)?)) / 10.0)
+        })?;
+        Some(Self {
+            days: Some([Some(since_1970(date)); 3]),
+            seconds: Some(
+                f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0 + f64::from(seconds) + part,
+            ),
+            decimals: fraction.len(),
+            has_offset: rest.ends_with(b"Z"),
+        })
+    }
+
+    fn parse_any(text: &[u8]) -> Option<Self> {
         let text = std::str::from_utf8(text)
             .ok()
             .filter(|text| text.len() <= 64 && text.is_ascii())?;
@@ -112,6 +174,10 @@ fn spell_compact(text: &str) -> Option<String> {
     }
 }
 
+fn since_1970(date: Date) -> i32 {
+    (date.duration_since(Date::constant(1970, 1, 1)).as_hours() / 24) as i32
+}
+
 fn whole(text: &str) -> Option<i32> {
     text.bytes()
         .all(|byte| byte.is_ascii_digit())
@@ -154,7 +220,7 @@ fn days(text: &str) -> Option<[Option<i32>; 3]> {
             whole(day)?.try_into().ok()?,
         )
         .ok()?;
-        Some((date.duration_since(Date::constant(1970, 1, 1)).as_hours() / 24) as i32)
+        Some(since_1970(date))
     };
     let days = match (&numbers[..count], month) {
         (&[year], Some(_)) => [day(year, month, "1"); 3],

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::cell;
 use super::lines::{Cells, is_comment};
+use super::sampling::Sampling;
 use super::split::{Line, Row};
 
 /// Words in a row of units or of logger statistics, in lower case and without SI prefixes.
@@ -23,7 +24,9 @@ pub(crate) fn pass_descriptions<'a>(
 ) -> Option<&'a Row> {
     let mut units = None;
     while let [.., higher, last] = above[..] {
-        if !is_ruler(last) && is_units(last) && (is_names(higher) || is_units(higher)) {
+        if states_step(higher, last)
+            || (!is_ruler(last) && is_units(last) && (is_names(higher) || is_units(higher)))
+        {
             units = above.pop();
         } else if is_ruler(last)
             || (is_names(higher) && (is_types(last) || differs_less(last, higher)))
@@ -38,6 +41,14 @@ pub(crate) fn pass_descriptions<'a>(
 
 fn filled(row: &Row) -> impl Iterator<Item = &Vec<u8>> {
     row.cells.iter().filter(|text| !text.is_empty())
+}
+
+/// Whether a row has the step of the samples under the name of that setting.
+fn states_step(names: &Row, row: &Row) -> bool {
+    let is_step = |(name, value): (&Vec<u8>, &Vec<u8>)| {
+        cell::is_number(value) && Sampling::is_key(&cell::text(name))
+    };
+    !row.shape().1 && !names.has_number() && names.cells.iter().zip(&row.cells).skip(1).any(is_step)
 }
 
 /// Whether it only underlines the names.

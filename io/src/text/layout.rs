@@ -236,10 +236,18 @@ fn misfit_of_names(
 /// A warning if lines above the table look like data.
 fn numbers_above(parts: &Parts<'_>, header: Option<&Row>) -> Option<String> {
     let is_data = |row: &&Row| {
+        let numbers = row
+            .cells
+            .iter()
+            .filter(|text| cell::is_number(text))
+            .count();
+        let is_full = row.cells.len() == parts.numeric.len()
+            && numbers >= 2
+            && row.used() == parts.body[0].used()
+            && !header::is_units(row);
+        let starts_with_value = !row.cells[0].is_empty() && row.shape().1 && row.has_number();
         header.is_none_or(|header| row.line < header.line)
-            && !row.cells[0].is_empty()
-            && row.shape().1
-            && row.has_number()
+            && (starts_with_value || (is_full && header.is_none()))
     };
     let mut lines = parts.above().iter().filter(is_data).map(|row| row.line);
     let first = lines.next()?;

@@ -85,6 +85,7 @@ impl Lines {
     }
 
     /// The next line and its number, or why there is none.
+    #[inline]
     pub fn next(&mut self, patience: Duration) -> Result<Result<(u64, &[u8]), Flow>> {
         let (length, ending) = loop {
             if let Some(&first) = self.source.bytes().first()
@@ -126,7 +127,13 @@ impl Lines {
     }
 }
 
+#[inline]
 pub(crate) fn is_comment(line: &[u8]) -> bool {
+    // Most lines start with a digit or a minus.
+    !matches!(line.first(), Some(b'0'..=b'9' | b'-')) && starts_a_comment(line)
+}
+
+fn starts_a_comment(line: &[u8]) -> bool {
     let line = line.trim_ascii_start();
     let is_cell = || {
         line.split(|byte| b",;|\t ".contains(byte))
@@ -165,6 +172,7 @@ impl Cells {
     }
 
     /// A cell beyond the last is empty.
+    #[inline]
     pub fn get(&self, index: usize) -> &[u8] {
         self.spans
             .get(index)
@@ -198,21 +206,25 @@ impl Cells {
     }
 
     /// Returns false if a quote is still open at the end of the line.
+    #[inline]
     pub fn split(&mut self, line: &[u8]) -> bool {
         self.text.clear();
         self.spans.clear();
+        let (mut start, mut is_quoted, delimiter) = (0, false, self.delimiter);
+        let other = if delimiter == b' ' { b'\t' } else { delimiter };
+        for (at, &byte) in line.iter().enumerate() {
+            is_quoted |= byte == b'"';
+            if byte == delimiter || byte == other {
+                self.spans.push(start..at);
+                start = at + 1;
+            }
+        }
         let mut is_closed = true;
-        if memchr::memchr(b'"', line).is_some() {
+        if is_quoted {
+            self.spans.clear();
             is_closed = self.split_quoted(line);
         } else {
             self.text.extend_from_slice(line);
-            let mut start = 0;
-            for (at, &byte) in line.iter().enumerate() {
-                if byte == self.delimiter || (self.delimiter == b' ' && byte == b'\t') {
-                    self.spans.push(start..at);
-                    start = at + 1;
-                }
-            }
             self.spans.push(start..line.len());
         }
         if self.delimiter == b' ' {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::column::{Content, Origin};
 use super::layout::Layout;
+use super::lines::is_comment;
 use super::margin::Margin;
 use super::missing::Missing;
 use super::records::{Names, Notation};
@@ -168,6 +169,11 @@ impl Shape {
             }
         }
         let first_row = if is_nmea { 1 } else { records.first()?.line };
+        let is_unread = |(line, text): &&Line| {
+            *line < first_row && !is_comment(text) && text.iter().any(u8::is_ascii_digit)
+        };
+        let unread = lines.iter().filter(is_unread).count();
+        let doubts = (unread > 0).then(|| format!("{unread} line(s) with digits before the first row, in line {first_row}, are left out"));
         columns.iter().any(Column::is_numeric).then(|| Self {
             syntax: Syntax::Records(notation.into(), names),
             margin: None,
@@ -175,7 +181,7 @@ impl Shape {
             columns,
             header_line: None,
             first_row,
-            doubts: Vec::new(),
+            doubts: doubts.into_iter().collect(),
         })
     }
 

@@ -137,6 +137,7 @@ impl StampReader {
     }
 
     /// Takes the next stamp, or says what is wrong with it.
+    #[inline]
     pub fn read(&mut self, text: &[u8]) -> Result<(Stamp, Face), String> {
         let unreadable = || match cell::is_missing(text) {
             true => "the time is missing; give a sample rate to do without the stamps".into(),
@@ -238,28 +239,25 @@ fn last_digit(text: &[u8], decimal: Option<Decimal>) -> f64 {
     } else {
         b'.'
     };
-    let digits = |text: &[u8]| {
-        text.iter()
-            .rev()
-            .take_while(|byte| byte.is_ascii_digit())
-            .count()
-    };
-    let decimals = |text: &[u8]| {
-        if text[..text.len() - digits(text)].ends_with(&[mark]) {
-            digits(text)
-        } else {
-            0
-        }
-    };
-    match text.iter().position(|byte| matches!(byte, b'e' | b'E')) {
-        None if decimals(text) < TENTHS.len() => TENTHS[decimals(text)],
-        at => {
-            let (mantissa, exponent) =
-                at.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
-            let exponent = fast_float2::parse(exponent)
+    let digits = text
+        .iter()
+        .rev()
+        .take_while(|byte| byte.is_ascii_digit())
+        .count();
+    let rest = &text[..text.len() - digits];
+    if rest.ends_with(&[mark]) {
+        return TENTHS
+            .get(digits)
+            .copied()
+            .unwrap_or_else(|| 10.0_f64.powi(-(digits as i32)));
+    }
+    match rest.iter().position(|byte| matches!(byte, b'e' | b'E')) {
+        Some(at) => {
+            let exponent = fast_float2::parse(&text[at + 1..])
                 .unwrap_or(0.0_f64)
-                .clamp(-400.0, 400.0);
-            10.0_f64.powi(exponent as i32 - decimals(mantissa) as i32)
+                .clamp(-300.0, 300.0);
+            last_digit(&text[..at], decimal) * 10.0_f64.powi(exponent as i32)
         }
+        None => 1.0,
     }
 }

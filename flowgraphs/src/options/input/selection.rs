@@ -147,6 +147,10 @@ impl Selection {
             let unit = if pace.is_in_seconds { " s" } else { "" };
             line += &format!(", in {steps} {}{unit}", pace.step as f32);
             line.extend(
+                (!pace.is_in_seconds && pace.step >= 100.0)
+                    .then_some(" (--time-unit names their unit)"),
+            );
+            line.extend(
                 (pace.is_in_seconds && pace.step < 1e-3)
                     .then(|| format!(" ({})", duration(pace.step))),
             );

@@ -17,6 +17,7 @@ mod properties;
 mod records;
 mod reference;
 mod refusals;
+mod series;
 mod soak;
 mod sources;
 mod support;

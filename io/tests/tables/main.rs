@@ -1,5 +1,6 @@
 //! Tables as instruments write them, read with no flowgraph.
 
+mod damage;
 mod formats;
 mod layouts;
 mod order;

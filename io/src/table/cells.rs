@@ -8,7 +8,7 @@ use super::faults::Fault;
 use crate::source::Flow;
 use crate::text::lines::{Cells, Lines, MAX_QUOTED_LINES, is_comment};
 use crate::text::margin::Margin;
-use crate::text::records::{Outcome, Record};
+use crate::text::records::{Outcome, Record, is_record};
 use crate::text::shape::Syntax;
 use crate::text::split::Line;
 use crate::{Result, Tag};
@@ -132,7 +132,7 @@ impl CellRows {
                         Outcome::Bad(problem) => Next::Bad(Fault {
                             line,
                             problem,
-                            is_like_data: text.starts_with(b"{"),
+                            is_like_data: text.starts_with(b"{") || is_record(text),
                         }),
                         Outcome::Lost(what) => Next::LeftOut(line, Tag::Lost(1), what),
                         Outcome::Skipped(what) => Next::LeftOut(line, Tag::Skipped(1), what),

@@ -23,6 +23,8 @@ pub(super) struct CsvRows {
     held: Option<u64>,
     /// The cells that a row must have: those up to the last number.
     needed: usize,
+    /// The first column that holds anything, and whether that is words.
+    lead: usize,
     starts_with_word: bool,
     /// Whether a first cell such as `max` is a label of the data, and so marks no total.
     has_labels_like_totals: bool,
@@ -48,14 +50,19 @@ impl CsvRows {
         let last_number = cells
             .iter()
             .rposition(|column| column.content == Content::Numbers);
+        let lead = cells
+            .iter()
+            .position(|column| !column.is_blank())
+            .unwrap_or(0);
         let decoder = Self {
+            lead,
             held: None,
             needed: last_number.map_or(0, |last| last + 1),
             starts_with_word: cells
-                .first()
+                .get(lead)
                 .is_none_or(|first| matches!(first.content, Content::Text | Content::Other)),
             has_labels_like_totals: layout.delimiter.is_none()
-                || cells.first().is_some_and(|first| {
+                || cells.get(lead).is_some_and(|first| {
                     first.texts().any(cell::is_total) && first.content == Content::Text
                 }),
             faults: Faults::new(skips_bad_lines, is_link),
@@ -135,7 +142,7 @@ impl CsvRows {
             }));
         }
         if self.rows.empty > 0
-            && (self.is_like_data() || cell::is_missing(self.rows.cells.get(0)))
+            && (self.is_like_data() || cell::is_missing(self.rows.cells.get(self.lead)))
             && self.take_empty(line, batch, columns)
         {
             self.held = Some(line);
@@ -151,6 +158,9 @@ impl CsvRows {
             }));
         }
         self.faults.accept();
+        if self.rows.lines.unended == Some(line) && self.has_fewer_decimals(line, columns) {
+            self.notices.warn(line, "the last line has no end, and its last number has fewer decimals than the others, so it may be cut short");
+        }
         if let Some(name) = &self.rows.unknown {
             self.notices.once("field", line, format_args!("{name} is in none of the first rows, so it is left out, as are other such fields"));
         }
@@ -158,9 +168,40 @@ impl CsvRows {
         Ok(None)
     }
 
+    /// Whether the last cell has fewer than the first rows all have.
+    fn has_fewer_decimals(&self, line: u64, columns: &[Column]) -> bool {
+        let decimals = |text: &[u8]| {
+            text.iter()
+                .rev()
+                .position(|byte| b".,".contains(byte))
+                .unwrap_or(0)
+        };
+        let (last, column) = (
+            self.rows.cells.get(self.rows.width - 1),
+            &columns[self.rows.width - 1],
+        );
+        let others = Vec::from_iter(
+            column
+                .head
+                .iter()
+                .filter(|(own, _)| *own != line)
+                .map(|(_, text)| decimals(text)),
+        );
+        column.is_numeric()
+            && others.len() >= 5
+            && cell::is_number(last)
+            && others
+                .iter()
+                .all(|&count| count == others[0] && count > decimals(last))
+    }
+
     fn is_like_data(&self) -> bool {
         self.layout.delimiter.is_none()
-            || is_like_data(&self.rows.cells, self.rows.width, self.starts_with_word)
+            || is_like_data(
+                &self.rows.cells,
+                self.rows.width,
+                (self.lead, self.starts_with_word),
+            )
     }
 
     /// Adds a missing row for an empty one before this line. Returns false if they lack the labels for that.
@@ -215,10 +256,10 @@ impl CsvRows {
                 "the table has {width} columns, but this line has {}",
                 cells.len()
             ));
-        } else if cell::is_total(cells.get(0)) && !self.has_labels_like_totals {
+        } else if cell::is_total(cells.get(self.lead)) && !self.has_labels_like_totals {
             return Err(format!(
                 "{} marks a row that is no sample",
-                cell::shown(cells.get(0))
+                cell::shown(cells.get(self.lead))
             ));
         }
         Ok(())
@@ -227,7 +268,10 @@ impl CsvRows {
     fn decode(&mut self, line: u64, batch: &mut Batch, columns: &[Column]) -> Result<(), String> {
         let cells = &self.rows.cells;
         if cells.len() != self.rows.width
-            || cells.get(0).first().is_some_and(u8::is_ascii_alphabetic)
+            || cells
+                .get(self.lead)
+                .first()
+                .is_some_and(u8::is_ascii_alphabetic)
         {
             self.check_shape(batch)?;
         }

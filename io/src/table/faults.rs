@@ -122,8 +122,12 @@ impl Fault {
 }
 
 /// Whether a line starts with a value. Where rows start with a word: whether it has their width, and a number.
-pub(super) fn is_like_data(cells: &Cells, width: usize, starts_with_word: bool) -> bool {
-    let first = cells.get(0);
+pub(super) fn is_like_data(
+    cells: &Cells,
+    width: usize,
+    (lead, starts_with_word): (usize, bool),
+) -> bool {
+    let first = cells.get(lead.min(cells.len().saturating_sub(1)));
     let is_value = cell::looks_numeric(first) || cell::looks_like_a_date(first);
     let has_number = cells.len() >= width
         && cells

@@ -3,9 +3,9 @@
 //! They do so plainly if their series cover the same stretch of time, and one of these holds:
 //!
 //! - the time goes back or stands still where they change, and hardly ever within a series;
-//! - they change on many rows, and are named like an identity, or the values jump with them.
+//! - they change on many rows, and are named like an identity, or the values jump or go missing with them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use crate::text::column::{Content, words};
 use crate::text::stamp::StampReader;
@@ -15,7 +15,7 @@ const IDENTITIES: &str = "id sensor device room topic station channel node serie
     symbol ticker register variable parameter location site";
 /// The names and the values of labels and of flags of quality.
 const FLAGS: &str = "quality flag flags qc qa status state mode label valid note notes comment remark unit units \
-    event class activity phase ok good bad true false yes no suspect estimated";
+    event class activity ok good bad true false yes no suspect estimated";
 
 /// A sample of rows. Each has the text of the `keys`, of the time if there is one, and of the `values`.
 pub(super) struct Sample {
@@ -277,8 +277,23 @@ impl Evidence {
         };
         let jumps =
             |values: &Vec<f64>| roughness(&self.whole, values) > 3.0 * roughness(series, values);
-        let is_plain =
-            is_identity || (series.len() >= 4 * count(series) && self.values.iter().any(jumps));
+        // Devices of several sorts fill different columns.
+        let filled = |values: &Vec<f64>| {
+            BTreeSet::from_iter(
+                series
+                    .iter()
+                    .zip(values)
+                    .filter(|(_, value)| value.is_finite())
+                    .map(|(series, _)| *series),
+            )
+        };
+        let fillers = Vec::from_iter(self.values.iter().map(filled));
+        let differ = fillers
+            .iter()
+            .any(|own| (1..count(series)).contains(&own.len()))
+            && BTreeSet::from_iter(fillers.iter().flatten()).len() == count(series);
+        let is_plain = is_identity
+            || (series.len() >= 4 * count(series) && (differ || self.values.iter().any(jumps)));
         4 * changes(series) >= series.len()
             && changes(series) >= count(series)
             && (self.times.is_empty() || self.overlaps(series))

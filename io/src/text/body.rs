@@ -32,7 +32,7 @@ impl<'a> Parts<'a> {
             let present = shaped
                 .iter()
                 .map(|row| &row.cells[column])
-                .filter(|text| !missing.has_word(text));
+                .filter(|text| !missing.has_word(text) && cell::switch(text).is_none());
             let numbers = present
                 .clone()
                 .filter(|text| cell::looks_numeric(text))
@@ -50,6 +50,12 @@ impl<'a> Parts<'a> {
             .iter()
             .position(|row| row.shape() == split.shape && row.has_number() && is_clean(row))?;
 
+        let is_date = |text: &Vec<u8>| cell::looks_like_a_date(text);
+        let dated = rows[first].cells.iter().position(is_date);
+        let has_date = |row: &Row| {
+            row.cells.len() == width && width > 2 && dated.is_some_and(|at| is_date(&row.cells[at]))
+        };
+
         // Faulty rows of data must be reported, and not taken for a header.
         let is_data = |row: &&Row| {
             let is_empty = row.cells.iter().all(|text| cell::is_null(text));
@@ -61,6 +67,7 @@ impl<'a> Parts<'a> {
                 && (row.has_number() || !is_described);
             let opens_with_value = row.shape().1 && !row.cells[0].is_empty();
             is_empty
+                || has_date(row)
                 || (has_words && !row.cells[0].is_empty())
                 || opens_with_value
                 || (!starts_with_value
@@ -87,7 +94,7 @@ impl<'a> Parts<'a> {
             start = rows.partition_point(|row| row.line < last.line);
         }
         let mut names = above.pop().filter(is_names);
-        if names.is_none() {
+        if names.is_none() && !has_date(&rows[start]) {
             start += rows[start..first]
                 .iter()
                 .take_while(|row| row.cells.len() != width)
@@ -154,8 +161,9 @@ impl<'a> Parts<'a> {
                 .iter()
                 .zip(&self.numeric)
                 .filter(|(_, is_numeric)| **is_numeric);
-            let has_value =
-                cells.any(|(text, _)| cell::looks_numeric(text) || missing.has_word(text));
+            let has_value = cells.any(|(text, _)| {
+                cell::looks_numeric(text) || missing.has_word(text) || cell::switch(text).is_some()
+            });
             row.used() > 0 && row.cells.len() >= self.needed() && has_value
         };
         let is_footer = |row: &mut &Row| {

@@ -15,7 +15,7 @@ pub(crate) enum Part {
     Month,
     Day,
     DayOfYear,
-    /// A time of day, as `13:05` or `1305`.
+    /// A time of day, as `13:05`, `1305` or `130509`.
     Clock,
     Hour,
     Minute,
@@ -128,6 +128,11 @@ impl Calendar {
                         .build()
                         .ok()?;
                     write!(stamp, "-{:02}-{:02}", date.month(), date.day())
+                }
+                (Part::Clock, _)
+                    if text.len() == 6 && text.bytes().all(|byte| byte.is_ascii_digit()) =>
+                {
+                    write!(stamp, " {}:{}:{}", &text[..2], &text[2..4], &text[4..])
                 }
                 (Part::Clock, None) => write!(stamp, " {text}"),
                 (Part::Clock, Some(number)) => {

@@ -56,6 +56,12 @@ pub(crate) fn is_spreadsheet_error(cell: &[u8]) -> bool {
     }
 }
 
+/// 1 for `on` or `true`, and 0 for `off` or `false`.
+pub(crate) fn switch(cell: &[u8]) -> Option<f64> {
+    let is_on = is_among(cell, &["on", "true"]);
+    (is_on || is_among(cell, &["off", "false"])).then_some(is_on.into())
+}
+
 /// Whether it labels a row that sums up the others.
 pub(crate) fn is_total(cell: &[u8]) -> bool {
     const WORDS: [&str; 20] = [

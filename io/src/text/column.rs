@@ -72,7 +72,8 @@ impl Column {
     ) -> Self {
         let count =
             |test: &dyn Fn(&[u8]) -> bool| head.iter().filter(|(_, text)| test(text)).count();
-        let present = head.len() - count(&|text| missing.has_word(text));
+        let present =
+            head.len() - count(&|text| missing.has_word(text) || cell::switch(text).is_some());
         let content = match (count(&cell::looks_numeric), count(&cell::looks_like_a_date)) {
             (numbers @ 1.., _) if 2 * numbers >= present => Content::Numbers,
             (_, dates) if 2 * dates > present => Content::Dates,
@@ -217,7 +218,11 @@ impl Column {
     pub(crate) fn value(&self, text: &[u8]) -> Option<f64> {
         match cell::number(text, self.decimal) {
             Some(number) => Some(self.missing.filter(number)),
-            None => self.missing.has_word(text).then_some(f64::NAN),
+            None => self
+                .missing
+                .has_word(text)
+                .then_some(f64::NAN)
+                .or_else(|| cell::switch(text)),
         }
     }
 

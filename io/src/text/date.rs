@@ -125,6 +125,13 @@ impl Moment {
                 .as_bytes(),
             );
         }
+        // An interval counts by its start.
+        if let Some((start, _)) = text
+            .split_once(" - ")
+            .filter(|(start, end)| start.contains(':') && end.contains(':'))
+        {
+            return Self::parse(start.as_bytes());
+        }
         if let Some(spelled) = spell_compact(text) {
             return Self::parse(spelled.as_bytes());
         }
@@ -248,7 +255,15 @@ fn time_of_day(text: &str) -> Option<Moment> {
         text.find(|c: char| !(c.is_ascii_digit() || ":.,".contains(c)))
             .unwrap_or(text.len()),
     );
-    let (clock, fraction) = clock.split_once(['.', ',']).unwrap_or((clock, ""));
+    let milliseconds = || {
+        clock
+            .rsplit_once(':')
+            .filter(|(start, last)| start.matches(':').count() == 2 && last.len() == 3)
+    };
+    let (clock, fraction) = clock
+        .split_once(['.', ','])
+        .or_else(milliseconds)
+        .unwrap_or((clock, ""));
     let mut parts = clock.split(':').map(whole);
     let (mut hours, minutes, seconds) = match (parts.next()??, parts.next()??, parts.next()) {
         (hours, minutes, Some(seconds)) => (hours, minutes, seconds?),
@@ -259,22 +274,27 @@ fn time_of_day(text: &str) -> Option<Moment> {
         _ => return None,
     };
     let mut rest = rest.trim_start();
-    for (word, added) in [("am", 0), ("pm", 12)] {
-        if rest
-            .get(..2)
-            .is_some_and(|start| start.eq_ignore_ascii_case(word))
+    for (word, added) in [("am", 0), ("pm", 12), ("a", 0), ("p", 12)] {
+        let is_whole = !rest
+            .get(word.len()..)
+            .is_some_and(|after| after.starts_with(char::is_alphabetic));
+        if is_whole
+            && rest
+                .get(..word.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(word))
             && (1..=12).contains(&hours)
         {
-            (hours, rest) = (hours % 12 + added, rest[2..].trim_start());
+            (hours, rest) = (hours % 12 + added, rest[word.len()..].trim_start());
         }
     }
-    // The names of other zones are not unique, so they only show that the time is local.
+    // The names of other zones are not unique, so they only tell summer time from winter time.
     if (3..=4).contains(&rest.len())
-        && rest.ends_with('T')
-        && rest != "GMT"
+        && rest.ends_with(['T', 'Z'])
         && rest.bytes().all(|c| c.is_ascii_uppercase())
     {
-        rest = "";
+        let is_summer =
+            rest.ends_with("DT") || ["CEST", "EEST", "WEST", "BST", "MESZ"].contains(&rest);
+        rest = if is_summer { "+01" } else { "Z" };
     }
     let zone = ["Z", "UTC", "GMT"]
         .iter()

@@ -79,6 +79,12 @@ impl Layout {
             parts.body[0].line,
             parts.samples(missing),
         );
+        // Below names that were given, only rows that describe the columns are no data.
+        let unasked = parts
+            .above()
+            .iter()
+            .find(|row| header_line.is_some() && row.has_number() && !header::is_units(row));
+        let first_row = unasked.map_or(first_row, |row| row.line);
         let shaped = parts
             .body
             .iter()

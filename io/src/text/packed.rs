@@ -52,6 +52,9 @@ impl Packing {
         let is_whole = matches!(rest, b"" | b".0");
         match (self, digits.len()) {
             (Self::Day, 8 | 12 | 14) if is_whole => Moment::parse(digits),
+            (Self::Day, 10) if is_whole && digits[8..] <= b"24"[..] => {
+                Moment::parse(&[digits, b"00"].concat())
+            }
             (Self::Month, 6) if is_whole => {
                 Moment::parse(&[&digits[..4], b"-", &digits[4..]].concat())
             }

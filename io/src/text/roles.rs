@@ -10,12 +10,15 @@
 use super::calendar::{Calendar, Part};
 use super::column::{Content, Origin, Role, counted, words};
 use super::date::Moment;
+use super::packed::Packing;
 use super::sampling::Sampling;
 use super::{Column, Decimal, TableOptions, TimeUnit, cell};
 
 /// The first word of the name of a time.
 const TIMES: &str =
     "t ts seconds time timestamp date datetime year millis micros unix unixtime elapsed";
+/// Words that name a date such as `20240131` anywhere in a name.
+const DATES: &str = "date datum day ymd";
 /// What a derived time is called.
 pub(crate) const TIME_NAMES: [&str; 3] = ["time", "datetime", "stamp"];
 /// Words that name a time anywhere in a name, if its steps are even.
@@ -53,6 +56,16 @@ pub(crate) fn settle(columns: &mut Vec<Column>, sampling: Option<Sampling>) {
     if let Some(calendar) = named_parts(columns) {
         add_joined(columns, calendar);
     }
+    if columns.iter().any(|column| {
+        column.is_time()
+            && !may_be_a_temperature(column)
+            && 2 * column.repeats() < column.head.len()
+    }) {
+        let numbers = columns
+            .iter_mut()
+            .filter(|column| column.is_numeric() && may_be_a_temperature(column));
+        numbers.for_each(|column| column.role = Role::Data);
+    }
     let is_stated = |column: &Column| {
         sampling.is_some_and(|stated| has_step(column, stated.step) && !column.is_counter())
     };
@@ -74,19 +87,31 @@ pub(crate) fn settle(columns: &mut Vec<Column>, sampling: Option<Sampling>) {
 fn first_role(column: &Column) -> Role {
     let is_named =
         matches!(&words(column.name())[..], [first] | [first, _] if is_listed(TIMES, first));
-    // A temperature rarely rises on every row.
-    let may_be_a_temperature = matches!(
-        column.name().split(|c: char| !c.is_alphanumeric()).next(),
-        Some("T" | "Ts" | "TS")
-    );
+    let may_be_a_temperature = may_be_a_temperature(column);
+    let names_a_date = words(column.name())
+        .iter()
+        .any(|word| is_listed(DATES, word) || word.starts_with("yyyymmdd"));
     match column.content {
         Content::Dates => Role::Time,
+        Content::Numbers
+            if names_a_date && matches!(Packing::of(column.texts(), false), Some(Packing::Day)) =>
+        {
+            Role::Time
+        }
         _ if !(is_named && column.is_numeric()) => Role::Data,
+        // A temperature rarely rises on every row.
         _ if may_be_a_temperature && column.numbers().is_sorted_by(|a, b| a < b) => Role::Time,
         _ if may_be_a_temperature => Role::Data,
         _ if steps(column).iter().all(|&step| step >= 0.0) => Role::Time,
         _ => Role::Unordered,
     }
+}
+
+fn may_be_a_temperature(column: &Column) -> bool {
+    matches!(
+        column.name().split(|c: char| !c.is_alphanumeric()).next(),
+        Some("T" | "Ts" | "TS")
+    )
 }
 
 fn is_listed(list: &str, word: &str) -> bool {
@@ -257,11 +282,37 @@ fn is_clock(column: &Column) -> bool {
     first_moment(column).is_some_and(|moment| moment.days.is_none())
 }
 
+/// Whether it holds times of day as `905` or `090501`.
+fn is_packed_clock(column: &Column) -> bool {
+    let width = if column.texts().all(|text| text.len() == 6) {
+        6
+    } else {
+        4
+    };
+    let is_time = |text: &[u8]| {
+        let is_sixtieth = |at: usize| text.len() < at || text[text.len() - at] < b'6';
+        text.len() <= width
+            && text.iter().all(u8::is_ascii_digit)
+            && is_sixtieth(2)
+            && (width == 4 || is_sixtieth(4))
+    };
+    let is_late = |number: f64| number >= 100.0;
+    let fits = |number: f64| number <= if width == 4 { 2400.0 } else { 240_000.0 };
+    column.texts().all(is_time)
+        && column.numbers().flatten().all(fits)
+        && column.numbers().flatten().any(is_late)
+}
+
 /// The part of a time that a column is by its name, or by holding dates or times of day.
 fn part_of(column: &Column, is_after_the_hour: bool) -> Option<Part> {
     match Part::named(&words(column.name()).concat(), is_after_the_hour) {
         _ if column.is_time() && is_date(column) => Some(Part::Date),
         _ if column.is_time() && is_clock(column) => Some(Part::Clock),
+        None if is_listed("time uhrzeit", &column.name().to_lowercase())
+            && is_packed_clock(column) =>
+        {
+            Some(Part::Clock)
+        }
         Some(Part::Month) if column.content == Content::Text && !column.is_blank() => {
             Some(Part::Month)
         }
@@ -320,6 +371,9 @@ pub(crate) fn join(columns: &mut Vec<Column>, chosen: &[usize]) -> Result<usize,
         let named = match Part::named(&words(column.name()).concat(), last == Some(Part::Hour)) {
             _ if is_date(column) => Some(Part::Date),
             _ if is_clock(column) => Some(Part::Clock),
+            None if last.and_then(Part::next) == Some(Part::Hour) && is_packed_clock(column) => {
+                Some(Part::Clock)
+            }
             named => named,
         };
         let part = match last {

@@ -1,7 +1,7 @@
 //! Clocks that jump back while time goes on: a counter that is full, midnight, and the end of summer time.
 
 use jiff::SignedDuration;
-use jiff::civil::Date;
+use jiff::civil::{Date, Weekday};
 
 use super::stamp::{DAY, Face, Stamp};
 
@@ -88,13 +88,16 @@ impl Rollovers {
             Face::Ticks(unit) => {
                 let is_likely = |period: f64| {
                     period - fall > 0.0
-                        && period - fall <= (10.0 * self.step).clamp(period / 1000.0, period / 10.0)
+                        && period - fall <= (3.0 * self.step).clamp(period / 1000.0, period / 10.0)
                 };
                 PERIODS
                     .into_iter()
                     .map(|(period, what)| (period * unit, what))
                     .find(|(period, _)| is_likely(*period))
             }
+            Face::Minutes => (HOUR / 2.0..HOUR)
+                .contains(&fall)
+                .then_some((HOUR, "the minutes roll over")),
             Face::Wall { day: None, .. } if fall > DAY / 2.0 => Some((DAY, MIDNIGHT)),
             Face::Wall {
                 seconds,
@@ -103,19 +106,34 @@ impl Rollovers {
             } => {
                 let is_likely = HOUR - fall > 0.0
                     && (0.3 * self.step..=3.0 * self.step.max(60.0)).contains(&(HOUR - fall));
-                // A stamp that only repeats is that jump if the rows are an hour apart.
-                let is_a_fall = fall > 0.0 || self.step == HOUR;
+                let dates = || day.into_iter().flatten().flatten().filter_map(date_of);
+                // A stamp that only repeats is that jump if the rows are an hour apart, and only on the usual days.
+                let is_a_fall = fall > 0.0 || (self.step == HOUR && dates().any(is_usual_end));
                 let is_night = !(4.0 * HOUR..23.0 * HOUR).contains(&seconds);
-                (is_local && is_likely && is_a_fall && is_night && day.is_none_or(may_end_summer))
-                    .then_some((HOUR, AUTUMN))
+                (is_local
+                    && is_likely
+                    && is_a_fall
+                    && is_night
+                    && (day.is_none() || dates().any(is_in_autumn)))
+                .then_some((HOUR, AUTUMN))
             }
         }
     }
 }
 
-/// Whether a day since 1970 is in the autumn of either hemisphere.
-fn may_end_summer(day: i32) -> bool {
-    let date =
-        Date::constant(1970, 1, 1).checked_add(SignedDuration::from_hours(24 * i64::from(day)));
-    date.is_ok_and(|date| matches!(date.month(), 2..=4 | 9..=11))
+fn date_of(since_1970: i32) -> Option<Date> {
+    Date::constant(1970, 1, 1)
+        .checked_add(SignedDuration::from_hours(24 * i64::from(since_1970)))
+        .ok()
+}
+
+/// In either hemisphere.
+fn is_in_autumn(date: Date) -> bool {
+    matches!(date.month(), 2..=4 | 9..=11)
+}
+
+/// The Sundays on which Europe, North America and Australia end summer time.
+fn is_usual_end(date: Date) -> bool {
+    date.weekday() == Weekday::Sunday
+        && matches!((date.month(), date.day()), (10, 25..) | (11 | 4, ..=7))
 }

@@ -72,11 +72,13 @@ impl Shape {
         let layout = || Layout::of(&lines, &options);
         let found = match notation {
             Some(notation @ Notation::Labelled(_)) => {
+                let has_one_unit = !notation.changes_units(&lines);
                 let records = Self::of_records(notation, &lines, &options, is_whole);
                 match layout().filter(|layout| {
-                    records
-                        .as_ref()
-                        .is_none_or(|records| records.is_no_better(layout))
+                    has_one_unit
+                        && records
+                            .as_ref()
+                            .is_none_or(|records| records.is_no_better(layout))
                 }) {
                     Some(layout) => Some(Self::of_layout(layout, &lines, &options)),
                     None => records.map(|shape| (shape, None)),
@@ -153,7 +155,13 @@ impl Shape {
             let head = rows
                 .iter()
                 .map(|(line, cells)| (*line, cells[index].into()));
-            Column::new(index, Some(name.clone()), None, head.collect(), &missing)
+            Column::new(
+                index,
+                Some(name.clone()),
+                notation.unit(name),
+                head.collect(),
+                &missing,
+            )
         };
         let mut columns = Vec::from_iter(names.in_order.iter().enumerate().map(column));
         roles::settle_decimals(&mut columns, options, None);

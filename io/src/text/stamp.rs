@@ -21,10 +21,12 @@ pub(crate) struct Stamp {
 pub(crate) enum Face {
     /// A count of this unit.
     Ticks(f64),
-    /// The seconds since midnight, on this day since 1970 if there is a date.
+    /// Minutes and seconds, which may start again each hour.
+    Minutes,
+    /// The seconds since midnight, and any day since 1970 under each order that is still possible.
     Wall {
         seconds: f64,
-        day: Option<i32>,
+        day: Option<[Option<i32>; 3]>,
         is_local: bool,
     },
 }
@@ -55,6 +57,8 @@ pub(crate) enum StampReader {
     },
     Dates {
         packing: Option<Packing>,
+        /// Whether `05:09` is minutes and seconds.
+        is_in_minutes: bool,
         /// Under which of the orders every date so far has been one.
         possible: [bool; 3],
         first: Option<Moment>,
@@ -67,10 +71,12 @@ impl StampReader {
         let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
         let texts = || column.head.iter().map(|(_, text)| &text[..]);
         let stamps = texts().filter(|text| text.iter().any(u8::is_ascii_digit));
-        let packing =
-            Packing::of(stamps, has(&["date", "day"])).filter(|_| column.time_unit.is_none());
+        let packing = Packing::of(stamps, has(&["date", "day", "datum"]))
+            .filter(|_| column.time_unit.is_none());
         if column.content != Content::Numbers || packing.is_some() {
-            return Self::for_dates(texts(), column.dates, packing);
+            let is_in_minutes =
+                column.time_unit == Some(TimeUnit::Second) || (has(&["ss"]) && !has(&["h", "hh"]));
+            return Self::for_dates(texts(), column.dates, packing, is_in_minutes);
         }
         // Minutes, hours and days are units of their own, unless the user asks for seconds.
         let units = words
@@ -105,6 +111,7 @@ impl StampReader {
         texts: impl Iterator<Item = &'a [u8]>,
         given: Option<DateOrder>,
         packing: Option<Packing>,
+        is_in_minutes: bool,
     ) -> Self {
         let days: Vec<_> = texts.filter_map(|text| Moment::parse(text)?.days).collect();
         let under = |order: usize| days.iter().map(move |days| days[order]);
@@ -119,6 +126,7 @@ impl StampReader {
         };
         Self::Dates {
             packing,
+            is_in_minutes,
             possible,
             first: None,
         }
@@ -174,12 +182,18 @@ impl StampReader {
             }
             Self::Dates {
                 packing,
+                is_in_minutes,
                 possible,
                 first,
             } => {
-                let moment = packing
+                let mut moment = packing
                     .map_or_else(|| Moment::parse(text), |packing| packing.parse(text))
                     .ok_or_else(unreadable)?;
+                let has_two_parts =
+                    moment.days.is_none() && memchr::memchr_iter(b':', text).count() == 1;
+                if has_two_parts && *is_in_minutes && moment.decimals == 0 {
+                    moment.seconds = moment.seconds.map(|seconds| seconds / 60.0);
+                }
                 let (start, seconds) =
                     (*first.get_or_insert(moment), moment.seconds.unwrap_or(0.0));
                 let days = match (moment.days, start.days) {
@@ -189,14 +203,17 @@ impl StampReader {
                 };
                 let time = days * DAY + (seconds - start.seconds.unwrap_or(0.0));
                 let resolution = 0.1_f64.powi(moment.decimals as i32);
-                let day = moment.days.and_then(|days| {
-                    (0..3).find_map(|order| days[order].filter(|_| possible[order]))
-                });
+                let day = moment
+                    .days
+                    .map(|days| [0, 1, 2].map(|order| days[order].filter(|_| possible[order])));
                 let stamp = Stamp {
                     time,
                     resolution,
                     noise: 4.0 * f64::EPSILON * (time.abs() + DAY),
                 };
+                if has_two_parts && (*is_in_minutes || moment.decimals > 0) {
+                    return Ok((stamp, Face::Minutes));
+                }
                 Ok((
                     stamp,
                     Face::Wall {

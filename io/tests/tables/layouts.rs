@@ -157,6 +157,7 @@ fn a_footer_or_a_total_ends_the_table() {
     for text in [
         "t,y\n0,1\n1,3\nTotal,4\n",
         "t,y\n0,1\n1,3\n,4\n",
+        ",t,y\n,0,1\n,1,3\n,,4\n",
         "x,y\n7,1\n5,3\nMean,2\nCount,2\n",
         "shop,y\nnorth,1\nsouth,3\nTotal:,4\n",
         "t,y\n0,1\n1,3\n\n2 rows selected\ny: volts, at 20 C\n",
@@ -196,4 +197,67 @@ fn between_semicolons_a_comma_is_decimal_however_late_it_comes() {
     let text = format!("x;y\n{}7;1,250\n", lines(1200, |_| "7;2".into()));
     assert_eq!(open(text).read("y").unwrap().values[1200], 1.25);
     assert_eq!(open("x;y\n7;1,234\n").read("y").unwrap().values, [1.234]);
+}
+
+#[test]
+fn stamps_are_read_in_each_spelling() {
+    for (text, step) in [
+        ("Time (mm:ss),y\n59:50,1\n59:55,3\n00:00,2\n", 5.0),
+        (
+            "MESS_DATUM;y\n2024031422;1\n2024031423;3\n2024031500;2\n",
+            3600.0,
+        ),
+        (
+            "T,YYYYMMDD,HH,y\n5,20240314,23,1\n6,20240314,24,3\n8,20240315,1,2\n",
+            3600.0,
+        ),
+        (
+            "date,time,y\n2024-03-14,950,1\n2024-03-14,1000,3\n2024-03-14,1010,2\n",
+            600.0,
+        ),
+        (
+            "date,time,y\n2024-03-14,095959,1\n2024-03-14,100000,3\n2024-03-14,100001,2\n",
+            1.0,
+        ),
+        (
+            "when,y\n2024-03-10 01:30 EST,1\n2024-03-10 01:45 EST,3\n2024-03-10 03:00 EDT,2\n",
+            900.0,
+        ),
+        ("when,y\n11:30 a,1\n12:00 p,3\n12:30p,2\n", 1800.0),
+        (
+            "when,y\n10:00 - 10:15,1\n10:15 - 10:30,3\n10:30 - 10:45,2\n",
+            900.0,
+        ),
+        (
+            "when,y\n10:00:00:900,1\n10:00:01:000,3\n10:00:01:100,2\n",
+            0.1,
+        ),
+        ("t=10ms y=1\nt=20ms y=3\nt=30ms y=2\n", 0.01),
+        (
+            "10:00:01 tele/a = {\"y\":1}\n10:00:02 tele/a = {\"y\":3}\n10:00:03 tele/a = {\"y\":2}\n",
+            1.0,
+        ),
+    ] {
+        let read = open(text).read("y").expect(text);
+        assert_eq!(
+            (&read.values[..], read.steps()),
+            (&[1.0, 3.0, 2.0][..], vec![step; 2]),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn dated_rows_of_words_are_data_and_no_header() {
+    let text = "id,y,when\na,on,2024-01-01\na,off,2024-01-02\nb,5,2024-01-03\nb,6,2024-01-04\n";
+    assert_eq!(open(text).read("y").unwrap().values, [1.0, 0.0, 5.0, 6.0]);
+    assert!(refusal(text.replace("off", "idle"), "y").contains("line 3: `idle`"));
+}
+
+#[test]
+fn a_unit_that_changes_stops_the_run() {
+    assert!(
+        refusal("P: 980 mW\nP: 990 mW\nP: 1.00 W\n", "P")
+            .contains("line 3: `P` is in `W` here, but was in `mW`")
+    );
 }

@@ -7,6 +7,11 @@ use recede_io::{Pace, SeriesNames, Signal, Table};
 use super::{InputOptions, Widths};
 use crate::base::words::{duration, printable, say};
 
+/// Parts of the names of columns that count the rows.
+const COUNTERS: [&str; 12] = [
+    "column", "count", "index", "idx", "seq", "rec", "row", "sample", "num", "no", "nr", "id",
+];
+
 pub struct Selection {
     pub time: Option<usize>,
     /// The measured columns of each estimator.
@@ -263,7 +268,16 @@ fn unnamed_columns(
         }
     }
     // A column that counts the rows is data only if the model cannot do without it.
-    if let Some(counter) = measured.iter().position(|&at| columns[at].is_counter())
+    let is_named = |name: &str| {
+        COUNTERS
+            .iter()
+            .any(|word| name.to_lowercase().contains(word))
+            || name.chars().count() == 1
+    };
+    let is_counter = |&at: &usize| {
+        columns[at].is_counter() && (at == measured[0] || is_named(columns[at].name()))
+    };
+    if let Some(counter) = measured.iter().position(is_counter)
         && measured.len() > channels
     {
         left_out.push(measured.remove(counter));

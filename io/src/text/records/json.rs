@@ -4,11 +4,20 @@ use serde_json::Value;
 
 use super::{Outcome, Record};
 use crate::json::{leaves, parse};
+use crate::text::cell;
 use crate::text::split::Line;
+
+/// Words before an object, such as the topic of its message, and the rest.
+fn split(line: &[u8]) -> (&[u8], &[u8]) {
+    let start = memchr::memchr(b'{', line)
+        .filter(|&at| !line[..at].iter().any(|byte| b",;\t\"[".contains(byte)));
+    let (prefix, rest) = line.split_at(start.unwrap_or(0));
+    (prefix.trim_ascii(), rest.trim_ascii())
+}
 
 /// A line of a list of records may end in a comma.
 fn value(line: &[u8]) -> Option<Value> {
-    let line = line.trim_ascii();
+    let line = split(line).1;
     line.first().filter(|first| b"{[".contains(first))?;
     parse(line.strip_suffix(b",").unwrap_or(line)).ok()
 }
@@ -72,10 +81,18 @@ pub(super) fn take(line: u64, text: &[u8]) -> Outcome {
             text,
         )
     };
+    let prefix = Some(split(text).0)
+        .filter(|prefix| !prefix.is_empty())
+        .map(|prefix| ("prefix".into(), cell::text(prefix).into()));
     match leaves(&value) {
         Ok(leaves) => Outcome::Record(Record {
             line,
-            fields: leaves.into_iter().enumerate().map(field).collect(),
+            fields: leaves
+                .into_iter()
+                .enumerate()
+                .map(field)
+                .chain(prefix)
+                .collect(),
         }),
         Err(problem) => Outcome::Bad(format!("the line is {problem}")),
     }

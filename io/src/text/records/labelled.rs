@@ -1,6 +1,6 @@
 //! Lines such as `temp:21.1,hum:50` or `Temp = 21.1 C  Humidity = 50%`, as microcontrollers print them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Outcome, Record};
 use crate::json::MAX_FIELDS;
@@ -17,6 +17,8 @@ pub(crate) struct Gatherer {
     /// How many names make a row, if that takes several lines.
     width: Option<usize>,
     open: Record,
+    /// The first unit of each name that has one.
+    pub(super) units: BTreeMap<String, String>,
 }
 
 impl Gatherer {
@@ -42,13 +44,28 @@ impl Gatherer {
             has_decimal_commas,
             width: (may_gather && 2 * turns >= sets.len()).then_some(all.len()),
             open: Record::default(),
+            units: lines
+                .iter()
+                .rev()
+                .filter_map(|line| scan(line, has_decimal_commas))
+                .flat_map(|scan| scan.units)
+                .collect(),
         })
     }
 
     pub(super) fn take(&mut self, line: u64, text: &[u8]) -> Outcome {
-        let Some(fields) = fields(text, self.has_decimal_commas) else {
+        let Some(Scan { fields, units, .. }) = scan(text, self.has_decimal_commas) else {
             return Outcome::Bad("the line has no name:value".into());
         };
+        for (name, unit) in &units {
+            if let Some(first) = self.units.get(name).filter(|first| *first != unit) {
+                let [name, unit, first] =
+                    [name, unit, first].map(|text| cell::shown(text.as_bytes()));
+                return Outcome::Bad(format!(
+                    "{name} is in {unit} here, but was in {first}, and units are not converted"
+                ));
+            }
+        }
         let Some(width) = self.width else {
             return Outcome::Record(Record { line, fields });
         };
@@ -76,6 +93,10 @@ pub(super) fn is_record(line: &[u8]) -> bool {
 
 /// The values of a line, if a name is followed by a number. More numbers after `acc:1` are `acc_2` and so on.
 fn fields(line: &[u8], has_decimal_commas: bool) -> Option<Fields> {
+    scan(line, has_decimal_commas).map(|scan| scan.fields)
+}
+
+fn scan(line: &[u8], has_decimal_commas: bool) -> Option<Scan> {
     memchr::memchr2(b':', b'=', line)?;
     let (text, mut scan) = (cell::text(line), Scan::default());
     let is_cut = |&(at, mark): &(usize, &str)| {
@@ -104,12 +125,15 @@ fn fields(line: &[u8], has_decimal_commas: bool) -> Option<Fields> {
         (start, scan.words, scan.follows_value) = (end + 1, Vec::new(), false);
     }
     scan.end_name();
-    scan.has_labelled_number.then_some(scan.fields)
+    scan.has_labelled_number.then_some(scan)
 }
 
 #[derive(Default)]
 struct Scan {
     fields: Fields,
+    units: Fields,
+    /// What an `X` was of, as in `Gyro X`. A bare `Y` and `Z` are of that too.
+    subject: Option<String>,
     /// The words so far of the next name, or that name once its colon has come.
     words: Vec<String>,
     name: Option<String>,
@@ -130,19 +154,63 @@ impl Scan {
                 self.words.push(end.into());
                 let name = std::mem::take(&mut self.words).join(" ");
                 self.name = Some(name.trim_matches(['>', '"', '\'', '{', ' ']).to_owned())
-                    .filter(|name| name.starts_with(char::is_alphabetic));
+                    .filter(|name| name.starts_with(char::is_alphabetic))
+                    .map(|name| self.with_subject(name));
                 if !value.is_empty() {
-                    self.push(number(value).unwrap_or(value));
+                    self.push_word(value);
                 }
             }
             (None, _) if is_moment => self.push(word),
             // A number among words is part of a name, as in `Sensor 2: 21.5`.
-            (None, Some(number)) if self.words.is_empty() => self.push(number),
+            (None, Some(_)) if self.words.is_empty() => {
+                // InfluxDB's lines end in nanoseconds.
+                self.name = self
+                    .name
+                    .take()
+                    .or((word.len() == 19 && !word.contains('.')).then(|| "time".into()));
+                self.push_word(word);
+            }
             _ if self.name.is_some() => self.push(word),
             _ if std::mem::take(&mut self.follows_value)
-                && (is_unit(word) || word.starts_with('*')) => {}
+                && (is_unit(word) || word.starts_with('*')) =>
+            {
+                self.note_unit(word)
+            }
             _ => self.words.push(word.into()),
         }
+    }
+
+    fn push_word(&mut self, word: &str) {
+        let number = number(word).unwrap_or(word);
+        self.push(number);
+        self.note_unit(word.split_once(number).map_or("", |(_, unit)| unit));
+    }
+
+    fn note_unit(&mut self, unit: &str) {
+        let name = self
+            .fields
+            .last()
+            .filter(|_| unit.contains(char::is_alphabetic));
+        self.units
+            .extend(name.map(|(name, _)| (name.clone(), unit.into())));
+    }
+
+    /// Gives an axis the name of what it is an axis of.
+    fn with_subject(&mut self, name: String) -> String {
+        let (subject, axis) = name.rsplit_once(' ').unwrap_or(("", &name));
+        match (subject, axis, self.fields.last()) {
+            ("", "X" | "x", Some((_, value))) if value.is_empty() => {
+                self.subject = self.fields.pop().map(|(name, _)| name)
+            }
+            ("", "Y" | "y" | "Z" | "z", _) => {}
+            (subject, axis, _) => {
+                self.subject =
+                    (matches!(axis, "X" | "x") && !subject.is_empty()).then(|| subject.into())
+            }
+        }
+        self.subject
+            .as_ref()
+            .map_or(name.clone(), |subject| format!("{subject} {axis}"))
     }
 
     /// A name with no value has a missing one.
@@ -211,6 +279,14 @@ mod tests {
                 "column1=1200 acc=1 acc_2=2 acc_3=3 id=0x1F",
             ),
             (">t:nan time=10:00:01", "t=nan time=10:00:01"),
+            (
+                "Gyro X: 1, Y: 2 Acc: x=3 y=4 T: 5",
+                "Gyro X=1 Gyro Y=2 Acc x=3 Acc y=4 T=5",
+            ),
+            (
+                "air,room=a t=2,n=5i 1700000000000000000",
+                "room=a t=2 n=5 time=1700000000000000000",
+            ),
             ("a:,b:2", "a= b=2"),
             ("Status: ready", ""),
             ("10:00:01,5", ""),

@@ -78,6 +78,22 @@ impl Notation {
         }
     }
 
+    /// The unit that stands after the values of a name.
+    pub fn unit(&self, name: &str) -> Option<String> {
+        let Self::Labelled(gatherer) = self else {
+            return None;
+        };
+        gatherer.units.get(name).cloned()
+    }
+
+    /// Whether a name has several units in these lines.
+    pub fn changes_units(&self, head: &[Line]) -> bool {
+        let mut notation = self.clone();
+        head.iter().any(|(line, text)| {
+            is_record(text) && matches!(notation.take(*line, text), Outcome::Bad(_))
+        })
+    }
+
     /// Takes a line that is neither blank nor a comment.
     pub fn take(&mut self, line: u64, text: &[u8]) -> Outcome {
         match self {

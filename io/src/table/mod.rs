@@ -7,6 +7,7 @@ mod faults;
 mod head;
 mod keys;
 mod notices;
+mod open;
 mod raw;
 mod series;
 mod sorter;
@@ -16,12 +17,8 @@ mod summary;
 mod time;
 mod timeline;
 
-use std::fs::File;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
-
-use tracing::warn;
 
 pub use batch::Batch;
 pub use head::TextLayout;
@@ -29,15 +26,11 @@ pub use keys::SeriesNames;
 pub(crate) use sorter::Sorter;
 pub use summary::Summary;
 
-use crate::container::{Gunzip, Unpacked};
-use crate::format::{Encoding, Kind};
-use crate::link::{self, Link, Tuner};
-use crate::recording::{Recording, sigmf, wav};
-use crate::source::{ByteSource, Flow, Store, Stream};
+use crate::link::Tuner;
+use crate::source::Flow;
 use crate::text::column;
-use crate::{Address, Column, Error, Format, Result, Signal, TableOptions, Timing};
+use crate::{Column, Error, Result, Signal, Timing};
 use csv::CsvRows;
-use head::Carrier;
 use keys::Keys;
 use raw::RawRows;
 use timeline::Order;
@@ -70,196 +63,6 @@ enum Decoder {
 }
 
 impl Table {
-    /// Opens a file. `width` is the number of values in a frame of a raw format.
-    pub fn open(
-        path: impl AsRef<Path>,
-        format: Format,
-        width: usize,
-        options: impl Into<TableOptions>,
-    ) -> Result<Self> {
-        let (name, options) = (path.as_ref().display().to_string(), options.into());
-        if format.is_sigmf() {
-            return Self::of_recording(&name, sigmf::open(path.as_ref())?, false)?
-                .split_as(&options);
-        }
-        let file = File::open(&path).map_err(|cause| Error::io(&name, cause))?;
-        let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
-        if !may_wait && format.is_misnamed_text(path.as_ref()) {
-            warn!("{name}: its name says {format}, but it holds text, and is read as CSV");
-            return Self::new(&name, Box::new(file), false, Format::CSV, width, &options)?
-                .split_as(&options);
-        }
-        let is_packed = format != Format::CSV && name.to_lowercase().ends_with(".gz");
-        let bytes: Box<dyn Store> = if is_packed {
-            Box::new(Stream(Gunzip::new(file)))
-        } else {
-            Box::new(file)
-        };
-        let file = (!may_wait).then(|| (path.as_ref().into(), options.sheet.clone()));
-        Self {
-            file,
-            ..Self::new(&name, bytes, may_wait, format, width, &options)?
-        }
-        .split_as(&options)
-    }
-
-    /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
-    pub fn from_reader(
-        name: &str,
-        reader: impl Read + Send + 'static,
-        format: Format,
-        width: usize,
-        options: impl Into<TableOptions>,
-    ) -> Result<Self> {
-        let options = options.into();
-        Self::new(
-            name,
-            Box::new(Stream(reader)),
-            true,
-            format,
-            width,
-            &options,
-        )?
-        .split_as(&options)
-    }
-
-    /// Starts a live source. The address's own `format` and `channels` come before those given
-    /// here, and a radio needs neither. Text is waited for, until its first rows show its columns.
-    pub fn connect(
-        address: &Address,
-        format: Option<Format>,
-        width: usize,
-        options: impl Into<TableOptions>,
-    ) -> Result<Self> {
-        let options = options.into();
-        Self::of_link(
-            link::source(address, format, width, !options.by.is_empty())?,
-            options,
-        )
-    }
-
-    /// The table that a link would make of some traffic, for the fuzzer. `choice` picks the link and its format.
-    #[cfg(feature = "fuzzing")]
-    pub fn replay(choice: u8, traffic: Vec<u8>) -> Result<Self> {
-        Self::of_link(
-            link::replay::replay(choice, traffic)?,
-            TableOptions::default(),
-        )
-    }
-
-    fn new(
-        name: &str,
-        reader: Box<dyn Store>,
-        may_wait: bool,
-        format: Format,
-        width: usize,
-        options: &TableOptions,
-    ) -> Result<Self> {
-        match format.0 {
-            Kind::Csv => {
-                let text = Unpacked::new(reader, options.sheet.clone());
-                let carrier = Carrier::Bytes(text.contents.clone());
-                Self::of_text(
-                    ByteSource::new(name, Box::new(Stream(text)), may_wait),
-                    options,
-                    &carrier,
-                )
-            }
-            Kind::Raw(encoding) => {
-                Self::of_frames(ByteSource::new(name, reader, may_wait), encoding, width)
-            }
-            Kind::Wav(_) => {
-                let recording =
-                    wav::open(name, reader, may_wait).map_err(|cause| Error::io(name, cause))?;
-                let mut table = Self::of_recording(name, recording, may_wait)?;
-                if let Decoder::Raw(rows) = &mut table.rows {
-                    rows.may_be_torn = true;
-                }
-                Ok(table)
-            }
-            Kind::Sigmf(_) => Err(Error::input(name, "SigMF is two files, so it needs a path")),
-        }
-    }
-
-    pub(crate) fn of_link(link: Link, options: TableOptions) -> Result<Self> {
-        let table = match link.frames {
-            Some((encoding, width)) => Self::of_frames(link.source, encoding, width)?,
-            None => Self::of_text(
-                link.source,
-                &options,
-                &Carrier::Link {
-                    has_topics: link.has_topics,
-                },
-            )?,
-        };
-        Self {
-            signal: link.signal,
-            tuner: link.tuner,
-            is_link: true,
-            ..table
-        }
-        .split_as(&options)
-    }
-
-    fn of_recording(name: &str, recording: Recording, may_wait: bool) -> Result<Self> {
-        let mut source = ByteSource::new(name, recording.samples, may_wait);
-        recording
-            .tags
-            .into_iter()
-            .for_each(|(row, tag)| source.tags.push(row, tag));
-        Ok(Self {
-            signal: recording.signal,
-            ..Self::of_frames(source, recording.encoding, recording.width)?
-        })
-    }
-
-    fn of_text(source: ByteSource, options: &TableOptions, carrier: &Carrier) -> Result<Self> {
-        let (name, skips) = (source.name.clone(), options.skip_bad_lines);
-        let (columns, rows) = CsvRows::new(
-            head::open(source, options, carrier)?,
-            skips,
-            matches!(carrier, Carrier::Link { .. }),
-        );
-        Ok(Self::of_rows(name, columns, Decoder::Csv(Box::new(rows))))
-    }
-
-    fn of_rows(name: String, columns: Vec<Column>, rows: Decoder) -> Self {
-        Self {
-            head_rows: vec![(0..columns.first().map_or(0, |first| first.head.len())).collect()],
-            name,
-            columns,
-            rows,
-            signal: Signal::default(),
-            tuner: None,
-            is_link: false,
-            file: None,
-            keys: None,
-            order: Order::AsTheyCome,
-        }
-    }
-
-    fn split_as(mut self, options: &TableOptions) -> Result<Self> {
-        if !options.by.is_empty() {
-            self.split_by(&self.find_all(&options.by)?)?;
-        }
-        Ok(self)
-    }
-
-    fn of_frames(source: ByteSource, encoding: Encoding, width: usize) -> Result<Self> {
-        let (name, rows) = (source.name.clone(), RawRows::open(source, encoding, width)?);
-        Ok(Self {
-            signal: Signal {
-                is_complex: encoding.is_complex,
-                ..Signal::default()
-            },
-            ..Self::of_rows(
-                name,
-                Column::of_raw(encoding.is_complex, width),
-                Decoder::Raw(Box::new(rows)),
-            )
-        })
-    }
-
     /// What its file or its address says of its samples.
     pub fn signal(&self) -> Signal {
         self.signal

@@ -112,7 +112,7 @@ mod tests {
     use crate::Tag;
     use crate::format::Number;
 
-    use crate::{TableOptions, Table};
+    use crate::{Table, TableOptions};
 
     thread_local! {
         static TOLD: std::cell::RefCell<Vec<String>> = const { std::cell::RefCell::new(Vec::new()) };
@@ -173,7 +173,8 @@ mod tests {
 
     #[test]
     fn an_overflow_is_a_gap_and_a_device_error_is_an_error() {
-        let mut table = Table::of_link(open("frequency=1e8").unwrap(), TableOptions::default()).unwrap();
+        let mut table =
+            Table::of_link(open("frequency=1e8").unwrap(), TableOptions::default()).unwrap();
         let mut batch = table.batch(vec![0, 1], None).unwrap();
         let error = table.look_ahead(&mut batch, 9, TIMEOUT).unwrap_err();
         assert_eq!(error.to_string(), "radio://: the radio failed: unplugged");

@@ -275,8 +275,14 @@ impl Evidence {
         let roughness = |series: &[usize], values: &[f64]| {
             steps(series, values).into_iter().map(f64::abs).sum::<f64>()
         };
+        // Where they change on nearly every row, a smaller jump will do.
+        let factor = if 10 * changes(series) >= 9 * series.len() {
+            1.5
+        } else {
+            3.0
+        };
         let jumps =
-            |values: &Vec<f64>| roughness(&self.whole, values) > 3.0 * roughness(series, values);
+            |values: &Vec<f64>| roughness(&self.whole, values) > factor * roughness(series, values);
         // Devices of several sorts fill different columns.
         let filled = |values: &Vec<f64>| {
             BTreeSet::from_iter(

@@ -56,6 +56,14 @@ fn a_column_that_plainly_splits_the_table_is_found() {
         keys("time,id,y", 90, |k| format!("{},{},1", k / 3, k % 3 + 7)),
         [1]
     );
+    assert_eq!(
+        keys("time,phase,y", 90, |k| format!(
+            "{k},L{},{}",
+            k % 3,
+            228 + 2 * (k % 3) + scatter(k) % 4
+        )),
+        [1]
+    );
     assert_eq!(keys("room,y", 90, |k| format!("{},1", ROOMS[k % 3])), [0]);
     assert_eq!(
         keys("time,a,unit,b,y", 120, |k| format!(

@@ -274,8 +274,12 @@ fn unnamed_columns(
             .any(|word| name.to_lowercase().contains(word))
             || name.chars().count() == 1
     };
+    let is_delimited = table
+        .layout()
+        .is_some_and(|layout| layout.delimiter.is_some());
     let is_counter = |&at: &usize| {
-        columns[at].is_counter() && (at == measured[0] || is_named(columns[at].name()))
+        columns[at].is_counter()
+            && ((at == measured[0] && is_delimited) || is_named(columns[at].name()))
     };
     if let Some(counter) = measured.iter().position(is_counter)
         && measured.len() > channels

@@ -3,7 +3,7 @@
 use super::timeline::{Order, Timeline};
 use super::{Decoder, Table};
 use crate::text::stamp::StampReader;
-use crate::text::{pace, roles};
+use crate::text::{joining, pace};
 use crate::{Axis, Error, Pace, Result, Timing};
 
 impl Table {
@@ -51,7 +51,7 @@ impl Table {
             .iter()
             .try_for_each(|&part| self.column(part).map(drop))?;
         match self.rows {
-            Decoder::Csv(_) => roles::join(&mut self.columns, parts),
+            Decoder::Csv(_) => joining::join(&mut self.columns, parts),
             Decoder::Raw(_) => {
                 Err("only a table of text can have its time in several columns".into())
             }

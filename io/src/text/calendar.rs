@@ -21,6 +21,9 @@ pub(crate) enum Part {
     Minute,
     Second,
     Millisecond,
+    /// A count of whole seconds, and its fraction in so many digits.
+    Seconds,
+    Fraction(usize),
 }
 
 impl Part {
@@ -50,7 +53,7 @@ impl Part {
             Self::Hour => Some(Self::Minute),
             Self::Minute => Some(Self::Second),
             Self::Second | Self::Clock => Some(Self::Millisecond),
-            Self::Millisecond => None,
+            Self::Millisecond | Self::Seconds | Self::Fraction(_) => None,
         }
     }
 
@@ -73,6 +76,8 @@ impl Part {
             Self::Minute => (0.0, 59.0),
             Self::Second => return (0.0..61.0).contains(&number),
             Self::Millisecond => (0.0, 999.0),
+            Self::Seconds => (0.0, 1e11),
+            Self::Fraction(digits) => (0.0, 10_f64.powi(digits as i32) - 1.0),
         };
         number.fract() == 0.0 && (low..=high).contains(&number)
     }
@@ -92,6 +97,12 @@ impl Calendar {
         let joined = |mark: u8| Vec::from_iter(self.columns().map(&cell)).join(&mark);
         match self.0[..] {
             [(Part::Date, _), (Part::Clock, clock)] if cell(clock).contains(&b':') => joined(b' '),
+            [(Part::Seconds, whole), (Part::Fraction(digits), fraction)] => format!(
+                "{}.{:0>digits$}",
+                cell::text(cell(whole)),
+                cell::text(cell(fraction))
+            )
+            .into(),
             _ => self
                 .spell(&cell)
                 .map_or_else(|| joined(b'|'), String::into_bytes),

@@ -12,6 +12,7 @@ pub(crate) mod column;
 mod date;
 mod dialect;
 mod header;
+pub(crate) mod joining;
 pub(crate) mod layout;
 pub(crate) mod lines;
 pub(crate) mod margin;

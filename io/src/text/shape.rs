@@ -11,7 +11,7 @@ use super::missing::Missing;
 use super::records::{Names, Notation};
 use super::sampling::Sampling;
 use super::split::Line;
-use super::{Column, Decimal, TableOptions, marks, roles};
+use super::{Column, Decimal, TableOptions, joining, marks, roles};
 
 /// How a line becomes cells.
 #[derive(Clone)]
@@ -226,11 +226,11 @@ impl Shape {
             .collect();
         let (name, content) = match margin {
             Margin::Stamp => (
-                roles::free_name(&self.columns, &roles::TIME_NAMES),
+                joining::free_name(&self.columns, &joining::TIME_NAMES),
                 Content::Dates,
             ),
             Margin::Topic => (
-                roles::free_name(&self.columns, &["topic", "mqtt_topic"]),
+                joining::free_name(&self.columns, &["topic", "mqtt_topic"]),
                 Content::Text,
             ),
         };

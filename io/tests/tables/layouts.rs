@@ -232,6 +232,10 @@ fn stamps_are_read_in_each_spelling() {
             "when,y\n10:00:00:900,1\n10:00:01:000,3\n10:00:01:100,2\n",
             0.1,
         ),
+        (
+            "stamp.sec,stamp.nanosec,y\n7,750000000,1\n8,0,3\n8,250000000,2\n",
+            0.25,
+        ),
         ("t=10ms y=1\nt=20ms y=3\nt=30ms y=2\n", 0.01),
         (
             "10:00:01 tele/a = {\"y\":1}\n10:00:02 tele/a = {\"y\":3}\n10:00:03 tele/a = {\"y\":2}\n",

@@ -243,7 +243,9 @@ impl Sorter {
             .windows(2)
             .filter(|pair| pair[1].key >= pair[0].key)
             .count();
-        let is_a_run = run.len() >= RUN && 10 * rises >= 9 * (run.len() - 1);
+        // A clock that starts again shows in fewer rows.
+        let starts_again = low <= track.first + step && track.newest - high > RUN as f64 * step;
+        let is_a_run = (run.len() >= RUN || starts_again) && 10 * rises >= 9 * (run.len() - 1);
         let covers_others = || {
             let own = self
                 .queue

@@ -93,10 +93,10 @@ fn late_rows_are_given_in_order_and_written_as_they_came() {
 
 #[test]
 fn a_clock_that_is_reset_is_not_sorted_into_the_run_before() {
-    for (first, second) in [(0, 0), (500, 0), (0, 20)] {
+    for (first, second, rows) in [(0, 0, 70), (500, 0, 70), (0, 20, 70), (0, 0, 53)] {
         let time = |k: usize| if k < 50 { first + k } else { second + k - 50 };
         let message = refusal(
-            format!("time,y\n{}", lines(70, |k| format!("{},1", time(k)))),
+            format!("time,y\n{}", lines(rows, |k| format!("{},1", time(k)))),
             "y",
         );
         assert!(

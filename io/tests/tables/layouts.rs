@@ -2,6 +2,17 @@
 
 use crate::support::{lines, open, open_with, refusal};
 
+/// The column `y` is 1, 3 and 2, with this step between them.
+#[track_caller]
+fn assert_step(text: &str, step: f64) {
+    let read = open(text).read("y").expect(text);
+    assert_eq!(
+        (&read.values[..], read.steps()),
+        (&[1.0, 3.0, 2.0][..], vec![step; 2]),
+        "{text}"
+    );
+}
+
 #[test]
 fn the_time_is_found_wherever_an_instrument_puts_it() {
     for (text, step) in [
@@ -39,12 +50,7 @@ fn the_time_is_found_wherever_an_instrument_puts_it() {
             0.1,
         ),
     ] {
-        let read = open(text).read("y").expect(text);
-        assert_eq!(
-            (&read.values[..], read.steps()),
-            (&[1.0, 3.0, 2.0][..], vec![step; 2]),
-            "{text}"
-        );
+        assert_step(text, step);
     }
 }
 
@@ -242,12 +248,7 @@ fn stamps_are_read_in_each_spelling() {
             1.0,
         ),
     ] {
-        let read = open(text).read("y").expect(text);
-        assert_eq!(
-            (&read.values[..], read.steps()),
-            (&[1.0, 3.0, 2.0][..], vec![step; 2]),
-            "{text}"
-        );
+        assert_step(text, step);
     }
 }
 

@@ -121,6 +121,7 @@ impl<T: Real> FirStage<T> {
         let horizon = self.design.horizon() as u64;
         while self.next < stop {
             let end = self.window_end(self.next);
+            self.searched = self.searched.max(end.saturating_sub(horizon));
             // Step over the gaps that this window holds, and stop at the next one.
             while self.searched < end {
                 self.searched = self

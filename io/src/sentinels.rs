@@ -1,5 +1,6 @@
 //! Warns of numbers that seem to stand for a missing value, such as 999 among temperatures.
 
+use recede::auto::is_sentinel;
 use tracing::warn;
 
 use crate::{Batch, Table};
@@ -24,10 +25,10 @@ impl SentinelWatch {
         self.columns.resize(width, Some(Sentinels::default()));
         self.rows += batch.rows();
         for (at, slot) in self.columns.iter_mut().enumerate() {
-            let Some(sentinels) = slot
-                .as_mut()
-                .filter(|_| table.columns()[batch.columns[at]].is_numeric())
-            else {
+            let Some(sentinels) = slot.as_mut().filter(|_| {
+                table.columns()[batch.columns[at]].is_numeric()
+                    && !table.forewarned.contains(&batch.columns[at])
+            }) else {
                 continue;
             };
             batch
@@ -90,7 +91,7 @@ impl Sentinels {
     }
 
     fn widen(&mut self, value: f64) {
-        if !is_usual(value) {
+        if !is_sentinel(value) {
             if value.is_finite() {
                 (self.low, self.high) = (self.low.min(value), self.high.max(value));
             }
@@ -115,34 +116,6 @@ impl Sentinels {
             .copied()
             .filter(move |(value, _)| is_far(*value))
     }
-}
-
-/// Nines, the ends of an integer's range, a one-wire thermometer's -127, or the overflow of SCPI or netCDF.
-fn is_usual(value: f64) -> bool {
-    const NINES: [f64; 6] = [1.0, 0.1, 0.01, 0.001, 0.75, 1e-4];
-    const OTHERS: [f64; 12] = [
-        -127.0,
-        -128.0,
-        -6999.0,
-        -7999.0,
-        32767.0,
-        -32767.0,
-        -32768.0,
-        65535.0,
-        2147483647.0,
-        -2147483648.0,
-        4294967295.0,
-        6553.5,
-    ];
-    let size = value.abs();
-    let is_nines = |power: &f64| {
-        let short = power - size;
-        short > 0.0 && short < 1.5 && NINES.iter().any(|nines| (short - nines).abs() < 1e-7)
-    };
-    size >= 99.0
-        && (OTHERS.contains(&value)
-            || (9e36..1e39).contains(&size)
-            || [1e2, 1e3, 1e4, 1e5, 1e6, 1e7].iter().any(is_nines))
 }
 
 #[cfg(test)]

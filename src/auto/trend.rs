@@ -6,13 +6,15 @@ use crate::noise::{Peak, peak};
 use crate::{Error, Model, Record, Result};
 use crate::{Fit, Fitted};
 
-const HIGHEST_ORDER: usize = 2;
+pub(super) const HIGHEST_ORDER: usize = 2;
 /// What a higher order must gain in log likelihood.
 const WORTH_AN_ORDER: f64 = 2.0;
 /// With more samples than this, the orders are compared by a quick search.
 const LONG: usize = 1000;
+/// With more than this, its first samples hardly matter to that search.
+const ENOUGH: usize = 50;
 /// The longest gap that the window is widened to bridge.
-const LONGEST_BRIDGE: usize = 1000;
+pub(super) const LONGEST_BRIDGE: usize = 1000;
 
 /// A [`polynomial`](Model::polynomial) model and an [`Mvf`](crate::Mvf) window, chosen for a series.
 ///
@@ -46,11 +48,15 @@ impl Trend {
     /// are too few, or if they lie exactly on a polynomial.
     pub fn of(record: Record<'_>, step: f64) -> Result<Self> {
         let samples = record.measurements;
-        let (order, fitted) = match likeliest_order(record, step) {
+        let (order, fitted) = match likeliest_order(record, step, LONG) {
             Some((order, model, peak)) => (order, Fit::new().run_from(peak, &model, record)?),
             None => fit_each_order(record, step)?,
         };
-        let [q, r] = [0, 1].map(|i| brief(fitted.parameters[i].value).0);
+        let noises = [
+            fitted.model.process_noise(),
+            fitted.model.measurement_noise(),
+        ];
+        let [q, r] = noises.map(|noise| brief(noise.map_or(0.0, |noise| noise[0])).0);
         let model = fitted
             .model
             .to_builder()
@@ -77,13 +83,25 @@ impl Trend {
     }
 }
 
-/// The order from a quick search of each, if the record is long enough for its first samples not to matter.
-fn likeliest_order(record: Record<'_>, step: f64) -> Option<(usize, Model, Peak)> {
+/// The most likely polynomial with its `Q` and `R`, to a small share of their standard errors.
+pub(super) fn likeliest(record: Record<'_>, step: f64) -> Result<Model> {
+    match likeliest_order(record, step, ENOUGH) {
+        Some((_, model, Peak { noise: [q, r], .. })) => model
+            .to_builder()
+            .process_noise(q)
+            .measurement_noise(r)
+            .build(),
+        None => Ok(fit_each_order(record, step)?.1.model),
+    }
+}
+
+/// The order from a quick search of each, if the record has more than so many `samples`.
+fn likeliest_order(record: Record<'_>, step: f64, samples: usize) -> Option<(usize, Model, Peak)> {
     record
         .measurements
         .iter()
         .filter(|y| y.is_finite())
-        .nth(LONG)?;
+        .nth(samples)?;
     let mut best: Option<(usize, Model, Peak)> = None;
     for order in 0..=HIGHEST_ORDER {
         let model = Model::polynomial(order).step(step).build().ok()?;
@@ -120,13 +138,11 @@ fn fit_each_order(record: Record<'_>, step: f64) -> Result<(usize, Fitted)> {
 /// The log likelihood of all but the first samples that the highest order needs to start, so that
 /// every order is judged on the same ones.
 fn comparable(fitted: &Fitted, record: Record<'_>) -> Result<f64> {
-    let samples = record.measurements;
-    let mut present = (0..samples.len()).filter(|&row| samples[row].is_finite());
-    let rows = present.nth(HIGHEST_ORDER + 1).unwrap_or(samples.len());
-    let start = Record {
-        measurements: &samples[..rows],
-        times: record.times.map(|times| &times[..rows]),
-        ..record
+    let start = |piece: Record<'_>| {
+        let samples = piece.measurements;
+        let mut present = (0..samples.len()).filter(|&row| samples[row].is_finite());
+        let rows = present.nth(HIGHEST_ORDER + 1).unwrap_or(samples.len());
+        crate::noise::log_likelihood(&fitted.model, piece.part(1, 0..rows))
     };
-    Ok(fitted.log_likelihood - crate::noise::log_likelihood(&fitted.model, start)?)
+    Ok(fitted.log_likelihood - record.pieces(1).map(start).sum::<Result<f64>>()?)
 }

@@ -112,6 +112,11 @@ impl Settings {
         self.0.insert(key.into(), value.into());
     }
 
+    /// Sets a key if there is a value for it.
+    pub(crate) fn set_some(&mut self, key: &str, value: Option<impl Into<Value>>) {
+        value.into_iter().for_each(|value| self.set(key, value));
+    }
+
     pub(crate) fn without(&self, keys: &[&str]) -> Self {
         let mut rest = self.clone();
         rest.0.retain(|key, _| !keys.contains(&key));

@@ -2,5 +2,6 @@
 
 pub(crate) mod linalg;
 pub(crate) mod norm;
+pub(crate) mod order;
 pub(crate) mod sliding;
 pub(crate) mod vector;

@@ -168,6 +168,27 @@ impl Model {
         }
     }
 
+    /// The same model less its `Q`, or its `R`, or both.
+    pub(crate) fn without_noise(self, [process, measurement]: [bool; 2]) -> Self {
+        Self {
+            process_noise: self.process_noise.filter(|_| !process),
+            measurement_noise: self.measurement_noise.filter(|_| !measurement),
+            ..self
+        }
+    }
+
+    /// The same model with independent measurement errors of these variances, in place of `D` and `R`.
+    pub(crate) fn with_variances(&self, variances: impl Fn(usize) -> f64) -> Self {
+        let m = self.channels();
+        Self {
+            measurement_gain: DMatrix::identity(m, m),
+            measurement_noise: Some(DMatrix::from_diagonal(&DVector::from_fn(m, |c, _| {
+                variances(c)
+            }))),
+            ..self.clone()
+        }
+    }
+
     /// A warning if it has a tone that its sample rate cannot tell from a slower one.
     pub(crate) fn aliasing(&self) -> Option<String> {
         let (rate, highest) = (self.timing.step?.recip(), self.timing.highest);

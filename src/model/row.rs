@@ -26,7 +26,11 @@ pub struct Matrices<'a> {
 }
 
 #[derive(Clone)]
-pub(super) struct Schedule(Arc<dyn Fn(u64, Matrices<'_>) + Send + Sync>);
+pub(super) struct Schedule {
+    apply: Arc<dyn Fn(u64, Matrices<'_>) + Send + Sync>,
+    /// Whether it is the user's own, so that what it gives must be checked.
+    is_foreign: bool,
+}
 
 impl fmt::Debug for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -36,7 +40,7 @@ impl fmt::Debug for Schedule {
 
 impl PartialEq for Schedule {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        Arc::ptr_eq(&self.apply, &other.apply)
     }
 }
 
@@ -63,8 +67,31 @@ impl Model {
         schedule: impl Fn(u64, Matrices<'_>) + Send + Sync + 'static,
     ) -> Model {
         let mut model = self.clone();
-        model.timing.schedule = Some(Schedule(Arc::new(schedule)));
+        model.timing.schedule = Some(Schedule {
+            apply: Arc::new(schedule),
+            is_foreign: true,
+        });
         model
+    }
+
+    /// The same for a schedule whose matrices have been checked. It takes the place of any other.
+    pub(crate) fn with_checked_schedule(
+        &self,
+        schedule: impl Fn(u64, Matrices<'_>) + Send + Sync + 'static,
+    ) -> Model {
+        let mut model = self.clone();
+        model.timing.schedule = Some(Schedule {
+            apply: Arc::new(schedule),
+            is_foreign: false,
+        });
+        model
+    }
+
+    pub(crate) fn has_foreign_schedule(&self) -> bool {
+        self.timing
+            .schedule
+            .as_ref()
+            .is_some_and(|schedule| schedule.is_foreign)
     }
 
     pub(crate) fn has_schedule(&self) -> bool {
@@ -200,14 +227,14 @@ impl RowModel {
                 own.as_mut_slice().copy_from_slice(flowed.as_slice());
             }
         }
-        if let Some(Schedule(schedule)) = &self.usual.timing.schedule {
+        if let Some(schedule) = &self.usual.timing.schedule {
             let matrices = Matrices {
                 transition: self.transition.as_view_mut(),
                 observation: self.observation.as_view_mut(),
                 process_noise: self.process.original.as_view_mut(),
                 measurement_noise: self.measurement.original.as_view_mut(),
             };
-            schedule(row, matrices);
+            (schedule.apply)(row, matrices);
         }
         if step.is_none() || self.has_schedule() {
             self.pass_noises();

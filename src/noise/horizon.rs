@@ -4,6 +4,8 @@
 //! being better: [`within_margin`]. If it may be wrong, a recording must tell: [`best_for_mvf`]
 //! and [`best_for_ufir`].
 
+use nalgebra::{DMatrix, DVector};
+
 use crate::base::progress::Announcement;
 use crate::base::values::above_zero;
 use crate::sqrt::{Dynamics, Windows, check_observable, first_where, settled_covariance};
@@ -13,6 +15,12 @@ pub(crate) const DEFAULT_MARGIN: f64 = 0.05;
 
 /// The search of a recording ends after this many horizons in a row have been no better.
 const PATIENCE: usize = 8;
+
+/// A channel with at most one sample in so many rows is a slow one.
+const SPARSE: f64 = 1.5;
+
+/// A step of so many usual ones is a pause. No horizon is judged on its predictions across one.
+const PAUSE: f64 = 50.0;
 
 /// The shortest horizon at which the `mvf` error variance of every state is at most `1 + margin`
 /// times that of a Kalman estimator with the same lag.
@@ -55,6 +63,29 @@ pub(crate) fn try_within_margin(model: &Model, lag: isize, margin: f64) -> Resul
 pub(crate) fn shortest(model: &Model, lag: isize) -> Result<usize> {
     let mut windows = Windows::new(&Dynamics::unweighted(&checked(model, lag)?)?, lag);
     least(|horizon| windows.estimate(horizon).is_some()).ok_or(Error::Unobservable)
+}
+
+/// The model whose channels, with a sample in every row, tell as much as they do in a record that has fewer.
+pub(crate) fn thinned(model: &Model, record: Record<'_>) -> Result<Model> {
+    let m = model.channels();
+    let factors = DVector::from_fn(m, |channel, _| record.spacing(channel, m).sqrt());
+    match factors.iter().all(|&factor| factor == 1.0) {
+        true => Ok(model.clone()),
+        false => model
+            .to_builder()
+            .measurement_gain(DMatrix::from_diagonal(&factors) * model.measurement_gain())
+            .build(),
+    }
+}
+
+/// If a channel has a sample in only some rows: the rows that hold enough of them to determine the state.
+pub(crate) fn spanning_samples(model: &Model, record: Record<'_>) -> Result<Option<usize>> {
+    let m = model.channels();
+    let spacing = (0..m)
+        .map(|channel| record.spacing(channel, m))
+        .fold(1.0, f64::max);
+    let rows = (spacing * (shortest(model, -1)? + 1) as f64) as usize;
+    Ok((spacing >= SPARSE).then_some(rows.min(MAX_HORIZON)))
 }
 
 fn checked(model: &Model, lag: isize) -> Result<Model> {
@@ -115,8 +146,33 @@ fn best(
     predictor: impl Fn(usize) -> Result<FirDesign>,
 ) -> Result<usize> {
     let _task = Announcement::of("choosing a horizon");
-    let mut first = shortest(model, -1)?;
-    let longest = longest.min(record.rows(model)).max(first);
+    let (times, usual) = (
+        record.times.unwrap_or_default(),
+        record.usual_step().unwrap_or(f64::INFINITY),
+    );
+    let pauses = (1..times.len().min(record.rows(model)))
+        .filter(|&row| times[row] - times[row - 1] > PAUSE * usual);
+    let mut breaks = Vec::from_iter(pauses.chain(record.breaks.iter().copied()));
+    breaks.sort_unstable();
+    // Bursts of a few rows have nothing but pauses to be judged on.
+    let record = if breaks.len() * PAUSE as usize <= record.rows(model) {
+        Record {
+            breaks: &breaks,
+            ..record
+        }
+    } else {
+        record
+    };
+    let mut first = shortest(model, -1)?.max(spanning_samples(model, record)?.unwrap_or(0));
+    let longest = longest
+        .min(
+            record
+                .spans(model.channels())
+                .map(|span| span.len())
+                .max()
+                .unwrap_or(0),
+        )
+        .max(first);
     let next =
         |&horizon: &usize| (horizon < longest).then(|| longest.min(horizon + 1 + horizon / 4));
     // All are judged on the samples that the shortest can predict, which with gaps may be longer.

@@ -10,14 +10,19 @@ pub mod horizon;
 mod normal;
 mod residuals;
 mod rhlse;
+mod screen;
+mod sentinel;
 mod unknowns;
 
 pub use akf::{Akf, AkfDesign, AkfStage};
 
 pub use fit::{Fit, Fitted, Parameter};
-pub(crate) use fit::{Peak, log_likelihood, peak};
+pub(crate) use fit::{Peak, Profile, log_likelihood, peak};
 pub use residuals::{Residuals, ResidualsDesign, ResidualsStage};
 
 pub use rhlse::{Rhlse, RhlseDesign, RhlseStage};
 
+pub(crate) use screen::screen;
+pub use sentinel::is_sentinel;
+pub(crate) use sentinel::sentinels;
 pub use unknowns::Structure;

@@ -2,6 +2,7 @@
 
 use crate::base::settings::keys_of;
 use crate::stage::{Basis, Kind, Length, Needs, Wrapper};
+use crate::wrappers::Readings;
 use crate::{Design, Inherited, Result, Settings};
 
 #[derive(Debug)]
@@ -12,7 +13,9 @@ pub(super) struct Entry {
     pub needs: Needs,
     pub lengths: &'static [Length],
     pub inherits: &'static [Inherited],
-    wrappers: &'static [Wrapper],
+    pub wrappers: &'static [Wrapper],
+    pub restarts: bool,
+    pub smooths_all: bool,
     keys: fn() -> &'static [&'static str],
     /// Reads the keys, and gives them back with their defaults.
     pub complete: fn(&Settings) -> Result<Settings>,
@@ -37,6 +40,8 @@ impl Entry {
             lengths: K::LENGTHS,
             inherits: K::INHERITS,
             wrappers: K::WRAPPERS,
+            restarts: K::RESTARTS,
+            smooths_all: K::SMOOTHS_ALL,
             keys: keys_of::<K>,
             complete: |keys| Settings::of(&keys.pick::<K>()?),
             timing: |keys| {
@@ -54,9 +59,12 @@ impl Entry {
     pub fn known_keys(&self) -> Vec<&'static str> {
         let margin = (self.needs == Needs::Noise && !self.lengths.is_empty()).then_some("margin");
         let wrapping = self.wrappers.iter().flat_map(|wrapper| match wrapper {
-            Wrapper::Learn => &["learn"][..],
+            Wrapper::Learn => &["learn", "refit"][..],
+            Wrapper::Calm => &["calm"],
             Wrapper::Colour => &["colour"],
             Wrapper::Gate => &["gate", "patience"],
+            Wrapper::Readings => &Readings::KEYS,
+            Wrapper::Varying => &["measurement_sd", "varying"],
         });
         (self.keys)()
             .iter()

@@ -4,7 +4,8 @@ use super::{Estimator, Needs};
 use crate::base::values::number;
 use crate::noise::horizon::{self, DEFAULT_MARGIN};
 use crate::stage::Length;
-use crate::{Error, Model, Record, Result, Settings};
+use crate::wrappers::DEFAULT_PATIENCE;
+use crate::{Error, MAX_HORIZON, Model, Record, Result, Settings};
 
 impl Estimator {
     fn is_left_open(&self, length: Length) -> bool {
@@ -55,6 +56,14 @@ impl Estimator {
         if !self.is_auto() {
             return Ok(self.clone());
         }
+        if self.is_varying() {
+            return Err(Error::setting(
+                "horizon",
+                "must be given where A or C comes with each row, since no one model tells it",
+            ));
+        }
+        let weighing = record.and_then(|record| record.weighing(model));
+        let model = weighing.as_ref().unwrap_or(model);
         let (whole, fewest) = match &self.extras.colour {
             Some(colour) => {
                 let (inner, model) = self.on_differences(colour, model)?;
@@ -94,12 +103,21 @@ impl Estimator {
         // What predicts best is a length of past, to which a smoother adds its future.
         let with_future = |past: usize| past + lag.max(0) as usize;
         let spanning = |record: Record<'_>, rows: usize| {
-            Ok(rows.max(record.rows_to_span(horizon::shortest(model, lag)?)))
+            let sparse = horizon::spanning_samples(model, record)?;
+            Ok(rows
+                .max(record.rows_to_span(horizon::shortest(model, lag)?))
+                .max(sparse.map_or(0, with_future)))
         };
-        match (self.entry.needs == Needs::Noise, record) {
+        // A gate's window must do without the samples that it rejects.
+        let spare = self.gate().map_or(0, |gate| {
+            gate.patience.unwrap_or(DEFAULT_PATIENCE).min(MAX_HORIZON)
+        });
+        let rows = match (self.entry.needs == Needs::Noise, record) {
             (true, None) => horizon::within_margin(model, lag, margin),
             (true, Some(record)) => {
-                let enough = horizon::try_within_margin(model, lag, margin)?.unwrap_or(usize::MAX);
+                let enough =
+                    horizon::try_within_margin(&horizon::thinned(model, record)?, lag, margin)?
+                        .unwrap_or(usize::MAX);
                 spanning(
                     record,
                     with_future(horizon::best_up_to(enough, model, record)?).min(enough),
@@ -115,6 +133,7 @@ impl Estimator {
                     self.kind()
                 ),
             )),
-        }
+        };
+        Ok(rows?.max(if spare > 0 { model.states() + spare } else { 0 }))
     }
 }

@@ -4,30 +4,19 @@ mod blueprint;
 mod entry;
 mod kinds;
 mod lengths;
+mod wrapping;
 
 use std::fmt;
 use std::str::FromStr;
 
-use serde::Deserialize;
-
 pub use blueprint::{Blueprint, Key, KindInfo};
 
-use crate::base::values::Entries;
-use crate::stage::{Basis, Design, Needs};
-use crate::wrappers::{ColouredDesign, GatedDesign};
-use crate::{Error, Model, Residuals, Result, Settings};
+use crate::stage::{Design, Needs};
+use crate::wrappers::Readings;
+use crate::{Error, Model, Result, Settings};
 use entry::{Entry, Timing};
 use kinds::ESTIMATORS;
-
-/// The keys that are not a kind's own, but that choose its keys or wrap its stage.
-#[derive(Clone, Debug, Deserialize)]
-struct Extras {
-    margin: Option<f64>,
-    learn: Option<usize>,
-    colour: Option<Entries>,
-    gate: Option<f64>,
-    patience: Option<usize>,
-}
+use wrapping::Extras;
 
 /// An estimator of any kind, as a file or the command line describes it.
 ///
@@ -45,14 +34,21 @@ struct Extras {
 /// | Key | Kinds | Meaning |
 /// |---|---|---|
 /// | `horizon=auto`, `margin` | FIR | See [`resolve`](Self::resolve) |
-/// | `learn=N` | `mvf`, `fms`, `kalman` | Retunes it from [`Residuals`] over the last `N` rows |
-/// | `colour=Ψ` | those and `rts` | Runs it on [differenced](Model::differenced) measurements |
-/// | `gate=P`, `patience` | any with a model | Takes a sample for missing if a good one would be so far off with a chance below `P`. Each is an [`Event`](crate::Event) named `outlier` |
+/// | `learn=N` | `mvf`, `fms`, `kalman` | Retunes it from [`Residuals`](crate::Residuals) over the last `N` rows |
+/// | `refit=true` | the same | Fits `Q` and `R` again when the innovations stop matching them |
+/// | `calm=[0.01,1e-4]` | `mvf`, `fms` | Averages more where the signal rests, with these shares of `Q` |
+/// | `colour=Ψ` | `mvf`, `fms`, `kalman`, `rts` | Runs it on [differenced](Model::differenced) measurements |
+/// | `gate=P`, `patience` | any with a model | Takes a sample for missing if a good one would be so far off with a chance below `P`. Each is an [`Event`](crate::Event) named `outlier`. At a `step` it starts afresh |
+/// | `wrap=360`, `held=true`, `counter=true` | the same | The input wraps with this period, repeats its last reading, or is a total that can start again. A list has an entry for each channel |
+/// | `missing=[-127]` | the same | These numbers stand for no reading |
+/// | `measurement_sd=true` | `mvf`, `fms`, `kalman`, `rts` | Adds the input [`measurement_sd`](crate::Port::MEASUREMENT_SD), in place of `R` |
+/// | `varying=true` | the same | Adds the inputs [`observation`](crate::Port::OBSERVATION) and [`transition`](crate::Port::TRANSITION) |
 #[derive(Clone, Debug)]
 pub struct Estimator {
     entry: &'static Entry,
     keys: Settings,
     extras: Extras,
+    pub(crate) readings: Readings,
     timing: Timing,
 }
 
@@ -84,6 +80,7 @@ impl Estimator {
             timing: Timing::default(),
             entry,
             extras: keys.pick()?,
+            readings: keys.pick()?,
             keys,
         };
         estimator.keys.allow_only(&entry.known_keys())?;
@@ -127,69 +124,8 @@ impl Estimator {
         self.build(None)
     }
 
-    fn build(&self, model: Option<&Model>) -> Result<Design> {
-        let basis = Basis {
-            kind: self.kind(),
-            model,
-        };
-        if self.is_auto() {
-            return self.resolve(basis.model()?, None)?.build(model);
-        }
-        let Extras {
-            colour,
-            learn,
-            gate,
-            patience,
-            ..
-        } = &self.extras;
-        if patience.is_some() && gate.is_none() {
-            return Err(Error::setting("patience", "needs a gate"));
-        }
-        let plain = || (self.entry.design)(&self.keys, basis);
-        match (colour, *learn, *gate) {
-            (None, None, None) => plain(),
-            (None, Some(horizon), None) => {
-                let first = plain()?;
-                let learner = Residuals::new(horizon).design_as("learn", basis.model()?)?;
-                learner.retuning(&first).map(Design::new)
-            }
-            (Some(colour), None, None) => {
-                let (inner, model) = self.on_differences(colour, basis.model()?)?;
-                let inner = inner.design(&model)?;
-                ColouredDesign::new(inner, basis.model()?, colour).map(Design::new)
-            }
-            (None, None, Some(gate)) => {
-                GatedDesign::new(plain()?, basis.model()?, gate, *patience).map(Design::new)
-            }
-            _ => Err(Error::setting(
-                "learn, colour and gate",
-                "cannot be used together",
-            )),
-        }
-    }
-
     fn lag(&self) -> isize {
         self.timing.lag.unwrap_or(0)
-    }
-
-    /// The same estimator for differenced measurements, each of which holds one later sample.
-    fn on_differences(&self, colour: &Entries, model: &Model) -> Result<(Self, Model)> {
-        if self.lag() < 0 {
-            return Err(Error::setting(
-                "colour",
-                "cannot predict: it feeds back later samples",
-            ));
-        }
-        let mut inner = self.clone();
-        inner.extras.colour = None;
-        if let Some(lag) = &mut inner.timing.lag {
-            *lag -= 1;
-            inner.keys.set("lag", *lag as i64);
-        }
-        Ok((
-            inner,
-            model.differenced(&colour.square("colour", model.channels())?)?,
-        ))
     }
 }
 

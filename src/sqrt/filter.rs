@@ -33,7 +33,8 @@ impl SquareRootFilter {
     }
 
     /// It starts with no prior.
-    pub fn diffuse(dynamics: Dynamics) -> Self {
+    pub fn diffuse(mut dynamics: Dynamics) -> Self {
+        dynamics.look_at(0);
         let empty = dynamics.empty();
         Self {
             dynamics,
@@ -51,6 +52,13 @@ impl SquareRootFilter {
         self.start.reset();
         self.row = 0;
         self.dynamics.look_at(0);
+    }
+
+    /// Goes to a row, and knows nothing of its state.
+    pub fn restart_at(&mut self, row: u64) {
+        self.restart();
+        self.row = row;
+        self.dynamics.look_at(row);
     }
 
     /// Knows nothing of the state any more.

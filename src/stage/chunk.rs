@@ -211,6 +211,80 @@ impl<'a, T> Chunk<'a, T> {
         }
     }
 
+    /// No inputs, and room for so many `rows` from row `written` on. With no `written` it has no outputs either.
+    pub(crate) fn outlet(
+        &mut self,
+        ports: &Ports,
+        written: Option<usize>,
+        rows: usize,
+    ) -> Chunk<'_, T> {
+        let outputs = self.outputs.iter_mut().filter_map(|(name, frames)| {
+            let width = ports.output(name).ok()?.width();
+            Some((*name, &mut frames[written? * width..][..rows * width]))
+        });
+        Chunk {
+            outputs: outputs.collect(),
+            events: self.events.as_deref_mut(),
+            limit: rows,
+            ..Chunk::empty()
+        }
+    }
+
+    /// Takes the frames of an input port out of the chunk, for an inner stage that lacks it.
+    pub(crate) fn take_input(&mut self, port: &str) -> Option<&'a [T]> {
+        let index = self.inputs.iter().position(|(name, _)| *name == port)?;
+        Some(self.inputs.remove(index).1)
+    }
+
+    /// Its inputs and its times, with nowhere to write.
+    pub(crate) fn inputs_only<'b>(&self) -> Chunk<'b, T>
+    where
+        'a: 'b,
+    {
+        Chunk {
+            inputs: self.inputs.iter().copied().collect(),
+            time: self.time,
+            ..Chunk::empty()
+        }
+    }
+
+    /// Takes the inputs and the times of another.
+    pub(crate) fn with_inputs_of(self, other: &Self) -> Self {
+        Self {
+            inputs: other.inputs.clone(),
+            time: other.time,
+            ..self
+        }
+    }
+
+    /// The buffer of an output port, if the caller gave one.
+    pub(crate) fn output_mut(&mut self, port: &str) -> Option<&mut [T]> {
+        self.outputs
+            .iter_mut()
+            .find(|(name, _)| *name == port)
+            .map(|(_, frames)| &mut **frames)
+    }
+
+    /// Calls an inner stage whose row 0 is row `first` of the stream, and renumbers its events and its errors.
+    pub(crate) fn counting_from<R>(
+        &mut self,
+        first: u64,
+        call: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        let known = self.events.as_ref().map_or(0, |events| events.len());
+        let outcome = call(self);
+        self.events
+            .iter_mut()
+            .flat_map(|events| &mut events[known..])
+            .for_each(|event| event.row += first);
+        outcome.map_err(|mut error| {
+            if let Error::Row { row, .. } | Error::Diverged { row, .. } = &mut error {
+                *row += first;
+            }
+            error
+        })
+    }
+
     /// The output with the least room, and that room in rows.
     fn tightest(&self, ports: &Ports) -> Result<Option<(&'static str, usize)>> {
         require(ports.outputs(), self.outputs.iter().map(|(name, _)| *name))?;

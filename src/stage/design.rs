@@ -43,6 +43,11 @@ impl Design {
         Self { doubt, ..self }
     }
 
+    /// Whether the two are clones of one design.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.inner, &other.inner)
+    }
+
     /// A running estimator for one stream.
     pub fn stage<T: Real>(&self) -> Box<dyn Stage<T>> {
         let mut stage: Option<Box<dyn Stage<T>>> = None;

@@ -34,6 +34,13 @@ impl<T: Real> History<T> {
     /// The most rows that may be pushed at once. Their samples stay in the first-level cache.
     pub const BLOCK: usize = 2048;
 
+    /// The rows of a chunk, a block at a time.
+    pub fn blocks(rows: usize) -> impl Iterator<Item = Range<usize>> {
+        (0..rows)
+            .step_by(Self::BLOCK)
+            .map(move |start| start..rows.min(start + Self::BLOCK))
+    }
+
     pub fn new(model: &Model, keep: Option<usize>) -> Self {
         let (channels, controls) = (model.channels(), model.controls());
         // Twice what is kept, so that each row is moved to the front once on average.

@@ -17,8 +17,12 @@ pub(crate) trait Kind: Serialize + DeserializeOwned {
     /// What may wrap it.
     const WRAPPERS: &'static [Wrapper] = match Self::NEEDS {
         Needs::Nothing => &[],
-        _ => &[Wrapper::Gate],
+        _ => &[Wrapper::Gate, Wrapper::Readings],
     };
+    /// Whether it can start afresh at a step. One that would go back to a guess, or forget the noise, goes on.
+    const RESTARTS: bool = true;
+    /// Whether each row uses the whole record.
+    const SMOOTHS_ALL: bool = false;
     /// Its keys that a graph fills in.
     const INHERITS: &'static [Inherited] = &[];
 
@@ -55,16 +59,31 @@ impl Length {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Wrapper {
-    /// `learn`, which needs a stage that can be retuned with `Q` and `R`.
+    /// `learn` and `refit`, which need a stage that can be retuned with `Q` and `R`.
     Learn,
     /// `colour`, which needs an estimator that is optimal for the differenced model.
     Colour,
     /// `gate`, which needs an input that is the model's measurements.
     Gate,
+    /// `missing`, `held`, `wrap` and `counter`, which need the same.
+    Readings,
+    /// `measurement_sd` and `varying`, which need a stage that follows a schedule.
+    Varying,
+    /// `calm`, which needs a window that is weighted by `Q` and `R`.
+    Calm,
 }
 
 impl Wrapper {
-    pub const ALL: &[Self] = &[Self::Learn, Self::Colour, Self::Gate];
+    pub const ALL: &[Self] = &[
+        Self::Learn,
+        Self::Colour,
+        Self::Gate,
+        Self::Readings,
+        Self::Varying,
+        Self::Calm,
+    ];
+    /// Those of a recursion, which has no window.
+    pub const RECURSIVE: &[Self] = Self::ALL.split_at(5).0;
 }
 
 /// A key that a stage takes from the graph around it, unless it is given.

@@ -8,8 +8,10 @@ mod history;
 mod inputs;
 mod kind;
 mod port;
+mod queue;
 mod record;
 mod steps;
+mod varying;
 
 pub use chunk::{Chunk, Event};
 pub(crate) use chunk::{frame, put};
@@ -21,8 +23,11 @@ pub(crate) use inputs::Inputs;
 pub use kind::Inherited;
 pub(crate) use kind::{Basis, Kind, Length, Needs, Wrapper, kind_without_model, setters};
 pub use port::{Port, Ports};
+pub(crate) use queue::RowQueue;
 pub use record::Record;
+pub(crate) use record::VARYING;
 pub(crate) use steps::StepChecker;
+pub(crate) use varying::RowMatrices;
 
 use crate::{Error, Real, Result, Settings};
 

@@ -22,6 +22,8 @@ impl Port {
     pub const TRANSITION: &'static str = "transition";
     /// The `C` of each row, row by row.
     pub const OBSERVATION: &'static str = "observation";
+    /// The standard deviation of each measurement, in place of `R`.
+    pub const MEASUREMENT_SD: &'static str = "measurement_sd";
     /// The noise gain of each row, row by row.
     pub const GAIN: &'static str = "gain";
     /// The time of each row, for a continuous model whose rows are not `dt` apart. It is always

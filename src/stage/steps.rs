@@ -17,7 +17,7 @@ pub(crate) struct StepChecker {
 impl StepChecker {
     pub fn new(model: &Model) -> Result<Self> {
         let scheduled = model
-            .has_schedule()
+            .has_foreign_schedule()
             .then(|| RowModel::new(model).map(Box::new));
         let usual = model.step().unwrap_or(1.0);
         Ok(Self {

@@ -9,7 +9,7 @@ use crate::support::{Streams, assert_close, drive, seeded};
 
 const ROWS: usize = 2600;
 /// Retuning is a new design, which allocates. The subject with `learn=100000` is never due for one.
-const RETUNED: &str = "learn=1000 ";
+const RETUNED: [&str; 2] = ["learn=1000 ", "refit"];
 
 struct Subject<T> {
     name: String,
@@ -56,6 +56,12 @@ fn designs() -> Vec<(String, Design)> {
         "kalman:colour=0.3",
         "mvf:horizon=12,lag=3,gate=0.05,patience=2",
         "sslms:mu=0.1,gate=0.01",
+        "rts:gate=0.1",
+        "kalman:lag=40,gate=0.2,patience=1,refit=true",
+        "mvf:horizon=20,lag=5,wrap=1.5,held=3,missing=[0.5]",
+        "kalman:lag=3,counter=true",
+        "mvf:horizon=12,lag=4,measurement_sd=true,gate=0.01",
+        "kalman:lag=2,varying=true",
     ];
     let estimators = Blueprint::kinds().map(|kind| kind.example).chain(variants);
     let pairs = estimators.flat_map(|estimator| models.map(|model| (estimator, model)));
@@ -85,6 +91,10 @@ fn designs() -> Vec<(String, Design)> {
         .design()
         .unwrap();
     pairs
+        .chain([(
+            "mvf:horizon=41,lag=20,calm=[1e-2,1e-4]",
+            "polynomial:order=1,Q=10,R=0.3",
+        )])
         .filter_map(design)
         .chain(banks.map(bank))
         .chain([("a carrier's fit".into(), carrier)])
@@ -113,6 +123,7 @@ fn inputs<T: Real>(name: &str, stage: &dyn Stage<T>, rows: usize, seed: u64) -> 
         }
         let draw = |_| match port.name() == Port::INPUT && rng.random_bool(missing) {
             true => T::from_f64(f64::NAN),
+            false if port.name() == Port::MEASUREMENT_SD => T::from_f64(rng.random_range(0.1..1.0)),
             false => T::from_f64(rng.random_range(-1.0..1.0)),
         };
         (port.name(), (0..rows * port.width()).map(draw).collect())
@@ -238,7 +249,7 @@ fn an_output_does_not_depend_on_which_others_are_taken() {
 fn nothing_allocates_unless_its_delay_is_unbounded() {
     for Subject { name, make } in subjects::<f64>() {
         let mut stage = make();
-        if stage.delay().is_none() || name.contains(RETUNED) {
+        if stage.delay().is_none() || RETUNED.iter().any(|key| name.contains(key)) {
             continue;
         }
         let (ports, inputs) = (stage.ports().clone(), inputs(&name, &stage, ROWS, 6));

@@ -1,7 +1,7 @@
 //! The outlier gate and the guarded filter.
 
 use recede::source::Plant;
-use recede::{Chunk, Event, Model, Port};
+use recede::{Chunk, Event, Model, Port, Record};
 
 use crate::support::{Streams, assert_close, gaussian, refusal, run, seeded, simulate, stage_of};
 
@@ -86,6 +86,135 @@ fn a_true_step_is_followed_within_one_horizon() {
                 .all(|value| (value - height).abs() < 3.5),
             "{estimator}"
         );
+    }
+}
+
+/// The fitted values of a whole record, and the rows of its outliers and of its steps.
+fn gated(estimator: &str, model: &Model, samples: &[f64]) -> (Vec<f64>, [Vec<u64>; 2]) {
+    let estimates = stage_of::<f64>(estimator, model)
+        .estimate_only(Record::new(samples), &[Port::FITTED])
+        .unwrap();
+    let rows = |name| {
+        Vec::from_iter(
+            estimates
+                .events()
+                .iter()
+                .filter(|event| event.name == name)
+                .map(|event| event.row),
+        )
+    };
+    (
+        estimates.port(Port::FITTED).unwrap().as_slice().into(),
+        ["outlier", "step"].map(rows),
+    )
+}
+
+#[test]
+fn a_smoother_rejects_bad_first_and_last_samples_and_not_the_good_ones_beside_them() {
+    let noise: Vec<f64> = gaussian(&mut seeded(4), 120, 1).data.into();
+    for (order, bad) in (0..3).flat_map(|order| {
+        [
+            &[0][..],
+            &[1],
+            &[2],
+            &[0, 1],
+            &[119],
+            &[50, 51, 52],
+            &[50, 53],
+        ]
+        .map(|bad| (order, bad))
+    }) {
+        let model = format!("polynomial:order={order},Q=1e-8,R=1")
+            .parse()
+            .unwrap();
+        let with = |value: f64| {
+            Vec::from_iter((0..120).map(|row| {
+                if bad.contains(&row) {
+                    value
+                } else {
+                    noise[row as usize]
+                }
+            }))
+        };
+        for estimator in ["rts", "mvf:horizon=41,lag=20", "kalman:lag=15"] {
+            let (have, [outliers, steps]) = gated(
+                &format!("{estimator},gate=1e-5").replace("rts,", "rts:"),
+                &model,
+                &with(500.0),
+            );
+            assert_eq!(
+                (&outliers[..], steps.len()),
+                (bad, 0),
+                "{estimator}, order {order}"
+            );
+            assert_close(
+                &have,
+                &gated(estimator, &model, &with(f64::NAN)).0,
+                1e-9,
+                estimator,
+            );
+        }
+    }
+}
+
+#[test]
+fn at_a_step_each_side_is_a_stream_of_its_own() {
+    let noise = gaussian(&mut seeded(5), 300, 1);
+    let samples = Vec::from_iter((0..300).map(|row| {
+        noise[row] + [0.0, 40.0, -900.0][usize::from(row >= 100) + usize::from(row >= 112)]
+    }));
+    let (diffuse, informed): (Model, Model) = (
+        "polynomial:order=1,Q=1e-6,R=1".parse().unwrap(),
+        "polynomial:order=1,Q=1e-6,R=1,P0=1".parse().unwrap(),
+    );
+    // A filter has rejected three samples by the time that it knows.
+    for (estimator, late) in [
+        ("rts:", 0),
+        ("mvf:horizon=61,lag=30,", 0),
+        ("ufir:horizon=21,lag=10,", 0),
+        ("fms:primary=20,auxiliary=5,lag=8,", 0),
+        ("kalman:lag=4,", 0),
+        ("kalman:", 3),
+        ("mvf:horizon=30,", 3),
+        ("guarded:horizon=10,", 3),
+        ("ssrls:forgetting=0.95,", 3),
+    ] {
+        let (have, [outliers, steps]) =
+            gated(&format!("{estimator}gate=1e-6"), &informed, &samples);
+        assert_eq!(
+            (outliers.len(), steps),
+            (2 * late, vec![100 + late as u64, 112 + late as u64]),
+            "{estimator}"
+        );
+        for (side, model, skipped) in [
+            (0..100, &informed, 0),
+            (100..112, &diffuse, late),
+            (112..300, &diffuse, late),
+        ] {
+            let want = gated(
+                estimator.trim_end_matches([',', ':']),
+                model,
+                &samples[side.clone()],
+            )
+            .0;
+            assert_close(&have[side][skipped..], &want[skipped..], 1e-8, estimator);
+        }
+    }
+}
+
+#[test]
+fn neither_a_peak_nor_a_burst_of_noise_is_an_outlier() {
+    let (model, noise) = (
+        "polynomial:order=1,Q=0.05,R=1".parse().unwrap(),
+        gaussian(&mut seeded(6), 600, 1),
+    );
+    let peak = |row: usize| 80.0 * (-((row % 100) as f64 - 50.0).powi(2) / 18.0).exp();
+    let loudness = |row: usize| 1.0 + 5.0 * (-(row as f64 - 300.0).powi(2) / 4000.0).exp();
+    for samples in [
+        Vec::from_iter((0..600).map(|row| peak(row) + noise[row])),
+        (0..600).map(|row| loudness(row) * noise[row]).collect(),
+    ] {
+        assert_eq!(gated("rts:gate=1e-6", &model, &samples).1[0], [0; 0]);
     }
 }
 

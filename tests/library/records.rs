@@ -92,7 +92,7 @@ fn a_series_with_no_trend_is_passed_through_with_the_reason() {
                 .remark
                 .as_ref()
                 .unwrap()
-                .starts_with("is passed through: ")
+                .starts_with("passed through: ")
     );
     assert_eq!(
         choice

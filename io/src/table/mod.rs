@@ -55,6 +55,8 @@ pub struct Table {
     /// The rows of the columns' heads that each series has.
     head_rows: Vec<Vec<usize>>,
     order: Order,
+    /// The columns whose sentinels need no warning.
+    pub(crate) forewarned: Vec<usize>,
 }
 
 enum Decoder {
@@ -115,6 +117,11 @@ impl Table {
             Decoder::Csv(text) => Some(&text.layout),
             Decoder::Raw(_) => None,
         }
+    }
+
+    /// Says that the sentinels of these columns are taken care of, so that a [`Reader`](crate::Reader) does not warn of them.
+    pub fn expect_sentinels(&mut self, columns: &[usize]) {
+        self.forewarned.extend(columns);
     }
 
     /// The index of a column, given its name or its number from 1.

@@ -184,6 +184,7 @@ impl Table {
             file: None,
             keys: None,
             order: Order::AsTheyCome,
+            forewarned: Vec::new(),
         }
     }
 

@@ -316,6 +316,6 @@ impl Request<'_> {
     }
 }
 
-adaptive_kind!(Sslms, "sslms", "sslms:mu=0.1");
-adaptive_kind!(Ssnlms, "ssnlms", "ssnlms:mu=0.3,gamma=0.5");
-adaptive_kind!(Sslmswam, "sslmswam", "sslmswam:mu=0.1,alpha=0.001");
+adaptive_kind!(Sslms, "sslms", "sslms:mu=0.1", restarts: false);
+adaptive_kind!(Ssnlms, "ssnlms", "ssnlms:mu=0.3,gamma=0.5", restarts: false);
+adaptive_kind!(Sslmswam, "sslmswam", "sslmswam:mu=0.1,alpha=0.001", restarts: false);

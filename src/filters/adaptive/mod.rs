@@ -69,11 +69,12 @@ impl Adaptation {
 
 /// Lists a state-space adaptive filter as a kind.
 macro_rules! adaptive_kind {
-    ($kind:ident, $name:literal, $example:literal) => {
+    ($kind:ident, $name:literal, $example:literal, restarts: $restarts:literal) => {
         impl crate::stage::Kind for $kind {
             const NAME: &'static str = $name;
             const EXAMPLE: &'static str = $example;
             const NEEDS: crate::stage::Needs = crate::stage::Needs::Model;
+            const RESTARTS: bool = $restarts;
 
             fn build(&self, basis: crate::stage::Basis<'_>) -> crate::Result<crate::Design> {
                 self.design(basis.model()?).map(crate::Design::new)

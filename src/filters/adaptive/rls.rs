@@ -172,9 +172,8 @@ impl Ssrlswam {
     }
 }
 
-adaptive_kind!(Ssrls, "ssrls", "ssrls:forgetting=0.97");
+adaptive_kind!(Ssrls, "ssrls", "ssrls:forgetting=0.97", restarts: true);
 adaptive_kind!(
     Ssrlswam,
     "ssrlswam",
-    "ssrlswam:forgetting=0.97,alpha=0.0001"
-);
+    "ssrlswam:forgetting=0.97,alpha=0.0001", restarts: true);

@@ -97,6 +97,10 @@ impl ForwardFilter {
 
     /// The same once it has taken every row before this one, and predicted it.
     pub fn predict_to<T: Real>(&mut self, history: &History<T>, row: u64) -> &mut SquareRootFilter {
+        if self.next() == 0 {
+            // Matrices that come with the first row were not there when it was reset.
+            self.exact.dynamics.look_at(0);
+        }
         while self.exact(history).row < row {
             self.update(history.frame(self.exact.row));
             self.exact.predict(history.step_to(self.exact.row + 1));
@@ -111,6 +115,12 @@ impl ForwardFilter {
             self.exact.update(values);
         }
         &mut self.exact
+    }
+
+    /// Goes to a row that it has not measured, and knows nothing of its state.
+    pub fn restart_at<T: Real>(&mut self, history: &History<T>, row: u64) {
+        self.exact(history).restart_at(row);
+        self.is_updated = false;
     }
 
     /// Goes on with the noise of another design.

@@ -69,7 +69,7 @@ impl Kind for Kalman {
     const NAME: &'static str = "kalman";
     const EXAMPLE: &'static str = "kalman:lag=10";
     const NEEDS: Needs = Needs::Noise;
-    const WRAPPERS: &'static [Wrapper] = Wrapper::ALL;
+    const WRAPPERS: &'static [Wrapper] = Wrapper::RECURSIVE;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)

@@ -41,8 +41,14 @@ impl Rts {
 impl Kind for Rts {
     const NAME: &'static str = "rts";
     const EXAMPLE: &'static str = "rts";
+    const SMOOTHS_ALL: bool = true;
     const NEEDS: Needs = Needs::Noise;
-    const WRAPPERS: &'static [Wrapper] = &[Wrapper::Colour, Wrapper::Gate];
+    const WRAPPERS: &'static [Wrapper] = &[
+        Wrapper::Colour,
+        Wrapper::Gate,
+        Wrapper::Readings,
+        Wrapper::Varying,
+    ];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
         self.design(basis.model()?).map(Design::new)

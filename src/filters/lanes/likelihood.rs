@@ -1,4 +1,4 @@
-//! The likelihood of one channel under four ratios of `Q` to `R` at once, each with the `R` that suits it best.
+//! The likelihood of one channel under four ratios of `Q` to `R` at once.
 
 use std::sync::Arc;
 
@@ -57,9 +57,9 @@ impl<'a> Likelihoods<'a> {
         })
     }
 
-    /// For each ratio: the log likelihood less its constant, and `R`. They are NaN if the skipped samples do not
-    /// determine the state.
-    pub fn at(&self, ratios: Quad) -> [(f64, f64); QUAD] {
+    /// For each ratio: the sum of the squared innovations, that of the logarithms of their variances, and their count.
+    /// They are NaN if the skipped samples do not determine the state.
+    pub fn at(&self, ratios: Quad) -> [[f64; 3]; QUAD] {
         match self.model.states {
             1 => with_quads::<0, _>(Job::<1>(self, ratios)),
             2 => with_quads::<0, _>(Job::<2>(self, ratios)),
@@ -71,7 +71,7 @@ impl<'a> Likelihoods<'a> {
 struct Job<'a, const N: usize>(&'a Likelihoods<'a>, Quad);
 
 impl<const N: usize> WithSimd for Job<'_, N> {
-    type Output = [(f64, f64); QUAD];
+    type Output = [[f64; 3]; QUAD];
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
@@ -128,7 +128,7 @@ impl<const N: usize> WithSimd for Job<'_, N> {
             if seen == *skipped
                 && (0..N).any(|i| factors[i * N + i][0] * spreads[0] > 1e-6 * prior[0] * spreads[i])
             {
-                return [(f64::NAN, f64::NAN); QUAD];
+                return [[f64::NAN; 3]; QUAD];
             } else if seen > *skipped {
                 (squares, product) = (
                     v.add_product(squares, error, pull),
@@ -140,13 +140,7 @@ impl<const N: usize> WithSimd for Job<'_, N> {
                     (v.add(logarithms, each_lane(|lane| product[lane].ln())), ONE);
             }
         }
-        let count = seen as f64 - *skipped as f64;
-        each_lane(|lane| {
-            let scale = squares[lane] / count;
-            (
-                -0.5 * (count * (1.0 + scale.ln()) + logarithms[lane] + product[lane].ln()),
-                scale,
-            )
-        })
+        let count = seen.saturating_sub(*skipped) as f64;
+        each_lane(|lane| [squares[lane], logarithms[lane] + product[lane].ln(), count])
     }
 }

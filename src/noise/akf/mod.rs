@@ -111,6 +111,7 @@ impl Akf {
 impl Kind for Akf {
     const NAME: &'static str = "akf";
     const EXAMPLE: &'static str = "akf:window=100,horizon=30";
+    const RESTARTS: bool = false;
     const NEEDS: Needs = Needs::Guess;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {

@@ -7,7 +7,7 @@ use crate::filters::lanes::LaneModel;
 use crate::math::linalg::flush_tiny;
 use crate::model::RowModel;
 use crate::sqrt::{Dynamics, SquareRootFilter};
-use crate::stage::StepChecker;
+use crate::stage::{RowMatrices, StepChecker};
 use crate::{Kalman, Model, Port, Record, Result, Rts};
 
 /// Gains that change by less than this share over a stretch of rows have settled.
@@ -54,7 +54,39 @@ impl Innovations {
 
 /// A record less a trajectory that follows it. What is left has the same innovations and no
 /// offset, so rounding does not hide how they change with the noise.
-pub(super) struct CentredRecord {
+pub(super) struct CentredRecord(Vec<Piece>);
+
+impl CentredRecord {
+    /// `guess` has any noise.
+    pub fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
+        record
+            .pieces(guess.channels())
+            .map(|piece| Piece::new(guess, piece))
+            .collect::<Result<_>>()
+            .map(Self)
+    }
+
+    /// Runs a Kalman filter with the noise of this model, afresh on each piece.
+    pub fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
+        let mut pieces = self.0.iter();
+        pieces
+            .next()
+            .into_iter()
+            .try_for_each(|first| first.filter(model, out))?;
+        for piece in pieces {
+            let mut more = Innovations::default();
+            piece.filter(model, &mut more)?;
+            out.errors.append(&mut more.errors);
+            out.deviations.append(&mut more.deviations);
+        }
+        Ok(())
+    }
+}
+
+/// The rows from one break to the next.
+struct Piece {
+    /// Their matrices, if they come with some.
+    matrices: Option<RowMatrices>,
     /// Each row's measurements, and then the push that the trajectory did not follow.
     rows: Vec<f64>,
     /// The step that leaves each row, unless it is the usual one.
@@ -63,9 +95,27 @@ pub(super) struct CentredRecord {
     unusual: Vec<usize>,
 }
 
-impl CentredRecord {
-    /// `guess` has any noise.
-    pub fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
+impl Piece {
+    fn new(guess: &Model, record: Record<'_>) -> Result<Self> {
+        if !record.is_varying() {
+            return Self::centred(guess, record);
+        }
+        let (matrices, mut samples) = (
+            RowMatrices::new(guess, [false; 3], None),
+            record.measurements.to_vec(),
+        );
+        matrices.push(&mut samples, record.varying, drop)?;
+        let piece = Self::centred(
+            &matrices.schedule(guess),
+            record.with_measurements(&samples),
+        )?;
+        Ok(Self {
+            matrices: Some(matrices),
+            ..piece
+        })
+    }
+
+    fn centred(guess: &Model, record: Record<'_>) -> Result<Self> {
         let (n, m, p) = (guess.states(), guess.channels(), guess.controls());
         let mut states = trajectory(guess, record)?;
         states
@@ -100,14 +150,19 @@ impl CentredRecord {
         };
         let unusual = (0..steps.len()).filter(is_unusual).collect();
         Ok(Self {
+            matrices: None,
             rows,
             steps,
             unusual,
         })
     }
 
-    /// Runs a Kalman filter with the noise of this model.
-    pub fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
+    fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
+        let scheduled = self
+            .matrices
+            .as_ref()
+            .map(|matrices| matrices.schedule(model));
+        let model = scheduled.as_ref().unwrap_or(model);
         let (n, m, end) = (model.states(), model.channels(), self.steps.len());
         (out.errors, out.deviations) = (vec![0.0; end * m], vec![0.0; end * m]);
         let (discrete, dynamics) = (model.discretize()?, Dynamics::optimal(model, "a fit")?);

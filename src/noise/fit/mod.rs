@@ -9,7 +9,7 @@ use super::Structure;
 use crate::stage::setters;
 use crate::{Model, Record, Result};
 use innovations::{CentredRecord, Innovations};
-pub(crate) use profile::{Peak, peak};
+pub(crate) use profile::{Peak, Profile, peak};
 use search::Search;
 
 /// Finds the `Q` and `R` under which a record is most likely. It needs no starting values.
@@ -46,9 +46,19 @@ impl Fit {
         keep_given: bool,
     }
 
-    /// Fits a model to a record, and judges the result.
+    /// Fits a model to every sample of a record, and judges the result. See also [`run_robustly`](Self::run_robustly).
+    ///
+    /// If the record [has deviations](Record::with_measurement_sd), only `Q` is fitted, and `R` is the median of their variances.
     pub fn run(&self, model: &Model, record: Record<'_>) -> Result<Fitted> {
-        Search::new(self, model, record)?.run(None)
+        if record.is_varying() {
+            record.check(model)?;
+        }
+        Search::new(
+            self,
+            record.weighing(model).as_ref().unwrap_or(model),
+            record,
+        )?
+        .run(None)
     }
 
     /// The same, from a peak that has been found.
@@ -87,6 +97,10 @@ pub struct Fitted {
     pub correlation: (f64, usize),
     /// How many innovations are beyond 4, where a Gaussian has 1 in 16,000.
     pub outliers: usize,
+    /// For a [robust](Fit::run_robustly) fit: how many samples were left out as outliers or sentinels.
+    pub left_out: usize,
+    /// For such a fit: how many steps were found.
+    pub steps: usize,
 }
 
 /// One fitted entry of `Q` or `R`.

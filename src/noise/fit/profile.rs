@@ -5,7 +5,7 @@
 use super::Fit;
 use super::search::Search;
 use crate::filters::lanes::{LaneModel, Likelihoods};
-use crate::math::vector::{QUAD, each_lane};
+use crate::math::vector::{QUAD, Quad, each_lane};
 use crate::stage::StepChecker;
 use crate::{Model, Record};
 
@@ -27,52 +27,80 @@ pub(crate) struct Peak {
     pub log_likelihood: f64,
 }
 
+/// The likelihood of a record as a function of the ratio of `Q` to `R`. It has a part for each piece.
+pub(crate) struct Profile<'a>(Vec<Likelihoods<'a>>);
+
+impl<'a> Profile<'a> {
+    /// The first samples of each piece, so many as are `skipped`, only start the filter.
+    pub fn new(model: &Model, record: Record<'a>, skipped: usize) -> Option<Self> {
+        let (usual, checker, times) = (model.step()?, StepChecker::new(model).ok()?, record.times);
+        if record.is_varying()
+            || times.is_some_and(|times| times.len() != record.measurements.len())
+        {
+            return None;
+        }
+        let unit = model
+            .to_builder()
+            .process_noise(1.0)
+            .measurement_noise(1.0)
+            .build()
+            .ok()?;
+        let lanes = LaneModel::new(&unit, true)?;
+        let part = |piece: Record<'a>| {
+            let times = piece.times.unwrap_or_default();
+            checker.check(times, 0).ok()?;
+            let steps = match times
+                .windows(2)
+                .any(|pair| checker.is_uneven(pair[0], pair[1]))
+            {
+                true if record.measurements.len() > LONGEST => return None,
+                true => [usual]
+                    .into_iter()
+                    .chain(times.windows(2).map(|pair| pair[1] - pair[0]))
+                    .collect(),
+                false => Vec::new(),
+            };
+            Likelihoods::new(lanes.clone(), piece.measurements, (usual, &steps), skipped)
+        };
+        record.pieces(1).map(part).collect::<Option<_>>().map(Self)
+    }
+
+    /// For each ratio: the log likelihood less its constant, with the `R` that suits it best, and that `R`.
+    pub fn at(&self, ratios: Quad) -> [(f64, f64); QUAD] {
+        let add = |sums: [[f64; 3]; QUAD], more: [[f64; 3]; QUAD]| {
+            each_lane(|lane| [0, 1, 2].map(|at| sums[lane][at] + more[lane][at]))
+        };
+        self.0
+            .iter()
+            .map(|part| part.at(ratios))
+            .fold([[0.0; 3]; QUAD], add)
+            .map(concentrated)
+    }
+
+    /// The same for each piece by itself.
+    pub fn by_piece(&self, ratios: Quad) -> impl Iterator<Item = [(f64, f64); QUAD]> {
+        self.0
+            .iter()
+            .map(move |part| part.at(ratios).map(concentrated))
+    }
+}
+
+fn concentrated([squares, logarithms, count]: [f64; 3]) -> (f64, f64) {
+    let scale = squares / count;
+    (-0.5 * (count * (1.0 + scale.ln()) + logarithms), scale)
+}
+
 /// A logarithm of the ratio, its log likelihood, and its `R`.
 type Trial = (f64, f64, f64);
 
 /// The first samples, so many as are `skipped`, only start the filter. It stops early if the peak is plainly below
 /// `rival`. It is `None` for a record that needs the care of a whole [`Fit`].
 pub(crate) fn peak(model: &Model, record: Record<'_>, skipped: usize, rival: f64) -> Option<Peak> {
-    let (guesses, usual) = (
-        Search::new(&Fit::new(), model, record)
-            .ok()?
-            .guesses()
-            .ok()?,
-        model.step()?,
-    );
-    let (times, checker) = (
-        record.times.unwrap_or_default(),
-        StepChecker::new(model).ok()?,
-    );
-    let steps = match checker
-        .check(times, 0)
-        .map(|()| {
-            times
-                .windows(2)
-                .any(|pair| checker.is_uneven(pair[0], pair[1]))
-        })
+    let guesses = Search::new(&Fit::new(), model, record)
         .ok()?
-    {
-        true if times.len() > LONGEST || times.len() != record.measurements.len() => return None,
-        true => [usual]
-            .into_iter()
-            .chain(times.windows(2).map(|pair| pair[1] - pair[0]))
-            .collect(),
-        false => Vec::new(),
-    };
-    let unit = model
-        .to_builder()
-        .process_noise(1.0)
-        .measurement_noise(1.0)
-        .build()
+        .guesses()
         .ok()?;
-    let likelihoods = Likelihoods::new(
-        LaneModel::new(&unit, true)?,
-        record.measurements,
-        (usual, &steps),
-        skipped,
-    )?;
-
+    let likelihoods = Profile::new(model, record, skipped)?;
     let (mut trials, mut places) = (
         Vec::<Trial>::new(),
         Vec::from_iter(guesses.iter().map(|guess| (guess[0] / guess[1]).ln())),

@@ -120,6 +120,7 @@ impl Residuals {
 impl Kind for Residuals {
     const NAME: &'static str = "residuals";
     const EXAMPLE: &'static str = "residuals:horizon=2000";
+    const RESTARTS: bool = false;
     const NEEDS: Needs = Needs::Model;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {

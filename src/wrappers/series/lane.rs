@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::stage::VARYING;
 use crate::{Chunk, Design, Error, Event, Port, Real, Record, Result, Stage};
 
 pub(super) struct Lane<T> {
@@ -66,10 +67,12 @@ impl<T: Real> Lane<T> {
         let (measurements, controls) = (frames(Port::INPUT), frames(Port::CONTROL));
         let times =
             Some(&self.times[..rows.min(self.times.len())]).filter(|times| !times.is_empty());
+        let varying = VARYING.map(frames);
         work(Record {
-            measurements: &measurements,
             controls: &controls,
             times,
+            varying: varying.each_ref().map(Vec::as_slice),
+            ..Record::new(&measurements)
         })
     }
 
@@ -123,6 +126,13 @@ impl<T: Real> Lane<T> {
             chunk = inputs
                 .iter()
                 .zip(&self.inputs)
+                .filter(|(port, _)| {
+                    stage
+                        .ports()
+                        .inputs()
+                        .iter()
+                        .any(|own| own.name() == port.name())
+                })
                 .fold(chunk, |chunk, (port, frames)| {
                     chunk.with_input(port.name(), frames)
                 });

@@ -84,7 +84,9 @@ pub(super) struct Search<'a> {
 impl<'a> Search<'a> {
     pub fn new(fit: &Fit, model: &'a Model, record: Record<'a>) -> Result<Self> {
         model.check_constant("a fit")?;
-        check_observable(&model.discretize()?)?;
+        if !record.has_matrices() {
+            check_observable(&model.discretize()?)?;
+        }
         let noise = |given: Option<&DMatrix<f64>>, unknowns: Result<Unknowns>| match given {
             Some(given) if fit.keep_given => Ok(Noise::Kept(given.clone())),
             _ => unknowns.map(Noise::Free),
@@ -96,7 +98,13 @@ impl<'a> Search<'a> {
                 model.process_noise(),
                 Unknowns::process(model, fit.structure),
             )?,
-            measurement: noise(model.measurement_noise(), measurement)?,
+            measurement: match model
+                .measurement_noise()
+                .filter(|_| !record.varying[0].is_empty())
+            {
+                Some(usual) => Noise::Kept(usual.clone()),
+                None => noise(model.measurement_noise(), measurement)?,
+            },
             roughness: DVector::zeros(0),
             units: Vec::new(),
             record,
@@ -371,6 +379,8 @@ impl<'a> Search<'a> {
             correlation,
             outliers: innovations.iter().filter(|size| size.abs() > 4.0).count(),
             innovations,
+            left_out: 0,
+            steps: 0,
         })
     }
 }

@@ -1,0 +1,224 @@
+//! Stretches from all of a long record, in bounded memory, for a fit that speaks for the whole of it.
+
+use crate::Record;
+use crate::math::order::quantile_of;
+
+/// The rows of a stretch, and the most stretches that are kept for being evenly spread.
+const STRETCH: usize = 2048;
+const SPREAD: usize = 12;
+/// The most that are kept for each [measure](Stretch::measures), if it is so many times the usual one.
+const BUSIEST: usize = 2;
+const BUSY: f64 = 2.0;
+
+/// Takes a record in parts, and keeps an [`Excerpt`] of it: all of a short one, or else stretches that are evenly
+/// spread, with those in which it moves most and jumps furthest.
+///
+/// ```
+/// use recede::{Record, auto::Survey};
+///
+/// let mut survey = Survey::new(1);
+/// for level in (0..1000).map(|part| if part == 777 { 9.0 } else { 0.0 }) {
+///     survey.push(Record::new(&[level; 1000]));
+/// }
+/// let excerpt = survey.excerpt();
+/// assert!(excerpt.rows() < 40_000 && excerpt.record().measurements().contains(&9.0));
+/// ```
+#[derive(Clone, Debug)]
+pub struct Survey {
+    channels: usize,
+    /// Every `stride`th stretch so far, the busiest by each measure, and the one that is being filled.
+    spread: Vec<Stretch>,
+    most: usize,
+    stride: u64,
+    busiest: [Vec<Stretch>; 2],
+    open: Stretch,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Stretch {
+    number: u64,
+    /// Its measurements, control inputs, times and varying matrices.
+    columns: [Vec<f64>; 6],
+    /// How far it moves with its spikes left aside, and its largest jump, over all channels.
+    measures: [f64; 2],
+}
+
+impl Survey {
+    /// A record of up to so many rows is kept whole.
+    pub const WHOLE: usize = SPREAD * STRETCH;
+
+    /// For frames of so many channels.
+    pub fn new(channels: usize) -> Self {
+        Self {
+            channels: channels.max(1),
+            spread: Vec::new(),
+            most: SPREAD,
+            stride: 1,
+            busiest: Default::default(),
+            open: Stretch::default(),
+        }
+    }
+
+    /// Keeps up to so many rows whole in place of [`WHOLE`](Self::WHOLE), and from half as many to as many of a longer record.
+    #[must_use]
+    pub fn keeping(self, rows: usize) -> Self {
+        Self {
+            most: rows.div_ceil(STRETCH).max(2),
+            ..self
+        }
+    }
+
+    /// Takes the next rows.
+    pub fn push(&mut self, record: Record<'_>) {
+        let (m, mut start) = (self.channels, 0);
+        while start < record.measurements.len() / m {
+            if self.open.columns[0].len() == STRETCH * m {
+                self.close();
+            }
+            let end = (record.measurements.len() / m)
+                .min(start + STRETCH - self.open.columns[0].len() / m);
+            let Record {
+                measurements,
+                controls,
+                times,
+                varying: [a, b, c],
+                ..
+            } = record.part(m, start..end);
+            let parts = [measurements, controls, times.unwrap_or_default(), a, b, c];
+            self.open
+                .columns
+                .iter_mut()
+                .zip(parts)
+                .for_each(|(column, part)| column.extend_from_slice(part));
+            start = end;
+        }
+    }
+
+    fn close(&mut self) {
+        self.open.measure(self.channels);
+        for (at, busiest) in self.busiest.iter_mut().enumerate() {
+            let place =
+                busiest.partition_point(|other| other.measures[at] >= self.open.measures[at]);
+            if place < BUSIEST {
+                busiest.insert(place, self.open.clone());
+                busiest.truncate(BUSIEST);
+            }
+        }
+        if self.spread.len() == self.most && self.open.number.is_multiple_of(self.stride) {
+            self.stride *= 2;
+            self.spread
+                .retain(|stretch| stretch.number.is_multiple_of(self.stride));
+        }
+        self.spread.extend(
+            self.open
+                .number
+                .is_multiple_of(self.stride)
+                .then(|| self.open.clone()),
+        );
+        self.open.columns.iter_mut().for_each(Vec::clear);
+        self.open.number += 1;
+    }
+
+    /// What it has kept of the rows so far.
+    pub fn excerpt(&self) -> Excerpt {
+        let mut all = self.clone();
+        let last = all.open.clone();
+        all.close();
+        let mut kept = Vec::from_iter(all.spread.iter().chain([&last]));
+        for (at, busiest) in all.busiest.iter().enumerate() {
+            let usual = quantile_of(
+                &mut Vec::from_iter(all.spread.iter().map(|stretch| stretch.measures[at])),
+                0.5,
+            );
+            kept.extend(busiest.iter().filter(|stretch| {
+                usual.is_none_or(|usual| stretch.measures[at] > usual + BUSY.ln())
+            }));
+        }
+        kept.sort_by_key(|stretch| stretch.number);
+        kept.dedup_by_key(|stretch| stretch.number);
+        let mut excerpt = Excerpt {
+            channels: self.channels,
+            columns: Default::default(),
+            breaks: Vec::new(),
+        };
+        for (at, stretch) in kept.iter().enumerate() {
+            if at > 0 && kept[at - 1].number + 1 < stretch.number {
+                excerpt.breaks.push(excerpt.rows());
+            }
+            excerpt
+                .columns
+                .iter_mut()
+                .zip(&stretch.columns)
+                .for_each(|(column, part)| column.extend_from_slice(part));
+        }
+        excerpt
+    }
+}
+
+impl Stretch {
+    /// The measures are sums of logarithms, so that no channel's unit matters.
+    fn measure(&mut self, channels: usize) {
+        self.measures = [0.0; 2];
+        for channel in 0..channels {
+            let mut samples = Vec::from_iter(
+                self.columns[0]
+                    .iter()
+                    .skip(channel)
+                    .step_by(channels)
+                    .copied()
+                    .filter(|y| y.is_finite()),
+            );
+            let jump = samples
+                .windows(2)
+                .map(|pair| (pair[1] - pair[0]).abs())
+                .fold(0.0, f64::max);
+            let stride = (samples.len() / 64).max(5);
+            let medians = Vec::from_iter(
+                samples
+                    .chunks_exact_mut(stride)
+                    .filter_map(|group| quantile_of(&mut group[..5], 0.5)),
+            );
+            let squares = medians
+                .windows(2)
+                .map(|pair| (pair[1] - pair[0]).powi(2))
+                .sum::<f64>()
+                / medians.len().max(1) as f64;
+            for (measure, size) in self.measures.iter_mut().zip([squares.sqrt(), jump]) {
+                *measure += size.clamp(1e-300, 1e300).ln();
+            }
+        }
+    }
+}
+
+/// The rows that a [`Survey`] has kept.
+#[derive(Clone, Debug)]
+pub struct Excerpt {
+    channels: usize,
+    columns: [Vec<f64>; 6],
+    breaks: Vec<usize>,
+}
+
+impl Excerpt {
+    /// Its rows, for a fit or a [`Choice`](super::Choice), which start afresh where rows were passed over.
+    pub fn record(&self) -> Record<'_> {
+        let [measurements, controls, times, varying @ ..] =
+            self.columns.each_ref().map(Vec::as_slice);
+        Record {
+            measurements,
+            controls,
+            times: Some(times).filter(|times| !times.is_empty()),
+            varying,
+            breaks: &self.breaks,
+        }
+    }
+
+    /// How many rows it has.
+    pub fn rows(&self) -> usize {
+        self.columns[0].len() / self.channels
+    }
+
+    /// Whether no row was passed over.
+    pub fn is_whole(&self) -> bool {
+        self.breaks.is_empty()
+    }
+}

@@ -1,0 +1,217 @@
+//! Builds an estimator inside the wrappers that its keys ask for.
+
+use serde::Deserialize;
+use toml::Value;
+
+use super::Estimator;
+use crate::base::values::Entries;
+use crate::stage::{Basis, Design, Wrapper};
+use crate::wrappers::{CalmDesign, ColouredDesign, Gate, RefitDesign, VaryingDesign};
+use crate::{Error, Model, Residuals, Result};
+
+/// The keys that are not a kind's own, but that choose its keys or wrap its stage.
+#[derive(Clone, Debug, Deserialize)]
+pub(super) struct Extras {
+    pub margin: Option<f64>,
+    learn: Option<usize>,
+    refit: Option<Value>,
+    calm: Option<Entries>,
+    pub colour: Option<Entries>,
+    pub gate: Option<f64>,
+    patience: Option<usize>,
+    #[serde(default)]
+    measurement_sd: bool,
+    #[serde(default)]
+    varying: bool,
+}
+
+impl Estimator {
+    pub(crate) fn gate(&self) -> Option<Gate> {
+        Some(Gate {
+            significance: self.extras.gate?,
+            patience: self.extras.patience,
+        })
+    }
+
+    /// Whether each measurement comes with its standard deviation, so that the model needs no `R`.
+    pub(crate) fn is_weighted(&self) -> bool {
+        self.extras.measurement_sd
+    }
+
+    /// Whether `A` and `C` can come with each row.
+    pub(crate) fn has_matrix_ports(&self) -> bool {
+        self.extras.varying
+    }
+
+    /// How many later rows it waits for, or `None` for all.
+    pub(crate) fn delay(&self) -> Option<usize> {
+        (!self.entry.smooths_all).then(|| self.lag().max(0).unsigned_abs())
+    }
+
+    /// Whether a wrapper gives it `A` and `C` row by row. The adaptive filters have that key themselves.
+    pub(super) fn is_varying(&self) -> bool {
+        self.extras.varying && self.entry.wrappers.contains(&Wrapper::Varying)
+    }
+
+    /// From the outside in: the readings, `refit`, the gate, and then one of the others.
+    pub(super) fn build(&self, model: Option<&Model>) -> Result<Design> {
+        let basis = Basis {
+            kind: self.kind(),
+            model,
+        };
+        if self.is_auto() {
+            return self.resolve(basis.model()?, None)?.build(model);
+        }
+        let Extras {
+            colour,
+            learn,
+            gate,
+            patience,
+            ..
+        } = &self.extras;
+        if patience.is_some() && gate.is_none() {
+            return Err(Error::setting("patience", "needs a gate"));
+        }
+        if [colour.is_some(), learn.is_some(), gate.is_some()]
+            .iter()
+            .filter(|&&is| is)
+            .count()
+            > 1
+        {
+            return Err(Error::setting(
+                "learn, colour and gate",
+                "cannot be used together",
+            ));
+        }
+        let Some(model) = model.filter(|_| self.needs_model()) else {
+            return (self.entry.design)(&self.keys, basis);
+        };
+        let model = &if self.is_weighted() {
+            model.with_variances(|_| 1.0)
+        } else {
+            model.clone()
+        };
+        let mut design = self.core(model)?;
+        if let Some(gate) = self.gate() {
+            design = gate.around(design.clone(), self.after_a_step(&design, model), model)?;
+        }
+        if let Some(fitted) = self.refitted()? {
+            design = Design::new(RefitDesign::new(design, model, fitted, self.gate())?);
+        }
+        match self.readings.is_plain() {
+            true => Ok(design),
+            false => self.readings.around(design, model),
+        }
+    }
+
+    /// Whether it takes the key `refit`, and has no key that rules it out.
+    pub fn can_refit(&self) -> bool {
+        let Extras { colour, learn, .. } = &self.extras;
+        self.entry.wrappers.contains(&Wrapper::Learn)
+            && colour.is_none()
+            && learn.is_none()
+            && !self.is_weighted()
+            && !self.is_varying()
+    }
+
+    /// Whether `Q` is fitted again on a mismatch, and whether `R` is.
+    fn refitted(&self) -> Result<Option<[bool; 2]>> {
+        match self
+            .extras
+            .refit
+            .as_ref()
+            .map(|value| (value.as_bool(), value.as_str()))
+        {
+            None | Some((Some(false), _)) => Ok(None),
+            _ if !self.can_refit() => Err(Error::setting(
+                "refit",
+                "cannot be used with learn, colour, measurement_sd or varying",
+            )),
+            Some((Some(true), _)) => Ok(Some([true, true])),
+            Some((_, Some(noise @ ("Q" | "R")))) => Ok(Some([noise == "Q", noise == "R"])),
+            _ => Err(Error::setting(
+                "refit",
+                "must be true, or Q or R for only that one",
+            )),
+        }
+    }
+
+    /// The design that a gate starts afresh. A schedule counts rows from the start of the stream, and so has none.
+    fn after_a_step(&self, first: &Design, model: &Model) -> Option<Design> {
+        if !self.entry.restarts || model.has_schedule() {
+            return None;
+        }
+        match model.initial_covariance() {
+            Some(_) => self.core(&model.clone().without_prior()).ok(),
+            None => Some(first.clone()),
+        }
+    }
+
+    fn core(&self, model: &Model) -> Result<Design> {
+        let (entry, keys) = (self.entry, self.keys.clone());
+        let plain = move |model: &Model| {
+            (entry.design)(
+                &keys,
+                Basis {
+                    kind: entry.name,
+                    model: Some(model),
+                },
+            )
+        };
+        let ports = [self.is_weighted(), self.is_varying()];
+        if let Some(shares) = &self.extras.calm {
+            return match self.can_refit() {
+                true => CalmDesign::new(model, shares.matrix("calm")?.as_slice(), plain)
+                    .map(Design::new),
+                false => Err(Error::setting(
+                    "calm",
+                    "cannot be used with learn, colour, measurement_sd or varying",
+                )),
+            };
+        }
+        match (
+            &self.extras.colour,
+            self.extras.learn,
+            ports.contains(&true),
+        ) {
+            (None, None, false) => plain(model),
+            (None, None, true) => VaryingDesign::new(model, ports, plain).map(Design::new),
+            (.., true) => Err(Error::setting(
+                "learn and colour",
+                "need a model whose matrices do not come with each row",
+            )),
+            (Some(colour), ..) => {
+                self.refitted()?;
+                let (inner, differenced) = self.on_differences(colour, model)?;
+                ColouredDesign::new(inner.design(&differenced)?, model, colour).map(Design::new)
+            }
+            (None, Some(horizon), _) => {
+                let first = plain(model)?;
+                Residuals::new(horizon)
+                    .design_as("learn", model)?
+                    .retuning(&first)
+                    .map(Design::new)
+            }
+        }
+    }
+
+    /// The same estimator for differenced measurements, each of which holds one later sample.
+    pub(super) fn on_differences(&self, colour: &Entries, model: &Model) -> Result<(Self, Model)> {
+        if self.lag() < 0 {
+            return Err(Error::setting(
+                "colour",
+                "cannot predict: it feeds back later samples",
+            ));
+        }
+        let mut inner = self.clone();
+        (inner.extras.colour, inner.readings) = Default::default();
+        if let Some(lag) = &mut inner.timing.lag {
+            *lag -= 1;
+            inner.keys.set("lag", *lag as i64);
+        }
+        Ok((
+            inner,
+            model.differenced(&colour.square("colour", model.channels())?)?,
+        ))
+    }
+}

@@ -259,7 +259,7 @@ macro_rules! port_methods {
 }
 
 port_methods!(input_named -> DefaultCpuReader<I>: input = INPUT, control = CONTROL, reference = REFERENCE,
-    transition = TRANSITION, observation = OBSERVATION, gain = GAIN, addend = ADDEND,
+    transition = TRANSITION, observation = OBSERVATION, measurement_sd = MEASUREMENT_SD, gain = GAIN, addend = ADDEND,
     truth_in = TRUTH, covariance_in = COVARIANCE);
 port_methods!(output_named -> DefaultCpuWriter<O>:
     output = OUTPUT, sd = SD, fitted = FITTED, fitted_sd = FITTED_SD, residual = RESIDUAL,

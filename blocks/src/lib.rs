@@ -34,6 +34,7 @@ mod item;
 mod log;
 mod message;
 mod ports;
+mod row_sink;
 mod runtime;
 mod settings;
 mod sink;
@@ -56,6 +57,7 @@ pub use log::show_warnings;
 pub use recede_io::{
     Axis, Column, DateOrder, Decimal, Dialect, Format, Pace, Signal, Stamps, Timing, sigmf_files,
 };
+pub use row_sink::{RowSink, Rows};
 pub use runtime::{Running, Runtime};
 pub use settings::ignore_local_config;
 pub use sink::TableSink;

@@ -59,5 +59,6 @@ pub use tag::{Tag, Value};
 pub use text::cell::escaped;
 pub use text::clock::Timing;
 pub use text::pace::{Axis, Pace};
+pub use text::spelling::StampFormat;
 pub use text::{Column, DateOrder, Decimal, Dialect, TableOptions, TimeUnit};
 pub use writer::Writer;

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
+use crate::SeriesNames;
 use crate::sync::lock;
 
 /// The time stamps of the rows between a [`Reader`](crate::Reader) and a
@@ -27,6 +28,28 @@ struct InFlight {
 }
 
 impl Stamps {
+    /// With no reader: for rows that have a time, and the series that columns of these names tell apart.
+    pub fn of_series(keys: Vec<String>) -> Self {
+        let stamps = Self::default();
+        stamps.describe(keys, true);
+        stamps
+    }
+
+    /// Labels one more row, which was not read. `series` has its number among some names.
+    pub fn add(&self, stamp: &str, series: Option<(&SeriesNames, usize)>) {
+        let mut flight = lock(&self.0);
+        if !flight.lacks_time {
+            flight
+                .labels
+                .extend(stamp.bytes().filter(|&byte| byte != b'\n').chain([b'\n']));
+        }
+        flight.labels.extend(
+            series
+                .map(|(names, number)| names.key(number))
+                .unwrap_or_default(),
+        );
+    }
+
     pub(crate) fn describe(&self, keys: Vec<String>, has_time: bool) {
         let mut flight = lock(&self.0);
         (flight.lacks_time, flight.keys) = (!has_time && !keys.is_empty(), keys);

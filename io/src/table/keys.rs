@@ -18,6 +18,7 @@ pub struct SeriesNames(Arc<Mutex<Register>>);
 #[derive(Debug, Default)]
 struct Register {
     names: Vec<String>,
+    keys: Vec<Vec<u8>>,
     numbers: HashMap<Vec<u8>, usize>,
 }
 
@@ -30,6 +31,11 @@ impl SeriesNames {
     /// The name of one. The values of several key columns are joined by `/`.
     pub fn get(&self, number: usize) -> Option<String> {
         lock(&self.0).names.get(number).cloned()
+    }
+
+    /// The labels of one, each of which ends in a line feed.
+    pub(crate) fn key(&self, number: usize) -> Vec<u8> {
+        lock(&self.0).keys.get(number).cloned().unwrap_or_default()
     }
 
     /// The number of the series whose key is these labels, each of which ends in a line feed.
@@ -46,6 +52,7 @@ impl SeriesNames {
         register.names.push(cell::printable(
             &cell::text(&key[..key.len() - 1]).replace('\n', "/"),
         ));
+        register.keys.push(key.into());
         register.numbers.insert(key.into(), next);
         Ok(next)
     }

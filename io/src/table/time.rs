@@ -4,7 +4,7 @@ use super::timeline::{Order, Timeline};
 use super::{Decoder, Table};
 use crate::text::stamp::StampReader;
 use crate::text::{joining, pace};
-use crate::{Axis, Error, Pace, Result, Timing};
+use crate::{Axis, Error, Pace, Result, StampFormat, Timing};
 
 impl Table {
     /// The first column that is a [time](crate::Column::is_time). If that one repeats itself and a later
@@ -43,6 +43,11 @@ impl Table {
     /// For a plot against a time column. Dates are counted from the first.
     pub fn time_axis(&self, column: usize) -> Option<Axis> {
         pace::axis(self.columns.get(column)?, self.longest_series())
+    }
+
+    /// How to spell other times in the terms of a time column.
+    pub fn stamp_format(&self, column: usize) -> Option<StampFormat> {
+        StampFormat::of(self.columns.get(column)?)
     }
 
     /// Joins columns into a time, from the year down, and returns the index of that time.

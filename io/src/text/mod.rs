@@ -25,6 +25,7 @@ pub(crate) mod roles;
 pub(crate) mod rollover;
 mod sampling;
 pub(crate) mod shape;
+pub(crate) mod spelling;
 pub(crate) mod split;
 pub(crate) mod stamp;
 

@@ -1,18 +1,36 @@
 //! Numbers and commands, as messages give them.
 
+use std::cell::Cell;
 use std::io::Write;
 
+use futuresdr::tracing::subscriber;
 use recede::Fitted;
+use recede::auto::{Choice, Habits};
 use recede_blocks::EventCounts;
+
+thread_local! {
+    static IS_QUIET: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if nobody reads that, and it
 /// spells out control characters.
 pub fn say(message: impl std::fmt::Display) {
+    if IS_QUIET.get() {
+        return;
+    }
     let _unless_closed = writeln!(
         std::io::stderr(),
         "{}",
         recede_io::escaped(&without_credentials(&message.to_string()))
     );
+}
+
+/// Does some work whose messages have been given already, or will be.
+pub fn quietly<T>(work: impl FnOnce() -> T) -> T {
+    let was_quiet = IS_QUIET.replace(true);
+    let outcome = subscriber::with_default(subscriber::NoSubscriber::new(), work);
+    IS_QUIET.set(was_quiet);
+    outcome
 }
 
 /// On each line, stars take the place of what stands between `://`, or a mistyped `mqtt:`, and the
@@ -113,7 +131,14 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
         ),
         ("resumed", "series started afresh after a long silence"),
         ("outlier", "outlier(s) taken as missing"),
-        ("step", "lasting step(s) let through the gate"),
+        ("sentinel", "sentinel(s) taken as missing"),
+        (
+            "unweighted",
+            "sample(s) left out for want of a deviation or a row of C",
+        ),
+        ("step", "lasting step(s)"),
+        ("reset", "reset(s) of the total"),
+        ("refit", "new fit(s) of the noise"),
         ("restart", "restart(s) from the FIR estimate"),
     ];
     let counted = meanings
@@ -122,6 +147,43 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
     counted
         .filter(|(count, _)| *count > 0)
         .map(|(count, meaning)| format!("{count} {meaning}"))
+}
+
+/// The period of an angle, as --wrap takes it.
+pub fn period(period: f64) -> String {
+    if period == std::f64::consts::TAU {
+        "2pi".into()
+    } else {
+        period.to_string()
+    }
+}
+
+/// The model and the window of a choice, and the habits that it undoes.
+pub fn choice(choice: &Choice) -> String {
+    let Habits {
+        missing,
+        held,
+        wrap,
+        counter,
+        ..
+    } = &choice.habits;
+    let noise = choice
+        .noise
+        .map(|sd| format!(", noise {}", figure(sd)))
+        .unwrap_or_default();
+    let sentinels = Vec::from_iter(missing.iter().map(|&value| brief(value))).join(" and ");
+    let parts = [
+        Some(format!(
+            "order {}, window {}{noise}",
+            choice.order, choice.horizon
+        )),
+        choice.remark.clone(),
+        wrap.map(|wrap| format!("wraps at {}", period(wrap))),
+        held.map(|rows| format!("held for up to {rows} rows")),
+        counter.then(|| "a counter".into()),
+        (!missing.is_empty()).then(|| format!("{sentinels} is no reading")),
+    ];
+    Vec::from_iter(parts.into_iter().flatten()).join("; ")
 }
 
 /// `Q = 1469.2, R = 15099`

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use recede::nalgebra::DMatrix;
-use recede::{Fit, Fitted, Model, Structure};
+use recede::{Estimator, Fit, Fitted, Model, Record, Structure};
 use recede_io::{SeriesNames, Timing};
 
 use crate::base::words::{doubts, parameters, printable, say};
 use crate::options::described::ModelOptions;
-use crate::options::input::{FirstRows, InputOptions, names, timing};
-use crate::options::output::Output;
+use crate::options::habits::HabitOptions;
+use crate::options::input::{Coverage, InputOptions, ReadAhead, names, timing};
+use crate::options::output::{Output, is_stream};
 use crate::report::fit::{advice, report};
 
 /// Learn Q and R from a recording by maximum likelihood, and advise a horizon
@@ -40,19 +41,28 @@ pub struct Options {
     #[arg(long)]
     keep: bool,
 
-    /// How many of the first rows to use
-    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
-    count: u32,
+    /// Use only the first N rows [default: all, or about a million from all over a longer file]
+    #[arg(long, visible_alias = "fit-rows", value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    count: Option<u32>,
+
+    /// Leave out what a gate of this significance would, and start afresh at each step [default: leave out only gross outliers]
+    #[arg(long, value_name = "P")]
+    gate: Option<f64>,
+
+    /// Fit every sample, however far off
+    #[arg(long, conflicts_with = "gate")]
+    keep_outliers: bool,
+
+    #[command(flatten)]
+    habits: HabitOptions,
 }
 
-/// The most rows on which horizons are tried.
-const TRIAL_ROWS: usize = 20_000;
+/// The most rows that are fitted, unless the user says.
+const ROWS: usize = 1_000_000;
 
 pub fn run(options: &Options) -> Result<()> {
     let parts = options.model.parts()?;
-    let (mut table, mut selection) = options
-        .input
-        .open(parts.widths(), options.model.rate, &[])?;
+    let (mut table, mut selection) = options.input.open(parts.widths(), options.model.rate)?;
     ensure!(
         selection.groups.len() == 1,
         "{}: a fit is for one set of measurements; choose with --columns among {}",
@@ -68,31 +78,47 @@ pub fn run(options: &Options) -> Result<()> {
     say(selection.summary(&table, options.model.rate.is_some() || parts.has_step()));
     selection.mention_named_rate(&table);
     let model = parts.sum(selection.step())?;
-    let time = selection
-        .time
-        .map(|time| (time, timing(options.model.rate, model.is_continuous())));
-    let first = FirstRows::of(
-        &mut table,
-        selection.columns(),
-        time,
-        options.count as usize,
-        Duration::MAX,
-    )?;
-    let (rows, columns) = (first.count(), selection.columns());
-    let (measured, controls) = columns.split_at(model.channels());
-    if let Some((time, Timing::Even)) = time
-        && table
+    let timing = timing(options.model.rate, model.is_continuous());
+    let is_uneven = |time: usize| {
+        table
             .pace(time)
             .is_ok_and(|pace| pace.is_some_and(|pace| !pace.is_even))
-    {
+    };
+    if timing == Timing::Even && selection.time.is_some_and(is_uneven) {
         say("warning: the time stamps are uneven, but this model steps once a row");
     }
+    let (roles, rows) = (
+        selection.roles(0),
+        options.count.map_or(ROWS + 1, |rows| rows as usize),
+    );
+    let mut ahead = ReadAhead::waiting(&mut table, &selection, (timing, rows), Duration::MAX)?;
+    let is_file = !table.is_live() && !is_stream(&options.input.path) && table.series().is_none();
+    if ahead.coverage != Coverage::Whole && options.count.is_none() && is_file {
+        ahead.survey(
+            (&options.input, &selection),
+            options.model.rate,
+            &roles,
+            ROWS,
+        )?;
+    }
 
+    // The smoother whose view of the samples is fitted.
+    let mut keys = options.habits.keys(&table, &selection)?.swap_remove(0);
+    keys.insert("kind".into(), "mvf".into());
+    keys.extend(options.gate.map(|gate| ("gate".into(), gate.into())));
+    keys.extend(
+        (!options.input.measurement_sd.is_empty()).then(|| ("measurement_sd".into(), true.into())),
+    );
+    let estimator = Estimator::from_settings(&keys.try_into()?)?;
     let fit = Fit::new()
         .structure(options.structure)
         .keep_given(options.keep);
-    let run = |own: &FirstRows| {
-        own.with_record(measured, controls, rows, |record| fit.run(&model, record))
+    let run = |record: Record<'_>| {
+        let samples = estimator.samples_of(&model, record)?;
+        match options.keep_outliers {
+            true => fit.run(&model, record.with_measurements(&samples)),
+            false => fit.run_robustly(&model, record.with_measurements(&samples), options.gate),
+        }
     };
     let save = |model: &Model| {
         let files = options
@@ -103,27 +129,27 @@ pub fn run(options: &Options) -> Result<()> {
     };
     if let Some((.., series)) = table.series() {
         return save(&pooled(
-            first.by_series().iter().map(|own| (own.count(), run(own))),
+            ahead
+                .first
+                .by_series()
+                .iter()
+                .map(|own| (own.count(), own.with_record(&roles, run))),
             series,
         )?);
     }
-    let fitted = run(&first).with_context(|| options.input.path.display().to_string())?;
-    save(&fitted.model)?;
-
-    let which = if rows == options.count as usize {
-        "the first "
-    } else {
-        ""
-    };
-    say(format_args!(
-        "\nFitted on {which}{rows} rows\n{}",
-        report(&fitted)
-    ));
-    say(first.with_record(measured, controls, TRIAL_ROWS, |record| {
-        advice(&fitted, record)
-    }));
-    doubts(&fitted).for_each(|doubt| say(format_args!("warning: {doubt}")));
-    Ok(())
+    ahead.with_record(&roles, |record, rows| {
+        let fitted = run(record).with_context(|| options.input.path.display().to_string())?;
+        save(&fitted.model)?;
+        say(format_args!("\nFitted on {}\n{}", ahead.coverage.of(rows), report(&fitted)));
+        if options.input.observation.is_empty() && options.input.transition.is_empty() {
+            say(advice(&fitted, &estimator, record));
+        }
+        doubts(&fitted).for_each(|doubt| say(format_args!("warning: {doubt}")));
+        if fitted.steps > 0 && options.gate.is_none() {
+            say(format_args!("warning: Q has to explain {} step(s); with --gate 1e-6, the fit starts afresh at each", fitted.steps));
+        }
+        Ok(())
+    })
 }
 
 /// Says the fit of each series, and gives the model whose `Q` and `R` are their means, weighted by their rows.

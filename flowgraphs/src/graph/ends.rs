@@ -2,20 +2,18 @@
 
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use recede::auto::Survey;
 use recede_io::{Format, SeriesNames, Signal, Table, Timing, distinct};
 use serde::{Deserialize, Serialize};
 
+use super::grid::Labelling;
 use crate::options::input::{
-    FirstRows, InputOptions, LayoutOptions, NO_SERIES, Selection, Widths, delimiter,
-    spell_delimiter, spelled, spelled_time, timing, window,
+    Coverage, InputOptions, LayoutOptions, NO_SERIES, ReadAhead, Roles, Selection, Widths,
+    delimiter, spell_delimiter, spelled, spelled_time, timing, window,
 };
 use crate::options::output::{format_for, is_stream, needs_rate};
-
-/// How long a slow pipe is given to deliver the rows for a fit.
-const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The keys of `read`, which mean what the options of `recede estimate` do.
 #[derive(Serialize, Deserialize)]
@@ -56,6 +54,10 @@ pub struct WriteKeys {
     /// The first row of the streams to write, and how many.
     pub start: Option<u64>,
     pub count: Option<u64>,
+    /// The step of a grid of rows, in place of the input's.
+    pub every: Option<f64>,
+    /// How many rows to add after the last.
+    pub forecast: Option<u64>,
 }
 
 fn standard() -> PathBuf {
@@ -63,6 +65,11 @@ fn standard() -> PathBuf {
 }
 
 impl WriteKeys {
+    /// Whether it writes rows that its streams lack.
+    pub fn has_grid(&self) -> bool {
+        self.every.is_some() || self.forecast.is_some()
+    }
+
     pub fn needs_rate(&self) -> bool {
         needs_rate(
             &self.path,
@@ -99,8 +106,7 @@ pub struct Input {
     pub ports: Vec<Vec<usize>>,
     /// The table that was opened to learn its columns, until a run takes it.
     opened: Mutex<Option<Table>>,
-    /// The rows that were last read ahead, and how they were asked for.
-    first_rows: Option<(Timing, usize, FirstRows)>,
+    ahead: Option<ReadAhead>,
 }
 
 impl Input {
@@ -113,6 +119,9 @@ impl Input {
             path: keys.path,
             columns: keys.columns,
             inputs: Vec::new(),
+            measurement_sd: Vec::new(),
+            observation: Vec::new(),
+            transition: Vec::new(),
             time: keys.time,
             format: keys.format.as_deref().map(str::parse).transpose()?,
             channels: keys.channels,
@@ -138,7 +147,7 @@ impl Input {
                 dates: keys.dates.as_deref().map(str::parse).transpose()?,
             },
         };
-        let (table, selection) = options.open(Widths::ONE, keys.rate, &[])?;
+        let (table, selection) = options.open(Widths::ONE, keys.rate)?;
         Ok(Self {
             start: keys.start.unwrap_or(0),
             count: keys.count,
@@ -173,7 +182,7 @@ impl Input {
             count: None,
             ports: Vec::new(),
             opened: Mutex::new(Some(table)),
-            first_rows: None,
+            ahead: None,
         }
     }
 
@@ -258,6 +267,28 @@ impl Input {
         (signal, pace.is_some_and(|pace| !pace.is_even))
     }
 
+    /// How to label rows that it lacks. A given rate counts rows, which the stamps' own step turns into their time.
+    pub fn labelling(&self) -> Result<Labelling> {
+        self.inspect(|table| {
+            let pace = self.selection.time.and_then(|time| table.pace(time).ok()?);
+            let name = |&key: &usize| table.columns()[key].name().to_owned();
+            Labelling {
+                format: self
+                    .selection
+                    .time
+                    .and_then(|time| table.stamp_format(time))
+                    .unwrap_or_default(),
+                scale: self
+                    .rate
+                    .zip(pace)
+                    .map_or(1.0, |(rate, pace)| rate * pace.step),
+                series: table
+                    .series()
+                    .map(|(keys, _, names)| (keys.iter().map(name).collect(), names.clone())),
+            }
+        })
+    }
+
     /// Notes that it feeds an estimator, and returns whether that gets the time of each row.
     pub fn feeds(&mut self, can_follow: bool) -> bool {
         let wanted = timing(self.rate, can_follow);
@@ -280,28 +311,59 @@ impl Input {
         format!("outputs[{index}]")
     }
 
+    /// Says that the sentinels of these columns are taken care of.
+    pub fn expect_sentinels(&mut self, columns: &[usize]) {
+        self.opened()
+            .iter_mut()
+            .for_each(|table| table.expect_sentinels(columns));
+    }
+
     /// Up to so many of the table's first rows, for a model that can follow their stamps or cannot.
-    pub fn first_rows(&mut self, can_follow: bool, rows: usize) -> Result<&FirstRows> {
-        let timing = timing(self.rate, can_follow);
-        let first = match self
-            .first_rows
-            .take()
-            .filter(|known| (known.0, known.1) == (timing, rows))
-        {
-            Some((.., first)) => first,
+    pub fn first_rows(&mut self, can_follow: bool, rows: usize) -> Result<&ReadAhead> {
+        let request = (timing(self.rate, can_follow), rows);
+        let ahead = match self.ahead.take().filter(|known| known.request == request) {
+            Some(known) => known,
             None => {
                 let mut opened = self.opened();
                 let table = opened.as_mut().context("the input is already being read")?;
-                let time = self.selection.time.map(|time| (time, timing));
-                FirstRows::of(table, self.selection.columns(), time, rows, PATIENCE)?
+                ReadAhead::of(table, &self.selection, request)?
             }
         };
-        Ok(&self.first_rows.insert((timing, rows, first)).2)
+        Ok(self.ahead.insert(ahead))
+    }
+
+    /// The rows that speak for the input in a fit of these `roles`: its `first` ones if the user says so.
+    pub fn rows_to_fit(
+        &mut self,
+        can_follow: bool,
+        first: Option<u32>,
+        roles: &Roles,
+    ) -> Result<&ReadAhead> {
+        let is_file = !self.is_live && !is_stream(&self.options.path) && self.series.is_none();
+        self.first_rows(
+            can_follow,
+            first.map_or(Survey::WHOLE + 1, |rows| rows as usize),
+        )?;
+        let ahead = self
+            .ahead
+            .as_mut()
+            .context("the rows were not read ahead")?;
+        if ahead.coverage != Coverage::Whole && first.is_some() {
+            ahead.coverage = Coverage::First;
+        } else if ahead.coverage != Coverage::Whole && is_file {
+            ahead.survey(
+                (&self.options, &self.selection),
+                self.rate,
+                roles,
+                Survey::WHOLE,
+            )?;
+        }
+        Ok(ahead)
     }
 
     /// Lets go of the rows that were read ahead.
     pub fn forget_first_rows(&mut self) {
-        self.first_rows = None;
+        self.ahead = None;
     }
 
     /// The table, from its first row.
@@ -314,7 +376,7 @@ impl Input {
             !is_stream(&self.options.path),
             "standard input or an address can be read only once"
         );
-        let opened = self.options.open(Widths::ONE, self.rate, &[]);
+        let opened = self.options.open(Widths::ONE, self.rate);
         Ok(opened.context("cannot read the input again")?.0)
     }
 }

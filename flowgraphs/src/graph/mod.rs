@@ -4,13 +4,15 @@ mod builder;
 mod ends;
 mod envelope;
 mod file;
+pub mod grid;
+pub mod habit_watch;
 pub mod meters;
 mod plan;
 pub mod probe;
 mod reference;
 mod wiring;
 
-pub use builder::{AUTO, AutoKeys, FIT_ROWS, GraphBuilder, PortMismatch, Stream, Written};
+pub use builder::{AUTO, AutoKeys, GraphBuilder, PortMismatch, Stream, Written, choose_on};
 pub use ends::{Input, ReadKeys, WriteKeys};
 pub use envelope::Envelope;
 pub use file::{GraphFile, MAX_BLOCKS, Place, Top, VERSION};

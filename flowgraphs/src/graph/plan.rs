@@ -1,5 +1,6 @@
 //! A graph that has been checked: its blocks in order, each after those that feed it.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use recede::{Blueprint, Design, Model};
@@ -7,6 +8,8 @@ use recede_io::{Format, Signal};
 use toml::Table;
 
 use super::ends::{Input, WriteKeys};
+use super::grid::GridPlan;
+use super::habit_watch::HabitWatch;
 use super::probe::{Gauge, Tally};
 use crate::CarrierTracker;
 use crate::options::described::Precision;
@@ -20,6 +23,8 @@ pub struct GraphPlan {
     pub(super) is_named: bool,
     /// What the designs chose or found.
     pub notes: Vec<String>,
+    /// By node: a line that is said after the run, with the counts of its events.
+    pub(super) summaries: BTreeMap<usize, String>,
     /// Whether a source has no end of its own, so that a signal is the usual way to end the run.
     pub is_live: bool,
     /// About the bytes that its designs and stages take, and those of the buffers of one run.
@@ -50,13 +55,14 @@ pub(super) enum Work {
     },
     Read(Box<Input>),
     Write {
-        keys: WriteKeys,
+        keys: Box<WriteKeys>,
         format: Format,
         header: Vec<Vec<String>>,
         reader: Option<usize>,
         signal: Signal,
         /// Whether the delay of a stream varies.
         has_queues: bool,
+        grid: Option<Box<GridPlan>>,
     },
     Carrier {
         tracker: CarrierTracker,
@@ -65,6 +71,7 @@ pub(super) enum Work {
     },
     Probe(Box<Tally>),
     Gauge(Gauge),
+    Watch(Box<HabitWatch>),
 }
 
 /// The port of a source that carries the time of each row, which is `f64` in any precision.

@@ -10,6 +10,9 @@ use super::Envelope;
 /// The most rows that are kept one by one.
 const MAX_KEPT: usize = 10_000_000;
 
+/// The most rows of a series whose places in the stream are kept.
+const MAX_PLACED: usize = 100_000;
+
 /// The sums of the values that are there.
 #[derive(Clone, Copy, Default)]
 pub struct Sums {
@@ -54,6 +57,8 @@ pub struct Tally {
     pub kept: Option<Vec<f64>>,
     /// The only series that counts.
     pub series: Option<usize>,
+    /// The rows of the stream that its first rows were.
+    pub series_rows: Vec<u64>,
     pub values: Envelope,
     /// Two standard deviations below the values, and above them.
     pub band: [Envelope; 2],
@@ -76,6 +81,18 @@ impl Tally {
         }
     }
 
+    /// Which of its values is that of a row of the stream, if one is.
+    pub fn place_of(&self, row: u64) -> Option<u64> {
+        match self.series {
+            Some(_) => self
+                .series_rows
+                .binary_search(&row)
+                .ok()
+                .map(|place| place as u64),
+            None => self.rows.contains(&row).then(|| row - self.rows.start),
+        }
+    }
+
     fn push(&mut self, value: f64, deviation: Option<f64>, series: Option<f64>) {
         let row = self.next;
         self.next += 1;
@@ -89,6 +106,8 @@ impl Tally {
         spans.for_each(|(_, sums)| sums.add(value));
         self.kept.iter_mut().for_each(|kept| kept.push(value));
         self.values.push(value);
+        self.series_rows
+            .extend((self.series.is_some() && self.series_rows.len() < MAX_PLACED).then_some(row));
         if let Some(deviation) = deviation {
             self.band[0].push(value - 2.0 * deviation);
             self.band[1].push(value + 2.0 * deviation);

@@ -7,9 +7,10 @@ use anyhow::{Result, ensure};
 use futuresdr::runtime::{BlockId, Flowgraph};
 use recede::num_complex::Complex64;
 use recede::{Blueprint, Hold, Port, Real, Stage};
-use recede_blocks::{EventCounts, Item, Runtime, StageBlock, TableSink, TableSource};
-use recede_io::{Destination, Format};
+use recede_blocks::{EventCounts, Item, RowSink, Runtime, StageBlock, TableSink, TableSource};
+use recede_io::{Destination, Format, Stamps, Writer};
 
+use super::grid::GridWriter;
 use super::meters::Meters;
 use super::plan::{GraphPlan, TIMES, Work, design};
 use super::probe::{Probe, Tally};
@@ -122,6 +123,14 @@ impl GraphPlan {
                     _ => stage,
                 };
                 let block = StageBlock::<T>::new(stage);
+                wiring.summaries.extend(
+                    self.summaries
+                        .get(&index)
+                        .map(|line| (wiring.counts.len(), line.clone())),
+                );
+                wiring
+                    .events
+                    .insert(node.name.clone(), block.event_counts());
                 wiring
                     .counts
                     .push((node.label.clone(), block.event_counts()));
@@ -149,6 +158,7 @@ impl GraphPlan {
                 }
                 Work::Hold { width, rows } => stage(Box::new(Hold::new(*width, *rows))),
                 Work::Gauge(gauge) => stage(Box::new(gauge.clone())),
+                Work::Watch(watch) => stage(watch.clone()),
                 Work::Probe(tally) => {
                     let probe = Probe::new(*tally.clone());
                     wiring.probes.push(probe.clone());
@@ -166,8 +176,9 @@ impl GraphPlan {
                         .map(|time| source.set_time(time, input.timing))
                         .transpose()?;
                     for (writer, node) in self.nodes.iter().enumerate() {
-                        if let Work::Write { reader, .. } = &node.work
+                        if let Work::Write { reader, keys, .. } = &node.work
                             && *reader == Some(index)
+                            && keys.every.is_none()
                             && (input.time_name.is_some() || input.series.is_some())
                         {
                             stamps.insert(
@@ -197,10 +208,43 @@ impl GraphPlan {
                     keys,
                     header,
                     signal,
+                    reader,
+                    grid: Some(plan),
+                    ..
+                } => {
+                    let writer =
+                        Writer::new(writers.next().map_or_else(nowhere, Ok)?, header.concat())?
+                            .with_signal(*signal);
+                    let writer =
+                        writer.with_rows(keys.start.unwrap_or(0), keys.count.unwrap_or(u64::MAX));
+                    let name = reader.and_then(|reader| match &self.nodes[reader].work {
+                        Work::Read(input) => input.time_name.as_deref(),
+                        _ => None,
+                    });
+                    let series = plan.labelling.series.as_ref().map(|(keys, _)| keys.clone());
+                    let own = keys.every.map(|_| {
+                        (
+                            name.unwrap_or("time"),
+                            Stamps::of_series(series.unwrap_or_default()),
+                        )
+                    });
+                    let mut grid =
+                        GridWriter::new(*plan.clone(), writer, own.or(stamps.remove(&index)));
+                    graph
+                        .add(RowSink::<T>::new(
+                            &plan.widths,
+                            plan.has_times,
+                            move |rows| grid.take(&rows),
+                        ))
+                        .id()
+                }
+                Work::Write {
+                    keys,
+                    header,
+                    signal,
                     has_queues,
                     ..
                 } => {
-                    let nowhere = || Destination::from_writer("", std::io::sink(), Format::F32);
                     let sink = TableSink::<T>::new(
                         writers.next().map_or_else(nowhere, Ok)?.into(),
                         header,
@@ -232,12 +276,20 @@ impl GraphPlan {
     }
 }
 
+fn nowhere() -> recede_io::Result<Destination> {
+    Destination::from_writer("", std::io::sink(), Format::F32)
+}
+
 /// What can be seen of a flowgraph while it runs, and after.
 #[derive(Default)]
 pub struct Wiring {
     blocks: Vec<(String, BlockId)>,
     /// The events of each block, under what messages call it.
     pub counts: Vec<(String, EventCounts)>,
+    /// The same by the name of each stage.
+    pub events: BTreeMap<String, EventCounts>,
+    /// The line that starts those of some, by their place in `counts`.
+    summaries: BTreeMap<usize, String>,
     probes: Vec<Probe>,
     does_write: bool,
 }
@@ -252,10 +304,24 @@ impl Wiring {
 
     /// Says the events of a run that has written, and returns what each probe saw.
     pub fn finish(self) -> Vec<Tally> {
-        for (label, counts) in self.counts.iter().filter(|_| self.does_write) {
-            events(counts).for_each(|line| say(format_args!("{label}: {line}")));
-        }
+        self.lines().filter(|_| self.does_write).for_each(say);
         self.probes.iter().map(Probe::take).collect()
+    }
+
+    /// What there is to say of each block's events so far.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        self.counts
+            .iter()
+            .enumerate()
+            .flat_map(|(at, (label, counts))| match self.summaries.get(&at) {
+                Some(summary) => vec![format!(
+                    "  {label}: {}",
+                    events(counts).fold(summary.clone(), |line, more| line + "; " + &more)
+                )],
+                None => events(counts)
+                    .map(|line| format!("{label}: {line}"))
+                    .collect(),
+            })
     }
 }
 

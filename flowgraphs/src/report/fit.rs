@@ -1,5 +1,6 @@
 //! What `recede fit` says of a fit.
 
+use recede::auto::{Fitting, Survey};
 use recede::{Estimator, Fitted, Record, horizon};
 
 use crate::base::words::brief;
@@ -40,10 +41,18 @@ pub fn report(fitted: &Fitted) -> String {
         "mean square",
         format_args!("{early:.2} in the first half and {late:.2} in the second; 1 is right"),
     );
-    text + &line("beyond 4 sd", fitted.outliers)
+    text += &line("beyond 4 sd", fitted.outliers);
+    text.extend((fitted.left_out > 0).then(|| {
+        line(
+            "left out",
+            format_args!("{} outlier(s) and sentinel(s)", fitted.left_out),
+        )
+    }));
+    text
 }
 
-pub fn advice(fitted: &Fitted, record: Record<'_>) -> String {
+/// `estimator` has the horizon `auto`.
+pub fn advice(fitted: &Fitted, estimator: &Estimator, record: Record<'_>) -> String {
     let model = &fitted.model;
     let mut text = "Horizon\n".to_owned();
     if let Ok(enough) = horizon::within_margin(model, 0, 0.05) {
@@ -52,10 +61,12 @@ pub fn advice(fitted: &Fitted, record: Record<'_>) -> String {
             "comes within 5% of the Kalman filter's variance",
         );
     }
-    let auto = "mvf:horizon=auto"
-        .parse()
-        .and_then(|auto: Estimator| auto.resolve(model, Some(record)));
-    match auto {
+    let mut survey = Survey::new(model.channels());
+    survey.push(record);
+    match estimator
+        .prepare(model, Some(survey.excerpt().record()), Fitting::Never)
+        .map(|prepared| prepared.estimator)
+    {
         Ok(chosen) => {
             text + &line(
                 "advice",

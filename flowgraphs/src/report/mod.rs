@@ -4,6 +4,7 @@ pub mod design;
 pub mod experiment;
 pub mod fit;
 pub mod inspection;
+pub mod page;
 pub mod picture;
 pub mod plot;
 pub mod speed;

@@ -1,11 +1,15 @@
 //! What `recede estimate --plot` shows: panels of streams against the time of their input.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use recede_io::{Axis, Timing};
+use recede::Port;
+use recede_blocks::EventCounts;
+use recede_io::{Axis, Table, Timing};
 
-use super::plot::{Line, MAX_PANELS, Panel, Style};
+use super::plot::{Epoch, Line, Panel, Style};
+use crate::graph::grid::{Interpolators, values_on};
 use crate::graph::probe::Tally;
 use crate::graph::{GraphBuilder, Place, Stream};
 
@@ -17,40 +21,96 @@ pub struct Picture {
     rows: Range<u64>,
     start: u64,
     axis: Axis,
+    epoch: Option<Epoch>,
     /// The name of each series that has panels, or one `None` for a table that is not split.
     series: Vec<Option<String>>,
     /// Whether the first probes hold the times of those. The others are the lines, in order.
     has_times: bool,
+    /// The panels beyond so many are only named.
+    most: usize,
     panels: Vec<PanelPlan>,
 }
 
 struct PanelPlan {
     name: String,
+    /// The estimator's block, and the column of its streams.
+    block: String,
+    column: usize,
     series: usize,
-    lines: Vec<(&'static str, Style)>,
+    lines: Vec<LinePlan>,
+}
+
+struct LinePlan {
+    label: &'static str,
+    style: Style,
+    /// For a forecast: where it is kept, and its ports.
+    forecast: Option<(Interpolators, [&'static str; 2])>,
+}
+
+/// The axis of a time column. Dates and Unix time are put on the calendar.
+fn time_axis(table: &Table, time: usize) -> Option<(Axis, Option<Epoch>)> {
+    /// From 1985 to 2096.
+    const UNIX: Range<f64> = 5e8..4e9;
+    let (axis, format, name) = (
+        table.time_axis(time)?,
+        table.stamp_format(time)?,
+        table.columns()[time].name(),
+    );
+    let (origin, name, epoch) = match format.first_second() {
+        Some(first) => (
+            first,
+            name.into(),
+            if format.has_dates() {
+                Epoch::Year1970
+            } else {
+                Epoch::Midnight
+            },
+        ),
+        None if UNIX.contains(&(axis.origin / axis.scale)) => (
+            axis.origin / axis.scale,
+            format!("{name} as UTC"),
+            Epoch::Year1970,
+        ),
+        None => return Some((axis, None)),
+    };
+    Some((
+        Axis {
+            name,
+            origin,
+            scale: 1.0,
+            step: axis.step,
+        },
+        Some(epoch),
+    ))
 }
 
 impl Picture {
-    /// For these `rows` of an input, once its estimators have been added.
+    /// For these `rows` of an input, once its estimators have been added. It has up to so many panels.
     pub fn new(
         builder: &mut GraphBuilder<'_>,
         source: &Stream,
         rate: Option<f64>,
         rows: Range<u64>,
+        most: usize,
     ) -> Result<Self> {
         let input = builder.input(source).context("a picture needs an input")?;
         let (start, is_followed) = (input.start + rows.start, input.timing == Timing::Followed);
-        let stamped = input.inspect(|table| table.time_axis(input.selection.time?))?;
-        let stamped = stamped.filter(|axis| is_followed || axis.step.is_some());
+        let stamped = input.inspect(|table| time_axis(table, input.selection.time?))?;
+        let stamped = stamped.filter(|(axis, _)| is_followed || axis.step.is_some());
         let series = match &input.series {
             Some((_, names)) => names.all().into_iter().map(Some).collect(),
             None => vec![None],
         };
-        let counted = |name: &str, step: f64| Axis {
-            name: name.into(),
-            origin: 0.0,
-            scale: 1.0,
-            step: Some(step),
+        let counted = |name: &str, step: f64| {
+            (
+                Axis {
+                    name: name.into(),
+                    origin: 0.0,
+                    scale: 1.0,
+                    step: Some(step),
+                },
+                None,
+            )
         };
         let rated = rate
             .or(input.selection.signal.rate)
@@ -59,18 +119,18 @@ impl Picture {
             Some(source).filter(|_| is_followed && stamped.is_some()),
             true,
         );
-        let axis = stamped.or(rated).unwrap_or(counted("row", 1.0));
+        let (axis, epoch) = stamped.or(rated).unwrap_or(counted("row", 1.0));
         let picture = Self {
             rows,
             start,
             axis,
+            epoch,
             series,
             has_times: times.is_some(),
+            most,
             panels: Vec::new(),
         };
-        for (series, (_, times)) in
-            (0..picture.series.len().min(MAX_PANELS)).zip(times.iter().cycle())
-        {
+        for (series, (_, times)) in (0..picture.series.len().min(most)).zip(times.iter().cycle()) {
             builder.probe(
                 &Place::default(),
                 times.clone(),
@@ -87,31 +147,44 @@ impl Picture {
         tally
     }
 
-    /// Adds a panel for each column of some streams of one width, and for each series.
+    /// Adds a panel for each of the named columns of some streams of a `block`, and for each series.
     pub fn add(
         &mut self,
         builder: &mut GraphBuilder<'_>,
-        names: &[String],
+        block: &str,
+        names: &[(usize, String)],
         streams: &[Drawn<'_>],
     ) -> Result<()> {
-        let count = self.series.len();
-        for (column, series) in
-            (0..names.len()).flat_map(|column| (0..count).map(move |series| (column, series)))
+        for ((column, name), series) in names
+            .iter()
+            .flat_map(|named| std::iter::repeat(named).zip(0..self.series.len()))
+            .collect::<Vec<_>>()
         {
             let mut lines = Vec::new();
-            // Panels beyond the limit are only counted.
             for &(label, style, stream, sd) in
-                streams.iter().filter(|_| self.panels.len() < MAX_PANELS)
+                streams.iter().filter(|_| self.panels.len() < self.most)
             {
+                let forecast = builder.interpolators(stream).map(|all| {
+                    (
+                        all.clone(),
+                        [stream.port, sd.map_or(Port::INPUT, |sd| sd.port)],
+                    )
+                });
                 let (stream, sd) = (
-                    builder.column(stream, column)?,
-                    sd.map(|sd| builder.column(sd, column)).transpose()?,
+                    builder.column(stream, *column)?,
+                    sd.map(|sd| builder.column(sd, *column)).transpose()?,
                 );
                 builder.probe(&Place::default(), stream, [None, sd], self.tally(series))?;
-                lines.push((label, style));
+                lines.push(LinePlan {
+                    label,
+                    style,
+                    forecast,
+                });
             }
             self.panels.push(PanelPlan {
-                name: names[column].clone(),
+                name: name.clone(),
+                block: block.into(),
+                column: *column,
                 series,
                 lines,
             });
@@ -119,43 +192,99 @@ impl Picture {
         Ok(())
     }
 
-    pub fn panels(&self, tallies: &[Tally]) -> Vec<Panel> {
-        let Axis {
-            name: x_label,
-            origin,
-            scale,
-            step,
-        } = &self.axis;
-        let (times, lines) = tallies.split_at(if self.has_times {
-            self.series.len().min(MAX_PANELS)
+    /// `events` are those of each block, by its name.
+    pub fn panels(&self, tallies: &[Tally], events: &BTreeMap<String, EventCounts>) -> Vec<Panel> {
+        let (times, mut tallies) = tallies.split_at(if self.has_times {
+            self.series.len().min(self.most)
         } else {
             0
         });
-        let mut tallies = lines.iter();
-        let panel = |PanelPlan {
-                         name,
-                         series,
-                         lines,
-                     }: &PanelPlan| {
-            let time = |row: u64| match times.get(*series) {
+        let panel = |plan: &PanelPlan| {
+            let own = tallies.split_off(..plan.lines.len()).unwrap_or_default();
+            let time = |row: u64| match times.get(plan.series) {
                 Some(times) => times.values.near(row),
-                None => (self.start + row) as f64 * step.unwrap_or(1.0),
+                None => (self.start + row) as f64 * self.axis.step.unwrap_or(1.0),
             };
-            let x = |row: u64| origin + scale * time(row);
-            Panel {
-                title: self.series[*series]
-                    .as_ref()
-                    .map_or(name.clone(), |series| format!("{name} of {series}")),
-                x_label: x_label.clone(),
-                y_label: name.clone(),
-                lines: lines
-                    .iter()
-                    .zip(&mut tallies)
-                    .map(|((label, style), tally)| Line::of(tally, label, *style, x))
-                    .collect(),
-                ..Panel::default()
-            }
+            self.panel(plan, own, events.get(&plan.block), &|row| {
+                self.axis.origin + self.axis.scale * time(row)
+            })
         };
         self.panels.iter().map(panel).collect()
+    }
+
+    /// `x` gives the place of one of the series' rows.
+    fn panel(
+        &self,
+        plan: &PanelPlan,
+        tallies: &[Tally],
+        events: Option<&EventCounts>,
+        x: &dyn Fn(u64) -> f64,
+    ) -> Panel {
+        let title = self.series[plan.series]
+            .as_ref()
+            .map_or(plan.name.clone(), |series| {
+                format!("{} of {series}", plan.name)
+            });
+        let mut panel = Panel {
+            y_label: title.clone(),
+            title,
+            x_label: self.axis.name.clone(),
+            epoch: self.epoch,
+            ..Panel::default()
+        };
+        let rows_of = |names: &[&str]| {
+            let rows = names
+                .iter()
+                .flat_map(|name| events.map(|events| events.rows(name)).unwrap_or_default());
+            BTreeSet::from_iter(rows.filter_map(|row| tallies.first()?.place_of(row)))
+        };
+        panel.marks.restarts = rows_of(&["step", "restart", "reset", "resumed"])
+            .into_iter()
+            .map(x)
+            .collect();
+        for (
+            LinePlan {
+                label,
+                style,
+                forecast,
+            },
+            tally,
+        ) in plan.lines.iter().zip(tallies)
+        {
+            let mut line = Line::of(tally, label, *style, x);
+            if *style == Style::Measured {
+                panel.marks.find_gaps(&line.points);
+                let (outliers, mut rows) = (
+                    rows_of(&["outlier", "sentinel"]),
+                    tally.values.points(|row| row as f64).into_iter(),
+                );
+                let is_outlier = |point: &mut (f64, f64)| {
+                    rows.next()
+                        .is_some_and(|(row, _)| outliers.contains(&(row as u64)))
+                        && !point.1.is_nan()
+                };
+                panel.marks.outliers = line.points.extract_if(.., is_outlier).collect();
+            }
+            if let Some(((all, ports), &(last, _))) = forecast.as_ref().zip(line.points.last()) {
+                for point in all.forecast(plan.series) {
+                    let [value, sd] = ports.map(|port| {
+                        values_on(port, &point)
+                            .get(plan.column)
+                            .copied()
+                            .unwrap_or(f64::NAN)
+                    });
+                    let place = last + self.axis.scale * point.time;
+                    line.points.push((place, value));
+                    line.band.extend((!line.band.is_empty()).then_some([
+                        place,
+                        value - 2.0 * sd,
+                        value + 2.0 * sd,
+                    ]));
+                    panel.marks.forecast = Some([last, place]);
+                }
+            }
+            panel.lines.push(line);
+        }
+        panel
     }
 }

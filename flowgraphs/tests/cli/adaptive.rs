@@ -31,9 +31,13 @@ fn columns_can_hold_a_varying_model() {
         "x0,mu",
         &[&[2.0, 0.5], &[6.0, 0.5]],
     );
+    assert_eq!(
+        folder.run(line),
+        folder.run(&format!("{line},varying=true"))
+    );
     folder.refuse(
-        line,
-        "--transition needs an adaptive filter with varying=true",
+        "estimate in.csv -m A=1,C=1 --transition a -e ufir:horizon=2",
+        "--transition needs kalman, rts, mvf, fms or a state-space adaptive filter",
     );
 }
 

@@ -207,7 +207,7 @@ fn blocks_lists_every_kind_with_its_keys_and_defaults() {
         );
     }
     assert!(
-        list.contains("model horizon=auto lag=0 margin=0.05 [learn] [colour] [gate]"),
+        list.contains("model horizon=auto lag=0 margin=0.05 [learn] [refit] [colour] [gate]"),
         "{list}"
     );
     assert!(

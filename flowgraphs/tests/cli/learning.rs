@@ -115,7 +115,7 @@ fn with_no_model_each_column_gets_a_command_that_reproduces_it() {
     };
     let table = "t,it's $(wavy),flat,fixed\n".to_owned() + &(0..2000).map(row).collect::<String>();
     let folder = Folder::with(&[("log.csv", &table)]);
-    let (whole, said) = folder.both("estimate log.csv");
+    let (whole, said) = folder.both("estimate log.csv --commands");
     let (whole, mut column) = (numbers(&whole), 1);
     assert!(whole.iter().flatten().all(|value| value.is_finite()));
     let error = whole

@@ -21,6 +21,7 @@ mod ready;
 mod real_data;
 mod recordings;
 mod refusals;
+mod sensors;
 mod show;
 mod simulate;
 mod slices;

@@ -45,6 +45,72 @@ fn estimate_draws_measurements_estimate_and_band_and_keeps_names_as_text() {
 }
 
 #[test]
+fn a_plot_marks_what_was_found_on_axes_of_dates_and_prefixes_and_names_what_it_leaves_out() {
+    let name = "a name that is longer than any axis could hold whole, of sensor ";
+    let row = |k: u32| {
+        let level = if k == 40 {
+            900.0
+        } else {
+            f64::from(k * k * 7919 % 101) / 100.0 + f64::from(k / 150 * 30)
+        };
+        let cell = if (200..230).contains(&k) {
+            String::new()
+        } else {
+            format!("{level}e-6")
+        };
+        format!(
+            "2024-03-01 {:02}:{:02}{}\n",
+            k / 60,
+            k % 60,
+            format!(",{cell}").repeat(14)
+        )
+    };
+    let header = String::from_iter((0..14).map(|number| format!(",\"{name}{number}\"")));
+    let folder = Folder::with(&[(
+        "in.csv",
+        &format!("when{header}\n{}", String::from_iter((0..300).map(row))),
+    )]);
+    let (_, said) = folder.both("estimate in.csv --plot p.svg --forecast 20 --report r.html");
+    let words = words(&folder.read("p.svg"));
+    for word in [
+        "outlier",
+        "restart",
+        "gap",
+        "forecast",
+        "02:00",
+        "when, from 2024-03-01",
+        "20 µ",
+        &format!("{name}11"),
+    ] {
+        assert!(words.iter().any(|have| have == word), "{word}: {words:?}");
+    }
+    assert!(
+        said.contains(&format!("leaves out `{name}12`, `{name}13`")),
+        "{said}"
+    );
+    let page = folder.read("r.html");
+    assert!(
+        page.matches("<svg").count() >= 14
+            && page.contains("Innovations")
+            && page.matches("recede estimate in.csv").count() == 15
+    );
+}
+
+#[test]
+fn the_report_of_an_estimate_keeps_names_as_text() {
+    let rows = String::from_iter((0..60).map(|k| format!("{}\n", k * k % 7)));
+    let folder = Folder::with(&[("in.csv", &format!("<script>x\n{rows}"))]);
+    for options in ["", "-m polynomial:order=0"] {
+        folder.run(&format!("estimate in.csv {options} --report r.html"));
+        let page = folder.read("r.html");
+        assert!(
+            page.contains("&lt;script&gt;x") && page.contains("R = ") && !page.contains("<script")
+        );
+    }
+    folder.refuse("estimate in.csv --report in.csv", "is also an input");
+}
+
+#[test]
 fn any_numbers_can_be_drawn() {
     for column in [
         "5",

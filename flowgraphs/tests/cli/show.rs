@@ -29,6 +29,8 @@ fn the_graph_file_of_a_run_gives_its_rows() {
         "log.csv --sd --precision f32 --start 100 --count 20",
         "log.csv -m polynomial:order=1 --fit-rows 200 --emit fitted",
         "log.csv -m polynomial:order=1 -e ufir:horizon=9,lag=4 --sd --start 290",
+        "log.csv --columns 2 --held 2 -m polynomial:order=1,Q=1 -e rts --start 1 --forecast 3 --sd",
+        "log.csv --columns 2,u --wrap 2=50 --held u --every 2.5",
         "log.csv -m push.toml --inputs u -e rts",
         "log.csv --rate 1 -m polynomial:order=0,Q=1,R=1 -m sinusoid:frequency=0.1,Q=0.1 -e kalman:gate=0.01",
         "log.csv --rate 1 -m A=1,C=1,Q=1,R=1 --process-ar 0.5 -e kalman",

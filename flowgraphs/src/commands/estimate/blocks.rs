@@ -7,14 +7,16 @@ use anyhow::{Context, Error, Result, anyhow, ensure};
 use recede::{Estimator, Port};
 use toml::{Table, Value};
 
-use super::columns::{Column, Group, columns};
+use super::columns::{Column, Group, GroupPlan, columns};
 use super::{Options, trend};
 use crate::base::words::say;
+use crate::graph::habit_watch::Watched;
 use crate::graph::{
-    FIT_ROWS, GraphBuilder, Input, MAX_BLOCKS, Place, PortMismatch, Stream, VERSION, WriteKeys,
+    GraphBuilder, Input, MAX_BLOCKS, Place, PortMismatch, Stream, VERSION, WriteKeys, habit_watch,
     reference,
 };
 use crate::options::described::{Precision, estimator_keys};
+use crate::options::input::spelled;
 use crate::options::output::is_stream;
 
 pub const INPUT: &str = "input";
@@ -23,6 +25,8 @@ pub struct Blocks {
     /// What messages call the input, and its stream.
     pub table: String,
     pub input: Stream,
+    /// The line that says which columns are read.
+    pub selection: String,
     pub groups: Vec<Group>,
     pub columns: Vec<Column>,
     pub output: WriteKeys,
@@ -33,67 +37,108 @@ impl Blocks {
     pub fn add(
         builder: &mut GraphBuilder<'_>,
         options: &Options,
-        mut input: Input,
+        (mut input, selection): (Input, String),
         estimator: Option<(&str, &Estimator)>,
     ) -> Result<Self> {
         let count = input.selection.groups.len();
-        let all_keys = match estimator {
-            Some((text, estimator)) => vec![given_keys(options, text, estimator)?; count],
-            None => trend::keys(options, &mut input)?,
+        let habits = input.inspect(|table| options.habits.keys(table, &input.selection))??;
+        let watched = estimator
+            .filter(|(_, estimator)| estimator.needs_model())
+            .map(|_| watched(&input))
+            .transpose()?;
+        let plans = match estimator {
+            Some((text, estimator)) => {
+                ensure!(
+                    estimator.needs_model() || !options.habits.is_given(),
+                    "--wrap, --held and --counter need an estimator with a model"
+                );
+                let keys = given_keys(options, text, estimator)?;
+                Vec::from_iter(habits.into_iter().map(|habits| {
+                    GroupPlan::of(Table::from_iter(keys.clone().into_iter().chain(habits)))
+                }))
+            }
+            None => trend::plans(options, &mut input, habits)?,
         };
-        // The input's columns are those of each group, and then those of each other port.
-        let mut end = 0;
-        let mut next = |columns: &Vec<usize>| {
-            end += columns.len();
-            Value::from(reference(INPUT, &input.labels, end - columns.len()..end))
+        let source = |group: usize| {
+            let ports = input.selection.ports_of(group).into_iter();
+            Table::from_iter(ports.map(|(port, places)| {
+                (port.into(), reference(INPUT, &input.labels, places).into())
+            }))
         };
-        let measured = Vec::from_iter(input.selection.groups.iter().map(&mut next));
-        let sides = Table::from_iter(
-            input
-                .selection
-                .sides
-                .iter()
-                .map(|(port, columns)| ((*port).into(), next(columns))),
-        );
+        let sources = Vec::from_iter((0..count).map(source));
+        let all = Value::from(reference(
+            INPUT,
+            &input.labels,
+            0..watched.as_ref().map_or(0, Vec::len).max(1),
+        ));
         // Uneven stamps are worth a warning to an estimator that has no model too.
         input.feeds(false);
-        let table = input.inspect(|table| table.name().to_owned())?;
+        let (table, is_live) = (
+            input.inspect(|table| table.name().to_owned())?,
+            input.is_live,
+        );
         let input = builder.add_input(INPUT, &table, input)?;
 
         let mut groups = Vec::new();
-        for (number, (mut keys, from)) in (1..).zip(all_keys.into_iter().zip(measured)) {
+        for (number, (mut plan, mut ports)) in (1..).zip(plans.into_iter().zip(sources)) {
             let name = if count == 1 {
                 "estimate".into()
             } else {
                 format!("estimate{number}")
             };
-            let measured = builder.stream(&Place::default(), &from)?;
-            let mut ports = sides.clone();
-            ports.insert(Port::INPUT.into(), from.clone());
-            keys.insert(
+            let measured = builder.stream(&Place::default(), &ports[Port::INPUT])?;
+            let label = format!("`{}`", measured.labels.join("`, `"));
+            ports.retain(|port, _| port != Port::MEASUREMENT_SD || plan.takes_deviations);
+            plan.keys.insert(
                 "from".into(),
-                if sides.is_empty() { from } else { ports.into() },
+                if ports.len() == 1 {
+                    ports[Port::INPUT].clone()
+                } else {
+                    ports.into()
+                },
             );
-            let outputs = builder.define(
-                &name,
-                &format!("`{}`", measured.labels.join("`, `")),
-                keys.clone(),
-            );
-            builder.take_notes().iter().for_each(say);
+            let outputs = builder.define(&name, &label, plan.keys.clone());
+            let mut notes = builder.take_notes();
+            notes.iter().for_each(say);
             let outputs =
                 outputs.map_err(|error| reword(error, options, estimator.map(|given| given.1)))?;
+            match plan.summary.take() {
+                // The counts of a stream are long in coming.
+                Some(summary) if is_live || options.show => {
+                    notes.push(format!("  {label}: {summary}"));
+                    say(&notes[notes.len() - 1]);
+                }
+                Some(summary) => builder.summarise(&outputs[0], summary),
+                None => {}
+            }
+            plan.fitted = plan.fitted.or(builder.last_fit.take());
             groups.push(Group {
                 name,
-                keys,
+                plan,
+                notes,
                 measured,
                 outputs,
             });
         }
+        if let Some(mut columns) = watched.filter(|columns| !columns.is_empty()) {
+            let keys = groups.iter().flat_map(|group| {
+                std::iter::repeat_n(&group.plan.keys, group.measured.labels.len())
+            });
+            for (column, keys) in columns.iter_mut().zip(keys) {
+                column.is_settled = habit_watch::KEYS.map(|key| {
+                    keys.contains_key(key)
+                        || (key == "gate" && !options.input.measurement_sd.is_empty())
+                });
+            }
+            let stream = builder.stream(&Place::default(), &all)?;
+            builder.watch_habits(stream, columns)?;
+        }
 
         let columns = columns(options, &groups)?;
         let (mut first, count) = rows_to_read(builder, options, &groups);
+        let has_grid = builder.has_grid;
         match builder.input(&input) {
-            Some(input) if input.series.is_none() && !input.is_reversed => {
+            Some(input) if input.series.is_none() && !input.is_reversed && !has_grid => {
                 (input.start, input.count) = (first, count)
             }
             // A row then depends on others that may be anywhere.
@@ -109,10 +154,13 @@ impl Blocks {
             rate: None,
             start: Some(options.start - first).filter(|&start| start > 0),
             count: options.count,
+            every: options.every,
+            forecast: options.forecast,
         };
         let blocks = Self {
             table,
             input,
+            selection,
             groups,
             columns,
             output,
@@ -168,9 +216,13 @@ impl Blocks {
             );
         };
         block(INPUT, "read".into(), Table::try_from(input)?);
-        self.groups
-            .iter()
-            .for_each(|group| block(&group.name, group.keys["kind"].clone(), group.keys.clone()));
+        self.groups.iter().for_each(|group| {
+            block(
+                &group.name,
+                group.plan.keys["kind"].clone(),
+                group.plan.keys.clone(),
+            )
+        });
         block("output", "write".into(), output);
         Ok(text)
     }
@@ -184,22 +236,57 @@ fn given_keys(options: &Options, text: &str, estimator: &Estimator) -> Result<Ta
             (options.no_fit || options.sd).then(|| ("fit".into(), (!options.no_fit).into())),
         );
         keys.extend(
-            (options.fit_rows != FIT_ROWS).then(|| ("fit_rows".into(), options.fit_rows.into())),
+            options
+                .fit_rows
+                .map(|rows| ("fit_rows".into(), rows.into())),
         );
     }
     Ok(keys)
 }
 
+/// The measured columns that are watched for habits: the first of a table of text that is one series.
+fn watched(input: &Input) -> Result<Vec<Watched>> {
+    const MOST: usize = 64;
+    input.inspect(|table| {
+        let columns = input
+            .selection
+            .groups
+            .concat()
+            .into_iter()
+            .zip(&input.labels);
+        let columns = columns.take(if table.layout().is_some() && input.series.is_none() {
+            MOST
+        } else {
+            0
+        });
+        columns
+            .map(|(column, label)| Watched {
+                label: label.clone(),
+                spelled: spelled(table, column),
+                is_settled: [false; 4],
+            })
+            .collect()
+    })
+}
+
 /// Puts a refusal of the builder in terms of the options.
 fn reword(error: Error, options: &Options, estimator: Option<&Estimator>) -> Error {
-    let matrix = if options.transition.is_empty() {
-        Port::OBSERVATION
-    } else {
-        Port::TRANSITION
-    };
     match (error.downcast_ref(), estimator) {
-        (Some(PortMismatch { widths: None, .. }), _) => {
-            anyhow!("--{matrix} needs an adaptive filter with varying=true")
+        (
+            Some(PortMismatch {
+                port, widths: None, ..
+            }),
+            _,
+        ) if port == Port::MEASUREMENT_SD => {
+            anyhow!("--measurement-sd needs kalman, rts, mvf or fms")
+        }
+        (
+            Some(PortMismatch {
+                port, widths: None, ..
+            }),
+            _,
+        ) => {
+            anyhow!("--{port} needs kalman, rts, mvf, fms or a state-space adaptive filter")
         }
         (
             Some(PortMismatch {

@@ -1,16 +1,40 @@
 //! Which outputs of the estimators are written, and under which headings.
 
 use anyhow::{Result, bail, ensure};
-use recede::Port;
+use recede::{Fitted, Port};
 use toml::Table;
 
 use super::{Emit, Options};
 use crate::graph::Stream;
 
+/// The keys of one estimator's block, and what is known of how they came about.
+pub struct GroupPlan {
+    pub keys: Table,
+    pub takes_deviations: bool,
+    /// If they were chosen: a line that says so, and the command that gives them.
+    pub summary: Option<String>,
+    pub command: Option<String>,
+    pub fitted: Option<Fitted>,
+}
+
+impl GroupPlan {
+    pub fn of(keys: Table) -> Self {
+        Self {
+            keys,
+            takes_deviations: true,
+            summary: None,
+            command: None,
+            fitted: None,
+        }
+    }
+}
+
 /// One estimator.
 pub struct Group {
     pub name: String,
-    pub keys: Table,
+    pub plan: GroupPlan,
+    /// What has been said of its design.
+    pub notes: Vec<String>,
     pub measured: Stream,
     pub outputs: Vec<Stream>,
 }

@@ -1,21 +1,22 @@
-//! Runs the graph of `recede estimate`, with its plot and its live view.
+//! Runs the graph of `recede estimate`, with its plot, its report and its live view.
 
+use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use recede::Port;
-use recede_blocks::Runtime;
+use recede_blocks::{EventCounts, Runtime};
 use recede_io::{Destination, Format};
 
-use super::Options;
 use super::blocks::{Blocks, INPUT};
+use super::{Options, page};
 use crate::base::interrupt;
 use crate::graph::probe::Tally;
 use crate::graph::{GraphBuilder, GraphPlan, Writers};
 use crate::options::output::{Output, is_standard};
 use crate::report::picture::Picture;
-use crate::report::plot::Style;
+use crate::report::plot::{MAX_PANELS, Style};
 use crate::report::watch::{Watch, take_settings};
 
 pub struct Job<'a> {
@@ -26,16 +27,22 @@ pub struct Job<'a> {
     watch: Option<Watch>,
 }
 
+/// What a run leaves for its plot and its report.
+#[derive(Default)]
+struct Seen {
+    lines: Vec<String>,
+    events: BTreeMap<String, EventCounts>,
+    tallies: Vec<Tally>,
+}
+
 impl<'a> Job<'a> {
     pub fn new(
         mut builder: GraphBuilder<'_>,
         options: &'a Options,
         blocks: Blocks,
     ) -> Result<Self> {
-        let picture = options
-            .plot
-            .as_ref()
-            .map(|_| picture(&mut builder, options, &blocks))
+        let picture = (options.plot.is_some() || options.report.is_some())
+            .then(|| picture(&mut builder, options, &blocks))
             .transpose()?;
         let watch = options
             .watch
@@ -61,29 +68,39 @@ impl<'a> Job<'a> {
                 .chain(ends)
                 .filter(|path| !is_standard(path))
         };
+        let plot = options.plot.as_ref().map(|plot| plot.path.as_path());
+        plot.iter()
+            .try_for_each(|plot| Output::foresee(plot, others()))?;
         options
-            .plot
+            .report
             .iter()
-            .try_for_each(|plot| Output::foresee(&plot.path, others()))?;
+            .try_for_each(|page| Output::foresee(page, others().chain(plot)))?;
 
-        let (mut outputs, mut tallies) = (Vec::new(), Vec::new());
+        let (mut outputs, mut seen) = (Vec::new(), Seen::default());
         let writers = self.plan.open_outputs(&files, &mut outputs);
-        let outcome = writers.and_then(|writers| self.execute(runtime, writers, &mut tallies));
+        let outcome = writers.and_then(|writers| self.execute(runtime, writers, &mut seen));
         outputs
             .into_iter()
             .fold(outcome, |outcome, output| output.finish(outcome))?;
-        match options.plot.as_ref().zip(self.picture) {
-            Some((plot, picture)) => plot.write(&picture.panels(&tallies), others()),
-            None => Ok(()),
-        }
+        let panels = self
+            .picture
+            .map(|picture| picture.panels(&seen.tallies, &seen.events))
+            .unwrap_or_default();
+        options
+            .plot
+            .iter()
+            .try_for_each(|plot| plot.write(&panels, others()))?;
+        let save = |path| {
+            Output::save(
+                path,
+                others(),
+                page::html(&self.blocks, &seen.lines, &panels)?.as_bytes(),
+            )
+        };
+        options.report.as_deref().map_or(Ok(()), save)
     }
 
-    fn execute(
-        &mut self,
-        runtime: &Runtime,
-        mut writers: Writers,
-        tallies: &mut Vec<Tally>,
-    ) -> Result<()> {
+    fn execute(&mut self, runtime: &Runtime, mut writers: Writers, seen: &mut Seen) -> Result<()> {
         let options = self.options;
         if options.watch && is_standard(&options.output) && std::io::stdout().is_terminal() {
             writers = vec![Destination::from_writer("", std::io::sink(), Format::F32)?];
@@ -114,7 +131,11 @@ impl<'a> Job<'a> {
             }
             None => running.wait(),
         };
-        *tallies = wiring.finish();
+        *seen = Seen {
+            lines: wiring.lines().collect(),
+            events: wiring.events.clone(),
+            tallies: wiring.finish(),
+        };
         if let Err(recede_blocks::Error::Stage(recede::Error::Row { row, problem, .. })) = outcome {
             let first = options.start - self.blocks.output.start.unwrap_or(0);
             return Err(anyhow!(
@@ -131,12 +152,21 @@ impl<'a> Job<'a> {
 /// Each measurement with its estimate, and then the other columns that are written.
 fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -> Result<Picture> {
     let skip = blocks.output.start.unwrap_or(0);
-    let rows = skip..skip.saturating_add(options.count.unwrap_or(u64::MAX));
-    let mut picture = Picture::new(builder, &blocks.input, options.model.rate, rows)?;
+    let rows = if options.every.is_some() {
+        0..u64::MAX
+    } else {
+        skip..skip.saturating_add(options.count.unwrap_or(u64::MAX))
+    };
+    let most = if options.report.is_some() {
+        page::MAX_PANELS
+    } else {
+        MAX_PANELS
+    };
+    let mut picture = Picture::new(builder, &blocks.input, options.model.rate, rows, most)?;
+    let numbered = |names: &[String]| Vec::from_iter(names.iter().cloned().enumerate());
     for group in &blocks.groups {
         let mut lines = vec![("measured", Style::Measured, &group.measured, None)];
-        let fitted = group.output(Port::FITTED);
-        lines.extend(fitted.map(|fitted| {
+        lines.extend(group.output(Port::FITTED).map(|fitted| {
             (
                 "estimate",
                 Style::Estimate,
@@ -144,23 +174,38 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
                 group.output(Port::FITTED_SD),
             )
         }));
-        picture.add(builder, &group.measured.labels, &lines)?;
+        picture.add(
+            builder,
+            &group.name,
+            &numbered(&group.measured.labels),
+            &lines,
+        )?;
     }
     for column in &blocks.columns {
-        let group = &blocks.groups[column.group];
+        let (group, mut names) = (&blocks.groups[column.group], numbered(&column.names));
         let (label, sd) = match column.port {
-            // A lone state is all but the same picture as its measurement.
-            Port::OUTPUT if column.names.len() > 1 || group.output(Port::FITTED).is_none() => {
+            Port::OUTPUT => {
+                // A state that is measured as it is has been drawn with its measurements.
+                let shown = group
+                    .output(Port::FITTED)
+                    .map(|_| builder.measured_states(&group.outputs[0]))
+                    .unwrap_or_default();
+                names.retain(|(state, _)| !shown.contains(state));
                 ("estimate", group.output(Port::SD))
             }
             Port::ADAPTED => ("estimate", None),
-            Port::RESIDUAL => ("residual", None),
+            Port::RESIDUAL => {
+                names
+                    .iter_mut()
+                    .for_each(|(_, name)| *name += " less its estimate");
+                ("residual", None)
+            }
             _ => continue,
         };
         let line = group
             .output(column.port)
             .map(|stream| (label, Style::Estimate, stream, sd));
-        picture.add(builder, &column.names, line.as_slice())?;
+        picture.add(builder, &group.name, &names, line.as_slice())?;
     }
     Ok(picture)
 }

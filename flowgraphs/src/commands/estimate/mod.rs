@@ -3,19 +3,21 @@
 mod blocks;
 mod columns;
 mod job;
+mod page;
 mod trend;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use recede::{Estimator, Port};
-use recede_io::Format;
+use recede::Estimator;
+use recede_io::{Format, TimeUnit};
 
 use crate::base::words::say;
 use crate::base::{interrupt, limits};
-use crate::graph::{FIT_ROWS, GraphBuilder, GraphFile, Input, Top};
+use crate::graph::{GraphBuilder, GraphFile, Input, Top};
 use crate::options::described::{self, ESTIMATOR_HELP, ModelOptions, Precision, estimator_help};
+use crate::options::habits::HabitOptions;
 use crate::options::input::{InputOptions, Widths};
 use crate::options::output::{Output, needs_rate};
 use crate::report::plot::PlotFile;
@@ -27,8 +29,9 @@ use job::Job;
 /// Row k of the output is the estimate of the state at row k of the input, at any lag. A row is
 /// NaN where the samples do not determine it.
 ///
-/// With no model and no estimator, it fits a trend to each numeric column and says what it chose.
-/// A Q or R that the estimator needs and the model lacks is fitted on the first rows.
+/// With no model and no estimator, it fits a trend to each numeric column, leaves out spikes, keeps
+/// steps sharp, follows angles, held values and totals, and says what it found. A Q or R that the
+/// estimator needs and the model lacks is fitted on the record.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  recede estimate log.csv\n  recede estimate log.csv --columns speed --model polynomial:order=1 \\\n      \
@@ -48,14 +51,6 @@ pub struct Options {
     #[arg(short, long, default_value = "-")]
     output: PathBuf,
 
-    /// The columns that hold A for each row, row by row, for an estimator with varying=true
-    #[arg(long, value_name = "A,B")]
-    transition: Vec<String>,
-
-    /// The same for C
-    #[arg(long, value_name = "A,B")]
-    observation: Vec<String>,
-
     /// As for --format, or such as wav:s16 [default: the output's extension, or csv]
     #[arg(long, value_name = "F")]
     output_format: Option<Format>,
@@ -72,6 +67,18 @@ pub struct Options {
     #[arg(long)]
     adapted: bool,
 
+    /// Add N rows after the last, predicted by the model
+    #[arg(long, value_name = "N")]
+    forecast: Option<u64>,
+
+    /// Write rows on an even grid from the first stamp, in place of the input's, such as 0.5, 100ms or 15min
+    #[arg(long, value_name = "STEP", value_parser = step)]
+    every: Option<f64>,
+
+    /// Write one HTML page with the plots, the diagnostics of the fit and the commands
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+
     /// Draw the measurements, the estimates and their error bands into an SVG or PNG file
     #[arg(long, value_name = "FILE")]
     plot: Option<PlotFile>,
@@ -81,16 +88,20 @@ pub struct Options {
     watch: bool,
 
     /// Print the graph file of this run, which `recede run` takes, and write no rows
-    #[arg(long, conflicts_with_all = ["plot", "watch"])]
+    #[arg(long, conflicts_with_all = ["plot", "watch", "report"])]
     show: bool,
+
+    /// With no model: also print a command for each column that gives the same numbers
+    #[arg(long)]
+    commands: bool,
 
     /// Refuse to fit a Q or R that the model lacks
     #[arg(long)]
     no_fit: bool,
 
-    /// How many of the first rows are used to fit, and to choose a horizon
-    #[arg(long, value_name = "N", default_value_t = FIT_ROWS, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
-    fit_rows: u32,
+    /// Fit, and choose a horizon, on only the first N rows [default: stretches from all of a file]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    fit_rows: Option<u32>,
 
     /// The precision of the samples in the flowgraph
     #[arg(long, value_enum, default_value_t = Precision::F64)]
@@ -103,6 +114,9 @@ pub struct Options {
     /// How many rows to write [default: all]
     #[arg(long, value_name = "N")]
     count: Option<u64>,
+
+    #[command(flatten)]
+    habits: HabitOptions,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -117,12 +131,28 @@ enum Emit {
 
 const DEFAULT: &str = "mvf:horizon=auto";
 
+/// A number in the unit of the rates, or with a unit of its own.
+fn step(text: &str) -> Result<f64> {
+    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
+    let unit = if unit.is_empty() {
+        1.0
+    } else {
+        unit.parse::<TimeUnit>()?.seconds()
+    };
+    let step = number.trim().parse::<f64>()? * unit;
+    ensure!(step.is_normal() && step > 0.0, "it must be above 0");
+    Ok(step)
+}
+
 pub fn run(options: &Options) -> Result<()> {
     let runtime = interrupt::runtime()?;
+    // No one model tells the horizon for matrices that vary.
+    let is_varying = !(options.input.observation.is_empty() && options.input.transition.is_empty());
+    let default = if is_varying { "kalman" } else { DEFAULT };
     let text = options
         .estimator
         .as_deref()
-        .or(options.model.is_given().then_some(DEFAULT));
+        .or((options.model.is_given() || is_varying).then_some(default));
     ensure!(
         text.is_some() || !options.no_fit,
         "with --no-fit, --model is required"
@@ -130,9 +160,11 @@ pub fn run(options: &Options) -> Result<()> {
     let estimator = text.map(described::estimator).transpose()?;
     let input = runtime.prepare(|| open(options, estimator.as_ref()))?;
 
-    let file = GraphFile::implicit(&format!("{} estimator(s)", input.selection.groups.len()));
+    let file = GraphFile::implicit(&format!("{} estimator(s)", input.0.selection.groups.len()));
     let top = Top::implicit(options.precision);
     let mut builder = GraphBuilder::new(&file, &top)?;
+    builder.says_commands = options.commands;
+    builder.has_grid = options.every.is_some() || options.forecast.is_some();
     let blocks = runtime
         .prepare(|| Blocks::add(&mut builder, options, input, text.zip(estimator.as_ref())))?;
     match options.show {
@@ -141,8 +173,8 @@ pub fn run(options: &Options) -> Result<()> {
     }
 }
 
-/// Opens the input, and picks the columns and the step that the estimator needs.
-fn open(options: &Options, estimator: Option<&Estimator>) -> Result<Input> {
+/// Opens the input, and picks the columns and the step that the estimator needs. It says those, and returns that line too.
+fn open(options: &Options, estimator: Option<&Estimator>) -> Result<(Input, String)> {
     let parts = estimator
         .map(|estimator| options.model.parts_for(estimator))
         .transpose()?
@@ -159,11 +191,7 @@ fn open(options: &Options, estimator: Option<&Estimator>) -> Result<Input> {
         )?,
         (None, None) => Widths::ONE,
     };
-    let matrices = [
-        (Port::TRANSITION, &options.transition[..]),
-        (Port::OBSERVATION, &options.observation[..]),
-    ];
-    let (table, mut selection) = options.input.open(widths, options.model.rate, &matrices)?;
+    let (table, mut selection) = options.input.open(widths, options.model.rate)?;
     let groups = selection.groups.len();
     limits::check(
         &format!(
@@ -197,6 +225,10 @@ fn open(options: &Options, estimator: Option<&Estimator>) -> Result<Input> {
     {
         selection.take_named_rate(&table);
     }
-    say(selection.summary(&table, options.model.rate.is_some() || has_step));
-    Ok(Input::new(options.input.clone(), rate, table, selection))
+    let summary = selection.summary(&table, options.model.rate.is_some() || has_step);
+    say(&summary);
+    Ok((
+        Input::new(options.input.clone(), rate, table, selection),
+        summary,
+    ))
 }

@@ -2,83 +2,112 @@
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use recede::auto::Choice;
+use rayon::prelude::*;
+use recede::{Port, Record};
 use toml::Table;
 
+use super::columns::GroupPlan;
 use super::{Emit, Options};
-use crate::base::words::{quoted, say};
-use crate::graph::{AUTO, FIT_ROWS, Input, ReadKeys};
+use crate::base::words::{self, quoted, say};
+use crate::graph::{AUTO, Input, ReadKeys, choose_on};
 use crate::options::described::{Precision, estimator_keys};
+use crate::options::input::spelled;
 
-/// The keys of each column's block.
-pub fn keys(options: &Options, input: &mut Input) -> Result<Vec<Table>> {
+/// The plan of each column's block, given the keys of its `habits` that the user has named.
+pub fn plans(options: &Options, input: &mut Input, habits: Vec<Table>) -> Result<Vec<GroupPlan>> {
     if input.series.is_some() {
-        say(
-            "no model was given, so each column of each series gets a trend fitted to its first rows",
-        );
-        let rows =
-            (options.fit_rows != FIT_ROWS).then(|| ("fit_rows".into(), options.fit_rows.into()));
-        return Ok(vec![
-            Table::from_iter(
-                [("kind".into(), AUTO.into())].into_iter().chain(rows)
+        say("no model was given, so each column of each series gets a trend fitted to it");
+        let plan = |mut keys: Table| {
+            keys.insert("kind".into(), AUTO.into());
+            keys.extend(
+                options
+                    .fit_rows
+                    .map(|rows| ("fit_rows".into(), rows.into())),
             );
-            input.selection.groups.len()
-        ]);
+            GroupPlan::of(keys)
+        };
+        return Ok(habits.into_iter().map(plan).collect());
     }
     let step = input
         .rate
         .map(f64::recip)
         .or(input.selection.step())
         .unwrap_or(1.0);
-    let (read, labels, columns) = (
-        input.keys()?,
-        input.labels.clone(),
-        input.selection.groups.concat(),
-    );
-    let (shared, first) = (
-        shared_words(options, &read),
-        input.first_rows(true, options.fit_rows as usize)?,
-    );
+    let (shared, labels) = (shared_words(options, &input.keys()?), input.labels.clone());
+    let roles = Vec::from_iter((0..habits.len()).map(|group| input.selection.roles(group)));
+    let flags = input.inspect(|table| {
+        let flags = roles.iter().map(|roles| {
+            [Port::INPUT, Port::MEASUREMENT_SD]
+                .map(|port| Some(spelled(table, roles.get(port)?[0])))
+        });
+        Vec::from_iter(flags)
+    })?;
+    let ahead = input.rows_to_fit(true, options.fit_rows, &roles[0])?;
+    let rows = ahead.with_record(&roles[0], |_, rows| ahead.coverage.of(rows));
+    let hint = if options.commands {
+        ""
+    } else {
+        " (--commands gives each as a command)"
+    };
     say(format_args!(
-        "no model was given, so each column gets a trend fitted to its first {} rows:",
-        first.count()
+        "no model was given, so each column gets a trend fitted to {rows}{hint}:"
     ));
-    let choices = first.with_record(&columns, &[], usize::MAX, |record| {
-        Choice::of_each(record, columns.len(), step)
-    });
-    let report = |((choice, label), spelled): ((recede::Result<Choice>, &String), &String)| {
-        let choice = choice.with_context(|| format!("`{label}`"))?;
-        choice
-            .remark
-            .iter()
-            .for_each(|remark| say(format_args!("  # `{label}` {remark}")));
+
+    let plan = |at: usize, record: Record<'_>| {
+        let (mut given, [column, deviations]) = (habits[at].clone(), flags[at].clone());
+        given.extend(
+            deviations
+                .as_ref()
+                .map(|_| ("measurement_sd".into(), true.into())),
+        );
+        let choice = choose_on(record, ahead.coverage, step, &given.try_into()?)?;
+        let mut keys = estimator_keys(&choice.estimator)?;
+        keys.insert("model".into(), choice.model.clone().into());
+        let takes_deviations = keys.contains_key("measurement_sd");
         let own = [
-            "--columns",
-            spelled,
-            "--model",
-            &choice.model,
-            "--estimator",
-            &choice.estimator,
+            ("--columns", column),
+            ("--measurement-sd", deviations.filter(|_| takes_deviations)),
+            ("--model", Some(choice.model.clone())),
+            ("--estimator", Some(choice.estimator.clone())),
         ];
+        let own = own
+            .into_iter()
+            .filter_map(|(flag, value)| Some([flag.into(), value?]))
+            .flatten();
         let words = shared
             .iter()
-            .map(String::as_str)
+            .cloned()
             .chain(own)
-            .chain((options.sd && choice.has_noise).then_some("--sd"));
-        say(format_args!(
-            "  {}",
-            Vec::from_iter(words.map(quoted)).join(" ")
-        ));
-        let mut keys = estimator_keys(&choice.estimator)?;
-        keys.insert("model".into(), choice.model.into());
-        Ok(keys)
+            .chain((options.sd && choice.has_noise).then(|| "--sd".into()));
+        anyhow::Ok(GroupPlan {
+            keys,
+            takes_deviations,
+            summary: Some(words::choice(&choice)),
+            command: Some(Vec::from_iter(words.map(|word| quoted(&word))).join(" ")),
+            fitted: options
+                .report
+                .as_ref()
+                .filter(|_| choice.has_noise)
+                .and_then(|_| choice.diagnose(record).ok()),
+        })
     };
-    choices
+    let of_column = |at: usize| {
+        ahead
+            .with_record(&roles[at], |record, _| plan(at, record))
+            .with_context(|| format!("`{}`", labels[at]))
+    };
+    let plans = (0..roles.len())
+        .into_par_iter()
+        .map(of_column)
+        .collect::<Vec<_>>()
         .into_iter()
-        .zip(&labels)
-        .zip(&read.columns)
-        .map(report)
-        .collect()
+        .collect::<Result<Vec<_>>>()?;
+    plans
+        .iter()
+        .filter_map(|plan| plan.command.as_ref())
+        .filter(|_| options.commands)
+        .for_each(|command| say(format_args!("  {command}")));
+    Ok(plans)
 }
 
 /// The start of a command that reads the same rows in the same way.
@@ -107,6 +136,8 @@ fn shared_words(options: &Options, read: &ReadKeys) -> Vec<String> {
             "--start",
             (options.start > 0).then(|| options.start.to_string()),
         ),
+        ("--forecast", options.forecast.map(|rows| rows.to_string())),
+        ("--every", options.every.map(|step| step.to_string())),
         ("--count", options.count.map(|count| count.to_string())),
     ];
     let given = given

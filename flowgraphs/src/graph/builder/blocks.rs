@@ -3,14 +3,16 @@
 use std::fmt;
 
 use anyhow::Result;
+use recede::auto::{Interpolator, Prepared};
 use recede::{Bank, Blueprint, Design, Estimator, Inherited, KindInfo, Model, Port};
 use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::chooser::Chooser;
-use super::models::ModelKeys;
-use super::{GraphBuilder, Length, Stream};
+use super::models::{ModelKeys, on};
+use super::{Given, GraphBuilder, Length, Stream};
 use crate::graph::file::{GraphFile, Place};
+use crate::graph::grid::Interpolators;
 use crate::graph::plan::{Work, design};
 use crate::options::described::Precision;
 
@@ -58,9 +60,6 @@ impl fmt::Display for PortMismatch {
 
 impl std::error::Error for PortMismatch {}
 
-/// A stream for a port, or for the first one, and where the file names it.
-type Given = (Option<String>, Stream, Place);
-
 impl GraphBuilder<'_> {
     pub(super) fn stage(
         &mut self,
@@ -80,6 +79,24 @@ impl GraphBuilder<'_> {
             .find(|(port, ..)| port.as_deref().is_none_or(|port| port == Port::INPUT));
         let main = main.map(|(_, stream, _)| stream);
         self.inherit(place, &kind, main, &mut keys)?;
+        // A port that is given is asked for.
+        for (port, key) in [
+            (Port::MEASUREMENT_SD, "measurement_sd"),
+            (Port::OBSERVATION, "varying"),
+            (Port::TRANSITION, "varying"),
+        ] {
+            if on(&given, port).is_some() && kind.keys.iter().any(|own| own.name == key) {
+                keys.entry(key).or_insert(true.into());
+            }
+        }
+        if let Some((main, columns)) = main
+            .zip(main.and_then(|main| main.columns.as_ref()))
+            .filter(|_| keys.contains_key("missing"))
+        {
+            self.input(main)
+                .into_iter()
+                .for_each(|input| input.expect_sentinels(columns));
+        }
         let (model, mut bank) = (keys.remove("model"), take(&mut keys, &BANK_KEYS));
         if kind.needs_model && model.is_none() {
             return Err(file.error(place, "model is required"));
@@ -91,6 +108,15 @@ impl GraphBuilder<'_> {
             (main, &given),
             &mut chooser,
         )?;
+        let interpolator = self
+            .last_interpolator
+            .clone()
+            .filter(|_| kind.is_estimator && kind.needs_model && bank.is_empty());
+        let mut interpolators = interpolator.map(|outcome| outcome.map(Interpolators::new));
+        if let Some((chooser, Ok(interpolators))) = chooser.as_mut().zip(interpolators.as_mut()) {
+            interpolators.shared = None;
+            chooser.interpolators = Some(interpolators.clone());
+        }
         if let Some((main, model)) = main.zip(model.as_ref())
             && bank.get("bank") == Some(&"auto".into())
         {
@@ -135,6 +161,12 @@ impl GraphBuilder<'_> {
             .as_ref()
             .and_then(Model::step)
             .or(keys.get("dt").and_then(number));
+        let is_varying = on(&given, Port::OBSERVATION).is_some();
+        let measured = model
+            .as_ref()
+            .filter(|_| !is_varying)
+            .map(measured_states)
+            .unwrap_or_default();
         let work = match kind.inherits.contains(&Inherited::Seed) {
             true => {
                 let seed = keys.get("seed").and_then(Value::as_integer);
@@ -149,6 +181,9 @@ impl GraphBuilder<'_> {
         };
         let base = self.add(place, name, work, inputs)?;
         self.plan.nodes[base.node].label = label.into();
+        self.measured_states.insert(base.node, measured);
+        self.interpolators
+            .extend(interpolators.map(|interpolators| (base.node, interpolators)));
         let output = |port: &Port| Stream {
             port: port.name(),
             labels: labels(port, main),
@@ -176,7 +211,7 @@ impl GraphBuilder<'_> {
         }
     }
 
-    fn given(&mut self, place: &Place, from: Option<Value>) -> Result<Vec<Given>> {
+    pub(super) fn given(&mut self, place: &Place, from: Option<Value>) -> Result<Vec<Given>> {
         let wired = match from {
             Some(Value::Table(ports)) => ports
                 .into_iter()
@@ -264,7 +299,13 @@ impl GraphBuilder<'_> {
                 {
                     *chooser = Chooser::of_fits(input, label, estimator, model, &model_keys);
                 }
-                (prepared.estimator.design(&prepared.model), is_shared)
+                let design = prepared.estimator.design(&prepared.model);
+                self.last_interpolator = design
+                    .as_ref()
+                    .ok()
+                    .filter(|_| self.has_grid)
+                    .map(|design| interpolator(&prepared, design));
+                (design, is_shared)
             }
             (_, model) => (
                 Blueprint::from_settings(&settings).and_then(|kind| design(&kind, model.as_ref())),
@@ -343,6 +384,32 @@ impl GraphBuilder<'_> {
             None => Ok(kind),
         }
     }
+}
+
+fn interpolator(prepared: &Prepared, design: &Design) -> Result<Interpolator, String> {
+    let stage = design.stage::<f64>();
+    match stage
+        .ports()
+        .output(Port::OUTPUT)
+        .is_ok_and(|port| port.labels() == prepared.model.state_names())
+    {
+        true => prepared
+            .estimator
+            .interpolator(&prepared.model)
+            .map_err(|error| error.to_string()),
+        false => Err("this estimator does not give the state of its model".into()),
+    }
+}
+
+fn measured_states(model: &Model) -> Vec<usize> {
+    let is_alone = |row: &Vec<f64>| row.iter().filter(|&&weight| weight != 0.0).count() == 1;
+    let rows = model
+        .observation()
+        .row_iter()
+        .map(|row| Vec::from_iter(row.iter().copied()));
+    rows.filter(is_alone)
+        .filter_map(|row| row.iter().position(|&weight| weight == 1.0))
+        .collect()
 }
 
 fn take(keys: &mut Table, names: &[&str]) -> Table {

@@ -1,12 +1,14 @@
 //! The design of each series of a table, from that series' own first rows.
 
-use recede::auto::Choice;
-use recede::{BySeries, Design, Estimator, Model, Ports, Record};
+use recede::auto::{Choice, Survey};
+use recede::{BySeries, Design, Estimator, Model, Ports, Record, Settings};
 use recede_io::{Address, SeriesNames};
 
-use super::models::{ModelKeys, remarks};
-use crate::base::words::{printable, say};
+use super::models::{ModelKeys, prepare_on, remarks};
+use crate::base::words::{self, printable, say};
 use crate::graph::ends::Input;
+use crate::graph::grid::Interpolators;
+use crate::options::input::Coverage;
 
 /// A sensor is slow, so a series of one is designed on so many rows, and may hold back so many.
 const LIVE_ROWS: usize = 100;
@@ -14,13 +16,20 @@ const LIVE_PATIENCE: usize = 1000;
 /// For so many series, what was chosen is said.
 const TOLD: usize = 20;
 
-type Choose = dyn Fn(usize, Record<'_>) -> recede::Result<(Design, Vec<String>)> + Send + Sync;
+type Choose = dyn Fn(usize, Record<'_>, Coverage) -> recede::Result<(Estimator, Model, Vec<String>)>
+    + Send
+    + Sync;
 
 pub(super) struct Chooser {
     choose: Box<Choose>,
     rows: usize,
+    /// What so many rows are of a series that has them.
+    coverage: Coverage,
+    channels: usize,
     label: String,
     names: SeriesNames,
+    /// Where it leaves the interpolator of each series, if those are wanted.
+    pub interpolators: Option<Interpolators>,
 }
 
 fn is_link(input: &Input) -> bool {
@@ -37,15 +46,22 @@ pub(super) fn step_of(record: Record<'_>, usual: f64) -> f64 {
 
 impl Chooser {
     /// `None` if the input is one series.
-    fn new(input: &Input, label: &str, rows: u32, choose: Box<Choose>) -> Option<Self> {
-        let rows = if is_link(input) {
-            LIVE_ROWS.min(rows as usize)
-        } else {
-            rows as usize
-        };
+    fn new(input: &Input, label: &str, first: Option<u32>, choose: Box<Choose>) -> Option<Self> {
+        let rows = first.map_or(Survey::WHOLE, |rows| rows as usize);
         Some(Self {
             choose,
-            rows,
+            rows: if is_link(input) {
+                rows.min(LIVE_ROWS)
+            } else {
+                rows
+            },
+            coverage: if first.is_some() {
+                Coverage::First
+            } else {
+                Coverage::Start
+            },
+            channels: 1,
+            interpolators: None,
             label: label.into(),
             names: input.series.as_ref()?.1.clone(),
         })
@@ -59,41 +75,51 @@ impl Chooser {
         model: &Model,
         keys: &ModelKeys,
     ) -> Option<Self> {
+        let channels = model.channels();
         let (estimator, model, fitting) = (estimator.clone(), model.clone(), keys.fitting());
-        let choose = move |_, record: Record<'_>| {
+        let choose = move |_, record: Record<'_>, coverage: Coverage| {
             let model = match model.step().filter(|_| model.is_continuous()) {
                 Some(usual) => model.to_builder().step(step_of(record, usual)).build()?,
                 None => model.clone(),
             };
-            let prepared = estimator.prepare(&model, Some(record), fitting)?;
+            let prepared = prepare_on(record, coverage, &estimator, &model, fitting)?;
             let rows = record.measurements().len() / model.channels();
-            Ok((
-                prepared.estimator.design(&prepared.model)?,
-                remarks(&estimator, &prepared, rows),
-            ))
+            let notes = remarks(&estimator, &prepared, &coverage.of(rows).to_string());
+            Ok((prepared.estimator, prepared.model, notes))
         };
-        Self::new(input, label, keys.rows(), Box::new(choose))
+        Self::new(input, label, keys.fit_rows, Box::new(choose)).map(|chooser| Self {
+            channels,
+            ..chooser
+        })
     }
 
-    /// Each series gets its own trend, unless that is `known` by its number.
+    /// Each series gets its own trend, unless that is `known` by its number. It is said as options too if it `says_commands`.
     pub fn of_trends(
-        input: &Input,
-        label: &str,
-        rows: u32,
-        step: f64,
+        (input, label): (&Input, &str),
+        (first, step, given): (Option<u32>, f64, Settings),
         known: Vec<Choice>,
+        says_commands: bool,
     ) -> Option<Self> {
-        let choose = move |number: usize, record: Record<'_>| {
-            let choice = known
-                .get(number)
-                .cloned()
-                .map_or_else(|| Choice::of(record, step_of(record, step)), Ok)?;
-            let chosen = choice.remark.clone().unwrap_or_else(|| {
-                format!("--model {} --estimator {}", choice.model, choice.estimator)
+        let choose = move |number: usize, record: Record<'_>, coverage| {
+            let choose = || choose_on(record, coverage, step_of(record, step), &given);
+            let choice = known.get(number).cloned().map_or_else(choose, Ok)?;
+            let options = says_commands.then(|| {
+                format!(
+                    "--model {} --estimator {}",
+                    choice.model,
+                    words::quoted(&choice.estimator)
+                )
             });
-            Ok((choice.design()?, vec![chosen]))
+            Ok((
+                choice.estimator.parse()?,
+                choice.stepped_model()?,
+                [words::choice(&choice)]
+                    .into_iter()
+                    .chain(options)
+                    .collect(),
+            ))
         };
-        Self::new(input, label, rows, Box::new(choose))
+        Self::new(input, label, first, Box::new(choose))
     }
 
     fn design(&self, number: usize, record: Record<'_>) -> Option<Design> {
@@ -102,7 +128,23 @@ impl Chooser {
             self.label,
             printable(&self.names.get(number).unwrap_or_default(), 40)
         );
-        match (self.choose)(number, record) {
+        let has_ended = record.measurements().len() < self.rows * self.channels;
+        let chosen = (self.choose)(
+            number,
+            record,
+            if has_ended {
+                Coverage::Whole
+            } else {
+                self.coverage
+            },
+        );
+        let designed = chosen.and_then(|(estimator, model, notes)| {
+            if let Some(all) = &self.interpolators {
+                all.set(number, estimator.interpolator(&model)?);
+            }
+            Ok((estimator.design(&model)?, notes))
+        });
+        match designed {
             Ok((design, notes)) => {
                 match number {
                     ..TOLD => notes
@@ -131,12 +173,10 @@ pub(super) fn for_each_series(input: &Input, shared: &Design, chooser: Option<Ch
     let all = match chooser {
         Some(chooser) => {
             let stage = shared.stage::<f64>();
-            // A smaller model's covariance would not be the start of a larger one's.
-            let outputs = stage
-                .ports()
-                .outputs()
-                .iter()
-                .filter(|port| port.name() != recede::Port::COVARIANCE);
+            // A smaller model's covariance would not be the start of a larger one's. Only its interpolator can read it.
+            let outputs = stage.ports().outputs().iter().filter(|port| {
+                port.name() != recede::Port::COVARIANCE || chooser.interpolators.is_some()
+            });
             let ports = Ports::new(stage.ports().inputs().iter().cloned(), outputs.cloned());
             BySeries::chosen(&ports, chooser.rows, move |number, record| {
                 chooser.design(number, record)
@@ -150,4 +190,32 @@ pub(super) fn for_each_series(input: &Input, shared: &Design, chooser: Option<Ch
         all
     }
     .design()
+}
+
+/// The choice for a column. Rows that it has not seen may hold outliers, and a stream may change.
+pub fn choose_on(
+    record: Record<'_>,
+    coverage: Coverage,
+    step: f64,
+    given: &Settings,
+) -> recede::Result<Choice> {
+    let more = match coverage {
+        Coverage::Whole => "",
+        Coverage::Stretches | Coverage::First => "gate=1e-9",
+        Coverage::Start => "gate=1e-9,refit=true",
+    };
+    let keys = Vec::from_iter(
+        [given.to_string(), more.into()]
+            .into_iter()
+            .filter(|keys| !keys.is_empty()),
+    );
+    Choice::beside(
+        record,
+        step,
+        &if keys.is_empty() {
+            Settings::new()
+        } else {
+            keys.join(",").parse()?
+        },
+    )
 }

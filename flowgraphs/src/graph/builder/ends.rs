@@ -141,21 +141,30 @@ impl GraphBuilder<'_> {
         }
         (header.iter_mut().flatten().zip(&keys.names))
             .for_each(|(heading, name)| heading.clone_from(name));
+        let grid = keys
+            .has_grid()
+            .then(|| self.grid(place, &keys, &streams))
+            .transpose()?;
+        let (grid, inputs) = grid.map(|(plan, inputs)| (Box::new(plan), inputs)).unzip();
+        let mut signal = self.signal(place, &keys, &header.concat(), &streams[0])?;
+        signal.rate = keys.rate.or(keys.every.map(f64::recip)).or(signal.rate);
         let work = Work::Write {
-            signal: self.signal(place, &keys, &header.concat(), &streams[0])?,
+            signal,
             format: keys
                 .format(labels().count())
                 .map_err(|error| self.file.error(place, error))?,
-            keys,
+            keys: Box::new(keys),
             header,
-            has_queues: streams.iter().any(|stream| stream.pacer.is_some()),
+            has_queues: grid.is_some() || streams.iter().any(|stream| stream.pacer.is_some()),
+            grid,
             reader: streams.iter().find_map(|stream| stream.reader),
         };
-        let inputs = streams
+        let plain = streams
             .into_iter()
             .enumerate()
             .map(|(index, stream)| (format!("inputs[{index}]"), stream));
-        self.add(place, name, work, inputs.collect()).map(drop)
+        self.add(place, name, work, inputs.unwrap_or_else(|| plain.collect()))
+            .map(drop)
     }
 
     pub(super) fn carrier(

@@ -5,6 +5,7 @@
 mod blocks;
 mod chooser;
 mod ends;
+mod grid;
 mod models;
 mod observers;
 mod series;
@@ -12,15 +13,17 @@ mod series;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
-use recede::{Blueprint, KindInfo, Port, Select};
+use recede::auto::Interpolator;
+use recede::{Blueprint, Fitted, KindInfo, Port, Select};
 use toml::{Table, Value};
 
 pub use blocks::PortMismatch;
-pub use models::FIT_ROWS;
+pub use chooser::choose_on;
 pub use series::{AUTO, AutoKeys};
 
 use super::ends::Input;
 use super::file::{GraphFile, Place, Top};
+use super::grid::Interpolators;
 use super::plan::{GraphPlan, Node, TIMES, Work};
 use super::reference::Reference;
 use crate::base::limits;
@@ -48,6 +51,9 @@ pub struct Stream {
     /// The node that makes its delay vary, as one of several series may. That delay is then `None`.
     pacer: Option<usize>,
 }
+
+/// A stream for a port, or for the first one, and where the file names it.
+type Given = (Option<String>, Stream, Place);
 
 /// A column that a block writes.
 #[derive(Clone)]
@@ -81,6 +87,15 @@ pub struct GraphBuilder<'a> {
     written: Vec<Written>,
     last_design: Option<LastDesign>,
     noted: BTreeSet<String>,
+    measured_states: BTreeMap<usize, Vec<usize>>,
+    /// The last fit that a block needed, until it is taken.
+    pub last_fit: Option<Fitted>,
+    /// Whether rows are written on a grid. Each estimator's node then has its interpolators, or the reason that it has none.
+    pub has_grid: bool,
+    interpolators: BTreeMap<usize, Result<Interpolators, String>>,
+    last_interpolator: Option<Result<Interpolator, String>>,
+    /// Whether the choice for each series is said as options too.
+    pub says_commands: bool,
 }
 
 impl<'a> GraphBuilder<'a> {
@@ -96,6 +111,17 @@ impl<'a> GraphBuilder<'a> {
                 ..GraphPlan::default()
             },
             last_design: None,
+            last_fit: None,
+            measured_states: BTreeMap::new(),
+            last_interpolator: None,
+            has_grid: top.blocks.values().any(|block| {
+                block.get("every").or(block.get("forecast")).is_some()
+                    || block
+                        .as_str()
+                        .is_some_and(|text| text.contains("every=") || text.contains("forecast="))
+            }),
+            interpolators: BTreeMap::new(),
+            says_commands: false,
             noted: BTreeSet::new(),
             done: BTreeMap::new(),
             waiting: Vec::new(),
@@ -154,6 +180,19 @@ impl<'a> GraphBuilder<'a> {
             Work::Read(input) => Some(input),
             _ => None,
         }
+    }
+
+    /// Gives the block of a stream a line that is said after its run, with the counts of its events.
+    pub fn summarise(&mut self, stream: &Stream, summary: String) {
+        self.plan.summaries.insert(stream.node, summary);
+    }
+
+    /// The states of a stream's estimator that its model measures as they are.
+    pub fn measured_states(&self, stream: &Stream) -> Vec<usize> {
+        self.measured_states
+            .get(&stream.node)
+            .cloned()
+            .unwrap_or_default()
     }
 
     pub fn written_columns(&self) -> Vec<Written> {

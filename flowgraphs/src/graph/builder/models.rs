@@ -2,18 +2,17 @@
 
 use anyhow::Result;
 use recede::auto::{Fitting, Prepared};
-use recede::{Estimator, Model, Port};
+use recede::{Estimator, Model, Port, Record};
 use serde::Deserialize;
 use toml::Value;
 
-use super::{GraphBuilder, Stream};
+use super::{Given, GraphBuilder, Stream};
 use crate::base::words::{doubts, parameters};
 use crate::graph::file::Place;
 use crate::options::described::{Parts, model_file};
+use crate::options::input::{Coverage, FirstRows, Roles};
 
-/// How many of the first rows are used to fit, unless the user says.
-pub const FIT_ROWS: u32 = 10_000;
-pub(super) const MOST_FIT_ROWS: u32 = 1_000_000;
+const MOST_FIT_ROWS: u32 = 1_000_000;
 /// If so many series cannot be fitted, the run is refused.
 const TRIED_SERIES: usize = 20;
 
@@ -23,15 +22,11 @@ pub(super) struct ModelKeys {
     #[serde(default)]
     process_ar: Vec<f64>,
     fit: Option<bool>,
-    fit_rows: Option<u32>,
+    pub fit_rows: Option<u32>,
 }
 
 impl ModelKeys {
     pub const NAMES: [&str; 3] = ["process_ar", "fit", "fit_rows"];
-
-    pub fn rows(&self) -> u32 {
-        self.fit_rows.unwrap_or(FIT_ROWS)
-    }
 
     pub fn fitting(&self) -> Fitting {
         match self.fit {
@@ -99,69 +94,45 @@ impl GraphBuilder<'_> {
         Ok(model)
     }
 
-    /// Takes what an estimator and its model lack from the first rows of its `inputs`, if those come
+    /// Takes what an estimator and its model lack from the rows of its `inputs`, if those come
     /// straight from a table. `label` starts its notes.
     pub(super) fn prepare(
         &mut self,
         place: &Place,
         label: &str,
         (estimator, model, keys): (&Estimator, &Model, &ModelKeys),
-        inputs: &[(Option<String>, Stream, Place)],
+        inputs: &[Given],
     ) -> Result<Prepared> {
-        let (file, fitting, rows) = (self.file, keys.fitting(), keys.rows());
-        if !(1..=MOST_FIT_ROWS).contains(&rows) {
-            return Err(file.error(
-                &place.at("fit_rows"),
-                format!("fit_rows must be from 1 to {MOST_FIT_ROWS}"),
-            ));
-        }
-        let on = |wanted: &str| {
-            inputs
-                .iter()
-                .find(|(port, ..)| port.as_deref().unwrap_or(Port::INPUT) == wanted)
-                .map(|input| &input.1)
-        };
-        let columns = |wanted: &str, width: usize| {
-            let stream = on(wanted)
-                .filter(|stream| Some(stream.reader) == on(Port::INPUT).map(|main| main.reader));
-            let columns = stream
-                .and_then(|stream| stream.columns.as_deref())
-                .unwrap_or_default();
-            Some(columns).filter(|columns| columns.len() == width)
-        };
-        let table =
-            columns(Port::INPUT, model.channels()).zip(columns(Port::CONTROL, model.controls()));
+        let (file, fitting) = (self.file, keys.fitting());
+        check_fit_rows(keys.fit_rows)
+            .map_err(|problem| file.error(&place.at("fit_rows"), problem))?;
+        let (main, roles) = (on(inputs, Port::INPUT), roles(inputs, model));
+        let lacks_noise = model
+            .process_noise()
+            .and(model.measurement_noise())
+            .is_none();
         let (prepared, rows) = match (
             estimator.needs_record(model, fitting),
-            table,
-            on(Port::INPUT).and_then(|main| self.input(main)),
+            roles,
+            main.and_then(|main| self.input(main)),
         ) {
-            (true, Some((measured, controls)), Some(input)) => {
+            (true, Some(roles), Some(input)) => {
                 let is_split = input.series.is_some();
-                let first = input
-                    .first_rows(model.is_continuous(), rows as usize)
+                let ahead = input
+                    .rows_to_fit(model.is_continuous(), keys.fit_rows, &roles)
                     .map_err(|error| file.fail(place, error))?;
-                let prepare =
-                    |record: recede::Record<'_>| estimator.prepare(model, Some(record), fitting);
                 if is_split {
-                    // Each series is fitted as it comes. This only shows that one can be, and its ports.
-                    let mut all = first.by_series();
-                    all.sort_by_key(|rows| std::cmp::Reverse(rows.count()));
-                    let tried = all
-                        .iter()
-                        .map(|rows| rows.with_record(measured, controls, usize::MAX, prepare));
-                    let mut tried = tried.take(TRIED_SERIES).peekable();
-                    let failure = tried.next_if(Result::is_err);
-                    let outcome = tried
-                        .find(Result::is_ok)
-                        .or(failure)
-                        .unwrap_or_else(|| prepare(recede::Record::new(&[])));
-                    return file.locate(place, outcome);
+                    let prepare =
+                        |record: Record<'_>| estimator.prepare(model, Some(record), fitting);
+                    return file.locate(place, any_series(&ahead.first, &roles, prepare));
                 }
-                (
-                    first.with_record(measured, controls, usize::MAX, prepare),
-                    first.count(),
-                )
+                let prepare = |record: Record<'_>, rows| {
+                    (
+                        prepare_on(record, ahead.coverage, estimator, model, fitting),
+                        ahead.coverage.of(rows).to_string(),
+                    )
+                };
+                ahead.with_record(&roles, prepare)
             }
             (true, ..) if fitting == Fitting::Always => {
                 return Err(file.error(
@@ -169,18 +140,11 @@ impl GraphBuilder<'_> {
                     "a fit needs the model's own channels, straight from a `read` block",
                 ));
             }
-            (true, ..)
-                if fitting == Fitting::IfNeeded
-                    && estimator.needs_fit()
-                    && model
-                        .process_noise()
-                        .and(model.measurement_noise())
-                        .is_none() =>
-            {
+            (true, ..) if fitting == Fitting::IfNeeded && estimator.needs_fit() && lacks_noise => {
                 let problem = "Q and R must be in the model, since a fit needs the model's own channels, straight from a `read` block";
                 return Err(file.error(place, problem));
             }
-            _ => (estimator.prepare(model, None, fitting), 0),
+            _ => (estimator.prepare(model, None, fitting), String::new()),
         };
         let prepared = match prepared {
             Err(recede::Error::Record(reason)) if file.is_implicit => {
@@ -188,28 +152,112 @@ impl GraphBuilder<'_> {
             }
             outcome => file.locate(place, outcome)?,
         };
-        remarks(estimator, &prepared, rows)
+        remarks(estimator, &prepared, &rows)
             .into_iter()
             .for_each(|note| self.note(format!("{label}: {note}")));
+        self.last_fit.clone_from(&prepared.fitted);
         Ok(prepared)
     }
 }
 
-/// What was fitted on so many rows, and chosen.
-pub(super) fn remarks(estimator: &Estimator, prepared: &Prepared, rows: usize) -> Vec<String> {
+pub(super) fn check_fit_rows(rows: Option<u32>) -> Result<(), String> {
+    match rows.is_none_or(|rows| (1..=MOST_FIT_ROWS).contains(&rows)) {
+        true => Ok(()),
+        false => Err(format!("fit_rows must be from 1 to {MOST_FIT_ROWS}")),
+    }
+}
+
+/// The stream on a port.
+pub(super) fn on<'a>(inputs: &'a [Given], wanted: &str) -> Option<&'a Stream> {
+    inputs
+        .iter()
+        .find(|(port, ..)| port.as_deref().unwrap_or(Port::INPUT) == wanted)
+        .map(|input| &input.1)
+}
+
+/// The columns on each port that a fit takes, if they all come straight from one table and suit the model.
+pub(super) fn roles(inputs: &[Given], model: &Model) -> Option<Roles> {
+    let (n, m, main) = (model.states(), model.channels(), on(inputs, Port::INPUT)?);
+    let mut roles = Roles::new();
+    for (port, width) in FirstRows::PORTS
+        .into_iter()
+        .zip([m, model.controls(), m, m * n, n * n])
+    {
+        match on(inputs, port) {
+            Some(stream) => {
+                let columns = stream
+                    .columns
+                    .clone()
+                    .filter(|columns| stream.reader == main.reader && columns.len() == width);
+                roles.insert(port, columns?);
+            }
+            None if port == Port::CONTROL && width > 0 => return None,
+            None => {}
+        }
+    }
+    Some(roles)
+}
+
+/// Each series is fitted as it comes. This only shows that one can be, and its ports.
+fn any_series(
+    first: &FirstRows,
+    roles: &Roles,
+    prepare: impl Fn(Record<'_>) -> recede::Result<Prepared>,
+) -> recede::Result<Prepared> {
+    let mut all = first.by_series();
+    all.sort_by_key(|rows| std::cmp::Reverse(rows.count()));
+    let mut tried = all
+        .iter()
+        .map(|rows| rows.with_record(roles, &prepare))
+        .take(TRIED_SERIES)
+        .peekable();
+    let failure = tried.next_if(Result::is_err);
+    tried
+        .find(Result::is_ok)
+        .or(failure)
+        .unwrap_or_else(|| prepare(Record::new(&[])))
+}
+
+/// What is fitted on the start of a stream is fitted again when the stream stops matching it.
+pub(super) fn prepare_on(
+    record: Record<'_>,
+    coverage: Coverage,
+    estimator: &Estimator,
+    model: &Model,
+    fitting: Fitting,
+) -> recede::Result<Prepared> {
+    let mut prepared = estimator.prepare(model, Some(record), fitting)?;
+    let text = prepared.estimator.to_string();
+    if coverage == Coverage::Start
+        && prepared.fitted.is_some()
+        && estimator.can_refit()
+        && !text.contains("refit=")
+    {
+        let fitted = match (model.process_noise(), model.measurement_noise()) {
+            (None, None) => "true",
+            (None, _) => "Q",
+            _ => "R",
+        };
+        prepared.estimator = format!(
+            "{text}{}refit={fitted}",
+            if text.contains(':') { ',' } else { ':' }
+        )
+        .parse()?;
+    }
+    Ok(prepared)
+}
+
+/// What was fitted on these `rows`, and chosen.
+pub(super) fn remarks(estimator: &Estimator, prepared: &Prepared, rows: &str) -> Vec<String> {
     let mut notes = Vec::new();
     if let Some(fitted) = &prepared.fitted {
-        notes.push(format!(
-            "fitted {} on the first {rows} rows",
-            parameters(fitted)
-        ));
+        let less = if fitted.left_out > 0 {
+            format!(", less {} outlier(s)", fitted.left_out)
+        } else {
+            String::new()
+        };
+        notes.push(format!("fitted {} on {rows}{less}", parameters(fitted)));
         notes.extend(doubts(fitted));
-        if fitted.outliers > rows / 1000 {
-            notes.push(format!(
-                "{} outlier(s) in those rows inflate the fit; giving Q and R avoids that",
-                fitted.outliers
-            ));
-        }
     }
     notes.extend(
         estimator

@@ -6,6 +6,7 @@ use recede::metric::Difference;
 
 use super::{GraphBuilder, Length, Stream};
 use crate::graph::file::Place;
+use crate::graph::habit_watch::{HabitWatch, Watched};
 use crate::graph::plan::Work;
 use crate::graph::probe::{Gauge, Sums, Tally};
 
@@ -76,6 +77,18 @@ impl GraphBuilder<'_> {
                 .error(place, "this stream never ends; give its source a count")),
             _ => Ok(()),
         }
+    }
+
+    /// Adds a watch on the columns of a stream, which warns of habits that the run does not undo.
+    pub fn watch_habits(&mut self, stream: Stream, columns: Vec<Watched>) -> Result<()> {
+        let watch = Work::Watch(Box::new(HabitWatch::new(columns, self.plan.is_live)));
+        self.add(
+            &Place::default(),
+            "habits",
+            watch,
+            vec![(Port::INPUT.into(), stream)],
+        )
+        .map(drop)
     }
 
     /// Adds a gauge, which can be read while the graph runs.

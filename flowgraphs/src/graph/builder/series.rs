@@ -1,16 +1,17 @@
 //! Tables of several series, and the kind `auto`, which chooses a smoother for each.
 
 use anyhow::Result;
-use recede::auto::Choice;
-use recede::{Design, Port};
+use recede::auto::Survey;
+use recede::{Design, Model, Port, Record};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use super::chooser::{Chooser, for_each_series, step_of};
-use super::models::{FIT_ROWS, MOST_FIT_ROWS};
+use super::chooser::{Chooser, choose_on, for_each_series, step_of};
+use super::models::{check_fit_rows, on, roles};
 use super::{GraphBuilder, Stream};
 use crate::graph::file::Place;
 use crate::options::described::estimator_keys;
+use crate::options::input::{Coverage, FirstRows};
 
 pub const AUTO: &str = "auto";
 
@@ -21,6 +22,10 @@ const HIGHEST_ORDER: usize = 2;
 #[derive(Serialize, Deserialize)]
 pub struct AutoKeys {
     fit_rows: Option<u32>,
+    /// Each is found unless it is given.
+    wrap: Option<Value>,
+    held: Option<Value>,
+    counter: Option<Value>,
 }
 
 impl GraphBuilder<'_> {
@@ -69,54 +74,75 @@ impl GraphBuilder<'_> {
         from: Option<Value>,
     ) -> Result<Vec<Stream>> {
         keys.remove("kind");
-        let (file, keys): (_, AutoKeys) = (self.file, self.file.read(place, &keys.into())?);
-        let rows = keys.fit_rows.unwrap_or(FIT_ROWS).clamp(1, MOST_FIT_ROWS);
-        let stream = from
-            .as_ref()
-            .map(|from| self.stream(&place.at("from"), from))
-            .transpose()?;
-        let columns = stream
-            .as_ref()
-            .and_then(|stream| stream.columns.clone())
-            .filter(|columns| columns.len() == 1);
-        let Some((columns, input)) = columns.zip(stream.and_then(|stream| self.input(&stream)))
+        let (file, AutoKeys { fit_rows, .. }) =
+            (self.file, self.file.read(place, &keys.clone().into())?);
+        check_fit_rows(fit_rows).map_err(|problem| file.error(&place.at("fit_rows"), problem))?;
+        keys.remove("fit_rows");
+        let (inputs, says_commands) = (self.given(place, from.clone())?, self.says_commands);
+        keys.extend(
+            on(&inputs, Port::MEASUREMENT_SD).map(|_| ("measurement_sd".into(), true.into())),
+        );
+        let given = file.settings(place, &keys.into())?;
+        let roles = roles(&inputs, &Model::polynomial(0).build()?);
+        let Some((roles, input)) =
+            roles.zip(on(&inputs, Port::INPUT).and_then(|stream| self.input(stream)))
         else {
             return Err(file.error(place, "it takes one column, straight from a `read` block"));
         };
         let step = input.step(false).ok().flatten().unwrap_or(1.0);
-        let choose = |record: recede::Record<'_>| {
-            file.locate(place, Choice::of(record, step_of(record, step)))
+        let choose = |record: Record<'_>, coverage| {
+            file.locate(
+                place,
+                choose_on(record, coverage, step_of(record, step), &given),
+            )
         };
         let (model, estimator, chooser) = if input.series.is_none() {
-            let choice = input.first_rows(true, rows as usize)?.with_record(
-                &columns,
-                &[],
-                usize::MAX,
-                choose,
-            )?;
+            let ahead = input.rows_to_fit(true, fit_rows, &roles)?;
+            let choice = ahead.with_record(&roles, |record, _| choose(record, ahead.coverage))?;
             self.note(format!(
                 "{}: chose {} on {}",
                 names[1], choice.estimator, choice.model
             ));
             (choice.model, choice.estimator, None)
         } else {
-            let first = (!input.is_live)
+            let ahead = (!input.is_live && fit_rows.is_none())
                 .then(|| input.first_rows(true, LOOKED_AT))
                 .transpose()?;
-            let all = first
-                .filter(|first| first.count() < LOOKED_AT)
-                .map(|first| first.by_series())
-                .unwrap_or_default();
+            let all = ahead
+                .filter(|ahead| ahead.coverage == Coverage::Whole)
+                .map(|ahead| ahead.first.by_series());
+            let of_series = |rows: &FirstRows| {
+                let mut survey = Survey::new(1);
+                rows.with_record(&roles, |record| survey.push(record));
+                let excerpt = survey.excerpt();
+                choose(
+                    excerpt.record(),
+                    if excerpt.is_whole() {
+                        Coverage::Whole
+                    } else {
+                        Coverage::Stretches
+                    },
+                )
+            };
             let known = all
                 .iter()
-                .map(|own| own.with_record(&columns, &[], rows as usize, choose))
+                .flatten()
+                .map(of_series)
                 .collect::<Result<Vec<_>>>()?;
             let order = known
                 .iter()
                 .map(|choice| choice.order)
                 .max()
                 .unwrap_or(HIGHEST_ORDER);
-            let chooser = Chooser::of_trends(input, names[1], rows, step, known);
+            if known.iter().any(|choice| !choice.habits.missing.is_empty()) {
+                input.expect_sentinels(&roles[Port::INPUT]);
+            }
+            let chooser = Chooser::of_trends(
+                (input, names[1]),
+                (fit_rows, step, given.clone()),
+                known,
+                says_commands,
+            );
             (
                 format!("polynomial:order={order},Q=1,R=1"),
                 format!("mvf:horizon={}", order + 1),

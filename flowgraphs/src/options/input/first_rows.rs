@@ -1,11 +1,15 @@
 //! The first rows of an input, read ahead to fit a model or to choose an estimator.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use recede::Record;
-use recede_io::{Table, Timing};
+use recede::{Port, Record};
+use recede_io::{Batch, Table, Timing};
+
+/// The columns of a table on each port of an estimator.
+pub type Roles = BTreeMap<&'static str, Vec<usize>>;
 
 pub struct FirstRows {
     columns: Vec<usize>,
@@ -14,6 +18,24 @@ pub struct FirstRows {
 }
 
 impl FirstRows {
+    /// The ports that a record has.
+    pub const PORTS: [&str; 5] = [
+        Port::INPUT,
+        Port::CONTROL,
+        Port::MEASUREMENT_SD,
+        Port::OBSERVATION,
+        Port::TRANSITION,
+    ];
+
+    /// The rows of a batch of these columns.
+    pub(super) fn of_batch(columns: &[usize], batch: &Batch) -> Self {
+        Self {
+            columns: columns.into(),
+            values: batch.values.clone(),
+            times: batch.times.clone(),
+        }
+    }
+
     /// Up to so many `rows`. A slow pipe is given `patience`.
     pub fn of(
         table: &mut Table,
@@ -51,25 +73,29 @@ impl FirstRows {
         self.values.len() / self.columns.len()
     }
 
-    /// Works on up to so many `rows` of some of its columns, with their times if those are followed.
-    pub fn with_record<T>(
-        &self,
-        measured: &[usize],
-        controls: &[usize],
-        rows: usize,
-        work: impl FnOnce(Record<'_>) -> T,
-    ) -> T {
-        let rows = rows.min(self.count());
-        let (measured, controls) = (self.frames(measured, rows), self.frames(controls, rows));
-        let record = Record::new(&measured).with_control(&controls);
+    /// Works on the columns that have a role, with their times if those are followed.
+    pub fn with_record<T>(&self, roles: &Roles, work: impl FnOnce(Record<'_>) -> T) -> T {
+        let frames = |port| {
+            roles
+                .get(port)
+                .map(|columns| self.frames(columns))
+                .unwrap_or_default()
+        };
+        let [measured, controls, deviations, observations, transitions] = Self::PORTS.map(frames);
+        let record = Record::new(&measured)
+            .with_control(&controls)
+            .with_measurement_sd(&deviations);
+        let record = record
+            .with_observation(&observations)
+            .with_transition(&transitions);
         work(match self.times.is_empty() {
             true => record,
-            false => record.with_time(&self.times[..rows]),
+            false => record.with_time(&self.times),
         })
     }
 
-    fn frames(&self, wanted: &[usize], rows: usize) -> Cow<'_, [f64]> {
-        let values = &self.values[..rows * self.columns.len()];
+    fn frames(&self, wanted: &[usize]) -> Cow<'_, [f64]> {
+        let values = &self.values[..];
         if wanted == self.columns {
             return values.into();
         }

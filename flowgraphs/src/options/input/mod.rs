@@ -2,6 +2,7 @@
 
 mod first_rows;
 mod layout;
+mod read_ahead;
 mod selection;
 
 use std::path::PathBuf;
@@ -10,8 +11,9 @@ use anyhow::{Context, Result, bail, ensure};
 use recede::{Port, Ports};
 use recede_io::{Format, Table, Timing};
 
-pub use first_rows::FirstRows;
+pub use first_rows::{FirstRows, Roles};
 pub use layout::{LayoutOptions, NO_SERIES, delimiter, spell_delimiter, window};
+pub use read_ahead::{Coverage, ReadAhead};
 pub use selection::{Selection, describe_time, names, series_names, spelled, spelled_time};
 
 use crate::base::words::{brief, say};
@@ -38,6 +40,18 @@ pub struct InputOptions {
     /// The control inputs of a model with B, the reference of lms, nlms or rls, or rhlse's gains
     #[arg(long, value_name = "U,V")]
     pub inputs: Vec<String>,
+
+    /// Columns with the standard deviation of each measurement, in place of R: one for all, or one for each
+    #[arg(long, value_name = "S,T")]
+    pub measurement_sd: Vec<String>,
+
+    /// The columns that hold C for each row, row by row, as in a regression
+    #[arg(long, value_name = "A,B")]
+    pub observation: Vec<String>,
+
+    /// The same for the A that leads to the next row
+    #[arg(long, value_name = "A,B")]
+    pub transition: Vec<String>,
 
     /// The time column, or several from the year down [default: one that holds dates or is named like a time]
     #[arg(long, value_name = "T")]
@@ -104,15 +118,9 @@ impl InputOptions {
         format != Format::CSV && !format.is_wav() && !format.is_sigmf() && !is_stream(&self.path)
     }
 
-    /// Opens the table and picks its columns. `matrices` names those of some more ports. A radio is
-    /// set to `rate`.
-    pub fn open(
-        &self,
-        widths: Widths,
-        rate: Option<f64>,
-        matrices: &[(&'static str, &[String])],
-    ) -> Result<(Table, Selection)> {
-        let (table, selection) = self.select(widths, rate, matrices)?;
+    /// Opens the table and picks its columns. A radio is set to `rate`.
+    pub fn open(&self, widths: Widths, rate: Option<f64>) -> Result<(Table, Selection)> {
+        let (table, selection) = self.select(widths, rate)?;
         ensure!(
             !selection.groups.is_empty(),
             "{}: there is no numeric column to estimate from; name one with --columns",
@@ -123,15 +131,10 @@ impl InputOptions {
 
     /// The same for no estimator, so that there need be nothing to measure.
     pub fn open_as_it_is(&self) -> Result<(Table, Selection)> {
-        self.select(Widths::ONE, None, &[])
+        self.select(Widths::ONE, None)
     }
 
-    fn select(
-        &self,
-        widths: Widths,
-        rate: Option<f64>,
-        matrices: &[(&'static str, &[String])],
-    ) -> Result<(Table, Selection)> {
+    fn select(&self, widths: Widths, rate: Option<f64>) -> Result<(Table, Selection)> {
         let format = self.format();
         let parts = 1 + usize::from(format.is_complex());
         let needed = (widths.measured + widths.inputs.1).next_multiple_of(parts);
@@ -154,7 +157,7 @@ impl InputOptions {
                 table.name()
             );
         }
-        let mut selection = Selection::new(self, &mut table, widths, matrices)?;
+        let mut selection = Selection::new(self, &mut table, widths)?;
         if let Some((own, given)) = selection.signal.rate.as_mut().zip(rate)
             && *own != given
         {

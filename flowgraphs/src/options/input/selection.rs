@@ -1,10 +1,12 @@
 //! Which columns of the input play which part.
 
+use std::ops::Range;
+
 use anyhow::{Result, ensure};
 use recede::Port;
 use recede_io::{Pace, SeriesNames, Signal, Table};
 
-use super::{InputOptions, Widths};
+use super::{InputOptions, Roles, Widths};
 use crate::base::words::{duration, printable, say};
 
 /// Parts of the names of columns that count the rows.
@@ -14,9 +16,11 @@ const COUNTERS: [&str; 12] = [
 
 pub struct Selection {
     pub time: Option<usize>,
+    /// What it was chosen for.
+    pub widths: Widths,
     /// The measured columns of each estimator.
     pub groups: Vec<Vec<usize>>,
-    /// The columns of each other port, which the estimators share.
+    /// The columns of each other port. The estimators share them, unless each has deviations of its own.
     pub sides: Vec<(&'static str, Vec<usize>)>,
     /// The columns that play no part, if the user named none.
     pub left_out: Vec<usize>,
@@ -30,12 +34,7 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub(super) fn new(
-        options: &InputOptions,
-        table: &mut Table,
-        widths: Widths,
-        matrices: &[(&'static str, &[String])],
-    ) -> Result<Self> {
+    pub(super) fn new(options: &InputOptions, table: &mut Table, widths: Widths) -> Result<Self> {
         let Widths {
             measured: channels,
             inputs: (port, wanted),
@@ -51,7 +50,11 @@ impl Selection {
             "{taker}, but --inputs names {}",
             sides[0].1.len()
         );
-        for (port, names) in matrices {
+        for (port, names) in [
+            (Port::TRANSITION, &options.transition),
+            (Port::OBSERVATION, &options.observation),
+            (Port::MEASUREMENT_SD, &options.measurement_sd),
+        ] {
             sides.push((port, table.find_all(names)?));
         }
         sides.retain(|(_, columns)| !columns.is_empty());
@@ -101,6 +104,18 @@ impl Selection {
             table.name(),
             names(table, &measured)
         );
+        if let Some((_, deviations)) = sides
+            .iter_mut()
+            .find(|(port, _)| *port == Port::MEASUREMENT_SD)
+        {
+            ensure!(
+                [1, channels, measured.len()].contains(&deviations.len()),
+                "--measurement-sd names {} columns; it needs one for all, or one for each of {}",
+                deviations.len(),
+                names(table, &measured)
+            );
+            *deviations = deviations.repeat(if deviations.len() == 1 { channels } else { 1 });
+        }
         let mut signal = table.signal();
         let named = match signal.rate.is_none() && options.is_raw_file() {
             true => Signal::from_path(&options.path),
@@ -109,6 +124,7 @@ impl Selection {
         signal.frequency = signal.frequency.or(named.frequency);
         Ok(Self {
             time,
+            widths,
             groups: measured.chunks(channels).map(<[usize]>::to_vec).collect(),
             sides,
             left_out,
@@ -123,6 +139,37 @@ impl Selection {
     pub fn columns(&self) -> Vec<usize> {
         let sides = self.sides.iter().map(|(_, columns)| columns);
         self.groups.iter().chain(sides).flatten().copied().collect()
+    }
+
+    /// The places among the [`columns`](Self::columns) of those on each port of a group's estimator.
+    pub fn ports_of(&self, group: usize) -> Vec<(&'static str, Range<usize>)> {
+        let (channels, mut end) = (
+            self.widths.measured,
+            self.groups.len() * self.widths.measured,
+        );
+        let own = |start: usize| start + group * channels..start + (group + 1) * channels;
+        let sides = self.sides.iter().map(|(port, columns)| {
+            end += columns.len();
+            let start = end - columns.len();
+            (
+                *port,
+                if *port == Port::MEASUREMENT_SD && columns.len() > channels {
+                    own(start)
+                } else {
+                    start..end
+                },
+            )
+        });
+        [(Port::INPUT, own(0))].into_iter().chain(sides).collect()
+    }
+
+    /// The same as the table's own columns.
+    pub fn roles(&self, group: usize) -> Roles {
+        let columns = self.columns();
+        self.ports_of(group)
+            .into_iter()
+            .map(|(port, places)| (port, columns[places].to_vec()))
+            .collect()
     }
 
     /// What was picked, in a line. The user may have given a step.

@@ -187,6 +187,7 @@ impl Seen<'_> {
                 true => view.series.iter().map(against_sweep).collect(),
                 false => self.each(&view.series).map(against_rows).collect(),
             },
+            ..Panel::default()
         }
     }
 }

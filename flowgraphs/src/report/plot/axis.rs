@@ -47,13 +47,15 @@ impl Axis {
             10.0_f64.powi(value.log10().floor() as i32)
         });
         let round = 10.0 * decade(span);
-        let offset = if span < 1e-4 * size {
+        let offset = if span < 2e-6 * size {
             (low / round).round() * round
         } else {
             0.0
         };
         let reach = (low - offset).abs().max((high - offset).abs());
-        let unit = if (1e-2..1e6).contains(&reach) {
+        let unit = if (1e-2..1e5).contains(&reach)
+            || span < 1e-3 * reach && (1e-2..1e7).contains(&reach)
+        {
             1.0
         } else {
             1e3_f64.powi((reach.log10() / 3.0).floor() as i32)
@@ -90,8 +92,16 @@ impl Axis {
     pub fn tick(&self, place: f64) -> String {
         match self.is_log {
             true => brief(10.0_f64.powf(place)),
-            false => ((place * 1e9).round() / 1e9 + 0.0).to_string(),
+            false => match (place * 1e9).round() / 1e9 + 0.0 {
+                0.0 => "0".into(),
+                number => format!("{number}{}", prefix(self.unit)),
+            },
         }
+    }
+
+    /// Whether its ticks are not the values themselves.
+    pub fn is_shifted(&self) -> bool {
+        self.offset != 0.0
     }
 
     /// The name of the quantity, and what was done to it.
@@ -108,9 +118,22 @@ impl Axis {
             };
             label += &format!(" {} {digits}", if self.offset > 0.0 { '−' } else { '+' });
         }
-        if self.unit != 1.0 {
-            label += &format!(", in {:.0e}", self.unit);
-        }
         label
+    }
+}
+
+/// What follows a number that counts a power of 1000.
+fn prefix(unit: f64) -> String {
+    const PREFIXES: [&str; 13] = [
+        "a", "f", "p", "n", "µ", "m", "", "k", "M", "G", "T", "P", "E",
+    ];
+    let power = (unit.log10() / 3.0).round() as i32;
+    match usize::try_from(power + 6)
+        .ok()
+        .and_then(|at| PREFIXES.get(at))
+    {
+        Some(&"") => String::new(),
+        Some(prefix) => format!(" {prefix}"),
+        None => format!("e{}", 3 * power),
     }
 }

@@ -3,8 +3,10 @@
 use anyhow::{Result, anyhow};
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Axis;
+use super::calendar::Calendar;
 use super::{Line, Panel, Style};
 use crate::base::words::printable;
 
@@ -25,6 +27,10 @@ const COLOURS: [RGBColor; 10] = [
 const GREY: RGBColor = RGBColor(165, 165, 165);
 const GRID: RGBColor = RGBColor(230, 230, 230);
 const FAULT: RGBColor = RGBColor(253, 236, 200);
+const GAP: RGBColor = RGBColor(238, 238, 244);
+const FORECAST: RGBColor = RGBColor(232, 245, 233);
+const OUTLIER: RGBColor = RGBColor(200, 30, 30);
+const RESTART: RGBColor = RGBColor(230, 159, 0);
 /// Beyond so many measurements, dots would merge.
 const MOST_DOTS: usize = 1200;
 
@@ -80,10 +86,23 @@ impl Painter<'_> {
             lines,
             is_log,
             fault,
+            marks,
+            epoch,
             ..
         } = self.panel;
         let points = lines.iter().flat_map(|line| &line.points);
-        let x = Axis::new(points.clone().map(|point| point.0), false, 0.0);
+        let across = points.clone().chain(&marks.outliers).map(|point| point.0);
+        let x = Axis::new(across.clone(), false, 0.0);
+        let [start, end] =
+            [f64::min, f64::max].map(|pick| across.clone().reduce(pick).unwrap_or(0.0));
+        let calendar = epoch.and_then(|epoch| Calendar::of(start, end, epoch));
+        let x_label = match &calendar {
+            Some(Calendar { day: Some(day), .. }) => {
+                format!("{}, from {day}", printable(&self.panel.x_label, 90))
+            }
+            Some(_) => printable(&self.panel.x_label, 90),
+            None => x.label(&printable(&self.panel.x_label, 90)),
+        };
         // A band can be vast where little is known, and must not flatten the data.
         let data = points
             .map(|point| point.1)
@@ -110,26 +129,64 @@ impl Painter<'_> {
             .x_label_area_size(self.length(44))
             .y_label_area_size(self.length(76))
             .build_cartesian_2d(x.range.clone(), y.range.clone())?;
-        let shade =
-            fault.map(|[from, to]| [(x.place(from), y.range.start), (x.place(to), y.range.end)]);
-        chart.draw_series(shade.map(|corners| Rectangle::new(corners, FAULT.filled())))?;
+        let upright =
+            |[from, to]: [f64; 2]| [(x.place(from), y.range.start), (x.place(to), y.range.end)];
+        for (spans, colour) in [
+            (fault.as_slice(), FAULT),
+            (&marks.gaps, GAP),
+            (marks.forecast.as_slice(), FORECAST),
+        ] {
+            chart.draw_series(
+                spans
+                    .iter()
+                    .map(|&span| Rectangle::new(upright(span), colour.filled())),
+            )?;
+        }
+        for (place, text) in calendar.iter().flat_map(|calendar| &calendar.ticks) {
+            let (line, corner) = (upright([*place; 2]), area.get_base_pixel());
+            chart.draw_series([PathElement::new(line, GRID.stroke_width(self.zoom))])?;
+            let (foot, font) = (
+                chart.backend_coord(&line[0]),
+                self.font(15).pos(Pos::new(HPos::Center, VPos::Top)),
+            );
+            let rightmost = area.dim_in_pixel().0 as i32
+                - area.estimate_text_size(text, &font)?.0 as i32 * 11 / 20;
+            area.draw_text(
+                text,
+                &font,
+                (
+                    (foot.0 - corner.0).min(rightmost),
+                    foot.1 - corner.1 + self.length(10),
+                ),
+            )?;
+        }
+        // The title names the quantity, unless its axis has more to say.
+        let is_named = self.panel.y_label == self.panel.title;
+        let y_label = match (is_named, y.is_shifted()) {
+            (true, false) => String::new(),
+            (true, true) => y.label("value"),
+            (false, _) => y.label(&printable(&self.panel.y_label, 30)),
+        };
         chart
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(GRID.stroke_width(self.zoom))
             .axis_style(GREY.stroke_width(self.zoom))
             .set_all_tick_mark_size(self.length(5))
-            .x_labels(12)
+            .x_labels(if calendar.is_some() { 0 } else { 12 })
             .y_labels(y.ticks(8))
             .x_label_formatter(&|place| x.tick(*place))
             .y_label_formatter(&|place| y.tick(*place))
-            .x_desc(x.label(&printable(&self.panel.x_label, 70)))
-            .y_desc(y.label(&printable(&self.panel.y_label, 30)))
+            .x_desc(x_label)
+            .y_desc(y_label)
             .label_style(self.font(15))
             .axis_desc_style(self.font(16))
             .draw()?;
 
         let place = |&(across, up): &(f64, f64)| (x.place(across), y.place(up));
+        let restart =
+            |&place: &f64| PathElement::new(upright([place; 2]), RESTART.stroke_width(self.zoom));
+        chart.draw_series(marks.restarts.iter().map(restart))?;
         for (line, colour) in self.coloured() {
             for band in line.band.split(|band| band[1].is_nan() || band[2].is_nan()) {
                 let outline = band
@@ -163,7 +220,16 @@ impl Painter<'_> {
                 }
             }
         }
-        Ok(())
+        let cross = |point| {
+            Cross::new(
+                place(point),
+                self.length(4),
+                OUTLIER.stroke_width(self.zoom),
+            )
+        };
+        chart
+            .draw_series(marks.outliers.iter().map(cross))
+            .map(drop)
     }
 
     /// Draws a path that is given in the backend's pixels.
@@ -187,9 +253,14 @@ impl Painter<'_> {
     /// Writes the title and the legend above the chart, and returns their height.
     fn heading<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B, i32> {
         let (left, font) = (self.length(84), self.font(15));
+        let (title, room) = (
+            printable(&self.panel.title, 200),
+            area.dim_in_pixel().0 as i32 - left,
+        );
+        let width = area.estimate_text_size(&title, &self.font(19))?.0 as i32;
         area.draw_text(
-            &printable(&self.panel.title, 90),
-            &self.font(19),
+            &title,
+            &self.font((17 * room / width.max(1)).clamp(7, 19)),
             (left, self.length(10)),
         )?;
         let mut keys = Vec::new();
@@ -211,10 +282,19 @@ impl Painter<'_> {
                 (!line.band.is_empty()).then(|| ("± 2 sd".into(), colour.mix(0.2), (10, 6))),
             );
         }
+        let marks = &self.panel.marks;
+        let shown = [
+            (self.panel.fault.is_some(), "fault", FAULT, (10, 6)),
+            (!marks.outliers.is_empty(), "outlier", OUTLIER, (3, 3)),
+            (!marks.restarts.is_empty(), "restart", RESTART, (1, 7)),
+            (!marks.gaps.is_empty(), "gap", GAP, (10, 6)),
+            (marks.forecast.is_some(), "forecast", FORECAST, (10, 6)),
+        ];
         keys.extend(
-            self.panel
-                .fault
-                .map(|_| ("fault".into(), FAULT.to_rgba(), (10, 6))),
+            shown
+                .into_iter()
+                .filter(|key| key.0)
+                .map(|(_, label, colour, size)| (label.into(), colour.to_rgba(), size)),
         );
         let (mut x, mut y) = (left, self.length(36));
         for (label, colour, (across, up)) in keys {

@@ -1,7 +1,9 @@
 //! Figures of stacked panels, drawn as SVG or PNG with a font of our own.
 
 mod axis;
+mod calendar;
 mod draw;
+mod marks;
 mod spark;
 
 use std::path::{Path, PathBuf};
@@ -10,8 +12,11 @@ use anyhow::{Context, Result, bail};
 use plotters::prelude::{BitMapBackend, IntoDrawingArea, SVGBackend};
 use serde::Deserialize;
 
+pub use calendar::Epoch;
+pub use marks::Marks;
 pub use spark::{bar, sparklines};
 
+use crate::base::words::{printable, say};
 use crate::graph::probe::Tally;
 use crate::options::output::Output;
 
@@ -27,6 +32,9 @@ pub struct Panel {
     pub x_label: String,
     pub y_label: String,
     pub is_log: bool,
+    /// If x is dates or times of day, in seconds: what those count from.
+    pub epoch: Option<Epoch>,
+    pub marks: Marks,
     /// The stretch of x that is shaded as a fault.
     pub fault: Option<[f64; 2]>,
     pub lines: Vec<Line>,
@@ -99,9 +107,10 @@ impl PlotFile {
         others: impl Iterator<Item = &'a Path>,
     ) -> Result<()> {
         if panels.len() > MAX_PANELS {
-            crate::base::words::say(format_args!(
-                "the plot shows the first {MAX_PANELS} of {} panels",
-                panels.len()
+            say(format_args!(
+                "the plot shows the first {MAX_PANELS} of {} panels, and leaves out {}",
+                panels.len(),
+                titles(&panels[MAX_PANELS..])
             ));
         }
         let panels = &panels[..panels.len().min(MAX_PANELS)];
@@ -112,6 +121,23 @@ impl PlotFile {
         };
         Output::save(&self.path, others, &bytes.context("cannot draw the plot")?)
     }
+}
+
+/// The titles of some panels, as a list.
+pub fn titles(panels: &[Panel]) -> String {
+    const NAMED: usize = 40;
+    let named = Vec::from_iter(
+        panels
+            .iter()
+            .take(NAMED)
+            .map(|panel| format!("`{}`", printable(&panel.title, 80))),
+    );
+    named.join(", ")
+        + &if panels.len() > NAMED {
+            format!(" and {} more", panels.len() - NAMED)
+        } else {
+            String::new()
+        }
 }
 
 fn size(panels: &[Panel], zoom: u32) -> (u32, u32) {

@@ -61,7 +61,7 @@ impl Choice {
     /// part of the series, give `gate`, and for the start of a stream also `refit`. They are dropped where they do not suit.
     pub fn beside(record: Record<'_>, step: f64, given: &Settings) -> Result<Self> {
         record.check(&Model::polynomial(0).build()?)?;
-        let (habits, keys, samples) = Habits::beside(record, given)?;
+        let (habits, keys, samples, screened) = Habits::beside(record, given)?;
         let blank = Self {
             model: String::new(),
             order: 0,
@@ -75,17 +75,14 @@ impl Choice {
             keys,
         };
         let record = record.with_measurements(&samples);
-        match blank.clone().smoothing(record) {
-            Err(Error::Record(reason)) => blank.exact(record, &reason),
+        match blank.clone().smoothing(record, screened.clone()) {
+            Err(Error::Record(reason)) => blank.exact(record, &screened, &reason),
             outcome => outcome,
         }
     }
 
-    fn smoothing(mut self, record: Record<'_>) -> Result<Self> {
-        let (runs, step) = (
-            Runs::of(Verdicts::screened(record, 1).applied_to(record)),
-            self.step,
-        );
+    fn smoothing(mut self, record: Record<'_>, screened: Verdicts) -> Result<Self> {
+        let (runs, step) = (Runs::of(screened.applied_to(record)), self.step);
         // A state that is noiseless between its changes would be all steps.
         let is_state = runs.is_mostly_zero
             || (runs.is_piecewise() && runs.tread().is_none() && self.habits.outliers == 0);
@@ -102,8 +99,12 @@ impl Choice {
         };
         // The errors of a staircase are alike along a tread.
         let alike = runs.tread().map_or(1, |tread| tread.div_ceil(5));
+        let mut last = None::<Smoother>;
         let fit = |record: Record<'_>| {
-            let smoother = Smoother::fit(record, step, alike)?.at_least(runs.quantum);
+            let suiting = last.filter(|last| last.still_suits(record));
+            let smoother = last
+                .insert(suiting.map_or_else(|| Smoother::fit(record, step, alike), Ok)?)
+                .at_least(runs.quantum);
             Ok((smoother.model()?, smoother))
         };
         let (mut smoother, verdicts) = match is_state {
@@ -112,7 +113,7 @@ impl Choice {
                 Verdicts::none(record),
             ),
             true => (Smoother::fit(record, step, alike)?, Verdicts::none(record)),
-            false => gate.fit((record, 1), true, fit, |_, _| false)?,
+            false => gate.fit((record, screened), true, fit, |_, _| false)?,
         };
         (self.habits.outliers, self.habits.steps) = verdicts.counts(record);
         let is_gated = !is_state && (significance.is_some() || verdicts.counts(record) != (0, 0));
@@ -199,8 +200,7 @@ impl Choice {
     }
 
     /// For a series that could not be fitted, for this `reason`.
-    fn exact(mut self, record: Record<'_>, reason: &str) -> Result<Self> {
-        let verdicts = Verdicts::screened(record, 1);
+    fn exact(mut self, record: Record<'_>, verdicts: &Verdicts, reason: &str) -> Result<Self> {
         let (kept, keys) = (
             verdicts.applied_to(record),
             self.keys.without(&["gate", "refit", "measurement_sd"]),

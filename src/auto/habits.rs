@@ -44,11 +44,12 @@ impl Habits {
             .unwrap_or_default()
     }
 
-    /// Finds those that are not `given`. It also returns the keys for all of them, and the samples with them undone.
+    /// Finds those that are not `given`. It also returns the keys for all of them, the samples with them undone, and
+    /// what a screen makes of those.
     pub(super) fn beside(
         record: Record<'_>,
         given: &Settings,
-    ) -> Result<(Self, Settings, Vec<f64>)> {
+    ) -> Result<(Self, Settings, Vec<f64>, Verdicts)> {
         let (mut habits, mut keys) = (Self::default(), given.clone());
         let is_open = |key: &str| given.get(key).is_none();
         let undone = |keys: &Settings| keys.pick::<Readings>()?.undo(record, 1);
@@ -83,12 +84,14 @@ impl Habits {
             keys.set_some("counter", habits.counter.then_some(true));
         }
         let samples = undone(&keys)?;
-        if !Runs::of(record.with_measurements(&samples)).is_mostly_zero {
-            (habits.outliers, habits.steps) =
-                Verdicts::screened(record.with_measurements(&samples), 1)
-                    .counts(record.with_measurements(&samples));
-        }
-        Ok((habits, keys, samples))
+        let plain = record.with_measurements(&samples);
+        let screened = if Runs::of(plain).is_mostly_zero {
+            Verdicts::none(plain)
+        } else {
+            Verdicts::screened(plain, 1)
+        };
+        (habits.outliers, habits.steps) = screened.counts(plain);
+        Ok((habits, keys, samples, screened))
     }
 }
 

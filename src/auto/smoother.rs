@@ -4,7 +4,7 @@ use super::trend::{HIGHEST_ORDER, LONGEST_BRIDGE, likeliest};
 use crate::base::values::brief;
 use crate::math::order::quantile;
 use crate::noise::Profile;
-use crate::noise::horizon;
+use crate::noise::horizon::{self, DEFAULT_MARGIN};
 use crate::{Fit, Model, Port, Record, Result, Rts, Stage};
 
 /// The samples in each of the blocks that are asked for a calmer `Q`, and the share of them that must prefer it.
@@ -22,7 +22,7 @@ const LONGER: f64 = 1.25;
 const WORTH_AN_ORDER: f64 = 0.5;
 
 /// The share by which a window's variance may exceed an endless one's. A shorter window would cut the lobes that
-/// keep a smooth signal free of bias.
+/// keep a smooth signal free of bias. A signal at rest needs none.
 const MARGIN: f64 = 1e-3;
 
 /// How many samples of coloured noise are taken to be alike, and the longest time constant that it passes for.
@@ -56,6 +56,22 @@ impl Smoother {
             alike,
             step,
         })
+    }
+
+    /// Whether it is still about the most likely one for a record that differs in a few samples.
+    pub fn still_suits(self, record: Record<'_>) -> bool {
+        let profile = self
+            .model()
+            .ok()
+            .filter(|_| self.alike == 1)
+            .and_then(|model| Profile::new(&model, record, HIGHEST_ORDER + 1));
+        let Some([own, lower, higher, _]) = profile.map(|profile| {
+            profile.at([1.0, 0.8, 1.25, 1.0]
+                .map(|times| times * self.process_noise / self.measurement_noise))
+        }) else {
+            return false;
+        };
+        own.0 > lower.0.max(higher.0) - 0.5 && (own.1 / self.measurement_noise - 1.0).abs() < 0.05
     }
 
     /// The one that joins the samples by straight lines.
@@ -321,7 +337,11 @@ impl Smoother {
             ..self
         }
         .model()?;
-        let enough = horizon::try_within_margin(&horizon::thinned(&model, record)?, 0, MARGIN)?;
+        let enough = horizon::try_within_margin(
+            &horizon::thinned(&model, record)?,
+            0,
+            if share < 1.0 { DEFAULT_MARGIN } else { MARGIN },
+        )?;
         let longest = record.spans(1).map(|span| span.len()).max().unwrap_or(1);
         Ok(enough.unwrap_or(usize::MAX).min(longest) - 1)
     }

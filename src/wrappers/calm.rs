@@ -93,7 +93,10 @@ impl KindDesign for CalmDesign {
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
         let (n, held) = (self.model.states(), self.widest() + BLOCK);
         let level = |(_, design): &(f64, Design)| Level {
-            stage: design.stage(),
+            // Planning a cascade for each level would take longer than most records do.
+            stage: design
+                .fir()
+                .map_or_else(|| design.stage(), |fir| Box::new(fir.direct_stage())),
             buffers: [n, n * n, 1].map(|width| vec![T::default(); BLOCK * width]),
             rows: VecDeque::with_capacity(held * self.width()),
             squares: VecDeque::with_capacity(held + self.widest() + 1),

@@ -58,7 +58,7 @@ pub fn estimator_help() -> String {
         "{ESTIMATOR_HELP}\n\nThe kinds, with typical keys, are\n{examples}\
          lag is how many later samples a row uses: 0 filters, more smooths, less predicts.\n\
          horizon=auto chooses a horizon, learn=N keeps learning Q and R from the last N rows,\n\
-         gate=0.001 takes outliers as missing, and bandwidth=HZ can stand for mu or forgetting"
+         gate=1e-6 leaves out outliers and starts afresh at steps, and bandwidth=HZ can stand for mu or forgetting"
     )
 }
 

@@ -67,7 +67,12 @@ pub struct FirStage<T = f64> {
 impl FirDesign {
     /// A running estimator for one stream.
     pub fn stage<T: Real>(&self) -> FirStage<T> {
-        FirStage::new(self)
+        FirStage::new(self, false)
+    }
+
+    /// The same with no cascade, which is quicker to start.
+    pub(crate) fn direct_stage<T: Real>(&self) -> FirStage<T> {
+        FirStage::new(self, true)
     }
 }
 
@@ -82,7 +87,7 @@ impl KindDesign for FirDesign {
 }
 
 impl<T: Real> FirStage<T> {
-    fn new(design: &FirDesign) -> Self {
+    fn new(design: &FirDesign, is_direct: bool) -> Self {
         let model = design.model();
         let keep = design.horizon() + design.lag().min(0).unsigned_abs();
         let (plain, with_true_error) = RowSolver::both(design);
@@ -91,7 +96,7 @@ impl<T: Real> FirStage<T> {
             step_checker: design.step_checker().clone(),
             even_from: 0,
             checked: 0,
-            kernels: Kernels::new(design, false),
+            kernels: Kernels::new(design, is_direct),
             lanes: design.window_solver(),
             plain,
             with_true_error,

@@ -20,20 +20,21 @@ impl Gate {
         patience: None,
     };
 
-    /// Makes a `fit`, whose model is the first of its two parts, and returns the second with the gate's verdicts.
+    /// Makes a `fit`, whose model is the first of its two parts, and returns the second with the gate's verdicts. It starts
+    /// from those of a screen.
     /// The fit starts afresh at each step only if it `restarts`. One that `is_clean` spares a record a second look.
     pub fn fit<F>(
         self,
-        (record, channels): (Record<'_>, usize),
+        (record, mut verdicts): (Record<'_>, Verdicts),
         restarts: bool,
-        fit: impl Fn(Record<'_>) -> Result<(Model, F)>,
+        mut fit: impl FnMut(Record<'_>) -> Result<(Model, F)>,
         is_clean: impl Fn(&F, f64) -> bool,
     ) -> Result<(F, Verdicts)> {
         let gate = Self {
             significance: self.significance.min(LOOSEST),
             ..self
         };
-        let fit = |verdicts: &Verdicts| {
+        let mut fit = |verdicts: &Verdicts| {
             let breaks = if restarts {
                 &verdicts.breaks[..]
             } else {
@@ -44,7 +45,7 @@ impl Gate {
                 ..verdicts.applied_to(record)
             })
         };
-        let mut verdicts = Verdicts::screened(record, channels);
+
         let (mut model, mut fitted) = fit(&verdicts)?;
         if verdicts.counts(record) == (0, 0) && is_clean(&fitted, gate.threshold()?) {
             return Ok((fitted, verdicts));
@@ -136,7 +137,8 @@ impl Fit {
         let is_clean = |fitted: &Fitted, threshold: f64| {
             !fitted.innovations.iter().any(|size| size.abs() > threshold)
         };
-        let seen = (record.with_measurements(&readings), model.channels());
+        let seen = record.with_measurements(&readings);
+        let seen = (seen, Verdicts::screened(seen, model.channels()));
         // What is left may be too little, or have no noise at all.
         let Ok((mut fitted, mut verdicts)) =
             gate.unwrap_or(Gate::STRICT)

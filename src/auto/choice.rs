@@ -5,11 +5,17 @@ use super::runs::Runs;
 use super::smoother::{Smoother, bridging_lag};
 use super::trend::HIGHEST_ORDER;
 use crate::math::order::quantile;
-use crate::wrappers::{DEFAULT_PATIENCE, Gate, Verdicts};
+use crate::wrappers::{DEFAULT_PATIENCE, Gate, Readings, Verdicts};
 use crate::{Design, Error, Estimator, Fit, Fitted, Model, Port, Record, Result, Settings, Ufir};
 
 /// A smoother whose time constant is below this share of a step changes nothing that one could see.
 const NO_SMOOTHING: f64 = 0.2;
+
+/// The longest lag on a stream. A new fit applies to all the rows that wait.
+const LONGEST_WAIT: usize = 500;
+
+/// A signal with a longer time constant than this, in samples, loses little by being taken for a level.
+const STILL: f64 = 10.0;
 
 /// What is chosen for one series about which nothing is known.
 ///
@@ -82,39 +88,51 @@ impl Choice {
     }
 
     fn smoothing(mut self, record: Record<'_>, screened: Verdicts) -> Result<Self> {
-        let (runs, step) = (Runs::of(screened.applied_to(record)), self.step);
+        let (runs, step) = (
+            Runs::of(record.with_measurements(&screened.samples)),
+            self.step,
+        );
         // A state that is noiseless between its changes would be all steps.
         let is_state = runs.is_mostly_zero
-            || (runs.is_piecewise() && runs.tread().is_none() && self.habits.outliers == 0);
+            || (runs.is_piecewise()
+                && runs.tread().is_none()
+                && (self.habits.outliers == 0 || runs.is_erratic()));
         // A few readings that are held last long enough to be real.
-        let patience = self
-            .keys
-            .get("held")
-            .filter(|held| held.as_bool() != Some(false))
-            .map(|_| 1);
+        let is_held = self.keys.pick::<Readings>()?.is_held();
+        let patience = is_held.then_some(1);
         let significance = self.keys.get("gate").and_then(toml::Value::as_float);
         let gate = Gate {
             significance: significance.unwrap_or(Gate::STRICT.significance),
             patience,
+            is_held,
         };
-        // The errors of a staircase are alike along a tread.
-        let alike = runs.tread().map_or(1, |tread| tread.div_ceil(5));
         let mut last = None::<Smoother>;
         let fit = |record: Record<'_>| {
             let suiting = last.filter(|last| last.still_suits(record));
             let smoother = last
-                .insert(suiting.map_or_else(|| Smoother::fit(record, step, alike), Ok)?)
+                .insert(suiting.map_or_else(|| Smoother::of_runs(record, step, &runs), Ok)?)
                 .at_least(runs.quantum);
             Ok((smoother.model()?, smoother))
         };
-        let (mut smoother, verdicts) = match is_state {
+        let (mut smoother, mut verdicts) = match is_state {
             true if runs.is_switched() => (
                 Smoother::through_samples(record, step)?,
                 Verdicts::none(record),
             ),
-            true => (Smoother::fit(record, step, alike)?, Verdicts::none(record)),
+            true => (Smoother::fit(record, step, 1)?, Verdicts::none(record)),
             false => gate.fit((record, screened), true, fit, |_, _| false)?,
         };
+        // Only a level can stand on one sample.
+        let needs_level = !is_state
+            && verdicts.drop_a_stair(record)
+            && smoother.time_constant(record.spacing(0, 1)) > STILL;
+        if needs_level {
+            let fit = |record: Record<'_>| {
+                Smoother::up_to(0, record, step, 1).and_then(|level| Ok((level.model()?, level)))
+            };
+            (smoother, verdicts) = gate.fit((record, verdicts), true, fit, |_, _| false)?;
+        }
+        let may_rise = !needs_level && !has_short_stretch(verdicts.applied_to(record));
         (self.habits.outliers, self.habits.steps) = verdicts.counts(record);
         let is_gated = !is_state && (significance.is_some() || verdicts.counts(record) != (0, 0));
         let (record, is_weighted) = (verdicts.applied_to(record), !record.varying[0].is_empty());
@@ -123,11 +141,8 @@ impl Choice {
         } else {
             smoother.calm_levels(record)
         };
-        let smoother = if calm.is_empty() && !is_state {
-            smoother
-                .past_coloured_noise(record)
-                .unwrap_or(smoother)
-                .cross_validated(record)
+        let smoother = if calm.is_empty() && !is_state && may_rise {
+            smoother.refined(record)
         } else {
             smoother
         }
@@ -138,8 +153,14 @@ impl Choice {
         } else {
             0
         };
+        let longest = if self.keys.get("refit").is_some() {
+            LONGEST_WAIT
+        } else {
+            usize::MAX
+        };
         let lag = smoother
             .reach(record, calm.last().copied().unwrap_or(1.0))?
+            .min(longest)
             .max(bridging_lag(record, smoother.order + 1 + spare));
         let is_smoothed =
             !calm.is_empty() || smoother.time_constant(record.spacing(0, 1)) >= NO_SMOOTHING;
@@ -280,6 +301,18 @@ impl Choice {
             )?
             .0)
     }
+}
+
+/// Whether a piece of a record has too few samples for the highest order.
+fn has_short_stretch(record: Record<'_>) -> bool {
+    record.pieces(1).any(|piece| {
+        piece
+            .measurements
+            .iter()
+            .filter(|y| y.is_finite())
+            .nth(HIGHEST_ORDER + 1)
+            .is_none()
+    })
 }
 
 /// Whether every piece of a record lies on a polynomial of this order, to rounding.

@@ -103,6 +103,11 @@ impl Runs {
             >= self.changes.len()
     }
 
+    /// Whether its changes are many and of all sizes, so that a lone one is nothing odd.
+    pub fn is_erratic(&self) -> bool {
+        self.quantum.is_none() && self.changes.len() > 20
+    }
+
     /// Whether it stands still between rare changes that are no flicker of a fine quantum. A mean across those would be wrong.
     pub fn is_switched(&self) -> bool {
         let is_fine = |quantum: f64| {

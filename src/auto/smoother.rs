@@ -1,6 +1,7 @@
 //! The model and the window of a smoother for plain samples: those with a sensor's habits undone.
 
-use super::trend::{HIGHEST_ORDER, LONGEST_BRIDGE, likeliest};
+use super::runs::Runs;
+use super::trend::{HIGHEST_ORDER, likeliest};
 use crate::base::values::brief;
 use crate::math::order::quantile;
 use crate::noise::Profile;
@@ -8,7 +9,7 @@ use crate::noise::horizon::{self, DEFAULT_MARGIN};
 use crate::{Fit, Model, Port, Record, Result, Rts, Stage};
 
 /// The samples in each of the blocks that are asked for a calmer `Q`, and the share of them that must prefer it.
-const BLOCK: usize = 256;
+const BLOCK: usize = 128;
 const RESTING: f64 = 0.2;
 /// What a block must gain in log likelihood to prefer one.
 const PREFERENCE: f64 = 3.0;
@@ -29,6 +30,9 @@ const MARGIN: f64 = 1e-3;
 const COLOURED: usize = 6;
 const SMOOTH: f64 = 1.5;
 
+/// A gap of so many time constants is a long one.
+const FAR: f64 = 10.0;
+
 /// A polynomial with its noise.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Smoother {
@@ -43,9 +47,15 @@ pub(super) struct Smoother {
 impl Smoother {
     /// The most likely one, if the errors of so many samples in a row are `alike`.
     pub fn fit(record: Record<'_>, step: f64, alike: usize) -> Result<Self> {
+        Self::up_to(HIGHEST_ORDER, record, step, alike)
+    }
+
+    /// The same, of at most this order.
+    pub fn up_to(order: usize, record: Record<'_>, step: f64, alike: usize) -> Result<Self> {
         let model = likeliest(
             record.with_measurements(&thinned(record.measurements, alike)),
             step,
+            order,
         )?;
         let [q, r] = [model.process_noise(), model.measurement_noise()]
             .map(|noise| noise.map_or(0.0, |noise| noise[0]));
@@ -56,6 +66,24 @@ impl Smoother {
             alike,
             step,
         })
+    }
+
+    /// The same for what its runs show. The errors of a staircase are alike along a part of a tread, which is widened
+    /// until the fit takes them for noise on a ramp.
+    pub fn of_runs(record: Record<'_>, step: f64, runs: &Runs) -> Result<Self> {
+        let Some(tread) = runs.tread() else {
+            return Self::fit(record, step, 1);
+        };
+        let is_ramp = |fit: &Self| {
+            fit.order > 0
+                && fit.measurement_noise > 0.6 * fit.at_least(runs.quantum).measurement_noise
+        };
+        let fits = [5, 3]
+            .into_iter()
+            .map(|parts| Self::fit(record, step, tread.div_ceil(parts)));
+        fits.flatten()
+            .find(is_ramp)
+            .map_or_else(|| Self::fit(record, step, tread.div_ceil(5)), Ok)
     }
 
     /// Whether it is still about the most likely one for a record that differs in a few samples.
@@ -93,10 +121,25 @@ impl Smoother {
         })
     }
 
+    /// The likeliest one, made the best for smoothing this record.
+    pub fn refined(self, record: Record<'_>) -> Self {
+        let smoother = self.past_coloured_noise(record).unwrap_or(self);
+        let spacing = record.spacing(0, 1);
+        if bridging_lag(record, 1) as f64
+            <= FAR * spacing * smoother.time_constant(spacing).max(1.0)
+        {
+            return smoother.cross_validated(record);
+        }
+        // Across a long gap, a parabola swings wide, and only the likeliest `Q` gives honest error bars.
+        let lower =
+            (smoother.order > 1).then(|| Self::up_to(1, record, self.step, smoother.alike).ok());
+        lower.flatten().unwrap_or(smoother)
+    }
+
     /// If it takes for a random walk what is noise that was filtered, or vibration: the one that smooths that too.
     ///
     /// Such noise looks white from afar. So would a fast wave or a row of peaks, but those repeat or stand out.
-    pub fn past_coloured_noise(self, record: Record<'_>) -> Option<Self> {
+    fn past_coloured_noise(self, record: Record<'_>) -> Option<Self> {
         let spacing = record.spacing(0, 1);
         let count = record.measurements.iter().filter(|y| y.is_finite()).count();
         if self.order > 0
@@ -141,7 +184,7 @@ impl Smoother {
     /// The same, or a higher order and a longer time constant if those are better by generalised cross-validation.
     ///
     /// The likelihood takes a signal for a random walk of its order. One that is smoother gets too little smoothing.
-    pub fn cross_validated(self, record: Record<'_>) -> Self {
+    fn cross_validated(self, record: Record<'_>) -> Self {
         let samples = thinned(record.measurements, self.alike);
         let (rows, thinned) = (record.spacing(0, 1), record.with_measurements(&samples));
         let longest = record.spans(1).map(|span| span.len()).max().unwrap_or(0) as f64 / rows;
@@ -347,7 +390,7 @@ impl Smoother {
     }
 }
 
-/// The least lag at which every row of a record has so many samples within it, on whichever side, but in very long gaps.
+/// The least lag at which every row of a record has so many samples within it, on whichever side.
 pub(super) fn bridging_lag(record: Record<'_>, samples: usize) -> usize {
     let needed = |piece: Record<'_>| {
         let present = piece
@@ -364,7 +407,7 @@ pub(super) fn bridging_lag(record: Record<'_>, samples: usize) -> usize {
         let spans = edges
             .windows((samples + 1).min(edges.len()))
             .map(|rows| rows[rows.len() - 1] - rows[0] - 1);
-        spans.filter(|&rows| rows <= LONGEST_BRIDGE + samples).max()
+        spans.max()
     };
     record
         .pieces(1)

@@ -14,7 +14,7 @@ const LONG: usize = 1000;
 /// With more than this, its first samples hardly matter to that search.
 const ENOUGH: usize = 50;
 /// The longest gap that the window is widened to bridge.
-pub(super) const LONGEST_BRIDGE: usize = 1000;
+const LONGEST_BRIDGE: usize = 1000;
 
 /// A [`polynomial`](Model::polynomial) model and an [`Mvf`](crate::Mvf) window, chosen for a series.
 ///
@@ -48,9 +48,9 @@ impl Trend {
     /// are too few, or if they lie exactly on a polynomial.
     pub fn of(record: Record<'_>, step: f64) -> Result<Self> {
         let samples = record.measurements;
-        let (order, fitted) = match likeliest_order(record, step, LONG) {
+        let (order, fitted) = match likeliest_order(record, step, HIGHEST_ORDER, LONG) {
             Some((order, model, peak)) => (order, Fit::new().run_from(peak, &model, record)?),
-            None => fit_each_order(record, step)?,
+            None => fit_each_order(record, step, HIGHEST_ORDER)?,
         };
         let noises = [
             fitted.model.process_noise(),
@@ -83,27 +83,32 @@ impl Trend {
     }
 }
 
-/// The most likely polynomial with its `Q` and `R`, to a small share of their standard errors.
-pub(super) fn likeliest(record: Record<'_>, step: f64) -> Result<Model> {
-    match likeliest_order(record, step, ENOUGH) {
+/// The most likely polynomial up to the `highest` order, with its `Q` and `R`, to a small share of their standard errors.
+pub(super) fn likeliest(record: Record<'_>, step: f64, highest: usize) -> Result<Model> {
+    match likeliest_order(record, step, highest, ENOUGH) {
         Some((_, model, Peak { noise: [q, r], .. })) => model
             .to_builder()
             .process_noise(q)
             .measurement_noise(r)
             .build(),
-        None => Ok(fit_each_order(record, step)?.1.model),
+        None => Ok(fit_each_order(record, step, highest)?.1.model),
     }
 }
 
 /// The order from a quick search of each, if the record has more than so many `samples`.
-fn likeliest_order(record: Record<'_>, step: f64, samples: usize) -> Option<(usize, Model, Peak)> {
+fn likeliest_order(
+    record: Record<'_>,
+    step: f64,
+    highest: usize,
+    samples: usize,
+) -> Option<(usize, Model, Peak)> {
     record
         .measurements
         .iter()
         .filter(|y| y.is_finite())
         .nth(samples)?;
     let mut best: Option<(usize, Model, Peak)> = None;
-    for order in 0..=HIGHEST_ORDER {
+    for order in 0..=highest {
         let model = Model::polynomial(order).step(step).build().ok()?;
         let rival = best.as_ref().map_or(f64::NEG_INFINITY, |best| {
             best.2.log_likelihood + WORTH_AN_ORDER
@@ -116,11 +121,11 @@ fn likeliest_order(record: Record<'_>, step: f64, samples: usize) -> Option<(usi
     best
 }
 
-fn fit_each_order(record: Record<'_>, step: f64) -> Result<(usize, Fitted)> {
+fn fit_each_order(record: Record<'_>, step: f64, highest: usize) -> Result<(usize, Fitted)> {
     let samples = record.measurements;
     let mut best: Option<(usize, Fitted, f64)> = None;
     let present = samples.iter().filter(|y| y.is_finite()).count();
-    for order in (0..=HIGHEST_ORDER).filter(|order| *order == 0 || present >= 8 * order) {
+    for order in (0..=highest).filter(|order| *order == 0 || present >= 8 * order) {
         let model = Model::polynomial(order).step(step).build()?;
         let fitted = Fit::new().run(&model, record)?;
         let likelihood = comparable(&fitted, record)?;

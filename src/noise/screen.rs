@@ -3,6 +3,7 @@
 //! A jump is a change from one sample to the next that the changes around it do not explain. One alone is a step,
 //! and the few samples between a jump and a jump back are outliers. Jumps that go on one way are a fast signal.
 
+use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
 use crate::Record;
@@ -11,13 +12,28 @@ use crate::math::order::{quantile, quantile_of};
 /// In standard deviations of the changes around it.
 const JUMP: f64 = 6.0;
 /// How many changes on each side give the local slope, and the local roughness.
-const SLOPE_REACH: usize = 4;
 const REACH: usize = 10;
+/// How many samples on each side show a small step.
+const SIDE: usize = 10;
 /// The most samples in a run of outliers.
 const RUN: usize = 3;
 
 /// A record's measurements with their outliers missing, and its breaks with its steps among them.
 pub(crate) fn screen(record: Record<'_>, channels: usize) -> (Vec<f64>, Vec<usize>) {
+    let present = |samples: &[f64]| samples.iter().filter(|y| y.is_finite()).count();
+    let (mut outcome, mut before) = (pass(record, channels), present(record.measurements));
+    // Where outliers are dense, some hide others.
+    for _ in 0..3 {
+        let left = present(&outcome.0);
+        if 100 * (std::mem::replace(&mut before, left) - left) <= left {
+            break;
+        }
+        outcome = pass(record.with_measurements(&outcome.0), channels);
+    }
+    outcome
+}
+
+fn pass(record: Record<'_>, channels: usize) -> (Vec<f64>, Vec<usize>) {
     let (mut samples, mut breaks) = (record.measurements.to_vec(), record.breaks.to_vec());
     for channel in 0..channels {
         let pieces = Vec::from_iter(
@@ -92,30 +108,70 @@ impl<'a> Series<'a> {
         let suspects = (1..count)
             .filter(|&at| bend(at - 1).abs().max(bend(at).abs()) > 0.8 * JUMP * roughness);
         let test = |at: usize| {
-            let mut typical = |reach: usize, share: f64, of: &dyn Fn((f64, f64)) -> f64| {
-                let near = (at.saturating_sub(reach).max(1)..count.min(at + reach + 1))
+            let mut typical = |of: &dyn Fn((f64, f64)) -> f64| {
+                let near = (at.saturating_sub(REACH).max(1)..count.min(at + REACH + 1))
                     .filter(|&other| other != at);
                 work.clear();
                 work.extend(
                     near.map(|other| of(self.change(other)))
                         .filter(|value| !value.is_nan()),
                 );
-                quantile_of(&mut work, share)
+                quantile_of(&mut work, 0.5)
             };
-            let slope = typical(SLOPE_REACH, 0.5, &|(change, time)| {
+            let slope = typical(&|(change, time)| {
                 if time > 0.0 { change / time } else { f64::NAN }
             })?;
             let unexplained = |(change, time): (f64, f64)| change - slope * time;
-            let local = typical(REACH, 0.68, &|change| unexplained(change).abs())?;
+            let local = typical(&|change| unexplained(change).abs())? / 0.75;
             // A gap leaves room for more.
-            let gap = self.change(at).1 / typical(SLOPE_REACH, 0.5, &|(_, time)| time)?;
+            let gap = self.change(at).1 / typical(&|(_, time)| time)?;
             let (size, limit) = (
                 unexplained(self.change(at)),
                 JUMP * roughness.max(local) * (gap / 2.0).max(1.0),
             );
             (size.abs() > limit).then_some(Jump { at, size, limit })
         };
-        suspects.filter_map(test).collect()
+        let mut jumps = Vec::from_iter(suspects.filter_map(test));
+        let known = jumps.len();
+        for at in (SIDE..count.saturating_sub(SIDE))
+            .filter(|&at| (bend(at - 1) - bend(at)).abs() > 4.0 * roughness)
+        {
+            let is_alone = |jumps: &[Jump]| {
+                jumps
+                    .get(jumps.partition_point(|jump| jump.at + SIDE <= at))
+                    .is_none_or(|jump| jump.at >= at + SIDE)
+            };
+            let step = (is_alone(&jumps[..known]) && is_alone(&jumps[known..]))
+                .then(|| self.small_step(at, roughness));
+            jumps.extend(step.flatten());
+        }
+        jumps.sort_by_key(|jump| jump.at);
+        jumps
+    }
+
+    /// A step that the samples on both sides show together, by least squares with a common slope.
+    fn small_step(&self, at: usize, roughness: f64) -> Option<Jump> {
+        let (side, noise) = (SIDE as f64, roughness / SQRT_2);
+        let sides = [at - SIDE, at].map(|start| &self.values[start..start + SIDE]);
+        let means = sides.map(|values| values.iter().sum::<f64>() / side);
+        let centred = || {
+            sides.iter().zip(means).flat_map(|(values, mean)| {
+                (0..)
+                    .zip(*values)
+                    .map(move |(k, y)| (f64::from(k) - (side - 1.0) / 2.0, y - mean))
+            })
+        };
+        let slope = centred().map(|(time, y)| time * y).sum::<f64>()
+            / centred().map(|(time, _)| time * time).sum::<f64>();
+        let scatter = (centred()
+            .map(|(time, y)| (y - slope * time).powi(2))
+            .sum::<f64>()
+            / (2.0 * side - 3.0))
+            .sqrt();
+        // With ten samples a side, the step is known to 0.9 of the noise.
+        let (size, limit) = (means[1] - means[0] - slope * side, 4.8 * noise.max(scatter));
+        let is_even = self.change(at).1 <= 2.0 * self.change(at - 1).1;
+        (size.abs() > limit && scatter < 1.4 * noise && is_even).then_some(Jump { at, size, limit })
     }
 }
 
@@ -135,9 +191,9 @@ fn roughness(pieces: &[Series<'_>]) -> Option<f64> {
     let bends = all(3)
         .step_by(stride)
         .map(|y| ((y[0] - y[1]) + (y[2] - y[1])).abs());
-    // Of Gaussian bends, 60% lie within 0.84 sd, which is 1.46 sd of a change.
+    // Of Gaussian bends, 40% lie within 0.52 sd, which is 0.91 sd of a change.
     let (noise, size) = (
-        quantile(bends, 0.6)? / 1.46,
+        quantile(bends, 0.4)? / 0.91,
         quantile(all(1).step_by(stride).map(|y| y[0].abs()), 0.5)?,
     );
     let changes = || all(2).step_by(stride).map(|y| (y[1] - y[0]).abs());
@@ -145,8 +201,10 @@ fn roughness(pieces: &[Series<'_>]) -> Option<f64> {
         changes().filter(|&change| change > 0.0),
         changes().any(|change| change == 0.0),
     );
-    // A few large changes of a constant are no grid.
-    let is_grid = |least: &f64| repeats && (moves.clone().count() > 8 || *least < 0.05 * size);
+    // A few spikes on a constant are no grid.
+    let lasts = || all(4).any(|y| y[0] == y[1] && y[1] != y[2] && y[2] == y[3]);
+    let is_grid =
+        |least: &f64| repeats && (moves.clone().count() > 8 || *least < 0.05 * size || lasts());
     let least = moves.clone().reduce(f64::min).filter(is_grid);
     Some(noise.max(least.unwrap_or(0.0) / 2.0).max(1e-12 * size))
 }
@@ -158,7 +216,24 @@ fn explain(cluster: &[Jump], count: usize) -> (Range<usize>, Option<usize>) {
         .windows(2)
         .filter(|pair| pair[0].size * pair[1].size < 0.0)
         .count();
-    if cluster.len() > 1 && 3 * turns < cluster.len() {
+    // A step that was caught half way.
+    if let [up, on] = cluster
+        && turns == 0
+        && on.at == up.at + 1
+    {
+        return (first..last, Some(last));
+    }
+    let heights = cluster.iter().scan(0.0, |height, jump| {
+        *height += jump.size;
+        Some(f64::abs(*height))
+    });
+    let is_abrupt = if turns > 1 { 0.2 } else { 0.4 } * heights.fold(0.0, f64::max)
+        < cluster[0]
+            .size
+            .abs()
+            .max(cluster[cluster.len() - 1].size.abs());
+    if cluster.len() > 1 && 3 * turns < cluster.len() && !(is_abrupt && (turns > 0 || first <= RUN))
+    {
         return (0..0, None);
     }
     let net: f64 = cluster.iter().map(|jump| jump.size).sum();

@@ -7,6 +7,9 @@ const FAR: f64 = 1.5;
 /// A number that is no usual sentinel is taken for one only if none of its runs is longer.
 const LONGEST_RUN: usize = 32;
 
+/// What a one-wire thermometer gives until it has measured.
+const POWER_ON: f64 = 85.0;
+
 /// Whether instruments write this number for a missing value: nines, the ends of an integer's range, a one-wire
 /// thermometer's -127, or the overflow of SCPI or netCDF.
 ///
@@ -90,5 +93,5 @@ fn is_a_dropout(value: f64, samples: &[f64]) -> bool {
         && range.is_some_and(|(low, high)| {
             value < low - FAR * (high - low) || value > high + FAR * (high - low)
         })
-        && runs().all(|run| run[0] != value || run.len() <= LONGEST_RUN)
+        && runs().all(|run| run[0] != value || run.len() <= LONGEST_RUN || value == POWER_ON)
 }

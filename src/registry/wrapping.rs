@@ -30,6 +30,7 @@ impl Estimator {
         Some(Gate {
             significance: self.extras.gate?,
             patience: self.extras.patience,
+            is_held: self.readings.is_held(),
         })
     }
 

@@ -17,7 +17,8 @@ const SHORTEST: usize = 2 * BLOCK;
 const LONGEST: usize = 32 * BLOCK;
 /// A squared innovation counts for at most this, so that a spike is no mismatch.
 const CLIP: f64 = 16.0;
-/// The mean squares beyond which the innovations do not match. Too small ones must be so for [`LONGEST`] rows.
+/// The mean squares beyond which the innovations do not match. Too small ones must be so for [`LONGEST`] rows more
+/// than the estimator holds back, since a new noise applies to those too.
 const TOO_LARGE: f64 = 2.5;
 const TOO_SMALL: f64 = 0.3;
 /// What a new fit must gain in log likelihood.
@@ -205,7 +206,9 @@ impl<T: Real> RefitStage<T> {
         } else {
             next
         };
-        if (size <= TOO_LARGE && next - since < LONGEST as u64) || next < tally.tried + tally.wait {
+        if (size <= TOO_LARGE && next - since < (LONGEST + self.inner.delay().unwrap_or(0)) as u64)
+            || next < tally.tried + tally.wait
+        {
             return None;
         }
         // A stream that calls for one fit after another waits ever longer for them.
@@ -215,7 +218,10 @@ impl<T: Real> RefitStage<T> {
             (2 * tally.wait).clamp(BLOCK as u64, LONGEST as u64)
         };
         (tally.tried, tally.sizeable) = (next, next);
-        let noise = self.better_noise(((next - since) as usize).clamp(SHORTEST, LONGEST));
+        let noise = self.better_noise(
+            ((next - since) as usize).clamp(SHORTEST, LONGEST),
+            size > TOO_LARGE,
+        );
         // After a step, the predictor would stay far off under any noise.
         self.predictor.reset();
         self.retune(&noise?).ok()?;
@@ -223,15 +229,20 @@ impl<T: Real> RefitStage<T> {
         Some(size)
     }
 
-    fn better_noise(&self, rows: usize) -> Option<Settings> {
+    fn better_noise(&self, rows: usize, has_grown: bool) -> Option<Settings> {
         let RefitDesign { lacking, gate, .. } = &self.design;
         let record = Self::last(&self.recent, lacking.channels(), rows);
-        let (fitted, verdicts) = Fit::new()
-            .keep_given(true)
-            .run_gated(lacking, record, *gate)
-            .ok()?;
-        let before =
-            log_likelihood(self.predictor.design().model(), verdicts.applied_to(record)).ok()?;
+        let (fit, own) = (Fit::new().keep_given(true), self.predictor.design().model());
+        let (mut fitted, mut verdicts) = fit.run_gated(lacking, record, *gate).ok()?;
+        // Motion that the model can hardly follow hides the sensor's noise, and does not lower it.
+        if has_grown && fitted.model.measurement_noise()?.trace() < own.measurement_noise()?.trace()
+        {
+            let kept = own
+                .clone()
+                .without_noise([lacking.process_noise().is_none(), false]);
+            (fitted, verdicts) = fit.run_gated(&kept, record, *gate).ok()?;
+        }
+        let before = log_likelihood(own, verdicts.applied_to(record)).ok()?;
         let noise = Settings::new().with_matrix("Q", fitted.model.process_noise()?);
         (fitted.log_likelihood > before + WORTH_IT)
             .then_some(noise.with_matrix("R", fitted.model.measurement_noise()?))

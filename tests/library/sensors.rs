@@ -88,7 +88,18 @@ fn a_total_keeps_its_rate_across_a_reset_and_its_value_follows_the_meter() {
         .parse::<Estimator>()
         .unwrap()
         .samples_of(&line(), Record::new(&blink));
-    assert_eq!(seen.unwrap(), [500.0, 503.0, 506.0, 506.0, 512.0, 515.0]);
+    assert_close(
+        &seen.unwrap(),
+        &[500.0, 503.0, 506.0, f64::NAN, 512.0, 515.0],
+        0.0,
+        "a blink",
+    );
+    assert_close(
+        &states("rts:", "counter=true", &line(), Record::new(&blink))[6..8],
+        &[509.0, 3.0],
+        1e-9,
+        "its row",
+    );
 }
 
 #[test]

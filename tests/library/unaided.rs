@@ -300,3 +300,81 @@ fn filtered_noise_is_smoothed_but_a_fast_wave_is_not() {
     let fast = |time: f64| 3.0 * (time * TAU / 17.0).sin();
     assert!(error(&smoothed(&noisy(4000, 1.0, fast)).1, 0..4000, fast) < 0.7);
 }
+
+#[test]
+fn dense_spikes_bursts_and_a_bad_start_leave_the_smoothing_as_it_is() {
+    let sizes = gaussian(&mut seeded(7), 2000, 2);
+    let faults: [fn(usize, f64) -> bool; 3] = [
+        |_, chance| chance > 1.2,
+        |row, _| row % 300 > 293,
+        |row, _| row < 5,
+    ];
+    for is_hit in faults {
+        let mut samples = noisy(2000, 1.0, wave);
+        (0..2000)
+            .filter(|&row| is_hit(row, sizes[(row, 0)]))
+            .for_each(|row| samples[row] += 40.0 + 80.0 * sizes[(row, 1)].abs());
+        let (choice, estimates) = smoothed(&samples);
+        assert!(error(&estimates, 0..2000, wave) < 0.3, "{choice:?}");
+    }
+}
+
+#[test]
+fn small_steps_and_stairs_stay_sharp_and_a_few_treads_make_a_ramp() {
+    let stairs = |time: f64| {
+        [(300.0, 7.0), (600.0, -7.0), (900.0, 60.0), (903.0, 30.0)]
+            .iter()
+            .filter(|step| time >= step.0)
+            .map(|step| step.1)
+            .sum()
+    };
+    let (choice, estimates) = smoothed(&noisy(1200, 1.0, stairs));
+    assert!(
+        choice.habits.steps == 4 && error(&estimates, 0..1200, stairs) < 0.3,
+        "{choice:?}"
+    );
+    let ramp = |time: f64| time / 125.0;
+    let (choice, estimates) = smoothed(&Vec::from_iter(
+        (0..1000).map(|row| ramp(f64::from(row)).round()),
+    ));
+    assert!(error(&estimates, 0..1000, ramp) < 0.1, "{choice:?}");
+}
+
+#[test]
+fn a_fast_rotation_survives_its_spikes() {
+    let (mut samples, chances) = (
+        noisy(2000, 2.0, |time| 108.0 * time),
+        gaussian(&mut seeded(8), 2000, 2),
+    );
+    (0..2000)
+        .filter(|&row| chances[(row, 0)] > 1.9)
+        .for_each(|row| samples[row] += 150.0 * chances[(row, 1)]);
+    samples
+        .iter_mut()
+        .for_each(|angle| *angle = angle.rem_euclid(360.0));
+    let rows = Choice::of(Record::new(&samples), 1.0)
+        .unwrap()
+        .design()
+        .unwrap()
+        .stage()
+        .run(&samples)
+        .unwrap();
+    assert!(
+        rows.chunks(rows.len() / 2000)
+            .all(|state| (state[1] - 108.0).abs() < 0.1)
+    );
+}
+
+#[test]
+fn a_sample_that_catches_a_step_half_way_is_kept() {
+    let load = |time: f64| {
+        time / 200.0
+            + [0.0, 70.0, 200.0, 130.0, 0.0]
+                [[200.0, 201.0, 500.0, 501.0].partition_point(|&step| step <= time)]
+    };
+    let (choice, estimates) = smoothed(&noisy(800, 1.0, load));
+    assert!(
+        choice.habits.outliers == 0 && error(&estimates, 0..800, load) < 0.3,
+        "{choice:?}"
+    );
+}

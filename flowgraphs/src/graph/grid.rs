@@ -210,7 +210,11 @@ impl GridWriter {
             } else {
                 0
             } {
-                self.add(series, time + ahead as f64 * self.plan.step)?;
+                let Labelling { format, scale, .. } = self.plan.labelling;
+                self.add(
+                    series,
+                    format.later(time * scale, self.plan.step * scale, ahead) / scale,
+                )?;
             }
         }
         self.send()

@@ -37,6 +37,8 @@ struct PanelPlan {
     block: String,
     column: usize,
     series: usize,
+    /// If its lines wrap.
+    period: Option<f64>,
     lines: Vec<LinePlan>,
 }
 
@@ -59,7 +61,11 @@ fn time_axis(table: &Table, time: usize) -> Option<(Axis, Option<Epoch>)> {
     let (origin, name, epoch) = match format.first_second() {
         Some(first) => (
             first,
-            name.into(),
+            if format.is_utc() {
+                format!("{name} as UTC")
+            } else {
+                name.into()
+            },
             if format.has_dates() {
                 Epoch::Year1970
             } else {
@@ -154,6 +160,7 @@ impl Picture {
         block: &str,
         names: &[(usize, String)],
         streams: &[Drawn<'_>],
+        period: impl Fn(usize) -> Option<f64>,
     ) -> Result<()> {
         for ((column, name), series) in names
             .iter()
@@ -186,6 +193,7 @@ impl Picture {
                 block: block.into(),
                 column: *column,
                 series,
+                period: period(*column),
                 lines,
             });
         }
@@ -283,6 +291,9 @@ impl Picture {
                     panel.marks.forecast = Some([last, place]);
                 }
             }
+            plan.period
+                .into_iter()
+                .for_each(|period| line.break_at_turns(period));
             panel.lines.push(line);
         }
         panel

@@ -100,6 +100,10 @@ fn with_a_model_nothing_is_undone_unasked_and_each_option_is_named() {
             "`energy` is not measured",
         ),
         (
+            "--columns level --observation energy -m A=[[1,0],[0,1]],C=[1,1]",
+            "--observation needs 2 columns, not 1",
+        ),
+        (
             "--columns level --measurement-sd energy,position",
             "names 2 columns",
         ),
@@ -140,10 +144,10 @@ fn a_deviation_serves_all_columns_or_one_each() {
 #[test]
 fn a_file_is_fitted_on_all_of_it_and_a_pipe_again_when_it_changes() {
     let truth = |k: u32| {
-        if k < 60_000 {
+        if !(50_000..50_628).contains(&k) {
             0.0
         } else {
-            20.0 * (1.0 - (f64::from(k - 60_000) / 50.0).cos())
+            20.0 * (1.0 - (f64::from(k - 50_000) / 50.0).cos())
         }
     };
     let text = table("load", 63_000, |k| format!("{:.3}", truth(k) + noise(k)));
@@ -247,6 +251,13 @@ fn a_grid_has_the_stamps_of_its_input_and_a_row_for_each_series() {
     assert_eq!(
         rows("day,y\n2024-02-27,1\n2024-02-28,2\n", "--forecast 2"),
         "2024-02-27 1.000; 2024-02-28 2.000; 2024-02-29 3.000; 2024-03-01 4.000"
+    );
+    assert!(
+        rows(
+            "day,y\n2023-11-01,1\n2023-12-01,1\n2024-01-01,1\n",
+            "--forecast 3"
+        )
+        .ends_with("2024-02-01 1.000; 2024-03-01 1.000; 2024-04-01 1.000")
     );
     assert_eq!(
         rows(

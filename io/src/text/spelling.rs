@@ -1,6 +1,7 @@
 //! The stamp of a time that no row has, in the terms of a table's time column.
 
-use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use jiff::{Span, Timestamp};
 
 use super::Column;
 use super::date::Moment;
@@ -80,6 +81,44 @@ impl StampFormat {
     /// Whether the stamps name their day.
     pub fn has_dates(self) -> bool {
         matches!(self.0, Form::Date { days: Some(_), .. })
+    }
+
+    /// Whether the stamps name UTC or an offset from it, so that times are spelled in UTC.
+    pub fn is_utc(self) -> bool {
+        matches!(self.0, Form::Date { is_utc: true, .. })
+    }
+
+    /// The time so many steps after another. Among dates, a `step` of about some months is that many of the calendar's.
+    pub fn later(self, time: f64, step: f64, steps: u64) -> f64 {
+        const MONTH: f64 = 30.44 * DAY;
+        let months = (step / MONTH).round();
+        let by_calendar = || {
+            let first = self.first_second().filter(|_| {
+                self.has_dates() && months >= 1.0 && (step - months * MONTH).abs() < 1.7 * DAY
+            })?;
+            let last = TimeZone::UTC
+                .to_datetime(Timestamp::from_second((first + time).round() as i64).ok()?)
+                .date();
+            let origin = TimeZone::UTC
+                .to_datetime(Timestamp::from_second(first.round() as i64).ok()?)
+                .date();
+            let is_at_ends = last == last.last_of_month() && origin == origin.last_of_month();
+            let date = last
+                .checked_add(
+                    Span::new()
+                        .try_months(months as i64 * i64::try_from(steps).ok()?)
+                        .ok()?,
+                )
+                .ok()?;
+            let date = Some(if is_at_ends {
+                date.last_of_month()
+            } else {
+                date
+            })
+            .filter(|_| is_at_ends || last.day() == origin.day())?;
+            Some(time + DAY * f64::from(date.since(last).ok()?.get_days()))
+        };
+        by_calendar().unwrap_or(time + steps as f64 * step)
     }
 
     /// The stamp of a time. Dates with no time of day gain one unless the `step` between such times is whole days.

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Rule;
-use super::lookahead::{Innovation, Lookahead, NEARBY, Verdict, View};
+use super::innovation::{Innovation, NEARBY};
+use super::lookahead::{Lookahead, Verdict, View};
 use crate::filters::kalman::{ForwardFilter, Wants};
 use crate::stage::{History, RowQueue};
 use crate::{Chunk, KalmanDesign, Ports, Real};
@@ -45,6 +46,8 @@ pub(super) struct Judge<T> {
     exact_until: u64,
     /// The first row that a step may be put at.
     floor: u64,
+    /// Whether the first samples since the last start may be bad. Those that showed a step have been judged.
+    doubts_start: bool,
 }
 
 impl<T: Real> Judge<T> {
@@ -64,6 +67,7 @@ impl<T: Real> Judge<T> {
             channels: (0..model.channels()).map(channel).collect(),
             exact_until: 0,
             floor: 0,
+            doubts_start: true,
         }
     }
 
@@ -72,7 +76,7 @@ impl<T: Real> Judge<T> {
         self.history.reset();
         self.accepted.reset();
         self.forget();
-        (self.exact_until, self.floor) = (0, 0);
+        (self.exact_until, self.floor, self.doubts_start) = (0, 0, true);
     }
 
     fn forget(&mut self) {
@@ -209,8 +213,10 @@ impl<T: Real> Judge<T> {
             rows,
             channel,
         };
-        let is_first =
-            self.rule.looks_ahead() && own.recent.is_empty() && innovation.sd.is_infinite();
+        let is_first = self.rule.looks_ahead()
+            && self.doubts_start
+            && own.recent.is_empty()
+            && innovation.sd.is_infinite();
         let verdict = match innovation.size() > self.rule.threshold {
             true if self.rule.looks_ahead() => {
                 self.lookahead
@@ -233,6 +239,7 @@ impl<T: Real> Judge<T> {
             }
             Verdict::Unexplained if own.rejections >= self.rule.patience && floor <= row => {
                 let first = floor.max(own.rejected_from);
+                self.doubts_start = true;
                 return Some(if self.were_calm(first..row + 1, channel) {
                     first
                 } else {
@@ -287,10 +294,11 @@ impl<T: Real> Judge<T> {
         chunk: &mut Chunk<'_, T>,
     ) -> u64 {
         let threshold = self.rule.threshold;
-        let is_new = |one: &Innovation| {
-            one.error / shown.error > 0.5
-                || (one.sd > 3.0 * shown.sd && one.sd * threshold > shown.error.abs())
+        let is_weak = |one: &Innovation| {
+            one.is_tested() && one.sd > 3.0 * shown.sd && one.sd * threshold > shown.error.abs()
         };
+        self.doubts_start = self.channels[channel].recent.last().is_some_and(is_weak);
+        let is_new = |one: &Innovation| one.error / shown.error > 0.5 || is_weak(one);
         let mut earlier = self.channels[channel]
             .recent
             .iter()
@@ -316,7 +324,10 @@ impl<T: Real> Judge<T> {
                 .iter()
                 .all(|y| !y.to_f64().is_finite())
         };
-        let gap = (floor..first).rev().take_while(is_missing).count() as u64;
+        let gap = (floor..first)
+            .rev()
+            .take_while(|row| !self.rule.is_held && is_missing(row))
+            .count() as u64;
         let before = self.channels[channel]
             .recent
             .iter()

@@ -6,83 +6,15 @@
 use std::ops::Range;
 
 use super::Rule;
+use super::innovation::{Innovation, NEARBY, is_bump, is_garbage, rms, typical, widening};
 use crate::sqrt::{Segment, SquareRootFilter};
 use crate::stage::{Frames, History, RowQueue};
 use crate::{KalmanDesign, Real};
 
-/// How many samples on each side give the local size of the innovations.
-pub(super) const NEARBY: usize = 8;
+/// The most samples in a burst of garbage, whatever the patience.
+const BURST: usize = 10;
 /// An innovation of so many standard deviations is no feature, unless the signal goes on that way.
 const GROSS: f64 = 50.0;
-
-/// The error in predicting one sample. Its deviation is infinite if the state was not known.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Innovation {
-    pub row: u64,
-    pub error: f64,
-    pub sd: f64,
-}
-
-impl Innovation {
-    /// That of a channel's sample, for a filter that has predicted its row.
-    pub fn of(filter: &mut SquareRootFilter, channel: usize, measured: f64) -> Self {
-        let row = filter.row;
-        let (Some(prediction), dynamics) = filter.estimate() else {
-            return Self {
-                row,
-                error: 0.0,
-                sd: f64::INFINITY,
-            };
-        };
-        let weights = dynamics.observation().row(channel);
-        let predicted: f64 = weights
-            .iter()
-            .zip(&prediction.state)
-            .map(|(c, x)| c * x)
-            .sum();
-        let noise = dynamics.sensor().noise()[(channel, channel)].sqrt();
-        Self {
-            row,
-            error: measured - predicted,
-            sd: prediction
-                .deviation_of(weights.iter().copied())
-                .hypot(noise),
-        }
-    }
-
-    /// In standard deviations.
-    pub fn size(&self) -> f64 {
-        // `min` also takes the place of a NaN.
-        (self.error / self.sd).abs().min(f64::MAX)
-    }
-
-    fn is_tested(&self) -> bool {
-        self.sd != f64::INFINITY
-    }
-}
-
-/// How much the test widens where innovations have this typical size. Chance alone leaves it as it is.
-fn widening(typical: f64) -> f64 {
-    if typical > 1.7 { 1.2 * typical } else { 1.0 }
-}
-
-fn rms(innovations: &[Innovation]) -> f64 {
-    let sizes = innovations
-        .iter()
-        .filter(|one| one.is_tested())
-        .map(Innovation::size);
-    (sizes.clone().map(|size| size * size).sum::<f64>() / sizes.count().max(1) as f64).sqrt()
-}
-
-/// A typical size that two other outliers among them do not move.
-fn third_largest(innovations: &[Innovation]) -> f64 {
-    let mut largest = [0.0; 3];
-    for size in innovations.iter().map(Innovation::size) {
-        largest[0] = size.max(largest[0]);
-        largest.sort_unstable_by(f64::total_cmp);
-    }
-    largest[0]
-}
 
 pub(super) enum Verdict {
     Feature,
@@ -126,7 +58,7 @@ impl Lookahead {
     }
 
     /// Filters the first `count` samples of the channel, from a prediction of the first row or else afresh. It takes
-    /// neither those that are `skipped`, nor a lone one that fails the test.
+    /// neither those that are `skipped`, nor one or two in a row that fail the test.
     fn trial<T: Real>(
         &mut self,
         view: &View<'_, T>,
@@ -157,7 +89,13 @@ impl Lookahead {
                 let innovation = Innovation::of(filter, channel, *sample);
                 let mut is_left_out = innovation.size() > rule.threshold;
                 if channel == view.channel {
-                    let is_lone = seen.last().is_none_or(|last| last.size() <= rule.threshold);
+                    let failures = seen
+                        .iter()
+                        .skip(skipped.end)
+                        .rev()
+                        .take_while(|one| one.size() > rule.threshold)
+                        .count();
+                    let is_lone = failures < 2;
                     is_left_out = skipped.contains(&seen.len()) || (is_left_out && is_lone);
                     seen.push(innovation);
                 }
@@ -191,31 +129,34 @@ impl Lookahead {
         } = self.rule;
         let (size, limit) = (suspect.size(), threshold * widening(rms(before)));
         if size <= limit {
-            // A model that cannot follow a feature stays far off, and must start afresh after it.
-            let is_off =
-                |one: &&Innovation| one.size() > threshold && one.error / suspect.error > 0.5;
-            let is_lost =
-                before.iter().rev().take_while(is_off).count() >= patience.clamp(3, NEARBY);
-            return if is_lost && self.is_calm(view, threshold) {
-                Verdict::Step
-            } else {
-                Verdict::Feature
-            };
+            return self.judge_amid_motion(view, start, suspect, before);
         }
-        let run = self.trial(view, Some(start), 0..usize::MAX, patience.max(2) + 1);
+        if before.last().is_some_and(|last| {
+            last.size() > 2.5 && (0.25..1.0).contains(&(last.error / suspect.error))
+        }) && size < GROSS
+        {
+            // It has been on its way up.
+            let rest = self.trial(view, Some(start), 0..usize::MAX, 2);
+            if rest
+                .get(1)
+                .is_some_and(|next| next.error / suspect.error > 1.2)
+            {
+                return Verdict::Feature;
+            }
+        }
+        let run = self.trial(view, Some(start), 0..usize::MAX, patience.max(BURST) + 1);
         let is_back = |pair: &[Innovation]| {
             pair[1].size() < limit && (pair[0].error - pair[1].error).abs() > pair[1].error.abs()
         };
-        if let Some(last) = run.windows(2).take(patience).position(is_back) {
-            let height = |one: &Innovation| one.error.abs();
-            let peak = run[..=last].iter().map(height).fold(0.0, f64::max);
-            let (is_bump, row) = (
-                2.0 * height(&run[0]).max(height(&run[last])) < peak,
-                run[last].row,
-            );
+        if let Some(last) = run
+            .windows(2)
+            .position(is_back)
+            .filter(|&last| last < patience || is_garbage(&run[..=last], limit))
+        {
+            let (is_bump, row) = (is_bump(&run[..=last]) && size < GROSS / 2.0, run[last].row);
             let after = self.trial(view, Some(start), 0..last + 1, last + 1 + NEARBY);
-            return match !is_bump && size > threshold * widening(third_largest(&after[last + 1..]))
-            {
+            let after = |rank: usize| threshold * widening(typical(&after[last + 1..], rank));
+            return match !is_bump && size > after(4).min(3.0 * after(2)) {
                 true => Verdict::Outliers { last: row },
                 false => Verdict::Feature,
             };
@@ -227,7 +168,20 @@ impl Lookahead {
             (later.error - first.error).abs() < 0.5 * first.error.abs() + 3.0 * later.sd
         };
         let grows = second.error / first.error > 1.3 && third.error / second.error > 0.9;
-        if lasts(second) && lasts(third) && self.is_calm(view, size) {
+        // Another step may follow soon. A stair needs as many level samples as determine the state.
+        let stair = run.get(1..start.states().max(2));
+        let is_stair = stair.is_some_and(|stair| {
+            stair
+                .iter()
+                .all(|one| (one.error - first.error).abs() < 4.0 * first.sd)
+        });
+        // A level has been read on its way to the next.
+        let is_between = start.states() == 1
+            && second.error / first.error > 1.0
+            && (third.error - second.error).abs() < 4.0 * first.sd;
+        if ((is_stair || is_between) && size > 3.0 * limit)
+            || (lasts(second) && lasts(third) && self.is_calm(view, size))
+        {
             Verdict::Step
         } else if !grows && size > GROSS * limit / threshold {
             Verdict::Unexplained
@@ -236,13 +190,55 @@ impl Lookahead {
         }
     }
 
+    /// The same for one that is no larger than those before it make likely.
+    fn judge_amid_motion<T: Real>(
+        &mut self,
+        view: &View<'_, T>,
+        start: &Segment,
+        suspect: Innovation,
+        before: &[Innovation],
+    ) -> Verdict {
+        let (
+            Rule {
+                threshold,
+                patience,
+                ..
+            },
+            size,
+        ) = (self.rule, suspect.size());
+        // What widened the test may have been one outlier that was let through.
+        if size > 2.0 * threshold * widening(typical(before, 4)) && self.is_lone(view, start, size)
+        {
+            return Verdict::Outliers { last: suspect.row };
+        }
+        // A model that cannot follow a feature stays far off, and must start afresh after it.
+        let is_off = |one: &&Innovation| one.size() > threshold && one.error / suspect.error > 0.5;
+        let is_lost = before.iter().rev().take_while(is_off).count() >= patience.clamp(3, NEARBY);
+        if is_lost && self.is_calm(view, threshold) {
+            Verdict::Step
+        } else {
+            Verdict::Feature
+        }
+    }
+
+    /// Whether the samples after the first are calm without it, beside its `size`.
+    fn is_lone<T: Real>(&mut self, view: &View<'_, T>, start: &Segment, size: f64) -> bool {
+        let (threshold, after) = (
+            self.rule.threshold,
+            &self.trial(view, Some(start), 0..1, 1 + NEARBY)[1..],
+        );
+        after.first().is_some_and(|next| next.size() < 0.2 * size)
+            && size > 2.0 * threshold * widening(typical(after, 4))
+    }
+
     /// Whether a filter that starts afresh finds its first samples calm, beside an innovation of this `size`.
     fn is_calm<T: Real>(&mut self, view: &View<'_, T>, size: f64) -> bool {
         let (threshold, count) = (
             self.rule.threshold,
             (self.filter.segment.states() + 2).max(4),
         );
-        size >= threshold * widening(rms(self.trial(view, None, 0..0, count)))
+        let typical = rms(self.trial(view, None, 0..0, count));
+        typical < 2.5 || size >= threshold * widening(typical)
     }
 
     /// Whether a filter that starts afresh passes every sample as it was measured.
@@ -278,36 +274,36 @@ impl Lookahead {
         let failure = all
             .iter()
             .position(|one| one.size() > threshold)
-            .filter(|&at| at <= untested.max(patience))?;
+            .filter(|&at| at <= untested + patience)?;
         let size = all[failure].size();
-        for length in 1..=patience.min(NEARBY) {
-            let mut best: Option<(f64, usize, Range<u64>)> = None;
-            for first in 0..=failure.min(NEARBY) {
-                let (seen, skipped) = (
-                    self.trial(view, Some(start), first..first + length, count + length),
-                    first..first + length,
-                );
-                let rest = seen
-                    .iter()
-                    .enumerate()
-                    .filter(|(at, one)| one.is_tested() && !skipped.contains(at));
-                let sizes = rest.map(|(_, one)| one.size());
-                let is_calm = sizes.clone().count() >= 2
-                    && sizes.clone().take(2).all(|size| size <= threshold)
-                    && sizes.clone().filter(|&size| size > threshold).count() <= 1;
-                let cost: f64 = sizes.map(|size| size.min(threshold).powi(2)).sum();
-                if is_calm
-                    && skipped.end < seen.len()
-                    && best.as_ref().is_none_or(|best| cost < best.0)
-                {
-                    best = Some((cost, first, seen[first].row..seen[skipped.end - 1].row + 1));
-                }
-            }
-            if let Some((_, first, rows)) = best {
-                // A sample that fails by itself is judged in its turn.
-                return (first < failure).then_some((rows, size));
+        let mut best: Option<(f64, usize, Range<u64>)> = None;
+        // More than the patience may go only if they disagree among themselves.
+        let lengths = (1..=NEARBY).filter(|&length| length <= patience || failure < length);
+        for skipped in lengths
+            .flat_map(|length| (0..=failure.min(NEARBY)).map(move |first| first..first + length))
+        {
+            let seen = self.trial(view, Some(start), skipped.clone(), count + skipped.len());
+            let rest = seen
+                .iter()
+                .enumerate()
+                .filter(|(at, one)| one.is_tested() && !skipped.contains(at));
+            let sizes = rest.map(|(_, one)| one.size());
+            let is_calm = sizes.clone().count() >= 2
+                && sizes.clone().take(2).all(|size| size <= threshold)
+                && sizes.clone().filter(|&size| size > threshold).count() <= 1;
+            let cost = sizes.map(|size| size.min(threshold).powi(2)).sum::<f64>()
+                + 0.5 * threshold.powi(2) * skipped.len() as f64;
+            if is_calm && skipped.end < seen.len() && best.as_ref().is_none_or(|best| cost < best.0)
+            {
+                best = Some((
+                    cost,
+                    skipped.start,
+                    seen[skipped.start].row..seen[skipped.end - 1].row + 1,
+                ));
             }
         }
-        None
+        // A sample that fails by itself is judged in its turn.
+        best.filter(|best| best.1 < failure)
+            .map(|(.., rows)| (rows, size))
     }
 }

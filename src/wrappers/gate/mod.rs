@@ -4,6 +4,7 @@
 //! as a missing one, and too many in a row are a step. In front of a smoother, the samples after it decide whether
 //! it is an outlier, a step or a real feature. At a step, the estimator starts afresh.
 
+mod innovation;
 mod judge;
 mod lookahead;
 mod restarts;
@@ -32,6 +33,8 @@ pub(crate) struct Gate {
     /// The chance that a good sample fails the test.
     pub significance: f64,
     pub patience: Option<usize>,
+    /// Whether missing samples are repeats, which stay with the reading that they repeat.
+    pub is_held: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +45,7 @@ struct Rule {
     /// How many rows after a sample may decide on it, and how many before it a step may be put.
     ahead: usize,
     behind: usize,
+    is_held: bool,
 }
 
 impl Rule {
@@ -115,6 +119,7 @@ impl Gate {
                 patience,
                 ahead,
                 behind,
+                is_held: self.is_held,
             },
             kalman: Kalman::new().design(&judged)?,
             step_checker: StepChecker::new(model)?,

@@ -18,6 +18,7 @@ impl Gate {
     pub const STRICT: Self = Self {
         significance: 1e-7,
         patience: None,
+        is_held: false,
     };
 
     /// Makes a `fit`, whose model is the first of its two parts, and returns the second with the gate's verdicts. It starts
@@ -50,8 +51,13 @@ impl Gate {
         if verdicts.counts(record) == (0, 0) && is_clean(&fitted, gate.threshold()?) {
             return Ok((fitted, verdicts));
         }
+        // Among many lone spikes the gate lets a few through, which would hide more in each round.
+        let screened = verdicts.are_dense(record).then(|| verdicts.samples.clone());
+        let judged = screened
+            .as_ref()
+            .map_or(record, |samples| record.with_measurements(samples));
         for _ in 0..ROUNDS {
-            let next = gate.verdicts(&model, record)?;
+            let next = gate.verdicts(&model, judged)?;
             let Some(Ok(again)) = (!next.agree_with(&verdicts)).then(|| fit(&next)) else {
                 break;
             };
@@ -111,7 +117,7 @@ impl Fit {
                 record,
                 gate.map(|significance| Gate {
                     significance,
-                    patience: None,
+                    ..Gate::STRICT
                 }),
             )?
             .0)

@@ -39,6 +39,46 @@ impl Verdicts {
                 .eq(other.samples.iter().map(|y| y.is_nan()))
     }
 
+    /// Whether over one sample in fifty is an outlier, mostly with no other beside it.
+    pub fn are_dense(&self, record: Record<'_>) -> bool {
+        let pairs = record
+            .measurements
+            .iter()
+            .zip(&self.samples)
+            .filter(|(raw, _)| raw.is_finite());
+        let flags = Vec::from_iter(pairs.map(|(_, kept)| kept.is_nan()));
+        let lone = flags
+            .windows(3)
+            .filter(|three| *three == [false, true, false])
+            .count();
+        50 * lone > flags.len() && 2 * lone > self.counts(record).0
+    }
+
+    /// For one channel: whether a sample that lies between the two sides of a step has been left out.
+    pub fn drop_a_stair(&self, record: Record<'_>) -> bool {
+        let is_dropped = |&step: &usize| {
+            let mut before = (0..step)
+                .rev()
+                .filter(|&row| record.measurements[row].is_finite());
+            let (last, earlier) = (
+                before.next()?,
+                before.find(|&row| !self.samples[row].is_nan())?,
+            );
+            let (between, next) = (
+                record.measurements[last],
+                self.samples[step..].iter().find(|y| y.is_finite())?,
+            );
+            Some(
+                self.samples[last].is_nan()
+                    && (between - self.samples[earlier]) * (next - between) > 0.0,
+            )
+        };
+        self.breaks
+            .iter()
+            .filter_map(is_dropped)
+            .any(|is_dropped| is_dropped)
+    }
+
     /// The record as they leave it.
     pub fn applied_to<'a>(&'a self, record: Record<'a>) -> Record<'a> {
         Record {

@@ -18,8 +18,10 @@ pub(super) struct Habit {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Remark {
     Sentinel,
-    /// A total has started again, or has come back from a false start.
+    /// A total has fallen. Its next change shows whether it has started again, or has only read low.
+    Fall,
     Reset,
+    Return,
 }
 
 #[derive(Clone, Debug)]
@@ -82,8 +84,15 @@ impl Channel {
         match habit.period {
             Some(period) => (state.unwrapper.unwrap(reading, time, period), None),
             None if habit.is_counter => {
-                let is_reset = state.count(last, reading);
-                (reading + state.offset, is_reset.then_some(Remark::Reset))
+                let remark = state.count(last, reading);
+                (
+                    if remark == Some(Remark::Fall) {
+                        f64::NAN
+                    } else {
+                        reading + state.offset
+                    },
+                    remark,
+                )
             }
             None => (reading, None),
         }
@@ -91,22 +100,23 @@ impl Channel {
 }
 
 impl State {
-    /// Follows a total, and returns whether its offset has changed.
-    fn count(&mut self, last: f64, reading: f64) -> bool {
+    /// Follows a total.
+    fn count(&mut self, last: f64, reading: f64) -> Option<Remark> {
         if reading == last {
-            return false;
+            return None;
         }
-        let before = self.offset;
-        match self.fallen_from.take() {
-            // A meter that reads 0 for a moment has not started again.
-            Some(total) if reading >= total && reading - last > 4.0 * self.rise => {
-                self.offset -= total
-            }
-            _ if last > 0.0 && reading < RESET * last => {
-                (self.offset, self.fallen_from) = (before + last, Some(last))
-            }
-            _ => self.rise = (reading - last).abs(),
+        let fallen_from = self.fallen_from.take();
+        if let Some(total) =
+            fallen_from.filter(|&total| reading > RESET * total && reading - last > 4.0 * self.rise)
+        {
+            self.offset -= total;
+            return Some(Remark::Return);
         }
-        self.offset != before
+        if last > 0.0 && reading < RESET * last {
+            (self.offset, self.fallen_from) = (self.offset + last, Some(last));
+            return Some(Remark::Fall);
+        }
+        self.rise = (reading - last).abs();
+        fallen_from.map(|_| Remark::Reset)
     }
 }

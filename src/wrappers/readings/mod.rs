@@ -36,6 +36,12 @@ impl Readings {
         *self == Self::default()
     }
 
+    pub fn is_held(&self) -> bool {
+        self.held
+            .as_ref()
+            .is_some_and(|held| held.as_bool() != Some(false))
+    }
+
     fn habits(&self, channels: usize) -> Result<Vec<Habit>> {
         let missing = match &self.missing {
             Some(list) => flat(list)

@@ -93,9 +93,15 @@ impl<T: Real> ReadingsStage<T> {
                 self.samples.push(T::from_f64(sample));
                 match remark {
                     Some(Remark::Sentinel) => chunk.report(row, "sentinel", reading.to_f64()),
-                    Some(Remark::Reset) => {
-                        chunk.report(row, "reset", channel.offset());
-                        terms.changes.push_back((row, channel.offset()));
+                    Some(Remark::Fall) => terms.changes.push_back((row, channel.offset())),
+                    Some(Remark::Reset) => chunk.report(row, "reset", channel.offset()),
+                    Some(Remark::Return) => {
+                        // The fall is taken back for the rows that are still to be written.
+                        let unwritten = delay.map_or(0, |delay| row.saturating_sub(delay as u64));
+                        let fall = terms.changes.back().map_or(0, |&(fall, _)| fall);
+                        terms
+                            .changes
+                            .push_back((fall.max(unwritten), channel.offset()));
                     }
                     None => {}
                 }

@@ -42,10 +42,9 @@ impl Blocks {
     ) -> Result<Self> {
         let count = input.selection.groups.len();
         let habits = input.inspect(|table| options.habits.keys(table, &input.selection))??;
-        let watched = estimator
-            .filter(|(_, estimator)| estimator.needs_model())
-            .map(|_| watched(&input))
-            .transpose()?;
+        // A choice on the start of a stream has not seen what comes later.
+        let is_watched = estimator.map_or(input.is_live, |(_, estimator)| estimator.needs_model());
+        let watched = is_watched.then(|| watched(&input)).transpose()?;
         let plans = match estimator {
             Some((text, estimator)) => {
                 ensure!(
@@ -127,7 +126,8 @@ impl Blocks {
             for (column, keys) in columns.iter_mut().zip(keys) {
                 column.is_settled = habit_watch::KEYS.map(|key| {
                     keys.contains_key(key)
-                        || (key == "gate" && !options.input.measurement_sd.is_empty())
+                        || (key == "gate"
+                            && (estimator.is_none() || !options.input.measurement_sd.is_empty()))
                 });
             }
             let stream = builder.stream(&Place::default(), &all)?;

@@ -165,6 +165,13 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
     let mut picture = Picture::new(builder, &blocks.input, options.model.rate, rows, most)?;
     let numbered = |names: &[String]| Vec::from_iter(names.iter().cloned().enumerate());
     for group in &blocks.groups {
+        let period = |channel: usize| {
+            group
+                .plan
+                .keys
+                .get("wrap")
+                .and_then(|wrap| wrap.get(channel).unwrap_or(wrap).as_float())
+        };
         let mut lines = vec![("measured", Style::Measured, &group.measured, None)];
         lines.extend(group.output(Port::FITTED).map(|fitted| {
             (
@@ -179,6 +186,7 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
             &group.name,
             &numbered(&group.measured.labels),
             &lines,
+            period,
         )?;
     }
     for column in &blocks.columns {
@@ -205,7 +213,7 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
         let line = group
             .output(column.port)
             .map(|stream| (label, Style::Estimate, stream, sd));
-        picture.add(builder, &group.name, &names, line.as_slice())?;
+        picture.add(builder, &group.name, &names, line.as_slice(), |_| None)?;
     }
     Ok(picture)
 }

@@ -61,6 +61,22 @@ pub fn plans(options: &Options, input: &mut Input, habits: Vec<Table>) -> Result
                 .map(|_| ("measurement_sd".into(), true.into())),
         );
         let choice = choose_on(record, ahead.coverage, step, &given.try_into()?)?;
+        let largest = record
+            .measurements()
+            .iter()
+            .filter(|y| y.is_finite())
+            .fold(0.0, |size, y| y.abs().max(size));
+        if options.precision == Precision::F32
+            && choice.habits.outliers == 0
+            && choice
+                .noise
+                .is_some_and(|noise| noise < largest * f64::from(f32::EPSILON))
+        {
+            say(format_args!(
+                "warning: `{}`: f32 is coarser than its noise; leave out --precision",
+                labels[at]
+            ));
+        }
         let mut keys = estimator_keys(&choice.estimator)?;
         keys.insert("model".into(), choice.model.clone().into());
         let takes_deviations = keys.contains_key("measurement_sd");

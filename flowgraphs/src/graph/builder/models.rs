@@ -106,6 +106,19 @@ impl GraphBuilder<'_> {
         let (file, fitting) = (self.file, keys.fitting());
         check_fit_rows(keys.fit_rows)
             .map_err(|problem| file.error(&place.at("fit_rows"), problem))?;
+        for (port, width) in FirstRows::PORTS.into_iter().zip(widths(model)).skip(2) {
+            if let Some(stream) = on(inputs, port).filter(|stream| stream.labels.len() != width) {
+                let key = if file.is_implicit {
+                    format!("--{}", port.replace('_', "-"))
+                } else {
+                    format!("port `{port}`")
+                };
+                return Err(file.error(
+                    &place.at("from").at(port),
+                    format!("{key} needs {width} columns, not {}", stream.labels.len()),
+                ));
+            }
+        }
         let (main, roles) = (on(inputs, Port::INPUT), roles(inputs, model));
         let lacks_noise = model
             .process_noise()
@@ -175,14 +188,17 @@ pub(super) fn on<'a>(inputs: &'a [Given], wanted: &str) -> Option<&'a Stream> {
         .map(|input| &input.1)
 }
 
+/// Those of the ports that a record has.
+fn widths(model: &Model) -> [usize; 5] {
+    let (n, m) = (model.states(), model.channels());
+    [m, model.controls(), m, m * n, n * n]
+}
+
 /// The columns on each port that a fit takes, if they all come straight from one table and suit the model.
 pub(super) fn roles(inputs: &[Given], model: &Model) -> Option<Roles> {
-    let (n, m, main) = (model.states(), model.channels(), on(inputs, Port::INPUT)?);
+    let main = on(inputs, Port::INPUT)?;
     let mut roles = Roles::new();
-    for (port, width) in FirstRows::PORTS
-        .into_iter()
-        .zip([m, model.controls(), m, m * n, n * n])
-    {
+    for (port, width) in FirstRows::PORTS.into_iter().zip(widths(model)) {
         match on(inputs, port) {
             Some(stream) => {
                 let columns = stream

@@ -51,6 +51,25 @@ pub struct Line {
 }
 
 impl Line {
+    /// Leaves out the strokes by which an angle would cross its whole range.
+    pub fn break_at_turns(&mut self, period: f64) {
+        let mut last = f64::NAN;
+        let with_break = |(x, y): (f64, f64)| {
+            ((y - std::mem::replace(&mut last, y)).abs() > period / 2.0)
+                .then_some((x, f64::NAN))
+                .into_iter()
+                .chain([(x, y)])
+        };
+        self.points = self.points.drain(..).flat_map(with_break).collect();
+        let mut last = [f64::NAN; 3];
+        for band in &mut self.band {
+            let before = std::mem::replace(&mut last, *band);
+            if (band[1] - before[1]).abs().max((band[2] - before[2]).abs()) > period / 2.0 {
+                band[1] = f64::NAN;
+            }
+        }
+    }
+
     /// What a probe saw, where `x` gives the place of a row.
     pub fn of(tally: &Tally, label: &str, style: Style, x: impl Fn(u64) -> f64) -> Self {
         Self {

@@ -157,7 +157,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("binary", type=Path)
     parser.add_argument("--seeds", type=int, default=40, help="logs of each signal with each fault")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--keep", type=Path, help="a folder for the logs; the worst are then listed")
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.seeds)

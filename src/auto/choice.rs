@@ -108,10 +108,11 @@ impl Choice {
         };
         let mut last = None::<Smoother>;
         let fit = |record: Record<'_>| {
-            let suiting = last.filter(|last| last.still_suits(record));
-            let smoother = last
-                .insert(suiting.map_or_else(|| Smoother::of_runs(record, step, &runs), Ok)?)
-                .at_least(runs.quantum);
+            let fitted = last.map_or_else(
+                || Smoother::of_runs(record, step, &runs),
+                |last| last.fit_again(record, &runs),
+            )?;
+            let smoother = last.insert(fitted).at_least(runs.quantum);
             Ok((smoother.model()?, smoother))
         };
         let (mut smoother, mut verdicts) = match is_state {

@@ -13,8 +13,9 @@ const BLOCK: usize = 128;
 const RESTING: f64 = 0.2;
 /// What a block must gain in log likelihood to prefer one.
 const PREFERENCE: f64 = 3.0;
-/// The longest time constant of a calm level, in samples.
-const CALMEST: f64 = 64.0;
+/// The longest time constant of a calm level, in samples, and the factor from one level's to the next.
+const CALMEST: f64 = 50.0;
+const CALMER: f64 = 6.0;
 
 /// From this time constant on, in samples, cross-validation is asked. It lengthens that by so much at a time.
 const ROUGH: f64 = 0.3;
@@ -86,20 +87,25 @@ impl Smoother {
             .map_or_else(|| Self::fit(record, step, tread.div_ceil(5)), Ok)
     }
 
-    /// Whether it is still about the most likely one for a record that differs in a few samples.
-    pub fn still_suits(self, record: Record<'_>) -> bool {
+    /// The same again for a record that differs in a few samples. The less those matter, the less is searched.
+    pub fn fit_again(self, record: Record<'_>, runs: &Runs) -> Result<Self> {
         let profile = self
             .model()
             .ok()
             .filter(|_| self.alike == 1)
             .and_then(|model| Profile::new(&model, record, HIGHEST_ORDER + 1));
-        let Some([own, lower, higher, _]) = profile.map(|profile| {
-            profile.at([1.0, 0.8, 1.25, 1.0]
-                .map(|times| times * self.process_noise / self.measurement_noise))
-        }) else {
-            return false;
+        let ratios =
+            [1.0, 0.8, 1.25, 1.0].map(|times| times * self.process_noise / self.measurement_noise);
+        let Some([own, lower, higher, _]) = profile.map(|profile| profile.at(ratios)) else {
+            return Self::of_runs(record, self.step, runs);
         };
-        own.0 > lower.0.max(higher.0) - 0.5 && (own.1 / self.measurement_noise - 1.0).abs() < 0.05
+        match (own.1 / self.measurement_noise).ln().abs() {
+            ..0.05 if own.0 > lower.0.max(higher.0) - 0.5 => Ok(self),
+            ..0.2 if self.time_constant(record.spacing(0, 1)) < SMOOTH => {
+                Self::up_to(self.order, record, self.step, 1)
+            }
+            _ => Self::of_runs(record, self.step, runs),
+        }
     }
 
     /// The one that joins the samples by straight lines.
@@ -316,8 +322,8 @@ impl Smoother {
     /// they show becomes its `R` if motion has hidden that.
     pub fn calm_levels(&mut self, record: Record<'_>) -> Vec<f64> {
         let spacing = record.spacing(0, 1);
-        let first = (4.0 * self.time_constant(spacing)).max(1.0);
-        let ratios = [1.0, 4.0, 16.0].map(|times| self.ratio(times * first, spacing));
+        let first = (4.0 * self.time_constant(spacing)).max(1.5);
+        let ratios = [1.0, CALMER, CALMER * CALMER].map(|times| self.ratio(times * first, spacing));
         let rows = (spacing * (8.0 * first).max(BLOCK as f64)) as usize;
         let breaks = Vec::from_iter(record.spans(1).flat_map(|span| span.step_by(rows)).skip(1));
         let blocks = Record {
@@ -354,7 +360,7 @@ impl Smoother {
             let count = wishes.iter().filter(|wish| wish.0 > level).count();
             count >= 2
                 && count as f64 >= RESTING * wishes.len() as f64
-                && first * 4.0_f64.powi(level as i32) <= CALMEST
+                && first * CALMER.powi(level as i32) <= CALMEST
         };
         let levels = (0..3).take_while(is_wished).count();
         if let Some(noise) = quantile(

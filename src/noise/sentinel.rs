@@ -46,8 +46,9 @@ pub fn is_sentinel(value: f64) -> bool {
 /// The sentinels among the samples of one channel. Each lies far from the rest, and is a usual one, or else
 /// comes again and again in short runs amid noise.
 pub(crate) fn sentinels(samples: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
+    let stride = (samples.size_hint().0 >> 13) | 1;
     let samples = samples.filter(|y| y.is_finite());
-    let mut others = Vec::from_iter(samples.clone().filter(|&y| !is_sentinel(y)));
+    let mut others = Vec::from_iter(samples.clone().step_by(stride).filter(|&y| !is_sentinel(y)));
     let far_from = |others: &mut [f64], share: f64| {
         let (low, high) = (
             quantile_of(others, share)?,
@@ -60,13 +61,11 @@ pub(crate) fn sentinels(samples: impl Iterator<Item = f64> + Clone) -> Vec<f64> 
     else {
         return Vec::new();
     };
-    let mut suspects = Vec::from_iter(samples.clone().filter(|&y| {
-        if is_sentinel(y) {
-            is_far(y)
-        } else {
-            y != 0.0 && is_outlying(y)
-        }
-    }));
+    let mut suspects = Vec::from_iter(
+        samples
+            .clone()
+            .filter(|&y| is_outlying(y) && if is_sentinel(y) { is_far(y) } else { y != 0.0 }),
+    );
     suspects.sort_unstable_by(f64::total_cmp);
     let repeated = |same: &[f64]| {
         is_sentinel(same[0]) || (same.len() >= 4 && 4 * same.len() >= suspects.len())

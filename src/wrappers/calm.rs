@@ -153,10 +153,11 @@ struct CalmStage<T> {
 
 /// The variance of `C x`.
 fn seen_variance(model: &Model, covariance: impl Iterator<Item = f64>) -> f64 {
-    let (c, n) = (model.observation(), model.states());
-    covariance
-        .enumerate()
-        .map(|(at, entry)| c[at / n] * entry * c[at % n])
+    let c = model.observation().as_slice();
+    let weights = c.iter().flat_map(|a| c.iter().map(move |b| a * b));
+    weights
+        .zip(covariance)
+        .map(|(weight, entry)| weight * entry)
         .sum()
 }
 
@@ -199,9 +200,7 @@ impl<T: Real> CalmStage<T> {
                 .expect("the index is in range");
             let (own, widths) = (&level.buffers, [n, n * n, 1]);
             for row in 0..count {
-                level
-                    .rows
-                    .extend((0..3).flat_map(|port| frame(&own[port], row, widths[port])));
+                (0..3).for_each(|port| level.rows.extend(frame(&own[port], row, widths[port])));
                 if let Some(next) = later.first() {
                     let difference = |port: usize| {
                         frame(&own[port], row, widths[port])

@@ -9,6 +9,8 @@ use crate::{Fit, Fitted};
 pub(super) const HIGHEST_ORDER: usize = 2;
 /// What a higher order must gain in log likelihood.
 const WORTH_AN_ORDER: f64 = 2.0;
+/// If an order loses so much, those above it are not tried.
+const HOPELESS: f64 = 100.0;
 /// With more samples than this, the orders are compared by a quick search.
 const LONG: usize = 1000;
 /// With more than this, its first samples hardly matter to that search.
@@ -116,6 +118,8 @@ fn likeliest_order(
         let peak = peak(&model, record, HIGHEST_ORDER + 1, rival)?;
         if peak.log_likelihood > rival {
             best = Some((order, model, peak));
+        } else if peak.log_likelihood < rival - HOPELESS {
+            break;
         }
     }
     best

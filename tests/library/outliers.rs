@@ -203,6 +203,32 @@ fn at_a_step_each_side_is_a_stream_of_its_own() {
 }
 
 #[test]
+fn a_spike_just_after_a_step_stays_rejected() {
+    let (noise, level) = (gaussian(&mut seeded(7), 200, 1), |row: usize| {
+        if row < 100 { 0.0 } else { -44.0 }
+    });
+    for (order, spike) in (0..3).flat_map(|order| (101..105).map(move |spike| (order, spike))) {
+        let samples = Vec::from_iter(
+            (0..200).map(|row| level(row) + noise[row] - if row == spike { 400.0 } else { 0.0 }),
+        );
+        let fitted = gated(
+            "rts:gate=1e-6",
+            &format!("polynomial:order={order},Q=1e-12,R=1")
+                .parse()
+                .unwrap(),
+            &samples,
+        )
+        .0;
+        assert!(
+            (105..200)
+                .chain([spike])
+                .all(|row| (fitted[row] - level(row)).abs() < 3.0),
+            "order {order}, row {spike}"
+        );
+    }
+}
+
+#[test]
 fn neither_a_peak_nor_a_burst_of_noise_is_an_outlier() {
     let (model, noise) = (
         "polynomial:order=1,Q=0.05,R=1".parse().unwrap(),

@@ -103,9 +103,15 @@ impl<T: Real> Judge<T> {
         None
     }
 
-    /// Goes back to the first row of a step, and takes back what was rejected since.
+    /// Goes back to the first row of a step, and takes back what was rejected since with no explanation.
     pub fn restart(&mut self, Step { rows, channel }: Step) {
-        for row in rows.clone() {
+        let own = &self.channels[channel];
+        let unexplained = if own.rejections > 0 {
+            own.rejected_from.max(rows.start)
+        } else {
+            rows.end
+        };
+        for row in unexplained..rows.end {
             self.accepted
                 .set(row, channel, self.history.value(channel, row));
         }

@@ -8,7 +8,7 @@ use super::date::Moment;
 use super::stamp::{DAY, StampReader};
 
 /// Spells a time, counted from the first row as a [`Batch`](crate::Batch) counts it. Numbers keep their unit and their
-/// origin, and dates are written as ISO 8601.
+/// origin, and dates are written as ISO 8601, with a blank for its `T` if they had one.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct StampFormat(Form);
 
@@ -24,6 +24,8 @@ enum Form {
         days: Option<i32>,
         seconds: Option<f64>,
         is_utc: bool,
+        /// Whether a blank parts the day from the time, in place of a `T`.
+        has_blank: bool,
     },
 }
 
@@ -63,6 +65,7 @@ impl StampFormat {
                     days,
                     seconds,
                     is_utc: has_offset,
+                    has_blank: column.head[0].1.contains(&b' '),
                 }
             }
         }))
@@ -147,6 +150,7 @@ impl StampFormat {
                 days,
                 seconds,
                 is_utc,
+                has_blank,
             } => {
                 let micros = i64::from(days.unwrap_or(0)) * 86_400_000_000;
                 let moment = Timestamp::from_microsecond(
@@ -159,7 +163,12 @@ impl StampFormat {
                     _ => "%Y-%m-%dT%H:%M:%S%.f",
                 };
                 moment
-                    .map(|moment| moment.strftime(pattern).to_string())
+                    .map(|moment| {
+                        moment
+                            .strftime(pattern)
+                            .to_string()
+                            .replace('T', if has_blank { " " } else { "T" })
+                    })
                     .unwrap_or_default()
             }
         }

@@ -8,6 +8,7 @@ mod ends;
 mod grid;
 mod models;
 mod observers;
+mod ports;
 mod series;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,8 +18,8 @@ use recede::auto::Interpolator;
 use recede::{Blueprint, Fitted, KindInfo, Port, Select};
 use toml::{Table, Value};
 
-pub use blocks::PortMismatch;
 pub use chooser::choose_on;
+pub use ports::PortMismatch;
 pub use series::{AUTO, AutoKeys};
 
 use super::ends::Input;

@@ -37,6 +37,22 @@ pub enum Error {
         reason: String,
     },
 
+    /// A mistake in the equations of a model.
+    #[error("{}: {problem}", whereabouts(table, name, *character, *place))]
+    #[non_exhaustive]
+    Formula {
+        /// The table of the model file, such as `dynamics`.
+        table: &'static str,
+        /// The key in that table.
+        name: String,
+        /// The character of the formula, from 1, or 0 if the fault is not in a formula's text.
+        character: usize,
+        /// The line and the column, from 1, if the model was [read from a file's text](crate::Model::from_toml).
+        place: Option<(usize, usize)>,
+        /// What is wrong there.
+        problem: String,
+    },
+
     /// No number of samples determines the state.
     #[error(
         "the model is unobservable: part of its state never shows in the measurements; \
@@ -129,11 +145,45 @@ impl Error {
         let advice = match nearest {
             None => "there are none".into(),
             Some(near) if distance(near) <= name.len() / 3 => format!("did you mean `{near}`?"),
+            Some(_) if known.len() > 60 => {
+                format!("the {what}s are {}, ...", known[..60].join(", "))
+            }
             Some(_) => format!("the {what}s are {}", known.join(", ")),
         };
         Self::setting(
             format!("`{name}`"),
             format!("is an unknown {what}; {advice}"),
+        )
+    }
+
+    pub(crate) fn formula(
+        table: &'static str,
+        name: &str,
+        character: usize,
+        problem: impl Into<String>,
+    ) -> Self {
+        Self::Formula {
+            table,
+            name: name.into(),
+            character,
+            place: None,
+            problem: problem.into(),
+        }
+    }
+
+    pub(crate) fn flushed() -> Self {
+        Self::port(
+            "input",
+            "was flushed; reset the stage to start another stream",
+        )
+    }
+
+    pub(crate) fn bad_deviation(row: u64, sd: f64) -> Self {
+        Self::row(
+            row,
+            format!(
+                "a measurement's standard deviation must be above 0 and below 1e150, not {sd}; if that means no reading, mark it as missing"
+            ),
         )
     }
 
@@ -154,6 +204,21 @@ impl Error {
             row,
             problem: problem.into(),
         }
+    }
+}
+
+fn whereabouts(table: &str, name: &str, character: usize, place: Option<(usize, usize)>) -> String {
+    let key = format!(
+        "{table}.{}",
+        name.chars()
+            .take(100)
+            .flat_map(char::escape_debug)
+            .collect::<String>()
+    );
+    match (place, character) {
+        (Some((line, column)), _) => format!("line {line}, column {column}: {key}"),
+        (None, 0) => key,
+        (None, _) => format!("{key}, column {character} of the formula"),
     }
 }
 

@@ -1,5 +1,6 @@
 //! Errors, settings and limits, which every other layer uses.
 
+pub(crate) mod document;
 pub(crate) mod error;
 pub(crate) mod limits;
 pub(crate) mod memory;

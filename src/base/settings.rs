@@ -6,8 +6,10 @@ use std::str::FromStr;
 use nalgebra::DMatrix;
 use serde::de::{self, DeserializeOwned, Visitor};
 use serde::{Deserialize, Serialize};
+use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
+use crate::base::document::{keep_order, keep_order_of};
 use crate::base::values::{Entries, spelled};
 use crate::{Error, Result};
 
@@ -33,25 +35,33 @@ impl Settings {
 
     /// Reads the text of a TOML file.
     pub fn from_toml(text: &str) -> Result<Self> {
-        text.parse().map(Self).map_err(|error: toml::de::Error| {
-            let start = error.span().map_or(0, |span| span.start);
-            let line = 1 + text.bytes().take(start).filter(|&b| b == b'\n').count();
-            let (problem, fault) = (error.message(), error.span().unwrap_or_default());
-            let before = text.get(..start).and_then(|text| text.chars().next_back());
-            let within = text
-                .get(start..)
-                .unwrap_or_default()
-                .chars()
-                .take(fault.len() + 1);
-            let culprit = within
-                .take_while(|&c| c != '\n')
-                .chain(before)
-                .find_map(lookalike);
-            Error::Syntax(format!(
-                "line {line}: not valid TOML: {}",
-                culprit.as_deref().unwrap_or(problem)
-            ))
-        })
+        let ordered = |mut table: Table| {
+            if text.contains("dynamics") {
+                keep_order(&mut table, DeTable::parse(text)?.get_ref(), false);
+            }
+            Ok(Self(table))
+        };
+        text.parse()
+            .and_then(ordered)
+            .map_err(|error: toml::de::Error| {
+                let start = error.span().map_or(0, |span| span.start);
+                let line = 1 + text.bytes().take(start).filter(|&b| b == b'\n').count();
+                let (problem, fault) = (error.message(), error.span().unwrap_or_default());
+                let before = text.get(..start).and_then(|text| text.chars().next_back());
+                let within = text
+                    .get(start..)
+                    .unwrap_or_default()
+                    .chars()
+                    .take(fault.len() + 1);
+                let culprit = within
+                    .take_while(|&c| c != '\n')
+                    .chain(before)
+                    .find_map(lookalike);
+                Error::Syntax(format!(
+                    "line {line}: not valid TOML: {}",
+                    culprit.as_deref().unwrap_or(problem)
+                ))
+            })
     }
 
     /// Sets a key to a number.
@@ -155,9 +165,13 @@ impl FromStr for Settings {
                 return Err(Error::Syntax(format!("`{pair}` is not key=value")));
             };
             let key = key.trim();
-            let value = inline_value(value.trim()).ok_or_else(|| {
+            let parsed = DeValue::parse(value.trim());
+            let mut value = inline_value(value.trim()).ok_or_else(|| {
                 Error::setting(key, format!("has a value that cannot be read: `{value}`"))
             })?;
+            parsed
+                .iter()
+                .for_each(|parsed| keep_order_of(key, &mut value, parsed.get_ref()));
             if table.insert(key.into(), value).is_some() {
                 return Err(Error::setting(key, "is given twice"));
             }

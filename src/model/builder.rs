@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{MAX_STATES, Model, Timing};
+use super::{MAX_STATES, Model, Nonlinear, Timing};
 use crate::base::error::counted;
 use crate::math::linalg::{root, sandwich, symmetric};
 use crate::{Error, Result};
@@ -51,6 +51,7 @@ pub struct ModelBuilder {
     initial_covariance: Option<Covariance>,
     state_names: Option<Vec<String>>,
     pub(super) timing: Timing,
+    pub(super) nonlinear: Option<Nonlinear>,
     /// What a preset found wrong with its arguments, for `build` to report.
     refusal: Option<Error>,
 }
@@ -69,6 +70,7 @@ impl ModelBuilder {
             initial_covariance: None,
             state_names: None,
             timing: Timing::default(),
+            nonlinear: None,
             refusal: None,
         }
     }
@@ -92,6 +94,7 @@ impl ModelBuilder {
             initial_covariance: model.initial_covariance.map(Into::into),
             state_names: Some(model.state_names),
             timing: model.timing,
+            nonlinear: model.nonlinear,
             ..Self::new(model.transition, model.observation)
         }
     }
@@ -166,7 +169,13 @@ impl ModelBuilder {
         usable("C", &c)?;
         let (n, m) = (a.nrows(), c.nrows());
         Size::of("it", n, "row").check("A", "columns", a.ncols())?;
-        let (states, channels) = (Size::of("A", n, "state"), Size::of("C", m, "row"));
+        let (states, channels) = match self.nonlinear {
+            None => (Size::of("A", n, "state"), Size::of("C", m, "row")),
+            Some(_) => (
+                Size::of("the model", n, "state"),
+                Size::of("the model", m, "channel"),
+            ),
+        };
         states.check("C", "columns", c.ncols())?;
 
         let control = self.control.unwrap_or_else(|| DMatrix::zeros(n, 0));
@@ -209,7 +218,9 @@ impl ModelBuilder {
             initial_covariance,
             state_names,
             timing: self.timing,
-        })
+            nonlinear: self.nonlinear,
+        }
+        .linearised())
     }
 }
 

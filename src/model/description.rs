@@ -7,7 +7,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Value;
 
-use super::{Covariance, Model, ModelBuilder};
+use super::{Covariance, Model, ModelBuilder, equations};
+use crate::base::document::locate;
 use crate::base::settings::keys_of;
 use crate::base::values::{Entries, flat, matrix, number, within};
 use crate::{Error, Result, Settings};
@@ -26,10 +27,11 @@ const PRESETS: [(&str, Reader); 7] = [
 ];
 
 impl Model {
-    /// Reads a model's keys: matrices, or a preset's `kind` and its own keys.
+    /// Reads a model's keys: matrices, equations, or a preset's `kind` and its own keys.
     pub fn from_settings(settings: &Settings) -> Result<Model> {
         let (kind, keys) = settings.split_kind()?;
         let reader = match kind {
+            None if equations::is_described(&keys) => equations::read,
             None => read::<Matrices>,
             Some(kind) => match PRESETS.iter().find(|(name, _)| *name == kind) {
                 Some((_, reader)) => *reader,
@@ -47,7 +49,7 @@ impl Model {
 
     /// Reads the text of a model file.
     pub fn from_toml(text: &str) -> Result<Model> {
-        Self::from_settings(&Settings::from_toml(text)?)
+        Self::from_settings(&Settings::from_toml(text)?).map_err(|error| locate(error, text))
     }
 
     /// The text of a model file that reads back as the same matrices, exactly.
@@ -60,6 +62,9 @@ impl Model {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn to_toml(&self) -> String {
+        if let Some(equations) = self.equations() {
+            return equations.to_toml(self);
+        }
         let start = &self.initial_state;
         let matrices = [
             ("A", Some(&self.transition)),
@@ -232,7 +237,7 @@ impl Structure for Sensors {
 
 /// The keys that every model takes.
 #[derive(Deserialize)]
-struct Common {
+pub(super) struct Common {
     #[serde(rename = "Q")]
     process_noise: Option<Value>,
     #[serde(rename = "R")]
@@ -245,7 +250,7 @@ struct Common {
 }
 
 impl Common {
-    fn apply(self, mut builder: ModelBuilder) -> Result<ModelBuilder> {
+    pub fn apply(self, mut builder: ModelBuilder) -> Result<ModelBuilder> {
         if let Some(q) = &self.process_noise {
             builder = builder.process_noise(covariance("Q", q)?);
         }

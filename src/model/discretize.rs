@@ -21,6 +21,7 @@ impl Model {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn discretize(&self) -> Result<Model> {
+        self.check_linear("this")?;
         if !self.timing.continuous {
             return Ok(self.clone());
         }
@@ -45,6 +46,15 @@ impl Model {
         })
     }
 
+    /// The time from one row to the next where there are no stamps. A discrete model counts in rows.
+    pub(crate) fn usual_step(&self) -> Result<f64> {
+        if self.timing.continuous {
+            self.timing.resolved_step()
+        } else {
+            Ok(1.0)
+        }
+    }
+
     /// The covariance that one step adds to the state if `Q` is this symmetric matrix, which
     /// need not be a covariance.
     pub(crate) fn process_effect(&self, noise: &DMatrix<f64>) -> Result<DMatrix<f64>> {
@@ -59,7 +69,7 @@ impl Model {
 }
 
 impl Timing {
-    fn resolved_step(&self) -> Result<f64> {
+    pub(super) fn resolved_step(&self) -> Result<f64> {
         let step = (self.step.or(self.unit_step.then_some(1.0))).ok_or_else(|| {
             let problem = "is needed by a continuous model: give it, a sample rate or time stamps";
             Error::setting("dt", problem)

@@ -1,10 +1,12 @@
-//! The linear state-space model that every estimator is designed for.
+//! The state-space model that every estimator is designed for.
 
 mod builder;
 mod coloured;
 mod description;
 mod discretize;
+mod equations;
 mod flow;
+mod nonlinear;
 mod papers;
 mod presets;
 mod row;
@@ -13,7 +15,10 @@ mod sum;
 use nalgebra::{DMatrix, DVector};
 
 pub use builder::{Covariance, ModelBuilder};
+pub use equations::Term;
+pub(crate) use equations::{Equations, Motion, Tape};
 pub(crate) use flow::Flow;
+pub(crate) use nonlinear::Nonlinear;
 pub use row::Matrices;
 pub(crate) use row::RowModel;
 
@@ -24,7 +29,7 @@ use crate::{Error, Result};
 /// inputs and its noise sources.
 pub const MAX_STATES: usize = 256;
 
-/// A linear state-space model, checked when it was built.
+/// A state-space model, checked when it was built.
 ///
 /// ```text
 /// x[k+1] = A x[k] + B u[k] + G w[k]      w ~ (0, Q)
@@ -33,6 +38,9 @@ pub const MAX_STATES: usize = 256;
 ///
 /// In a continuous model, `A`, `B` and `G` give the derivative of `x`, and `Q` is a spectral
 /// density. `R` is always the variance of one sample.
+///
+/// A [nonlinear](Self::is_linear) model has formulas in place of `A`, `B` and `C`. It comes from the text of a file, or
+/// [from closures](Self::from_closures).
 ///
 /// Make one from a preset, from matrices, or from the text that the command line takes:
 ///
@@ -59,6 +67,7 @@ pub struct Model {
     initial_covariance: Option<DMatrix<f64>>,
     state_names: Vec<String>,
     timing: Timing,
+    pub(crate) nonlinear: Option<Nonlinear>,
 }
 
 /// How a model relates to time.
@@ -101,17 +110,17 @@ impl Model {
         &self.state_names
     }
 
-    /// `A`.
+    /// `A`. For equations it is their Jacobian at `x0` with no inputs, with 0 where that has no value.
     pub fn transition(&self) -> &DMatrix<f64> {
         &self.transition
     }
 
-    /// `B`, which has no columns if there are no control inputs.
+    /// `B`, which has no columns if there are no control inputs. It is zero for equations.
     pub fn control(&self) -> &DMatrix<f64> {
         &self.control
     }
 
-    /// `C`.
+    /// `C`. For equations it is their Jacobian, as [`transition`](Self::transition) is.
     pub fn observation(&self) -> &DMatrix<f64> {
         &self.observation
     }
@@ -211,9 +220,14 @@ impl Model {
             (None, _) => "Q",
             (_, None) => "R",
         };
+        let advice = if self.is_linear() {
+            "; ufir works without noise covariances"
+        } else {
+            ""
+        };
         Err(Error::setting(
             missing,
-            format!("must be in the model for {user}; ufir works without noise covariances"),
+            format!("must be in the model for {user}{advice}"),
         ))
     }
 

@@ -100,6 +100,7 @@ impl Model {
 
     /// Refuses a schedule on behalf of `user`.
     pub(crate) fn check_constant(&self, user: &str) -> Result<()> {
+        self.check_linear(user)?;
         match self.has_schedule() {
             true => Err(Error::setting(user, "needs a model with no schedule")),
             false => Ok(()),

@@ -1,0 +1,111 @@
+//! What a model has in place of its matrices if it is not linear.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::equations::Equations;
+use super::{Model, ModelBuilder};
+use crate::math::linalg::sandwich;
+use crate::{Error, Result};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Nonlinear {
+    Equations(Arc<Equations>),
+}
+
+impl Equations {
+    pub(super) fn builder(self) -> ModelBuilder {
+        let states = Vec::from_iter(self.formulas.dynamics.iter().map(|(name, _)| name.clone()));
+        let (channels, inputs) = (self.channels.len(), self.formulas.inputs.len());
+        Nonlinear::Equations(Arc::new(self)).builder(states, channels, inputs)
+    }
+}
+
+impl Nonlinear {
+    /// A model of these sizes, whose matrices are zero.
+    pub(super) fn builder(
+        self,
+        states: Vec<String>,
+        channels: usize,
+        inputs: usize,
+    ) -> ModelBuilder {
+        let n = states.len();
+        let builder = Model::builder(DMatrix::zeros(n, n), DMatrix::zeros(channels, n));
+        let mut builder = builder
+            .control(DMatrix::zeros(n, inputs))
+            .state_names(states);
+        builder.nonlinear = Some(self);
+        builder
+    }
+}
+
+impl Model {
+    /// Whether its matrices are the whole of it. Otherwise it needs a nonlinear estimator, such as [`Ekf`](crate::Ekf).
+    pub fn is_linear(&self) -> bool {
+        self.nonlinear.is_none()
+    }
+
+    /// For equations: the name of each channel, which is that of its column. Other models have none.
+    pub fn channel_names(&self) -> &[String] {
+        self.equations()
+            .map_or(&[], |equations| &equations.channels)
+    }
+
+    /// The same for the control inputs.
+    pub fn control_names(&self) -> &[String] {
+        self.equations()
+            .map_or(&[], |equations| &equations.formulas.inputs)
+    }
+
+    pub(crate) fn equations(&self) -> Option<&Equations> {
+        match &self.nonlinear {
+            Some(Nonlinear::Equations(equations)) => Some(equations),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn check_linear(&self, user: &str) -> Result<()> {
+        match self.is_linear() {
+            true => Ok(()),
+            false => Err(Error::setting(
+                user,
+                "needs a linear model, and this one is not; ekf, ukf, rts and mhe take it",
+            )),
+        }
+    }
+
+    /// `G Q G'` and `D R D'`, each if it is known.
+    pub(crate) fn effective_noise(&self) -> (Option<DMatrix<f64>>, Option<DMatrix<f64>>) {
+        (
+            self.process_noise()
+                .map(|q| sandwich(&self.process_gain, q)),
+            self.measurement_noise()
+                .map(|r| sandwich(&self.measurement_gain, r)),
+        )
+    }
+
+    /// Puts the Jacobians of any equations at `x0` into `A` and `C`.
+    pub(super) fn linearised(mut self) -> Self {
+        if let Some(Nonlinear::Equations(equations)) = &self.nonlinear {
+            let inputs = vec![0.0; self.control.ncols()];
+            let parts = [
+                (&equations.dynamics, &mut self.transition),
+                (&equations.measurements, &mut self.observation),
+            ];
+            for (tape, matrix) in parts {
+                tape.clone().linearise(
+                    self.initial_state.as_slice(),
+                    &inputs,
+                    &mut [],
+                    matrix.as_mut_slice(),
+                );
+                matrix
+                    .iter_mut()
+                    .filter(|entry| !entry.is_finite())
+                    .for_each(|entry| *entry = 0.0);
+            }
+        }
+        self
+    }
+}

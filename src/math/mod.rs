@@ -1,5 +1,6 @@
 //! Linear algebra and vector kernels.
 
+pub(crate) mod angle;
 pub(crate) mod linalg;
 pub(crate) mod norm;
 pub(crate) mod order;

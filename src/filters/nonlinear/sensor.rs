@@ -1,0 +1,151 @@
+//! The measurement formulas at a state, and the weighting that gives their errors the variance 1.
+
+use nalgebra::DMatrix;
+
+use super::Row;
+use crate::math::angle::wrap;
+use crate::math::linalg::{add_scaled, dot};
+use crate::model::{Equations, Tape};
+
+/// A *line* is what one channel says: some coefficients, and then its error, which is NaN if the sample is missing.
+#[derive(Clone, Debug)]
+pub(crate) struct Sensor {
+    pub tape: Tape,
+    is_angle: Vec<bool>,
+    pub fitted: Vec<f64>,
+    jacobian: Vec<f64>,
+    pub noise: Whitener,
+}
+
+impl Sensor {
+    pub fn new(equations: &Equations, states: usize, noise: &DMatrix<f64>) -> Self {
+        let (m, mut whitener) = (noise.nrows(), Whitener::new(noise.nrows()));
+        whitener.set(m, |i, j| noise[(i, j)]);
+        Self {
+            tape: equations.measurements.clone(),
+            is_angle: equations.is_angle_channel.clone(),
+            fitted: vec![0.0; m],
+            jacobian: vec![0.0; m * states],
+            noise: whitener,
+        }
+    }
+
+    /// `a - b` for a channel, the short way round if it is an angle.
+    #[inline]
+    pub fn difference(&self, channel: usize, a: f64, b: f64) -> f64 {
+        if self.is_angle[channel] {
+            wrap(a - b)
+        } else {
+            a - b
+        }
+    }
+
+    /// The fitted value of a channel as it is written.
+    pub fn written(&self, channel: usize) -> f64 {
+        self.difference(channel, self.fitted[channel], 0.0)
+    }
+
+    /// Writes the line of each channel, whose coefficients are its Jacobian. A sample whose formula has no value or no
+    /// slope there is taken for missing, and the result is then false.
+    #[inline]
+    pub fn linearise(&mut self, state: &[f64], row: Row<'_>, lines: &mut [f64]) -> bool {
+        let (n, m, mut is_defined) = (state.len(), self.fitted.len(), true);
+        self.tape
+            .linearise(state, row.inputs, &mut self.fitted, &mut self.jacobian);
+        for (channel, (line, &sample)) in lines.chunks_exact_mut(n + 1).zip(row.samples).enumerate()
+        {
+            let mut is_finite = self.fitted[channel].is_finite();
+            for (j, slot) in line[..n].iter_mut().enumerate() {
+                *slot = self.jacobian[j * m + channel];
+                is_finite &= slot.is_finite();
+            }
+            is_defined &= is_finite || !sample.is_finite();
+            line[n] = if is_finite && sample.is_finite() {
+                self.difference(channel, sample, self.fitted[channel])
+            } else {
+                f64::NAN
+            };
+        }
+        is_defined
+    }
+}
+
+/// The standard deviations of some channels' noise, and its correlations.
+#[derive(Clone, Debug)]
+pub(crate) struct Whitener {
+    /// The inverse of each deviation, for rows that bring none of their own.
+    pub weights: Vec<f64>,
+    /// Row by row, or empty if there are none.
+    correlation: Vec<f64>,
+    factor: Vec<f64>,
+}
+
+impl Whitener {
+    /// It has room for so many channels.
+    pub fn new(channels: usize) -> Self {
+        Self {
+            weights: vec![0.0; channels],
+            correlation: vec![0.0; channels * channels],
+            factor: vec![0.0; channels * channels],
+        }
+    }
+
+    pub fn set(&mut self, channels: usize, covariance: impl Fn(usize, usize) -> f64) {
+        let pairs = (0..channels * channels).map(|at| (at / channels, at % channels));
+        self.weights.clear();
+        self.weights
+            .extend((0..channels).map(|i| covariance(i, i).sqrt().recip()));
+        self.correlation.clear();
+        if pairs
+            .clone()
+            .any(|(i, j)| i != j && covariance(i, j) != 0.0)
+        {
+            self.correlation
+                .extend(pairs.map(|(i, j)| covariance(i, j) * self.weights[i] * self.weights[j]));
+            self.factor
+                .resize(self.factor.len().max(channels * channels), 0.0);
+        }
+    }
+
+    pub fn correlation(&self, i: usize, j: usize) -> f64 {
+        self.correlation
+            .get(i * self.weights.len() + j)
+            .map_or(f64::from(i == j), |entry| *entry)
+    }
+
+    /// Makes the errors of the lines that are not missing independent, with the variance 1.
+    #[inline]
+    pub fn whiten(&mut self, weights: &[f64], lines: &mut [f64], width: usize) {
+        for (line, weight) in lines.chunks_exact_mut(width).zip(weights) {
+            line.iter_mut().for_each(|entry| *entry *= weight);
+        }
+        if !self.correlation.is_empty() {
+            self.decorrelate(lines, width);
+        }
+    }
+
+    /// Solves with the Cholesky factor of the correlations among the channels that are present.
+    fn decorrelate(&mut self, lines: &mut [f64], width: usize) {
+        let m = self.weights.len();
+        for i in 0..m {
+            let ((above, own), (earlier, line)) = (
+                self.factor.split_at_mut(i * m),
+                lines[..(i + 1) * width].split_at_mut(i * width),
+            );
+            own[..m].fill(0.0);
+            if line[width - 1].is_nan() {
+                continue;
+            }
+            for (j, other) in above
+                .chunks_exact(m)
+                .enumerate()
+                .filter(|(j, other)| other[*j] > 0.0)
+            {
+                own[j] = (self.correlation[i * m + j] - dot(&own[..j], &other[..j])) / other[j];
+                add_scaled(line, -own[j], &earlier[j * width..][..width]);
+            }
+            own[i] = (1.0 - dot(&own[..i], &own[..i])).max(f64::EPSILON).sqrt();
+            line.iter_mut().for_each(|entry| *entry /= own[i]);
+        }
+    }
+}

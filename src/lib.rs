@@ -25,11 +25,13 @@ pub use filters::adaptive::{
     AdaptiveDesign, AdaptiveStage, Lms, Nlms, Rls, Sslms, Sslmswam, Ssnlms, Ssrls, Ssrlswam,
     TransversalDesign, TransversalStage,
 };
-pub use filters::fir::{FirDesign, FirStage, Fms, FmsDesign, Mvf, Ufir};
-pub use filters::kalman::{Filter, Innovation, Kalman, KalmanDesign, KalmanStage, Rts, Snapshot};
+pub use filters::fir::{FirDesign, FirStage, Fms, FmsDesign, Mhe, Mvf, Ufir};
+pub use filters::kalman::{
+    Ekf, Filter, Innovation, Kalman, KalmanDesign, KalmanStage, Rts, Snapshot, Ukf,
+};
 pub use math::norm::Norm;
 pub use math::vector::{Real, instruction_set, multiply_add_burst};
-pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder};
+pub use model::{Covariance, MAX_STATES, Matrices, Model, ModelBuilder, Term};
 pub use noise::{
     Akf, AkfDesign, AkfStage, Fit, Fitted, Parameter, Residuals, ResidualsDesign, ResidualsStage,
     Rhlse, RhlseDesign, RhlseStage, Structure, horizon,

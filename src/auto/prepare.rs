@@ -51,6 +51,7 @@ impl Estimator {
         record: Option<Record<'_>>,
         fitting: Fitting,
     ) -> Result<Prepared> {
+        self.check_suits(model)?;
         let Some(record) = record else {
             return Ok(Prepared {
                 estimator: self.resolve(model, None)?,

@@ -1,9 +1,10 @@
-//! The estimators of a state: Kalman, finite-memory (FIR) and adaptive.
+//! The estimators of a state: Kalman, finite-memory (FIR), adaptive and nonlinear.
 
 pub(crate) mod adaptive;
 pub(crate) mod fir;
 pub(crate) mod kalman;
 pub(crate) mod lanes;
+pub(crate) mod nonlinear;
 mod outputs;
 mod steady;
 

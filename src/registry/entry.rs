@@ -16,6 +16,7 @@ pub(super) struct Entry {
     pub wrappers: &'static [Wrapper],
     pub restarts: bool,
     pub smooths_all: bool,
+    pub nonlinear: &'static str,
     keys: fn() -> &'static [&'static str],
     /// Reads the keys, and gives them back with their defaults.
     pub complete: fn(&Settings) -> Result<Settings>,
@@ -42,6 +43,7 @@ impl Entry {
             wrappers: K::WRAPPERS,
             restarts: K::RESTARTS,
             smooths_all: K::SMOOTHS_ALL,
+            nonlinear: K::NONLINEAR,
             keys: keys_of::<K>,
             complete: |keys| Settings::of(&keys.pick::<K>()?),
             timing: |keys| {

@@ -10,6 +10,9 @@ pub(super) const ESTIMATORS: &[Entry] = &[
     Entry::of::<crate::Kalman>("The Kalman filter, predictor or fixed-lag smoother"),
     Entry::of::<crate::Rts>("The best estimate from the whole record"),
     Entry::of::<crate::Guarded>("A Kalman filter that restarts from an FIR estimate"),
+    Entry::of::<crate::Ekf>("The extended Kalman filter, for equations"),
+    Entry::of::<crate::Ukf>("The unscented Kalman filter, for equations"),
+    Entry::of::<crate::Mhe>("The most likely state given a window, for equations"),
     Entry::of::<crate::Sslms>("State-space LMS"),
     Entry::of::<crate::Ssnlms>("Normalised state-space LMS"),
     Entry::of::<crate::Sslmswam>("State-space LMS that adapts its step size"),
@@ -39,7 +42,7 @@ pub(super) const GROUPS: [(&str, &[Entry]); 6] = [
     (
         "Plants and signals",
         &[
-            Entry::of::<source::Plant>("A linear model, with control inputs and temporary faults"),
+            Entry::of::<source::Plant>("A model, with control inputs and temporary faults"),
             Entry::of::<source::VanDerPol>("The Van der Pol oscillator"),
             Entry::of::<source::Tone>("A real or complex tone"),
             Entry::of::<source::Chirp>("A tone whose frequency changes at a constant rate"),

@@ -53,6 +53,7 @@ impl Estimator {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn resolve(&self, model: &Model, record: Option<Record<'_>>) -> Result<Self> {
+        self.check_suits(model)?;
         if !self.is_auto() {
             return Ok(self.clone());
         }

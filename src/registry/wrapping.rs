@@ -3,9 +3,9 @@
 use serde::Deserialize;
 use toml::Value;
 
-use super::Estimator;
+use super::{ESTIMATORS, Estimator};
 use crate::base::values::Entries;
-use crate::stage::{Basis, Design, Wrapper};
+use crate::stage::{Basis, Design, Screening, Wrapper};
 use crate::wrappers::{CalmDesign, ColouredDesign, Gate, RefitDesign, VaryingDesign};
 use crate::{Error, Model, Residuals, Result};
 
@@ -56,10 +56,8 @@ impl Estimator {
 
     /// From the outside in: the readings, `refit`, the gate, and then one of the others.
     pub(super) fn build(&self, model: Option<&Model>) -> Result<Design> {
-        let basis = Basis {
-            kind: self.kind(),
-            model,
-        };
+        let basis = Basis::new(self.kind(), model);
+        model.map_or(Ok(()), |model| self.check_suits(model))?;
         if self.is_auto() {
             return self.resolve(basis.model()?, None)?.build(model);
         }
@@ -92,8 +90,12 @@ impl Estimator {
         } else {
             model.clone()
         };
-        let mut design = self.core(model)?;
-        if let Some(gate) = self.gate() {
+        let mut design = if model.is_linear() {
+            self.core(model)?
+        } else {
+            self.nonlinear(model)?
+        };
+        if let Some(gate) = self.gate().filter(|_| model.is_linear()) {
             design = gate.around(design.clone(), self.after_a_step(&design, model), model)?;
         }
         if let Some(fitted) = self.refitted()? {
@@ -103,6 +105,50 @@ impl Estimator {
             true => Ok(design),
             false => self.readings.around(design, model),
         }
+    }
+
+    /// Refuses a nonlinear model if it is a linear estimator, or has a key that needs one.
+    pub(crate) fn check_suits(&self, model: &Model) -> Result<()> {
+        let (name, instead) = (self.kind(), self.entry.nonlinear);
+        if model.is_linear() || !self.needs_model() {
+            return Ok(());
+        } else if name != instead {
+            let advice = if ESTIMATORS.iter().any(|entry| entry.name == name) {
+                format!("; use {instead}")
+            } else {
+                String::new()
+            };
+            return Err(Error::setting(
+                name,
+                format!("needs a linear model, and this one is not{advice}"),
+            ));
+        } else if self.is_auto() {
+            return Err(Error::setting(
+                "horizon",
+                "must be given for a nonlinear model",
+            ));
+        }
+        let keys = [
+            ("colour", self.extras.colour.is_some()),
+            ("varying", self.extras.varying),
+        ];
+        keys.iter()
+            .filter(|(_, is_given)| *is_given)
+            .try_for_each(|(key, _)| model.check_linear(key))
+    }
+
+    fn nonlinear(&self, model: &Model) -> Result<Design> {
+        let screening = Screening {
+            gate: self.gate().map(Gate::rule).transpose()?,
+            is_weighted: self.is_weighted(),
+        };
+        (self.entry.design)(
+            &self.keys,
+            Basis {
+                screening,
+                ..Basis::new(self.kind(), Some(model))
+            },
+        )
     }
 
     /// Whether it takes the key `refit`, and has no key that rules it out.
@@ -150,15 +196,7 @@ impl Estimator {
 
     fn core(&self, model: &Model) -> Result<Design> {
         let (entry, keys) = (self.entry, self.keys.clone());
-        let plain = move |model: &Model| {
-            (entry.design)(
-                &keys,
-                Basis {
-                    kind: entry.name,
-                    model: Some(model),
-                },
-            )
-        };
+        let plain = move |model: &Model| (entry.design)(&keys, Basis::new(entry.name, Some(model)));
         let ports = [self.is_weighted(), self.is_varying()];
         if let Some(shares) = &self.extras.calm {
             return match self.can_refit() {

@@ -18,12 +18,7 @@ impl<'a, T: Real> Inputs<'a, T> {
     /// `next` is the number of the chunk's first row, or `None` if the stream has ended.
     pub fn new(chunk: &Chunk<'a, T>, ports: &Ports, next: Option<u64>) -> Result<Self> {
         let rows = chunk.rows(ports)?;
-        let next = next.ok_or_else(|| {
-            Error::port(
-                Port::INPUT,
-                "was flushed; reset the stage to start another stream",
-            )
-        })?;
+        let next = next.ok_or_else(Error::flushed)?;
         let controls = chunk.input(Port::CONTROL).unwrap_or_default();
         if let Some(at) = controls.iter().position(|u| !u.to_f64().is_finite()) {
             let width = controls.len() / rows;

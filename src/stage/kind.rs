@@ -23,6 +23,12 @@ pub(crate) trait Kind: Serialize + DeserializeOwned {
     const RESTARTS: bool = true;
     /// Whether each row uses the whole record.
     const SMOOTHS_ALL: bool = false;
+    /// The kind that does its work on a nonlinear model, which may be itself.
+    const NONLINEAR: &'static str = if Self::LENGTHS.is_empty() {
+        "ekf"
+    } else {
+        "mhe"
+    };
     /// Its keys that a graph fills in.
     const INHERITS: &'static [Inherited] = &[];
 
@@ -84,6 +90,8 @@ impl Wrapper {
     ];
     /// Those of a recursion, which has no window.
     pub const RECURSIVE: &[Self] = Self::ALL.split_at(5).0;
+    /// Those of a kind that is meant for nonlinear models.
+    pub const NONLINEAR: &[Self] = &[Self::Gate, Self::Readings, Self::Varying];
 }
 
 /// A key that a stage takes from the graph around it, unless it is given.
@@ -116,9 +124,31 @@ pub(crate) enum Needs {
 pub(crate) struct Basis<'a> {
     pub kind: &'static str,
     pub model: Option<&'a Model>,
+    pub screening: Screening,
+}
+
+/// What a nonlinear estimator does itself, and a linear one leaves to wrappers.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Screening {
+    /// The threshold of a gate in standard deviations, and its patience.
+    pub gate: Option<(f64, usize)>,
+    /// Whether each measurement comes with its standard deviation.
+    pub is_weighted: bool,
 }
 
 impl<'a> Basis<'a> {
+    pub fn new(kind: &'static str, model: Option<&'a Model>) -> Self {
+        Self {
+            kind,
+            model,
+            screening: Screening::default(),
+        }
+    }
+
+    pub fn of<K: Kind>(model: &'a Model) -> Self {
+        Self::new(K::NAME, Some(model))
+    }
+
     pub fn model(self) -> Result<&'a Model> {
         self.model
             .ok_or_else(|| Error::setting(self.kind, "needs a model"))

@@ -21,7 +21,9 @@ pub use estimates::Estimates;
 pub(crate) use history::{Frames, History};
 pub(crate) use inputs::Inputs;
 pub use kind::Inherited;
-pub(crate) use kind::{Basis, Kind, Length, Needs, Wrapper, kind_without_model, setters};
+pub(crate) use kind::{
+    Basis, Kind, Length, Needs, Screening, Wrapper, kind_without_model, setters,
+};
 pub use port::{Port, Ports};
 pub(crate) use queue::RowQueue;
 pub use record::Record;

@@ -97,10 +97,7 @@ impl RowMatrices {
                 .map(|sd| sd.to_f64())
                 .filter(|sd| !(1e-150..1e150).contains(sd))
             {
-                let problem = format!(
-                    "a measurement's standard deviation must be above 0 and below 1e150, not {sd}; if that means no reading, mark it as missing"
-                );
-                return Err(Error::row(row, problem));
+                return Err(Error::bad_deviation(row, sd));
             }
         }
         frames.extend(given, samples.len() / m)

@@ -6,7 +6,9 @@
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
+use crate::base::values::within;
 use crate::filters::kalman::{ForwardFilter, Piece, Wants};
+use crate::filters::nonlinear::{self, Guarding, MovingHorizon};
 use crate::filters::{Outputs, estimator_ports};
 use crate::math::linalg::{cholesky, factored_covariance};
 use crate::math::vector::sized;
@@ -14,8 +16,8 @@ use crate::signal::metric::chi_square_bounds;
 use crate::stage::{Basis, Design, Kind, KindDesign, Length, Needs, setters};
 use crate::stage::{History, Inputs, StepChecker};
 use crate::{
-    Chunk, Error, FirDesign, FirStage, Kalman, KalmanDesign, Model, Mvf, Port, Ports, Real, Result,
-    Stage,
+    Chunk, Error, FirDesign, FirStage, Kalman, KalmanDesign, MAX_HORIZON, Model, Mvf, Port, Ports,
+    Real, Result, Stage,
 };
 
 /// The share of the FIR variance that is added to that of the difference, which may be singular.
@@ -63,8 +65,24 @@ impl Guarded {
         significance: f64,
     }
 
-    /// Designs both filters.
+    /// Designs both filters for a linear model.
     pub fn design(&self, model: &Model) -> Result<GuardedDesign> {
+        let threshold = self.threshold(model)?;
+        model.noise(Self::NAME)?;
+        Ok(GuardedDesign {
+            guard: Mvf::new(self.horizon).design(model)?,
+            kalman: Kalman::new().design(model)?,
+            step_checker: StepChecker::new(model)?,
+            threshold,
+        })
+    }
+
+    /// The same for a model that may be nonlinear. The filter is then `ekf`, and its guard `mhe`.
+    pub fn design_nonlinear(&self, model: &Model) -> Result<Design> {
+        self.build(Basis::of::<Self>(model))
+    }
+
+    fn threshold(&self, model: &Model) -> Result<f64> {
         if !(1e-15..0.5).contains(&self.significance) {
             let problem = format!(
                 "must be from 1e-15 to below 0.5, not {:e}",
@@ -72,13 +90,7 @@ impl Guarded {
             );
             return Err(Error::setting("significance", problem));
         }
-        model.noise(Self::NAME)?;
-        Ok(GuardedDesign {
-            guard: Mvf::new(self.horizon).design(model)?,
-            kalman: Kalman::new().design(model)?,
-            step_checker: StepChecker::new(model)?,
-            threshold: chi_square_bounds(model.states() as f64, 1.0 - 2.0 * self.significance)[1],
-        })
+        Ok(chi_square_bounds(model.states() as f64, 1.0 - 2.0 * self.significance)[1])
     }
 }
 
@@ -87,9 +99,24 @@ impl Kind for Guarded {
     const EXAMPLE: &'static str = "guarded:horizon=10";
     const NEEDS: Needs = Needs::Noise;
     const LENGTHS: &'static [Length] = &[Length::Horizon];
+    const NONLINEAR: &'static str = Self::NAME;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
+        let model = basis.model()?;
+        if model.is_linear() {
+            return self.design(model).map(Design::new);
+        }
+        let (horizon, threshold) = (
+            within("horizon", self.horizon, 1..=MAX_HORIZON)?,
+            self.threshold(model)?,
+        );
+        nonlinear::design(
+            model,
+            Self::NAME,
+            basis.screening,
+            MovingHorizon::footprint(model, horizon),
+            || Guarding::new(model, horizon, threshold, basis.screening),
+        )
     }
 }
 

@@ -98,16 +98,7 @@ impl Window {
         let Self {
             key, horizon, lag, ..
         } = *self;
-        if !(1..=MAX_HORIZON).contains(&horizon) {
-            let problem = format!("must be from 1 to {MAX_HORIZON}, not {horizon}");
-            return Err(Error::setting(key, problem));
-        }
-        if !(-(MAX_HORIZON as isize)..horizon as isize).contains(&lag) {
-            let problem = format!(
-                "must be less than the horizon of {horizon} and at least -{MAX_HORIZON}, not {lag}"
-            );
-            return Err(Error::setting("lag", problem));
-        }
+        check_window(key, horizon, lag)?;
         match self.columns(model).saturating_mul(model.states()) {
             ..=MAX_GAINS => check_memory(
                 &format!("{key} = {horizon} on this model"),
@@ -242,4 +233,19 @@ impl FirDesign {
     pub(super) fn redesigned(&self, model: &Model) -> Result<Self> {
         self.0.window.design(model)
     }
+}
+
+/// `key` is the name of the horizon.
+pub(super) fn check_window(key: &str, horizon: usize, lag: isize) -> Result<()> {
+    if !(1..=MAX_HORIZON).contains(&horizon) {
+        let problem = format!("must be from 1 to {MAX_HORIZON}, not {horizon}");
+        return Err(Error::setting(key, problem));
+    }
+    if !(-(MAX_HORIZON as isize)..horizon as isize).contains(&lag) {
+        let problem = format!(
+            "must be less than the horizon of {horizon} and at least -{MAX_HORIZON}, not {lag}"
+        );
+        return Err(Error::setting("lag", problem));
+    }
+    Ok(())
 }

@@ -1,16 +1,18 @@
-//! Finite-memory estimators: each row is a fixed linear function of one window of samples.
+//! Finite-memory estimators: each row is a function of one window of samples, and a fixed linear one but for `mhe`.
 
 mod cascade;
 mod design;
 mod fms;
 mod gains;
 mod kernels;
+mod mhe;
 mod mvf;
 mod stage;
 mod ufir;
 
 pub use design::FirDesign;
 pub use fms::{Fms, FmsDesign};
+pub use mhe::Mhe;
 pub use mvf::Mvf;
 pub use stage::FirStage;
 pub use ufir::Ufir;

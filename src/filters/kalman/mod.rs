@@ -2,6 +2,7 @@
 
 mod backward;
 mod design;
+mod ekf;
 mod factored;
 mod fast;
 mod filter;
@@ -19,6 +20,7 @@ pub(crate) use factored::{Rows, UdFilter, UnevenSteps, WhitenedModel};
 pub(crate) use fast::{Piece, Wants};
 pub(crate) use forward::ForwardFilter;
 
+pub use ekf::{Ekf, Ukf};
 pub use filter::{Filter, Innovation, Snapshot};
 pub use rts::Rts;
 pub use stage::KalmanStage;

@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::KalmanDesign;
+use crate::filters::nonlinear::{self, Smoother};
 use crate::stage::{Basis, Design, Kind, Needs, Wrapper};
 use crate::{Model, Result};
 
@@ -32,9 +33,14 @@ impl Rts {
         Self {}
     }
 
-    /// Checks the model, and prepares it for running.
+    /// Checks a linear model, and prepares it for running.
     pub fn design(&self, model: &Model) -> Result<KalmanDesign> {
         KalmanDesign::new(model, None)
+    }
+
+    /// The same for a model that may be nonlinear, which also needs `P0`. Its rows are then the most likely path.
+    pub fn design_nonlinear(&self, model: &Model) -> Result<Design> {
+        self.build(Basis::of::<Self>(model))
     }
 }
 
@@ -42,6 +48,7 @@ impl Kind for Rts {
     const NAME: &'static str = "rts";
     const EXAMPLE: &'static str = "rts";
     const SMOOTHS_ALL: bool = true;
+    const NONLINEAR: &'static str = Self::NAME;
     const NEEDS: Needs = Needs::Noise;
     const WRAPPERS: &'static [Wrapper] = &[
         Wrapper::Colour,
@@ -51,6 +58,11 @@ impl Kind for Rts {
     ];
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        self.design(basis.model()?).map(Design::new)
+        match basis.model()? {
+            model if model.is_linear() => self.design(model).map(Design::new),
+            model => nonlinear::design(model, Self::NAME, basis.screening, 0, || {
+                Smoother::new(model, basis.screening)
+            }),
+        }
     }
 }

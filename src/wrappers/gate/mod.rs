@@ -76,6 +76,18 @@ impl Gate {
         }
     }
 
+    /// The threshold and the patience, for an estimator that gates its own samples.
+    pub fn rule(self) -> Result<(f64, usize)> {
+        Ok((
+            self.threshold()?,
+            within(
+                "patience",
+                self.patience.unwrap_or(DEFAULT_PATIENCE),
+                1..=1 << 30,
+            )?,
+        ))
+    }
+
     /// The gate in front of an estimator. After a step that is `later`, the same with no prior, if it starts afresh.
     pub fn around(self, first: Design, later: Option<Design>, model: &Model) -> Result<Design> {
         let threshold = self.threshold()?;

@@ -179,7 +179,7 @@ fn level_of(model: &Model, channel: usize) -> Option<(usize, f64)> {
     let is_level =
         |&j: &usize| (0..a.nrows()).all(|i| a[(i, j)] == if i == j { diagonal } else { 0.0 });
     let level = (0..a.ncols())
-        .filter(|&j| c[(channel, j)] != 0.0)
+        .filter(|&j| c[(channel, j)] != 0.0 && model.is_linear())
         .find(is_level)?;
     Some((level, c[(channel, level)]))
 }

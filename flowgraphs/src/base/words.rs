@@ -140,6 +140,26 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
         ("reset", "reset(s) of the total"),
         ("refit", "new fit(s) of the noise"),
         ("restart", "restart(s) from the FIR estimate"),
+        (
+            "held_input",
+            "row(s) with a missing input, which kept its last value",
+        ),
+        (
+            "no_input",
+            "row(s) written as NaN, before every input had a value",
+        ),
+        (
+            "domain",
+            "row(s) written as NaN, where a formula left its domain or could not be integrated",
+        ),
+        (
+            "unconverged",
+            "row(s) written as NaN, where the search did not converge",
+        ),
+        (
+            "cut",
+            "cut(s) where the search failed; the rows before a cut do not use the samples after it",
+        ),
     ];
     let counted = meanings
         .into_iter()

@@ -257,6 +257,9 @@ impl GraphFile {
     pub fn locate<T>(&self, place: &Place, outcome: recede::Result<T>) -> Result<T> {
         outcome.map_err(|error| {
             let key = match &error {
+                recede::Error::Formula { table, name, .. } => {
+                    return self.error(&place.at(table).at(name), &error);
+                }
                 recede::Error::Setting { problem, .. } if problem.contains("unknown kind") => {
                     "kind"
                 }

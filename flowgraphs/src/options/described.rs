@@ -21,7 +21,7 @@ pub struct ModelOptions {
     ///   sinusoid:frequency=50,harmonics=1
     ///   tone:frequency=1e3
     /// Add Q= and R= for the process and measurement noise. Without a preset, give the
-    /// matrices: 'A=[[1,1],[0,1]],C=[[1,0]]'
+    /// matrices: 'A=[[1,1],[0,1]],C=[[1,0]]'. A file can give equations in their place
     #[arg(short, long, verbatim_doc_comment)]
     model: Vec<String>,
 
@@ -138,10 +138,10 @@ impl ModelOptions {
             self.is_given(),
             "--model is required, such as --model polynomial:order=1"
         );
-        let parts = self
-            .model
-            .iter()
-            .map(|text| load("--model", text, Model::from_settings));
+        let parts = self.model.iter().map(|text| match is_file(text) {
+            true => model_file(Path::new(text)),
+            false => load("--model", text, Model::from_settings),
+        });
         Ok(Parts {
             parts: parts.collect::<Result<_>>()?,
             process_ar: self.process_ar.clone(),
@@ -201,8 +201,10 @@ impl Parts {
 
     /// Whether they cannot be used unless the input gives a step.
     pub fn lacks_step(&self) -> bool {
-        let lacks =
-            |part: &Model| part.step().is_none() && (self.is_timed || part.discretize().is_err());
+        let lacks = |part: &Model| {
+            part.step().is_none()
+                && (self.is_timed || (part.is_continuous() && part.discretize().is_err()))
+        };
         self.parts.iter().any(lacks)
     }
 
@@ -210,6 +212,9 @@ impl Parts {
         Widths {
             measured: self.parts.first().map_or(0, Model::channels),
             inputs: (Port::CONTROL, self.parts.iter().map(Model::controls).sum()),
+            names: [Model::channel_names, Model::control_names]
+                .map(|names| self.parts.iter().flat_map(names).cloned().collect()),
+            fewest: None,
         }
     }
 
@@ -283,7 +288,7 @@ fn is_file(text: &str) -> bool {
 }
 
 pub fn model_file(path: &Path) -> Result<Model> {
-    from_file(path, Model::from_settings)
+    from_file(path, Model::from_toml)
 }
 
 fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -> Result<T> {
@@ -291,11 +296,11 @@ fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -
         return (text.parse().and_then(|settings| read(&settings)))
             .with_context(|| format!("{option} {text}"));
     }
-    from_file(Path::new(text), read)
+    from_file(Path::new(text), |text| read(&Settings::from_toml(text)?))
 }
 
-fn from_file<T>(path: &Path, read: fn(&Settings) -> recede::Result<T>) -> Result<T> {
-    let parse = || -> Result<T> { Ok(read(&Settings::from_toml(&read_text(path)?)?)?) };
+fn from_file<T>(path: &Path, read: impl Fn(&str) -> recede::Result<T>) -> Result<T> {
+    let parse = || -> Result<T> { Ok(read(&read_text(path)?)?) };
     parse().with_context(|| path.display().to_string())
 }
 

@@ -72,6 +72,8 @@ impl Blocks {
         ));
         // Uneven stamps are worth a warning to an estimator that has no model too.
         input.feeds(false);
+        // A block that is given no port by name would choose its columns again.
+        let is_named = !input.selection.widths.names[0].is_empty();
         let (table, is_live) = (
             input.inspect(|table| table.name().to_owned())?,
             input.is_live,
@@ -90,7 +92,7 @@ impl Blocks {
             ports.retain(|port, _| port != Port::MEASUREMENT_SD || plan.takes_deviations);
             plan.keys.insert(
                 "from".into(),
-                if ports.len() == 1 {
+                if ports.len() == 1 && !is_named {
                     ports[Port::INPUT].clone()
                 } else {
                     ports.into()

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use recede::Estimator;
+use recede::{Estimator, Model};
 use recede_io::{Format, TimeUnit};
 
 use crate::base::words::say;
@@ -44,7 +44,7 @@ pub struct Options {
     #[command(flatten, next_help_heading = None::<&str>)]
     model: ModelOptions,
 
-    #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}]"), long_help = estimator_help())]
+    #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}, or ekf for equations]"), long_help = estimator_help())]
     estimator: Option<String>,
 
     /// A file, - for standard output, or a udp://, tcp://, zmq:// or mqtt:// address
@@ -146,13 +146,10 @@ fn step(text: &str) -> Result<f64> {
 
 pub fn run(options: &Options) -> Result<()> {
     let runtime = interrupt::runtime()?;
-    // No one model tells the horizon for matrices that vary.
-    let is_varying = !(options.input.observation.is_empty() && options.input.transition.is_empty());
-    let default = if is_varying { "kalman" } else { DEFAULT };
-    let text = options
-        .estimator
-        .as_deref()
-        .or((options.model.is_given() || is_varying).then_some(default));
+    let text = match options.estimator.as_deref() {
+        None => default_estimator(options)?,
+        given => given,
+    };
     ensure!(
         text.is_some() || !options.no_fit,
         "with --no-fit, --model is required"
@@ -171,6 +168,23 @@ pub fn run(options: &Options) -> Result<()> {
         true => Output::print(&blocks.file(&mut builder, options)?),
         false => Job::new(builder, options, blocks)?.run(&runtime),
     }
+}
+
+/// With no model and no matrices there is none, and one is chosen for each column.
+fn default_estimator(options: &Options) -> Result<Option<&'static str>> {
+    // No one model tells the horizon for matrices that vary.
+    if !(options.input.observation.is_empty() && options.input.transition.is_empty()) {
+        return Ok(Some("kalman"));
+    } else if !options.model.is_given() {
+        return Ok(None);
+    }
+    Ok(Some(
+        if options.model.parts()?.parts.iter().all(Model::is_linear) {
+            DEFAULT
+        } else {
+            "ekf"
+        },
+    ))
 }
 
 /// Opens the input, and picks the columns and the step that the estimator needs. It says those, and returns that line too.

@@ -51,11 +51,17 @@ impl GraphBuilder<'_> {
         from: Option<Value>,
         mut chooser: Option<Chooser>,
     ) -> Result<Vec<Stream>> {
-        let (file, kind, given) = (
+        let (file, kind, is_whole) = (
             self.file,
             self.kind(place, &keys)?,
-            self.given(place, from)?,
+            from.as_ref()
+                .and_then(Value::as_str)
+                .is_some_and(|from| !from.contains('[')),
         );
+        let mut given = self.given(place, from)?;
+        if let Some(model) = keys.get("model").filter(|_| is_whole && kind.is_estimator) {
+            self.pick_by_name(place, model, &mut given)?;
+        }
         let main = given
             .iter()
             .find(|(port, ..)| port.as_deref().is_none_or(|port| port == Port::INPUT));
@@ -388,6 +394,7 @@ fn measured_states(model: &Model) -> Vec<usize> {
     let rows = model
         .observation()
         .row_iter()
+        .filter(|_| model.is_linear())
         .map(|row| Vec::from_iter(row.iter().copied()));
     rows.filter(is_alone)
         .filter_map(|row| row.iter().position(|&weight| weight == 1.0))

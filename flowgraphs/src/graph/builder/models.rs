@@ -10,7 +10,7 @@ use super::{Given, GraphBuilder, Stream};
 use crate::base::words::{doubts, parameters};
 use crate::graph::file::Place;
 use crate::options::described::{Parts, model_file};
-use crate::options::input::{Coverage, FirstRows, Roles};
+use crate::options::input::{Coverage, FirstRows, NONLINEAR_ROWS, Roles};
 
 const MOST_FIT_ROWS: u32 = 1_000_000;
 /// If so many series cannot be fitted, the run is refused.
@@ -61,6 +61,41 @@ impl GraphBuilder<'_> {
                 .error(&place, recede::Error::unknown("model", name, &known)));
         }
         self.file.locate(&place, model)
+    }
+
+    /// Takes the channels and the inputs of a model from one stream, if that has columns with their names.
+    pub(super) fn pick_by_name(
+        &mut self,
+        place: &Place,
+        value: &Value,
+        given: &mut Vec<Given>,
+    ) -> Result<()> {
+        let (Ok(model), [(_, stream, at)]) = (self.model(place, value), &given.clone()[..]) else {
+            return Ok(());
+        };
+        for (port, names) in [
+            (Port::INPUT, model.channel_names()),
+            (Port::CONTROL, model.control_names()),
+        ] {
+            let columns = names
+                .iter()
+                .map(|name| stream.labels.iter().position(|label| label == name));
+            let Some(columns) = columns
+                .collect::<Option<Vec<_>>>()
+                .filter(|columns| !columns.is_empty())
+            else {
+                break;
+            };
+            given.retain(|(port, ..)| port.is_some());
+            let is_all = columns.iter().copied().eq(0..stream.labels.len());
+            let picked = if is_all {
+                stream.clone()
+            } else {
+                self.select(at, port, stream.clone(), columns)?
+            };
+            given.push((Some(port.into()), picked, at.clone()));
+        }
+        Ok(())
     }
 
     /// A block's model or the sum of its models, with the step of its input if it needs one.
@@ -132,7 +167,12 @@ impl GraphBuilder<'_> {
             (true, Some(roles), Some(input)) => {
                 let is_split = input.series.is_some();
                 let ahead = input
-                    .rows_to_fit(model.is_continuous(), keys.fit_rows, &roles)
+                    .rows_to_fit(
+                        model.is_continuous(),
+                        keys.fit_rows
+                            .or((!model.is_linear()).then_some(NONLINEAR_ROWS)),
+                        &roles,
+                    )
                     .map_err(|error| file.fail(place, error))?;
                 if is_split {
                     let prepare =
@@ -245,6 +285,7 @@ pub(super) fn prepare_on(
     let mut prepared = estimator.prepare(model, Some(record), fitting)?;
     let text = prepared.estimator.to_string();
     if coverage == Coverage::Start
+        && model.is_linear()
         && prepared.fitted.is_some()
         && estimator.can_refit()
         && !text.contains("refit=")

@@ -2,6 +2,7 @@
 
 mod first_rows;
 mod layout;
+mod named;
 mod read_ahead;
 mod selection;
 
@@ -19,6 +20,9 @@ pub use selection::{Selection, describe_time, names, series_names, spelled, spel
 use crate::base::words::{brief, say};
 use crate::options::output::{address, is_standard, is_stream};
 
+/// A nonlinear model is followed from its `x0`, and so is fitted on the first rows: so many, unless the user says.
+pub const NONLINEAR_ROWS: u32 = 20_000;
+
 #[derive(Clone, clap::Args)]
 pub struct InputOptions {
     /// A file, - for standard input, or an address
@@ -31,13 +35,13 @@ pub struct InputOptions {
     #[arg(value_name = "INPUT", verbatim_doc_comment)]
     pub path: PathBuf,
 
-    /// The measured columns, by name or by number from 1 [default: the numeric ones]
+    /// The measured columns, by name or by number from 1 [default: those that the model names, or the numeric ones]
     ///
     /// With several times as many as the model has channels, each group gets its own estimator.
     #[arg(long, value_name = "A,B")]
     pub columns: Vec<String>,
 
-    /// The control inputs of a model with B, the reference of lms, nlms or rls, or rhlse's gains
+    /// The control inputs of a model, the reference of lms, nlms or rls, or rhlse's gains
     #[arg(long, value_name = "U,V")]
     pub inputs: Vec<String>,
 
@@ -70,17 +74,23 @@ pub struct InputOptions {
 }
 
 /// How many columns an estimator takes.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Widths {
     pub measured: usize,
     /// The port that `--inputs` feeds, and its width.
     pub inputs: (&'static str, usize),
+    /// The names of the measured columns and of those inputs, if the model has them.
+    pub names: [Vec<String>; 2],
+    /// For a model that takes the first columns that there are: how few it can do with.
+    pub fewest: Option<usize>,
 }
 
 impl Widths {
     pub const ONE: Self = Self {
         measured: 1,
         inputs: (Port::CONTROL, 0),
+        names: [Vec::new(), Vec::new()],
+        fewest: None,
     };
 
     /// Those of a stage that has no model.
@@ -91,6 +101,7 @@ impl Widths {
                 .inputs()
                 .get(1)
                 .map_or((Port::REFERENCE, 0), |port| (port.name(), port.width())),
+            ..Self::ONE
         })
     }
 }

@@ -123,8 +123,10 @@ impl ReadAhead {
                 .map(|roles| Survey::new(roles[Port::INPUT].len()).keeping(rows)),
         );
         quietly(|| {
-            let ((table, _), columns) =
-                (options.open(selection.widths, rate)?, selection.columns());
+            let ((table, _), columns) = (
+                options.open(selection.widths.clone(), rate)?,
+                selection.columns(),
+            );
             let can_seek = table.layout().is_none() && selection.time.is_none();
             let (mut reader, mut read) = (Reader::new(table, columns.clone())?, 0);
             selection

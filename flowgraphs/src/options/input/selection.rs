@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use recede::Port;
 use recede_io::{Pace, SeriesNames, Signal, Table};
 
-use super::{InputOptions, Roles, Widths};
+use super::{InputOptions, Roles, Widths, named};
 use crate::base::words::{duration, printable, say};
 
 /// Parts of the names of columns that count the rows.
@@ -34,14 +34,28 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub(super) fn new(options: &InputOptions, table: &mut Table, widths: Widths) -> Result<Self> {
-        let Widths {
-            measured: channels,
-            inputs: (port, wanted),
-        } = widths;
+    pub(super) fn new(
+        options: &InputOptions,
+        table: &mut Table,
+        mut widths: Widths,
+    ) -> Result<Self> {
+        let (port, wanted) = widths.inputs;
         let width = table.columns().len() - usize::from(table.series().is_some());
-        let mut sides = vec![(port, table.find_all(&options.inputs)?)];
+        let mut measured = named::columns(table, &options.columns, &widths.names[0], "--columns")?;
+        let mut sides = vec![(
+            port,
+            named::columns(table, &options.inputs, &widths.names[1], "--inputs")?,
+        )];
+        if sides[0].1.is_empty() && !widths.names[1].is_empty() && width >= widths.measured + wanted
+        {
+            // Columns with no names come in the model's order, and its inputs last.
+            sides[0].1.extend(width - wanted..width);
+        }
         let taker = match port {
+            Port::CONTROL if !widths.names[1].is_empty() => format!(
+                "the model takes the input(s) {}",
+                widths.names[1].join(", ")
+            ),
             Port::CONTROL => format!("the model's B takes {wanted} control input(s)"),
             _ => format!("this estimator's {port} takes {wanted} column(s)"),
         };
@@ -63,7 +77,6 @@ impl Selection {
             .flat_map(|(_, columns)| columns)
             .copied()
             .collect();
-        let mut measured = table.find_all(&options.columns)?;
         let time = match options
             .time
             .as_ref()
@@ -95,9 +108,27 @@ impl Selection {
                 .series()
                 .map(|(keys, numbers, _)| [keys, &[numbers]].concat())
                 .unwrap_or_default();
-            (measured, left_out) =
-                unnamed_columns(table, time, &[controls, keys].concat(), channels);
+            (measured, left_out) = unnamed_columns(
+                table,
+                time,
+                &[controls, keys].concat(),
+                widths.fewest.unwrap_or(widths.measured),
+            );
+            if let Some(fewest) = widths.fewest {
+                let count = if measured.len() < widths.measured {
+                    fewest
+                } else {
+                    widths.measured
+                };
+                left_out.extend(measured.drain(count.min(measured.len())..));
+                left_out.sort_unstable();
+            }
         }
+        let channels = widths
+            .fewest
+            .filter(|&fewest| fewest == measured.len())
+            .unwrap_or(widths.measured);
+        widths.measured = channels;
         ensure!(
             measured.len().is_multiple_of(channels),
             "{}: the estimator takes {channels} channels, which does not fit the column(s) {}; choose with --columns",

@@ -60,3 +60,16 @@ pub(crate) trait Sink {
         });
     }
 }
+
+/// For an estimator whose rows and events nobody reads.
+pub(super) struct Unread;
+
+impl Sink for Unread {
+    fn wants_covariance(&self) -> bool {
+        false
+    }
+
+    fn write(&mut self, _: Row<'_>, _: Option<&Estimate>) {}
+
+    fn take(&mut self, _: Event) {}
+}

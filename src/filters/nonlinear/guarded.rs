@@ -5,12 +5,12 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::engine::{Engine, Sink};
-use super::{Estimate, Filtering, MovingHorizon, Row, equations_of};
+use super::engine::{Engine, Sink, Unread};
+use super::{Filtering, MovingHorizon, Row, equations_of};
 use crate::math::angle::wrap;
 use crate::math::linalg::{cholesky, normalised_square};
 use crate::stage::Screening;
-use crate::{Event, Model, Result};
+use crate::{Model, Result};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Guarding {
@@ -20,19 +20,6 @@ pub(crate) struct Guarding {
     threshold: f64,
     difference: DVector<f64>,
     covariance: DMatrix<f64>,
-}
-
-/// The guard has the same gate as the filter, which reports what it finds.
-struct Silent;
-
-impl Sink for Silent {
-    fn wants_covariance(&self) -> bool {
-        true
-    }
-
-    fn write(&mut self, _: Row<'_>, _: Option<&Estimate>) {}
-
-    fn take(&mut self, _: Event) {}
 }
 
 impl Guarding {
@@ -110,7 +97,8 @@ impl Engine for Guarding {
 
     fn push(&mut self, row: Row<'_>, sink: &mut impl Sink) -> Result<()> {
         let (number, is_known) = (self.filter.next, self.filter.step(row, sink));
-        self.guard.take(row, &mut Silent, true);
+        // The filter has the same gate, and has reported what it found.
+        self.guard.take(row, &mut Unread, true);
         if let Some(statistic) = self.test(number) {
             sink.report(number, "restart", statistic);
         }

@@ -90,7 +90,8 @@ impl Whitener {
         }
     }
 
-    pub fn set(&mut self, channels: usize, covariance: impl Fn(usize, usize) -> f64) {
+    /// Takes a symmetric covariance, and returns whether it is positive definite.
+    pub fn set(&mut self, channels: usize, covariance: impl Fn(usize, usize) -> f64) -> bool {
         let pairs = (0..channels * channels).map(|at| (at / channels, at % channels));
         self.weights.clear();
         self.weights
@@ -104,13 +105,23 @@ impl Whitener {
                 .extend(pairs.map(|(i, j)| covariance(i, j) * self.weights[i] * self.weights[j]));
             self.factor
                 .resize(self.factor.len().max(channels * channels), 0.0);
+            (0..channels).for_each(|i| self.factorise_row(i, channels));
         }
+        (0..channels).all(|i| self.weights[i].is_normal() && self.pivot(i) > f64::EPSILON.sqrt())
     }
 
-    pub fn correlation(&self, i: usize, j: usize) -> f64 {
-        self.correlation
-            .get(i * self.weights.len() + j)
-            .map_or(f64::from(i == j), |entry| *entry)
+    pub fn covariance(&self, i: usize, j: usize) -> f64 {
+        let correlation = self.correlation.get(i * self.weights.len() + j);
+        correlation.map_or(f64::from(i == j), |entry| *entry) / (self.weights[i] * self.weights[j])
+    }
+
+    /// The share of a channel's deviation that the channels before it, in the row last whitened, do not explain.
+    pub fn pivot(&self, channel: usize) -> f64 {
+        if self.correlation.is_empty() {
+            1.0
+        } else {
+            self.factor[channel * (self.weights.len() + 1)]
+        }
     }
 
     /// Makes the errors of the lines that are not missing independent, with the variance 1.
@@ -120,32 +131,42 @@ impl Whitener {
             line.iter_mut().for_each(|entry| *entry *= weight);
         }
         if !self.correlation.is_empty() {
-            self.decorrelate(lines, width);
+            self.decorrelate(weights.len(), lines, width);
         }
     }
 
     /// Solves with the Cholesky factor of the correlations among the channels that are present.
-    fn decorrelate(&mut self, lines: &mut [f64], width: usize) {
-        let m = self.weights.len();
+    fn decorrelate(&mut self, m: usize, lines: &mut [f64], width: usize) {
         for i in 0..m {
-            let ((above, own), (earlier, line)) = (
-                self.factor.split_at_mut(i * m),
-                lines[..(i + 1) * width].split_at_mut(i * width),
-            );
-            own[..m].fill(0.0);
+            let (earlier, line) = lines[..(i + 1) * width].split_at_mut(i * width);
             if line[width - 1].is_nan() {
+                self.factor[i * m..][..m].fill(0.0);
                 continue;
             }
-            for (j, other) in above
-                .chunks_exact(m)
-                .enumerate()
-                .filter(|(j, other)| other[*j] > 0.0)
+            self.factorise_row(i, m);
+            let own = &self.factor[i * m..][..m];
+            for (&entry, other) in own
+                .iter()
+                .zip(earlier.chunks_exact(width))
+                .filter(|(entry, _)| **entry != 0.0)
             {
-                own[j] = (self.correlation[i * m + j] - dot(&own[..j], &other[..j])) / other[j];
-                add_scaled(line, -own[j], &earlier[j * width..][..width]);
+                add_scaled(line, -entry, other);
             }
-            own[i] = (1.0 - dot(&own[..i], &own[..i])).max(f64::EPSILON).sqrt();
             line.iter_mut().for_each(|entry| *entry /= own[i]);
         }
+    }
+
+    /// One row of that factor. The rows of missing channels are zero.
+    fn factorise_row(&mut self, i: usize, m: usize) {
+        let (above, own) = self.factor.split_at_mut(i * m);
+        own[..m].fill(0.0);
+        for (j, other) in above
+            .chunks_exact(m)
+            .enumerate()
+            .filter(|(j, other)| other[*j] > 0.0)
+        {
+            own[j] = (self.correlation[i * m + j] - dot(&own[..j], &other[..j])) / other[j];
+        }
+        own[i] = (1.0 - dot(&own[..i], &own[..i])).max(f64::EPSILON).sqrt();
     }
 }

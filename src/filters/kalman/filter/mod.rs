@@ -1,22 +1,20 @@
-//! The Kalman filter that its user steps by hand, on the engine of the stage.
-//!
-//! Like the stage, it holds its covariance as `L D L'` on even steps once the state is known, and as a
-//! square root otherwise.
+//! The Kalman filter that its user steps by hand, on the engines of the stages. This file checks what it is given.
 
 mod innovation;
+mod linear;
+mod nonlinear;
 mod snapshot;
 
 use nalgebra::{DMatrix, DVectorView, Dim, Matrix, RawStorage, Vector};
 
 pub use innovation::Innovation;
-use innovation::LastUpdate;
+use linear::LinearFilter;
+use nonlinear::NonlinearFilter;
 pub use snapshot::Snapshot;
 
-use super::factored::{UdFilter, WhitenedModel};
+use super::Ukf;
 use crate::base::error::counted;
 use crate::math::linalg::root;
-use crate::sqrt::{Dynamics, Sensor, SquareRootFilter};
-use crate::stage::StepChecker;
 use crate::{Error, Model, Result};
 
 /// An update with its own `C` allocates only when it has more channels than this.
@@ -42,74 +40,54 @@ const RESERVED_CHANNELS: usize = 12;
 /// It starts at the time of the first sample, from the model's `x0` and `P0`. With no `P0` it needs no
 /// guess, and has no state until the samples determine one. An update, and then a prediction and an
 /// update for each later sample, give the rows of [`Kalman`](crate::Kalman).
+///
+/// On equations it is the extended filter, or the [unscented](Self::unscented) one, and gives the rows of
+/// [`Ekf`](crate::Ekf) or [`Ukf`]. Those need `P0`. Where a formula has no value, they have no state until a later
+/// prediction has succeeded.
 #[derive(Clone, Debug)]
 pub struct Filter {
     model: Model,
-    step_checker: StepChecker,
-    exact: SquareRootFilter,
-    /// The factored form, unless the model has a schedule or extreme sizes.
-    whitened: Option<WhitenedModel>,
-    factored: UdFilter,
-    form: Form,
-    /// The `C` and the `R` of the last update that brought its own.
-    sensor: Sensor,
-    /// The same and the values of the next, until they have been checked.
-    trial: (Sensor, Vec<f64>),
-    last: LastUpdate,
+    core: Core,
     controls: Vec<f64>,
 }
 
-/// Where the estimate is held.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Form {
-    /// In `exact`, where the samples do not yet determine it.
-    Undetermined,
-    SquareRoot,
-    Factored,
+#[derive(Clone, Debug)]
+enum Core {
+    Linear(Box<LinearFilter>),
+    Nonlinear(Box<NonlinearFilter>),
 }
 
-impl Form {
-    /// The covariance of `n` states, given row by row as a root or as `L` and `D` in one triangle.
-    fn covariance(self, n: usize, entries: &[f64]) -> Option<DMatrix<f64>> {
-        let root = match self {
-            Self::Undetermined => return None,
-            Self::SquareRoot => DMatrix::from_row_slice(n, 2 * n, entries),
-            Self::Factored => DMatrix::from_fn(n, n, |i, j| match i.cmp(&j) {
-                std::cmp::Ordering::Less => 0.0,
-                std::cmp::Ordering::Equal => entries[j * n + j].sqrt(),
-                std::cmp::Ordering::Greater => entries[i * n + j] * entries[j * n + j].sqrt(),
-            }),
-        };
-        Some(&root * root.transpose())
-    }
+/// Calls what both cores have.
+macro_rules! either {
+    ($core:expr, $filter:ident => $call:expr) => {
+        match $core {
+            Core::Linear($filter) => $call,
+            Core::Nonlinear($filter) => $call,
+        }
+    };
 }
 
 impl Filter {
     /// A filter for a model that has `Q` and `R`. Other sensors may see what its `C` does not.
     pub fn new(model: &Model) -> Result<Self> {
-        let (n, m, dynamics) = (
-            model.states(),
-            model.channels(),
-            Dynamics::optimal(model, "a filter")?,
-        );
-        let mut filter = Self {
-            model: model.clone(),
-            step_checker: StepChecker::new(model)?,
-            whitened: WhitenedModel::new(&model.discretize()?, &dynamics),
-            exact: SquareRootFilter::new(model, dynamics),
-            factored: UdFilter::new(n, 1),
-            form: Form::Undetermined,
-            sensor: Sensor::new(RESERVED_CHANNELS, n, n + 1),
-            trial: (
-                Sensor::new(RESERVED_CHANNELS, n, n + 1),
-                Vec::with_capacity(RESERVED_CHANNELS),
-            ),
-            last: LastUpdate::new(n, m.max(RESERVED_CHANNELS)),
-            controls: vec![0.0; model.controls()],
+        Self::with_spread(model, None)
+    }
+
+    /// The unscented filter with these settings. On a linear model that is the same filter.
+    pub fn unscented(model: &Model, settings: &Ukf) -> Result<Self> {
+        Self::with_spread(model, settings.spread())
+    }
+
+    fn with_spread(model: &Model, spread: Option<[f64; 3]>) -> Result<Self> {
+        let core = match model.is_linear() {
+            true => Core::Linear(Box::new(LinearFilter::new(model)?)),
+            false => Core::Nonlinear(Box::new(NonlinearFilter::new(model, spread)?)),
         };
-        filter.step_checker.admit(None, 0, 1)?;
-        filter.solve();
-        Ok(filter)
+        Ok(Self {
+            model: model.clone(),
+            core,
+            controls: vec![0.0; model.controls()],
+        })
     }
 
     /// The model that it was made for.
@@ -117,7 +95,7 @@ impl Filter {
         &self.model
     }
 
-    /// Moves on by one step of a model with no `B`.
+    /// Moves on by one step of a model with no inputs.
     pub fn predict(&mut self) -> Result<()> {
         self.check_controls(0)?;
         self.step(None)
@@ -132,10 +110,10 @@ impl Filter {
         self.step(None)
     }
 
-    /// Moves a continuous model with no `B` on by any time.
+    /// Moves a continuous model with no inputs on by any time.
     pub fn predict_by(&mut self, time: f64) -> Result<()> {
         self.check_controls(0)?;
-        self.step(self.uneven(time)?)
+        self.step(Some(time))
     }
 
     /// Moves a continuous model on by any time, through which these control inputs are held.
@@ -145,7 +123,7 @@ impl Filter {
         control: &Vector<f64, D, impl RawStorage<f64, D>>,
     ) -> Result<()> {
         self.take_controls(control)?;
-        self.step(self.uneven(time)?)
+        self.step(Some(time))
     }
 
     /// Takes in a measurement of the model's channels. An entry that is NaN or infinite is missing.
@@ -153,18 +131,27 @@ impl Filter {
         &mut self,
         measurement: &Vector<f64, M, impl RawStorage<f64, M>>,
     ) -> Result<()> {
-        check_size(
-            "y",
-            "entries",
-            measurement.len(),
-            self.model.channels(),
-            "the model",
-            "channel",
-        )?;
-        self.last.take(measurement.iter().copied(), false);
-        self.exact.dynamics.sensor_mut().whiten(&self.last.values);
-        self.correct();
-        Ok(())
+        if self
+            .model
+            .equations()
+            .is_some_and(|equations| equations.measurements.uses_inputs())
+        {
+            return Err(Error::setting(
+                "u",
+                "is used by the model's measurements; call update_with_control",
+            ));
+        }
+        self.correct(measurement)
+    }
+
+    /// The same, for equations whose measurements use the control inputs of their instant.
+    pub fn update_with_control<M: Dim, D: Dim>(
+        &mut self,
+        measurement: &Vector<f64, M, impl RawStorage<f64, M>>,
+        control: &Vector<f64, D, impl RawStorage<f64, D>>,
+    ) -> Result<()> {
+        self.take_controls(control)?;
+        self.correct(measurement)
     }
 
     /// Takes in a measurement from another sensor, which has this `C` and this `R`.
@@ -186,49 +173,45 @@ impl Filter {
             (noise[(i, j)] - noise[(j, i)]).abs() <= 1e-9 * (noise[(i, i)] + noise[(j, j)])
         };
         let is_symmetric = (0..m).all(|i| (0..=i).all(|j| is_even(i, j)));
-        let (sensor, values) = &mut self.trial;
-        if m > sensor.channels() {
-            *sensor = Sensor::new(m, n, n + 1);
-        }
-        for (i, row) in sensor
-            .rows_mut()
-            .chunks_exact_mut(n + 1)
-            .take(m)
-            .enumerate()
+        let (values, entry, noise) = (
+            measurement.iter().copied(),
+            |i, j| observation[(i, j)],
+            |i, j| noise[(i, j)],
+        );
+        match is_symmetric
+            && either!(&mut self.core, filter => filter.update_with(values, entry, noise))
         {
-            (0..n).for_each(|j| row[j] = observation[(i, j)]);
-        }
-        let own = sensor.noise_mut();
-        (0..m).for_each(|j| (0..m).for_each(|i| own[(i, j)] = noise[(i, j)]));
-        values.clear();
-        values.extend(measurement.iter());
-        let rows = sensor.whiten(values);
-        let is_tame = rows
-            .chunks_exact(n + 1)
-            .all(|row| row[..n].iter().all(WhitenedModel::is_tame));
-        if !(is_symmetric && sensor.is_definite()) {
-            return Err(Error::setting(
+            true => Ok(()),
+            false => Err(Error::setting(
                 "R",
                 "must be finite, symmetric and positive definite",
-            ));
+            )),
         }
-        std::mem::swap(sensor, &mut self.sensor);
-        self.last.take(values.iter().copied(), true);
-        if !is_tame {
-            self.use_square_root();
-        }
-        self.correct();
-        Ok(())
     }
 
     /// The estimate of the state, once the samples determine it.
     pub fn state(&self) -> Option<DVectorView<'_, f64>> {
-        (self.form != Form::Undetermined).then(|| self.moments().0.into())
+        either!(&self.core, filter => filter.state()).map(Into::into)
     }
 
     /// The covariance of that estimate's error.
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
-        self.form.covariance(self.model.states(), self.moments().1)
+        either!(&self.core, filter => filter.covariance())
+    }
+
+    /// The innovation of the update that was just made, if the state was determined before it.
+    ///
+    /// ```
+    /// use recede::{Filter, nalgebra::vector};
+    ///
+    /// let mut filter = Filter::new(&"A=1,C=1,Q=0,R=1,x0=5,P0=3".parse()?)?;
+    /// filter.update(&vector![7.0])?;
+    /// let innovation = filter.innovation().unwrap();
+    /// assert_eq!((innovation.error[0], innovation.covariance[0].round()), (2.0, 4.0));
+    /// # Ok::<(), recede::Error>(())
+    /// ```
+    pub fn innovation(&self) -> Option<Innovation> {
+        either!(&self.core, filter => filter.innovation())
     }
 
     /// Sets the estimate, and the covariance of its error. That may be singular.
@@ -254,17 +237,23 @@ impl Filter {
         let root = root.ok_or_else(|| {
             Error::setting("P", "must be finite, symmetric and positive semidefinite")
         })?;
-        self.exact
-            .segment
-            .set_state(&state, root.transpose().as_slice());
-        self.solve();
+        either!(&mut self.core, filter => filter.set_state(&state, &root));
         Ok(())
     }
 
-    /// Forgets the state, which the next samples then determine afresh.
+    /// Forgets the state, which the next samples then determine afresh. On equations it goes back to `x0` and `P0`.
     pub fn restart(&mut self) {
-        self.exact.restart();
-        self.solve();
+        either!(&mut self.core, filter => filter.restart());
+    }
+
+    /// What it knows now, also before the state is determined.
+    pub fn snapshot(&self) -> Snapshot {
+        either!(&self.core, filter => filter.snapshot())
+    }
+
+    /// Goes on from a snapshot of a filter with as many states.
+    pub fn restore(&mut self, snapshot: &Snapshot) -> Result<()> {
+        either!(&mut self.core, filter => filter.restore(snapshot))
     }
 
     fn check_controls(&self, count: usize) -> Result<()> {
@@ -296,90 +285,36 @@ impl Filter {
         Ok(())
     }
 
-    /// The time, unless it is the usual step.
-    fn uneven(&self, time: f64) -> Result<Option<f64>> {
-        if !self.model.is_continuous() {
+    /// With no `time`, that is the usual step.
+    fn step(&mut self, time: Option<f64>) -> Result<()> {
+        if time.is_some() && !self.model.is_continuous() {
             return Err(Error::setting("a time step", "needs a continuous model"));
-        } else if !(0.0..=f64::MAX).contains(&time) {
+        } else if let Some(time) = time.filter(|time| !(0.0..=f64::MAX).contains(time)) {
             return Err(Error::setting(
                 "a time step",
                 format!("must be 0 or more, not {time}"),
             ));
         }
-        Ok(self.step_checker.is_uneven(0.0, time).then_some(time))
+        either!(&mut self.core, filter => filter.predict(&self.controls, time))
     }
 
-    fn step(&mut self, time: Option<f64>) -> Result<()> {
-        if let Some(whitened) = self.whitened.as_ref().filter(|_| time.is_none()) {
-            if self.form == Form::SquareRoot && self.factored.take_over(&mut self.exact.segment) {
-                self.form = Form::Factored;
-            }
-            if self.form == Form::Factored && self.factored.predict(whitened, &self.controls) {
-                self.exact.row += 1;
-                self.last.clear();
-                return Ok(());
-            }
+    fn correct<M: Dim>(
+        &mut self,
+        measurement: &Vector<f64, M, impl RawStorage<f64, M>>,
+    ) -> Result<()> {
+        check_size(
+            "y",
+            "entries",
+            measurement.len(),
+            self.model.channels(),
+            "the model",
+            "channel",
+        )?;
+        match &mut self.core {
+            Core::Linear(filter) => filter.update(measurement.iter().copied()),
+            Core::Nonlinear(filter) => filter.update(measurement.iter().copied(), &self.controls),
         }
-        self.step_checker.admit(None, self.exact.row + 1, 1)?;
-        self.use_square_root();
-        self.exact.dynamics.load_controls(&self.controls);
-        self.exact.predict(time);
-        self.solve();
-        self.last.clear();
         Ok(())
-    }
-
-    /// Applies the measurements that have just been whitened.
-    fn correct(&mut self) {
-        let (state, covariance) = moments(self.form, &self.factored, &self.exact);
-        self.last.keep_prediction(self.form, state, covariance);
-        let rows = self
-            .last
-            .sensor(&self.sensor, &self.exact.dynamics)
-            .whitened();
-        match self
-            .whitened
-            .as_ref()
-            .filter(|_| self.form == Form::Factored)
-        {
-            Some(whitened) => self.factored.update(whitened, rows),
-            None => {
-                self.exact.segment.update(rows);
-                self.solve();
-            }
-        }
-    }
-
-    fn use_square_root(&mut self) {
-        if self.form == Form::Factored {
-            self.factored.hand_back(&mut self.exact.segment);
-            self.solve();
-        }
-    }
-
-    /// Takes the estimate from the square-root form.
-    fn solve(&mut self) {
-        self.form = self
-            .exact
-            .estimate()
-            .0
-            .map_or(Form::Undetermined, |_| Form::SquareRoot);
-    }
-
-    fn moments(&self) -> (&[f64], &[f64]) {
-        moments(self.form, &self.factored, &self.exact)
-    }
-}
-
-/// The state, and its covariance as that form holds it.
-fn moments<'a>(
-    form: Form,
-    factored: &'a UdFilter,
-    exact: &'a SquareRootFilter,
-) -> (&'a [f64], &'a [f64]) {
-    match (form, exact.last_estimate()) {
-        (Form::Factored, _) => (&factored.state, &factored.factors),
-        (_, estimate) => (&estimate.state, &estimate.covariance_root),
     }
 }
 

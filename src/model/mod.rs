@@ -16,7 +16,7 @@ use nalgebra::{DMatrix, DVector};
 
 pub use builder::{Covariance, ModelBuilder};
 pub use equations::Term;
-pub(crate) use equations::{Equations, Motion, Tape};
+pub(crate) use equations::{Equations, Motion, Tape, changed};
 pub(crate) use flow::Flow;
 pub(crate) use nonlinear::Nonlinear;
 pub use row::Matrices;

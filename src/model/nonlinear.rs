@@ -65,6 +65,22 @@ impl Model {
         }
     }
 
+    /// A copy, with other values for some parameters of its equations.
+    pub(crate) fn with_parameters(&self, values: &[(&str, f64)]) -> Result<ModelBuilder> {
+        let mut builder = self.to_builder();
+        if let Some(equations) = self.equations().filter(|_| !values.is_empty()) {
+            let mut formulas = equations.formulas.clone();
+            for (name, own) in &mut formulas.parameters {
+                *own = values
+                    .iter()
+                    .find(|(other, _)| other == name)
+                    .map_or(*own, |(_, value)| *value);
+            }
+            builder.nonlinear = Some(Nonlinear::Equations(Arc::new(formulas.compile()?)));
+        }
+        Ok(builder)
+    }
+
     pub(crate) fn check_linear(&self, user: &str) -> Result<()> {
         match self.is_linear() {
             true => Ok(()),

@@ -101,7 +101,7 @@ fn ports(kind: &KindInfo) -> Result<[String; 2]> {
     let model: Model = "A=0.5,B=1,C=1,Q=1,R=1".parse()?;
     let stage = blueprint.design(&model)?.stage::<f64>();
     let input = |port: &Port| match port.name() {
-        Port::CONTROL => "control (if the model has B)".into(),
+        Port::CONTROL => "control (if the model has inputs)".into(),
         name if port.is_optional() => format!("[{name}]"),
         name => name.into(),
     };

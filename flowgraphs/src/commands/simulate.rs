@@ -44,7 +44,7 @@ pub struct Options {
     #[arg(long, value_name = "FROM..TO:MODEL", value_parser = fault)]
     fault: Vec<Table>,
 
-    /// The source of the control inputs of a model with B, such as sequence:values=[1],repeat=true
+    /// The source of the control inputs of a model that has some, such as sequence:values=[1],repeat=true
     #[arg(long, value_name = "SOURCE")]
     control: Option<String>,
 
@@ -93,6 +93,7 @@ pub fn run(options: &Options) -> Result<()> {
         keys: mut plant,
         step,
         ports,
+        control_names,
     } = match &options.source {
         Some(text) => source(text).with_context(|| format!("--source {text}"))?,
         None => plant(options)?,
@@ -125,7 +126,9 @@ pub fn run(options: &Options) -> Result<()> {
         plant.insert("from".into(), "control".into());
         let width = ports.input(Port::CONTROL)?.width();
         let name = |input: usize| {
-            if width == 1 {
+            if let Some(name) = control_names.get(input) {
+                name.clone()
+            } else if width == 1 {
                 "u".into()
             } else {
                 format!("u{input}")
@@ -137,7 +140,22 @@ pub fn run(options: &Options) -> Result<()> {
     }
     match (options.emit, ports.output(Port::TRUTH)) {
         (Emit::Truth, Err(_)) => bail!("this source has no truth apart from its output"),
-        (Emit::Truth | Emit::Both, Ok(truth)) => write("plant.truth", truth.labels()),
+        (Emit::Truth, Ok(truth)) => write("plant.truth", truth.labels()),
+        (Emit::Both, Ok(truth)) => {
+            // A channel may have the name of the state that it measures.
+            let channels = ports.output(Port::OUTPUT)?.labels();
+            let prefix = if truth.labels().iter().any(|name| channels.contains(name))
+                && options.source.is_none()
+            {
+                "true_"
+            } else {
+                ""
+            };
+            write(
+                "plant.truth",
+                &Vec::from_iter(truth.labels().iter().map(|name| format!("{prefix}{name}"))),
+            );
+        }
         _ => {}
     }
     let (from, names): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
@@ -188,6 +206,7 @@ struct Source {
     keys: Table,
     step: Option<f64>,
     ports: Ports,
+    control_names: Vec<String>,
 }
 
 fn source(text: &str) -> Result<Source> {
@@ -206,7 +225,12 @@ fn source(text: &str) -> Result<Source> {
     let step = step
         .filter(|_| ports.output(Port::TRUTH).is_ok())
         .and_then(|step| step.parse().ok());
-    Ok(Source { keys, step, ports })
+    Ok(Source {
+        keys,
+        step,
+        ports,
+        control_names: Vec::new(),
+    })
 }
 
 fn plant(options: &Options) -> Result<Source> {
@@ -216,11 +240,11 @@ fn plant(options: &Options) -> Result<Source> {
         .sum(options.model.rate.map(f64::recip))?;
     ensure!(
         model.controls() == 0 || options.control.is_some(),
-        "the model has B, so --control is required"
+        "the model has B or inputs, so --control is required"
     );
     ensure!(
         model.controls() > 0 || options.control.is_none(),
-        "the model has no B, so it takes no --control"
+        "the model has no B and no inputs, so it takes no --control"
     );
     let noises = [
         ("Q", model.process_noise()),
@@ -231,7 +255,7 @@ fn plant(options: &Options) -> Result<Source> {
             "the model has no {key}, so that noise is zero"
         ));
     }
-    let described: Table = model.to_toml().parse()?;
+    let described = Table::try_from(Settings::from_toml(&model.to_toml())?)?;
     Ok(Source {
         keys: keys([
             ("kind", "plant".into()),
@@ -239,6 +263,7 @@ fn plant(options: &Options) -> Result<Source> {
             ("faults", options.fault.clone().into()),
         ]),
         step: model.step(),
+        control_names: model.control_names().into(),
         ports: Plant::new().design(&model)?.stage::<f64>().ports().clone(),
     })
 }

@@ -81,15 +81,69 @@ pub fn read(keys: &Settings) -> Result<ModelBuilder> {
     Ok(builder)
 }
 
+/// The keys of a model, with some in their place. Formulas and parameters that these do not name stay as they are.
+pub fn changed(whole: Settings, changes: &Settings) -> Result<Settings> {
+    let mut merged = whole.clone().with_all(changes);
+    for table in ["parameters", "define", "dynamics", "measurements"] {
+        let (Some(old), Some(new)) = (whole.get(table), changes.get(table)) else {
+            continue;
+        };
+        let mut entries = pairs(table, old)?;
+        for (name, value) in pairs(table, new)? {
+            let known = Vec::from_iter(entries.iter().map(|(name, _)| *name));
+            let at = known
+                .iter()
+                .position(|own| *own == name)
+                .ok_or_else(|| Error::unknown("name", name, &known))?;
+            entries[at].1 = value;
+        }
+        let entries = entries
+            .into_iter()
+            .map(|(name, value)| (name.to_owned(), value.clone()));
+        match old {
+            Value::Table(_) => merged.set(table, Table::from_iter(entries)),
+            _ => merged.set(
+                table,
+                Vec::from_iter(entries.map(|(name, value)| vec![name.into(), value])),
+            ),
+        }
+    }
+    Ok(merged)
+}
+
+/// The entries of a table, or of a list of pairs.
+fn pairs<'a>(table: &str, value: &'a Value) -> Result<Vec<(&'a str, &'a Value)>> {
+    let pair = |pair: &'a Value| match pair.as_array()?.as_slice() {
+        [Value::String(name), value] => Some((name.as_str(), value)),
+        _ => None,
+    };
+    let entries = match value {
+        Value::Table(table) => Some(
+            table
+                .iter()
+                .map(|(name, value)| (name.as_str(), value))
+                .collect(),
+        ),
+        _ => value
+            .as_array()
+            .and_then(|list| list.iter().map(pair).collect()),
+    };
+    entries
+        .ok_or_else(|| Error::setting(table, "must be a table, or a list of [name, formula] pairs"))
+}
+
 /// A table of formulas, which [`Settings`] holds as pairs so that they keep their order.
 fn formulas(table: &'static str, value: Option<&Value>) -> Result<Vec<(String, String)>> {
-    let refusal = || {
-        Error::setting(
+    if value
+        .and_then(Value::as_table)
+        .is_some_and(|table| table.len() > 1)
+    {
+        return Err(Error::setting(
             table,
-            "must be a table of formulas, or a list of [name, formula] pairs",
-        )
-    };
-    let entry = |name: &str, formula: &Value| match (formula.as_str(), number(formula)) {
+            "has lost its order; give it as a list of [name, formula] pairs",
+        ));
+    }
+    let entry = |(name, formula): (&str, &Value)| match (formula.as_str(), number(formula)) {
         (Some(text), _) => Ok((name.into(), text.into())),
         (_, Some(value)) => Ok((name.into(), format!("{value:?}"))),
         _ => Err(Error::formula(
@@ -99,23 +153,11 @@ fn formulas(table: &'static str, value: Option<&Value>) -> Result<Vec<(String, S
             "it must be a formula in quotes",
         )),
     };
-    let pair = |pair: &Value| match pair.as_array().map(Vec::as_slice) {
-        Some([Value::String(name), formula]) => entry(name, formula),
-        _ => Err(refusal()),
-    };
-    match value {
-        None => Ok(Vec::new()),
-        Some(Value::Array(pairs)) => pairs.iter().map(pair).collect(),
-        Some(Value::Table(one)) if one.len() < 2 => one
-            .iter()
-            .map(|(name, formula)| entry(name, formula))
-            .collect(),
-        Some(Value::Table(_)) => Err(Error::setting(
-            table,
-            "has lost its order; give it as a list of [name, formula] pairs",
-        )),
-        Some(_) => Err(refusal()),
-    }
+    value
+        .map_or(Ok(Vec::new()), |value| pairs(table, value))?
+        .into_iter()
+        .map(entry)
+        .collect()
 }
 
 /// A number for each name, which is 0 if it is left out.

@@ -17,6 +17,7 @@ mod tape;
 use std::collections::HashSet;
 
 pub use closures::Term;
+pub(crate) use description::changed;
 pub(super) use description::{is_described, read};
 pub(crate) use motion::Motion;
 pub(crate) use tape::Tape;

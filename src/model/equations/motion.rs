@@ -99,6 +99,14 @@ impl Motion {
         }
     }
 
+    /// Fills `next` and the root. Discrete equations need have no slope there.
+    pub fn simulate(&mut self, state: &[f64], inputs: &[f64], time: f64) -> bool {
+        match self.law {
+            Law::Discrete => self.advance(state, inputs, time),
+            _ => self.flow(state, inputs, time),
+        }
+    }
+
     fn flow(&mut self, state: &[f64], inputs: &[f64], time: f64) -> bool {
         match &mut self.law {
             Law::Affine { flow, time: known } if *known != time => {

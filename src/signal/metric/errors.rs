@@ -4,9 +4,10 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::{errors, inputs, ports};
-use crate::base::values::above_zero;
+use crate::base::values::{above_zero, within};
+use crate::math::angle::wrap;
 use crate::signal::plumbing::{Rowwise, one, rowwise};
-use crate::stage::kind_without_model;
+use crate::stage::{kind_without_model, setters};
 use crate::{Design, Error, Norm, Port, Ports, Result};
 
 /// `error`: the input less the truth.
@@ -25,17 +26,30 @@ use crate::{Design, Error, Norm, Port, Ports, Result};
 pub struct Difference {
     #[serde(default = "one")]
     width: usize,
+    #[serde(default)]
+    angles: Vec<usize>,
 }
 
 impl Difference {
     /// For frames of so many values.
     pub fn new(width: usize) -> Self {
-        Self { width }
+        Self {
+            width,
+            angles: Vec::new(),
+        }
+    }
+
+    setters! {
+        /// The columns, from 1, that are angles in radians. Their errors go the short way round.
+        angles: Vec<usize>,
     }
 
     /// Checks the width.
     pub fn design(&self) -> Result<Design> {
         let inputs = inputs(self.width)?.map(|port| Port::required(port.name(), self.width));
+        self.angles
+            .iter()
+            .try_for_each(|&column| within("angles", column, 1..=self.width).map(drop))?;
         let ports = Ports::new(inputs, [Port::optional(Port::OUTPUT, self.width)]);
         Ok(rowwise(ports, self.clone()))
     }
@@ -45,6 +59,9 @@ impl Rowwise for Difference {
     fn step(&mut self, inputs: &[f64], outputs: &mut [f64]) {
         (outputs.iter_mut().zip(errors(inputs, self.width)))
             .for_each(|(value, error)| *value = error);
+        self.angles
+            .iter()
+            .for_each(|column| outputs[column - 1] = wrap(outputs[column - 1]));
     }
 }
 

@@ -1,12 +1,14 @@
-//! A linear model as a source, with faults.
+//! A model as a source, with faults.
 
 use std::ops::RangeInclusive;
 
 use nalgebra::{DMatrix, DVector, DVectorView, DVectorViewMut};
 use serde::{Deserialize, Serialize};
 
-use super::{CovarianceRoot, Generator, Process, design, labelled, output};
-use crate::math::linalg::sandwich;
+use super::{CovarianceRoot, Generator, Process, design, labelled, normal, output};
+use crate::math::angle::wrap;
+use crate::math::linalg::add_scaled;
+use crate::model::{Equations, Motion, changed};
 use crate::stage::{Basis, Inherited, Kind, Needs, Wrapper, setters};
 use crate::{Design, Error, Model, Port, Ports, Result, Settings};
 
@@ -17,7 +19,9 @@ use crate::{Design, Error, Model, Port, Ports, Result, Settings};
 /// zero. A model with `B` takes [`control`](Port::CONTROL), and then has as many rows as that.
 ///
 /// In a file, each of `faults` has the rows `from` and `to`, and either a whole `model` in the
-/// inline form, or the model keys that change: `{ from = 50, to = 100, R = 4 }`.
+/// inline form, or the model keys that change: `{ from = 50, to = 100, R = 4 }`. Formulas and parameters change by name.
+///
+/// A step of continuous equations is their flow, plus the noise that `ekf` expects along it.
 ///
 /// ```
 /// use recede::{Chunk, Model, Port, Stage, source::Plant};
@@ -74,11 +78,12 @@ impl Plant {
 
     /// Checks the faults against the model.
     pub fn design(&self, model: &Model) -> Result<Design> {
-        model.check_constant(Self::NAME)?;
-        let discrete = model.discretize()?;
-        let (n, p) = (model.states(), model.controls());
+        let (usual, n, p) = (Phase::new(model)?, model.states(), model.controls());
+        let step = model
+            .step()
+            .or(model.usual_step().ok().filter(|_| model.is_continuous()));
         let fault = |(keys, number): (&Settings, usize)| {
-            faulty(keys, model, discrete.step()).map_err(|error| {
+            faulty(keys, model, step).map_err(|error| {
                 Error::setting("faults", format!("has an error in entry {number}: {error}"))
             })
         };
@@ -87,7 +92,8 @@ impl Plant {
             .cloned()
             .unwrap_or_else(|| DMatrix::zeros(n, n));
         let process = Running {
-            usual: Phase::new(&discrete)?,
+            usual,
+            origin: model.initial_state().clone(),
             faults: self
                 .faults
                 .iter()
@@ -102,7 +108,11 @@ impl Plant {
         let ports = Ports::new(
             control,
             [
-                output(model.channels()),
+                if model.is_linear() {
+                    output(model.channels())
+                } else {
+                    labelled(Port::OUTPUT, model.channel_names())
+                },
                 labelled(Port::TRUTH, model.state_names()),
             ],
         );
@@ -139,7 +149,8 @@ fn faulty(
         ));
     }
     let whole = model.map_or_else(|| Ok(keys_of(usual)), |text| text.parse())?;
-    let mut model = Model::from_settings(&whole.with_all(&keys.without(&["from", "to", "model"])))?;
+    let mut model =
+        Model::from_settings(&changed(whole, &keys.without(&["from", "to", "model"]))?)?;
     let sizes = |model: &Model| (model.states(), model.channels(), model.controls());
     if sizes(&model) != sizes(usual) {
         return Err(Error::setting(
@@ -150,31 +161,46 @@ fn faulty(
     if let Some(step) = step {
         model = model.to_builder().step(step).build()?;
     }
-    Ok((from..=to, Phase::new(&model.discretize()?)?))
+    Ok((from..=to, Phase::new(&model)?))
 }
 
-/// A discrete model, with its noises ready to be drawn.
+/// A model, with its noises ready to be drawn.
 #[derive(Clone, Debug)]
 struct Phase {
-    model: Model,
-    process: CovarianceRoot,
+    law: Law,
     measurement: CovarianceRoot,
+}
+
+#[derive(Clone, Debug)]
+enum Law {
+    /// A discrete model, and its process noise.
+    Matrices(Box<Model>, CovarianceRoot),
+    /// The last is the time of a step.
+    Equations(Box<Equations>, Box<Motion>, f64),
 }
 
 impl Phase {
     fn new(model: &Model) -> Result<Self> {
-        let spread = |key: &str, gain: &DMatrix<f64>, noise: Option<&DMatrix<f64>>| match noise {
-            Some(noise) => CovarianceRoot::new(key, &sandwich(gain, noise)),
-            None => Ok(CovarianceRoot(DMatrix::zeros(gain.nrows(), 0))),
+        let spread = |key: &str, size: usize, noise: Option<DMatrix<f64>>| match noise {
+            Some(noise) => CovarianceRoot::new(key, &noise),
+            None => Ok(CovarianceRoot(DMatrix::zeros(size, 0))),
+        };
+        let law = match model.equations().filter(|_| !model.has_schedule()) {
+            Some(equations) => Law::Equations(
+                Box::new(equations.clone()),
+                Box::new(Motion::new(equations, model)?),
+                model.usual_step()?,
+            ),
+            None => {
+                model.check_constant(Plant::NAME)?;
+                let discrete = model.discretize()?;
+                let process = spread("G Q G'", model.states(), discrete.effective_noise().0)?;
+                Law::Matrices(Box::new(discrete), process)
+            }
         };
         Ok(Self {
-            process: spread("G Q G'", model.process_gain(), model.process_noise())?,
-            measurement: spread(
-                "D R D'",
-                model.measurement_gain(),
-                model.measurement_noise(),
-            )?,
-            model: model.clone(),
+            law,
+            measurement: spread("D R D'", model.channels(), model.effective_noise().1)?,
         })
     }
 }
@@ -183,6 +209,7 @@ impl Phase {
 struct Running {
     usual: Phase,
     faults: Vec<(RangeInclusive<u64>, Phase)>,
+    origin: DVector<f64>,
     start: CovarianceRoot,
     state: DVector<f64>,
     moved: DVector<f64>,
@@ -190,26 +217,54 @@ struct Running {
 
 impl Process for Running {
     fn start(&mut self, chance: &mut Generator) {
-        self.state.copy_from(self.usual.model.initial_state());
+        self.state.copy_from(&self.origin);
         self.start.add_to(self.state.as_mut_slice(), chance);
     }
 
     fn emit(&mut self, row: u64, controls: &[f64], chance: &mut Generator, outputs: &mut [f64]) {
-        let fault = self.faults.iter().rfind(|(rows, _)| rows.contains(&row));
-        let Phase {
-            model,
-            process,
-            measurement,
-        } = fault.map_or(&self.usual, |(_, phase)| phase);
-        let (measured, truth) = outputs.split_at_mut(model.channels());
+        let fault = self
+            .faults
+            .iter_mut()
+            .rfind(|(rows, _)| rows.contains(&row));
+        let Phase { law, measurement } = fault.map_or(&mut self.usual, |(_, phase)| phase);
+        let (measured, truth) = outputs.split_at_mut(outputs.len() - self.state.len());
         truth.copy_from_slice(self.state.as_slice());
-        DVectorViewMut::from(&mut *measured).gemv(1.0, model.observation(), &self.state, 0.0);
-        measurement.add_to(measured, chance);
-
-        self.moved.gemv(1.0, model.transition(), &self.state, 0.0);
-        self.moved
-            .gemv(1.0, model.control(), &DVectorView::from(controls), 1.0);
-        process.add_to(self.moved.as_mut_slice(), chance);
+        match law {
+            Law::Matrices(model, process) => {
+                DVectorViewMut::from(&mut *measured).gemv(
+                    1.0,
+                    model.observation(),
+                    &self.state,
+                    0.0,
+                );
+                measurement.add_to(measured, chance);
+                self.moved.gemv(1.0, model.transition(), &self.state, 0.0);
+                self.moved
+                    .gemv(1.0, model.control(), &DVectorView::from(controls), 1.0);
+                process.add_to(self.moved.as_mut_slice(), chance);
+            }
+            Law::Equations(equations, motion, step) => {
+                equations.measurements.evaluate(truth, controls, measured);
+                measurement.add_to(measured, chance);
+                motion.allow(usize::MAX);
+                match motion.simulate(truth, controls, *step) {
+                    true => self.moved.copy_from_slice(&motion.next),
+                    false => self.moved.fill(f64::NAN),
+                }
+                for direction in motion.noise_root.chunks_exact(truth.len()) {
+                    add_scaled(self.moved.as_mut_slice(), normal(chance), direction);
+                }
+                equations
+                    .angle_states
+                    .iter()
+                    .for_each(|&i| truth[i] = wrap(truth[i]));
+                let angles = measured
+                    .iter_mut()
+                    .zip(&equations.is_angle_channel)
+                    .filter(|(_, is_angle)| **is_angle);
+                angles.for_each(|(angle, _)| *angle = wrap(*angle));
+            }
+        }
         std::mem::swap(&mut self.state, &mut self.moved);
     }
 }

@@ -11,7 +11,7 @@ use recede_io::{SeriesNames, Timing};
 use crate::base::words::{doubts, parameters, printable, say};
 use crate::options::described::ModelOptions;
 use crate::options::habits::HabitOptions;
-use crate::options::input::{Coverage, InputOptions, ReadAhead, names, timing};
+use crate::options::input::{Coverage, InputOptions, NONLINEAR_ROWS, ReadAhead, names, timing};
 use crate::options::output::{Output, is_stream};
 use crate::report::fit::{advice, report};
 
@@ -37,11 +37,15 @@ pub struct Options {
     #[arg(long, value_name = "S", default_value = "diagonal")]
     structure: Structure,
 
+    /// Also fit these parameters of a model's equations
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    parameters: Vec<String>,
+
     /// Keep a Q or R that the model has, and fit only the other
     #[arg(long)]
     keep: bool,
 
-    /// Use only the first N rows [default: all, or about a million from all over a longer file]
+    /// Use only the first N rows [default: all, or about a million from all over a longer file; 20,000 for equations]
     #[arg(long, visible_alias = "fit-rows", value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
     count: Option<u32>,
 
@@ -89,11 +93,15 @@ pub fn run(options: &Options) -> Result<()> {
     }
     let (roles, rows) = (
         selection.roles(0),
-        options.count.map_or(ROWS + 1, |rows| rows as usize),
+        options
+            .count
+            .or((!model.is_linear()).then_some(NONLINEAR_ROWS))
+            .map_or(ROWS + 1, |rows| rows as usize),
     );
     let mut ahead = ReadAhead::waiting(&mut table, &selection, (timing, rows), Duration::MAX)?;
     let is_file = !table.is_live() && !is_stream(&options.input.path) && table.series().is_none();
-    if ahead.coverage != Coverage::Whole && options.count.is_none() && is_file {
+    if ahead.coverage != Coverage::Whole && options.count.is_none() && is_file && model.is_linear()
+    {
         ahead.survey(
             (&options.input, &selection),
             options.model.rate,
@@ -112,7 +120,8 @@ pub fn run(options: &Options) -> Result<()> {
     let estimator = Estimator::from_settings(&keys.try_into()?)?;
     let fit = Fit::new()
         .structure(options.structure)
-        .keep_given(options.keep);
+        .keep_given(options.keep)
+        .parameters(&options.parameters);
     let run = |record: Record<'_>| {
         let samples = estimator.samples_of(&model, record)?;
         match options.keep_outliers {
@@ -128,6 +137,10 @@ pub fn run(options: &Options) -> Result<()> {
         Output::save(&options.output, files, model.to_toml().as_bytes())
     };
     if let Some((.., series)) = table.series() {
+        ensure!(
+            options.parameters.is_empty(),
+            "--parameters fits one series, and this table has several"
+        );
         return save(&pooled(
             ahead
                 .first
@@ -141,7 +154,7 @@ pub fn run(options: &Options) -> Result<()> {
         let fitted = run(record).with_context(|| options.input.path.display().to_string())?;
         save(&fitted.model)?;
         say(format_args!("\nFitted on {}\n{}", ahead.coverage.of(rows), report(&fitted)));
-        if options.input.observation.is_empty() && options.input.transition.is_empty() {
+        if options.input.observation.is_empty() && options.input.transition.is_empty() && model.is_linear() {
             say(advice(&fitted, &estimator, record));
         }
         doubts(&fitted).for_each(|doubt| say(format_args!("warning: {doubt}")));

@@ -2,12 +2,13 @@
 
 mod diagnostics;
 mod innovations;
+mod nonlinear;
 mod profile;
 mod search;
 
 use super::Structure;
 use crate::stage::setters;
-use crate::{Model, Record, Result};
+use crate::{Error, Model, Record, Result};
 use innovations::{CentredRecord, Innovations};
 pub(crate) use profile::{Peak, Profile, peak};
 use search::Search;
@@ -17,6 +18,9 @@ use search::Search;
 /// The start is exactly diffuse: nothing is assumed of the first state, and `x0` and `P0` are not
 /// used. Missing measurements are left out exactly. Trials run on `rayon`'s global pool, and the
 /// result does not depend on its size.
+///
+/// For equations the likelihood is that of the extended filter, from `x0` and `P0`. The search starts from any `Q` and `R`
+/// that they have, and a zero in that `Q` stays.
 ///
 /// ```
 /// use recede::{Fit, Model, Record};
@@ -31,6 +35,7 @@ use search::Search;
 pub struct Fit {
     structure: Structure,
     keep_given: bool,
+    parameters: Vec<String>,
 }
 
 impl Fit {
@@ -46,6 +51,13 @@ impl Fit {
         keep_given: bool,
     }
 
+    /// Also fits these parameters of a model's equations, from the values that it has.
+    #[must_use]
+    pub fn parameters(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.parameters = names.into_iter().map(Into::into).collect();
+        self
+    }
+
     /// Fits a model to every sample of a record, and judges the result. See also [`run_robustly`](Self::run_robustly).
     ///
     /// If the record [has deviations](Record::with_measurement_sd), only `Q` is fitted, and `R` is the median of their variances.
@@ -53,12 +65,15 @@ impl Fit {
         if record.is_varying() {
             record.check(model)?;
         }
-        Search::new(
-            self,
-            record.weighing(model).as_ref().unwrap_or(model),
-            record,
-        )?
-        .run(None)
+        let weighing = record.weighing(model);
+        match weighing.as_ref().unwrap_or(model) {
+            model if !model.is_linear() => nonlinear::run(self, model, record),
+            model if self.parameters.is_empty() => Search::new(self, model, record)?.run(None),
+            _ => Err(Error::setting(
+                "parameters",
+                "can be fitted only in a model that is given as equations",
+            )),
+        }
     }
 
     /// The same, from a peak that has been found.
@@ -103,11 +118,11 @@ pub struct Fitted {
     pub steps: usize,
 }
 
-/// One fitted entry of `Q` or `R`.
+/// One fitted entry of `Q` or `R`, or a parameter of equations.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Parameter {
-    /// `Q` for a lone variance, `Q1` on the diagonal, `Q0_1` off it.
+    /// `Q` for a lone variance, `Q1` on the diagonal, `Q0_1` off it. For equations: `Q.state`, `R.channel`, or a parameter's name.
     pub name: String,
     /// Its value.
     pub value: f64,

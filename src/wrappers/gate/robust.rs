@@ -144,7 +144,12 @@ impl Fit {
             !fitted.innovations.iter().any(|size| size.abs() > threshold)
         };
         let seen = record.with_measurements(&readings);
-        let seen = (seen, Verdicts::screened(seen, model.channels()));
+        let mut screened = Verdicts::screened(seen, model.channels());
+        // Equations explain their own steps, such as those of an angle.
+        screened
+            .breaks
+            .retain(|row| model.is_linear() || record.breaks.contains(row));
+        let seen = (seen, screened);
         // What is left may be too little, or have no noise at all.
         let Ok((mut fitted, mut verdicts)) =
             gate.unwrap_or(Gate::STRICT)

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::Gate;
+use crate::filters::nonlinear::Innovations;
 use crate::noise::screen;
 use crate::stage::{KindDesign, VARYING};
 use crate::{Chunk, Design, Model, Port, Ports, Real, Record, Result, Stage};
@@ -102,6 +103,19 @@ impl Verdicts {
 
 impl Gate {
     pub fn verdicts(self, model: &Model, record: Record<'_>) -> Result<Verdicts> {
+        if !model.is_linear() {
+            let sizes = Innovations::of(model, record, Some(self.rule()?))?.sizes;
+            let samples = record
+                .measurements
+                .iter()
+                .zip(sizes)
+                .map(|(sample, size)| sample + 0.0 * size)
+                .collect();
+            return Ok(Verdicts {
+                samples,
+                breaks: record.breaks.to_vec(),
+            });
+        }
         let (model, m, rows) = (
             &model.clone().without_prior(),
             model.channels(),

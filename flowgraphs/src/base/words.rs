@@ -141,6 +141,10 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
         ("refit", "new fit(s) of the noise"),
         ("restart", "restart(s) from the FIR estimate"),
         (
+            "misfit",
+            "window(s) that no path comes near, whose rows cannot be trusted; if there are outliers, give gate=1e-6, and otherwise check the equations, x0, Q and R",
+        ),
+        (
             "held_input",
             "row(s) with a missing input, which kept its last value",
         ),

@@ -126,6 +126,10 @@ impl ModelOptions {
         !self.model.is_empty()
     }
 
+    pub fn is_nonlinear(&self) -> Result<bool> {
+        Ok(self.is_given() && !self.parts()?.parts.iter().all(Model::is_linear))
+    }
+
     /// Takes this model if none was given.
     pub fn or(&mut self, model: &str) {
         if !self.is_given() {

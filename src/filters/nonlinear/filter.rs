@@ -6,6 +6,8 @@ use super::{Recursion, Row, equations_of};
 use crate::stage::Screening;
 use crate::{Model, Result};
 
+/// An innovation whose square is above this is warned of.
+const WILD: f64 = 100.0;
 /// The filter is taken for lost when the mean square of about so many innovations is above this. One counts up to a limit.
 const REMEMBERED: f64 = 50.0;
 const LOST: f64 = 16.0;
@@ -86,14 +88,18 @@ impl Filtering {
         sink: &mut impl Sink,
         mut report: impl FnMut(usize, [f64; 2]),
     ) -> bool {
-        let (was_lost, misfit) = (self.misfit > LOST, &mut self.misfit);
+        let (was_lost, misfit, mut is_wild) = (self.misfit > LOST, &mut self.misfit, false);
         let is_finite = self
             .recursion
             .update(row.weights, |channel, [innovation, variance]| {
-                *misfit += ((innovation * innovation / variance).min(LARGEST) - *misfit)
-                    * REMEMBERED.recip();
+                let square = innovation * innovation / variance;
+                is_wild |= square > WILD;
+                *misfit += (square.min(LARGEST) - *misfit) * REMEMBERED.recip();
                 report(channel, [innovation, variance]);
             });
+        if is_wild && self.gate.is_none() {
+            sink.warn(self.next, "a sample is over 10 deviations from its prediction, and was taken as it is; if there are outliers, give the estimator gate=1e-6, and if it is an angle, list it in `angles`");
+        }
         if self.misfit > LOST && !was_lost {
             let sentence = "the samples are far from what the filter predicts, so its rows and their deviations cannot be trusted; check the equations, Q and R, or try guarded or mhe";
             sink.warn(self.next, sentence);

@@ -208,8 +208,8 @@ impl MovingHorizon {
             0
         };
         self.is_trusted = self.wild == 0 && samples > 2 * solver.rank();
-        if self.wild == 3 * self.horizon && self.first.is_some() {
-            sink.warn(end - 1, "no path has come near the samples for three horizons, so the rows and their deviations cannot be trusted; check the equations, x0, Q and R");
+        if self.wild > 0 && self.first.is_some() {
+            sink.report(end - 1, "misfit", solver.cost());
         }
     }
 

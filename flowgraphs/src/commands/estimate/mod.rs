@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use recede::{Estimator, Model};
+use recede::Estimator;
 use recede_io::{Format, TimeUnit};
 
 use crate::base::words::say;
@@ -178,13 +178,11 @@ fn default_estimator(options: &Options) -> Result<Option<&'static str>> {
     } else if !options.model.is_given() {
         return Ok(None);
     }
-    Ok(Some(
-        if options.model.parts()?.parts.iter().all(Model::is_linear) {
-            DEFAULT
-        } else {
-            "ekf"
-        },
-    ))
+    Ok(Some(if options.model.is_nonlinear()? {
+        "ekf"
+    } else {
+        DEFAULT
+    }))
 }
 
 /// Opens the input, and picks the columns and the step that the estimator needs. It says those, and returns that line too.

@@ -221,7 +221,10 @@ fn is_bare(text: &str) -> bool {
 }
 
 fn inline_value(text: &str) -> Option<Value> {
-    let is_word = !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || c == '_');
+    let is_word = !text.is_empty()
+        && text
+            .chars()
+            .all(|c| c.is_alphanumeric() || "_/".contains(c));
     (text.parse().ok())
         .or_else(|| text.parse().ok().map(Value::Float))
         .or_else(|| is_word.then(|| text.into()))

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Value;
 
-use super::{Covariance, Model, ModelBuilder, equations};
+use super::{Covariance, Model, ModelBuilder, attitude, equations, track};
 use crate::base::document::locate;
 use crate::base::settings::keys_of;
 use crate::base::values::{Entries, flat, matrix, number, within};
@@ -16,10 +16,12 @@ use crate::{Error, Result, Settings};
 /// Reads the keys of one kind of model.
 type Reader = fn(&Settings) -> Result<ModelBuilder>;
 
-const PRESETS: [(&str, Reader); 7] = [
+const PRESETS: [(&str, Reader); 9] = [
     ("polynomial", read::<Polynomial>),
     ("sinusoid", read::<Sinusoid>),
     ("tone", read::<Tone>),
+    ("attitude", attitude::read),
+    ("track", track::read),
     ("f404", read::<Engine>),
     ("oscillation", read::<Oscillation>),
     ("target", read::<Target>),
@@ -62,8 +64,8 @@ impl Model {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn to_toml(&self) -> String {
-        if let Some(equations) = self.equations() {
-            return equations.to_toml(self);
+        if let Some(text) = self.nonlinear_toml() {
+            return text;
         }
         let start = &self.initial_state;
         let matrices = [

@@ -1,5 +1,6 @@
 //! The state-space model that every estimator is designed for.
 
+mod attitude;
 mod builder;
 mod coloured;
 mod description;
@@ -11,9 +12,11 @@ mod papers;
 mod presets;
 mod row;
 mod sum;
+mod track;
 
 use nalgebra::{DMatrix, DVector};
 
+pub(crate) use attitude::Attitude;
 pub use builder::{Covariance, ModelBuilder};
 pub use equations::Term;
 pub(crate) use equations::{Equations, Motion, Tape, changed};

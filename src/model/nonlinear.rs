@@ -1,17 +1,20 @@
 //! What a model has in place of its matrices if it is not linear.
 
+use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
 use super::equations::Equations;
-use super::{Model, ModelBuilder};
+use super::{Attitude, Model, ModelBuilder, track};
 use crate::math::linalg::sandwich;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Nonlinear {
     Equations(Arc<Equations>),
+    Attitude(Attitude),
+    Track,
 }
 
 impl Equations {
@@ -46,16 +49,33 @@ impl Model {
         self.nonlinear.is_none()
     }
 
-    /// For equations: the name of each channel, which is that of its column. Other models have none.
+    /// For equations and for `track`: the name of each channel, which is that of its column. Other models have none.
     pub fn channel_names(&self) -> &[String] {
-        self.equations()
-            .map_or(&[], |equations| &equations.channels)
+        match &self.nonlinear {
+            Some(Nonlinear::Equations(equations)) => &equations.channels,
+            Some(Nonlinear::Track) => &*track::CHANNELS,
+            _ => &[],
+        }
     }
 
     /// The same for the control inputs.
     pub fn control_names(&self) -> &[String] {
         self.equations()
             .map_or(&[], |equations| &equations.formulas.inputs)
+    }
+
+    /// The period of the state or the channel of this name, if it is an angle.
+    pub fn period(&self, name: &str) -> Option<f64> {
+        match self.nonlinear.as_ref()? {
+            Nonlinear::Equations(equations) => equations
+                .formulas
+                .angles
+                .iter()
+                .any(|angle| angle == name)
+                .then_some(TAU),
+            Nonlinear::Attitude(_) => ["roll", "yaw"].contains(&name).then_some(TAU),
+            Nonlinear::Track => ["lon", "course"].contains(&name).then_some(360.0),
+        }
     }
 
     pub(crate) fn equations(&self) -> Option<&Equations> {
@@ -81,12 +101,32 @@ impl Model {
         Ok(builder)
     }
 
+    /// The text of its file, unless it is linear.
+    pub(super) fn nonlinear_toml(&self) -> Option<String> {
+        let step = self
+            .step()
+            .map(|step| format!("dt = {step:?}\n"))
+            .unwrap_or_default();
+        Some(match self.nonlinear.as_ref()? {
+            Nonlinear::Equations(equations) => step + &equations.to_toml(self),
+            Nonlinear::Attitude(keys) => keys.to_toml() + &step,
+            Nonlinear::Track => self.track_to_toml() + &step,
+        })
+    }
+
     pub(crate) fn check_linear(&self, user: &str) -> Result<()> {
         match self.is_linear() {
             true => Ok(()),
             false => Err(Error::setting(
                 user,
-                "needs a linear model, and this one is not; ekf, ukf, rts and mhe take it",
+                format!(
+                    "needs a linear model, and this one is not{}",
+                    if self.equations().is_some() {
+                        "; ekf, ukf, rts and mhe take it"
+                    } else {
+                        ""
+                    }
+                ),
             )),
         }
     }

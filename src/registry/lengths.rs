@@ -5,6 +5,7 @@ use crate::base::values::number;
 use crate::noise::horizon::{self, DEFAULT_MARGIN};
 use crate::stage::Length;
 use crate::wrappers::DEFAULT_PATIENCE;
+use crate::wrappers::track::unrolled;
 use crate::{Error, MAX_HORIZON, Model, Record, Result, Settings};
 
 impl Estimator {
@@ -57,7 +58,15 @@ impl Estimator {
         if !self.is_auto() {
             return Ok(self.clone());
         }
-        if self.is_varying() {
+        if model.is_track() {
+            let metres = record.map(unrolled).transpose()?;
+            return self.resolve(
+                &model.in_metres(2)?,
+                record
+                    .zip(metres.as_deref())
+                    .map(|(record, metres)| record.with_measurements(metres)),
+            );
+        } else if self.is_varying() {
             return Err(Error::setting(
                 "horizon",
                 "must be given where A or C comes with each row, since no one model tells it",

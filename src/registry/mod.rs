@@ -58,6 +58,17 @@ impl Estimator {
         ESTIMATORS.iter().map(|entry| entry.example)
     }
 
+    /// The inline description of the estimator for a model when none is named. On a stream that `may_not_end`, it does not
+    /// wait for the last row.
+    pub fn default_for(model: &Model, may_not_end: bool) -> &'static str {
+        match (model.is_linear(), model.is_track(), may_not_end) {
+            (true, ..) => "mvf:horizon=auto",
+            (_, false, _) => "ekf",
+            (.., false) => "rts:gate=1e-6",
+            (.., true) => "kalman:lag=10,gate=1e-6",
+        }
+    }
+
     /// Reads a `kind` and that kind's keys.
     pub fn from_settings(settings: &Settings) -> Result<Self> {
         Self::among("estimator", ESTIMATORS.iter(), settings)

@@ -6,6 +6,7 @@ use toml::Value;
 use super::{ESTIMATORS, Estimator};
 use crate::base::values::Entries;
 use crate::stage::{Basis, Design, Screening, Wrapper};
+use crate::wrappers::track::TrackDesign;
 use crate::wrappers::{CalmDesign, ColouredDesign, Gate, RefitDesign, VaryingDesign};
 use crate::{Error, Model, Residuals, Result};
 
@@ -85,6 +86,9 @@ impl Estimator {
         let Some(model) = model.filter(|_| self.needs_model()) else {
             return (self.entry.design)(&self.keys, basis);
         };
+        if model.is_track() {
+            return self.on_track(model);
+        }
         let model = &if self.is_weighted() {
             model.with_variances(|_| 1.0)
         } else {
@@ -110,10 +114,21 @@ impl Estimator {
     /// Refuses a nonlinear model if it is a linear estimator, or has a key that needs one.
     pub(crate) fn check_suits(&self, model: &Model) -> Result<()> {
         let (name, instead) = (self.kind(), self.entry.nonlinear);
-        if model.is_linear() || !self.needs_model() {
+        let is_estimator = ESTIMATORS.iter().any(|entry| entry.name == name);
+        let follows_time =
+            self.entry.wrappers.contains(&Wrapper::Varying) || !self.entry.lengths.is_empty();
+        if model.is_linear()
+            || !self.needs_model()
+            || (model.is_track() && follows_time && !self.extras.varying)
+        {
             return Ok(());
         } else if name != instead {
-            let advice = if ESTIMATORS.iter().any(|entry| entry.name == name) {
+            let instead = if model.equations().is_some() {
+                instead
+            } else {
+                Self::default_for(model, false)
+            };
+            let advice = if is_estimator {
                 format!("; use {instead}")
             } else {
                 String::new()
@@ -135,6 +150,21 @@ impl Estimator {
         keys.iter()
             .filter(|(_, is_given)| *is_given)
             .try_for_each(|(key, _)| model.check_linear(key))
+    }
+
+    /// The habits are those of the fixes, and all else works on their points in space.
+    fn on_track(&self, model: &Model) -> Result<Design> {
+        let inner = Self {
+            readings: Default::default(),
+            ..self.clone()
+        }
+        .build(Some(&model.in_metres(3)?))?;
+        let design = Design::new(TrackDesign::new(inner, model));
+        if self.readings.is_plain() {
+            Ok(design)
+        } else {
+            self.readings.around(design, model)
+        }
     }
 
     fn nonlinear(&self, model: &Model) -> Result<Design> {

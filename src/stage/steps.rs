@@ -27,6 +27,15 @@ impl StepChecker {
         })
     }
 
+    /// For a stream whose stamps only have to be in order.
+    pub fn unit() -> Self {
+        Self {
+            usual: 1.0,
+            last: None,
+            scheduled: None,
+        }
+    }
+
     pub fn reset(&mut self) {
         self.last = None;
     }

@@ -9,6 +9,7 @@ mod learn;
 mod readings;
 mod refit;
 mod series;
+pub(crate) mod track;
 mod varying;
 
 pub use bank::Bank;

@@ -137,6 +137,11 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
             "sample(s) left out for want of a deviation or a row of C",
         ),
         ("step", "lasting step(s)"),
+        ("repeat", "repeated fix(es) taken as no new reading"),
+        (
+            "realigned",
+            "new start(s) of the orientation, after a gap or a loss",
+        ),
         ("reset", "reset(s) of the total"),
         ("refit", "new fit(s) of the noise"),
         ("restart", "restart(s) from the FIR estimate"),

@@ -20,6 +20,8 @@ pub struct ModelOptions {
     ///   polynomial:order=2,axes=1
     ///   sinusoid:frequency=50,harmonics=1
     ///   tone:frequency=1e3
+    ///   attitude     the orientation of an inertial sensor
+    ///   track        position, speed and course from lat and lon
     /// Add Q= and R= for the process and measurement noise. Without a preset, give the
     /// matrices: 'A=[[1,1],[0,1]],C=[[1,0]]'. A file can give equations in their place
     #[arg(short, long, verbatim_doc_comment)]
@@ -126,8 +128,10 @@ impl ModelOptions {
         !self.model.is_empty()
     }
 
-    pub fn is_nonlinear(&self) -> Result<bool> {
-        Ok(self.is_given() && !self.parts()?.parts.iter().all(Model::is_linear))
+    /// The model, if one is given that is not linear. That is never part of a sum.
+    pub fn nonlinear(&self) -> Result<Option<Model>> {
+        let parts = self.is_given().then(|| self.parts()).transpose()?;
+        Ok(parts.and_then(|parts| parts.parts.into_iter().find(|part| !part.is_linear())))
     }
 
     /// Takes this model if none was given.
@@ -218,7 +222,9 @@ impl Parts {
             inputs: (Port::CONTROL, self.parts.iter().map(Model::controls).sum()),
             names: [Model::channel_names, Model::control_names]
                 .map(|names| self.parts.iter().flat_map(names).cloned().collect()),
-            fewest: None,
+            fewest: self.parts.first().and_then(|model| {
+                (1..=model.channels()).find(|&count| model.for_channels(count).is_some())
+            }),
         }
     }
 

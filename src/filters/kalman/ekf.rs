@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Kalman;
 use crate::filters::nonlinear::{self, Filtering};
+use crate::model::Nonlinear;
 use crate::stage::{Basis, Kind, Needs, Screening, Wrapper, setters};
 use crate::{Design, Model, Result};
 
@@ -44,7 +45,12 @@ impl Kind for Ekf {
     const NONLINEAR: &'static str = Self::NAME;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {
-        design(basis.model()?, Self::NAME, None, basis.screening)
+        match (basis.model()?, &basis.model()?.nonlinear) {
+            (model, Some(Nonlinear::Attitude(keys))) => {
+                nonlinear::attitude::design(model, keys, basis.screening)
+            }
+            (model, _) => design(model, Self::NAME, None, basis.screening),
+        }
     }
 }
 

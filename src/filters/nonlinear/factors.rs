@@ -10,7 +10,7 @@ use crate::math::vector::{sized, unrolled};
 /// A variance below this is zero.
 const TINY: f64 = 1e-280;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Factors {
     /// `L`, whose diagonal is ones, and the diagonal of `D`.
     pub lower: Vec<f64>,

@@ -130,14 +130,17 @@ impl Feed {
             .step_checker
             .step_to(frames.times.map(|times| times[at]))
             .unwrap_or(self.usual_step);
-        (
-            Row {
-                step,
-                samples: &self.samples,
-                weights: &self.weights,
-                inputs: &self.inputs,
-            },
-            is_known,
-        )
+        (self.last(step), is_known)
+    }
+
+    /// The last row, with this step.
+    #[inline]
+    pub fn last(&self, step: f64) -> Row<'_> {
+        Row {
+            step,
+            samples: &self.samples,
+            weights: &self.weights,
+            inputs: &self.inputs,
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! `guarded` on equations: an extended filter that starts again from the moving-horizon estimate when the two disagree.
 //!
 //! Their difference is tested against the sum of their covariances. The exact covariance of a linear model is their
-//! difference, but that of two linearisations about different paths need not be definite.
+//! difference, but that of two linearisations about different paths need not be definite. A window that no path comes near
+//! is not used, until that has lasted for a horizon.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -99,7 +100,9 @@ impl Engine for Guarding {
         let (number, is_known) = (self.filter.next, self.filter.step(row, sink));
         // The filter has the same gate, and has reported what it found.
         self.guard.take(row, &mut Unread, true);
-        if let Some(statistic) = self.test(number) {
+        if !self.guard.is_disturbed()
+            && let Some(statistic) = self.test(number)
+        {
             sink.report(number, "restart", statistic);
         }
         sink.write(row, is_known.then_some(&self.filter.recursion.estimate));

@@ -222,6 +222,11 @@ impl MovingHorizon {
         }
     }
 
+    /// Whether that window holds a fault that may yet pass.
+    pub fn is_disturbed(&self) -> bool {
+        (1..=self.horizon).contains(&self.wild)
+    }
+
     /// The estimate of a row of that window, or the name of the event that there is in its place.
     pub fn read(&mut self, number: usize) -> Result<&Estimate, &'static str> {
         self.reader

@@ -1,5 +1,6 @@
 //! The estimators of a model that is given as equations. Their kinds stand beside their linear twins.
 
+pub(crate) mod attitude;
 mod engine;
 mod factors;
 mod feed;
@@ -40,7 +41,7 @@ pub(crate) fn equations_of<'a>(model: &'a Model, user: &str) -> Result<&'a Equat
         Some(equations) => Ok(equations),
         None => Err(Error::setting(
             user,
-            "cannot run this preset; leave out the estimator",
+            "does not take this preset; `recede estimate` runs it with no --estimator",
         )),
     }
 }

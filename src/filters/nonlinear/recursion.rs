@@ -13,6 +13,8 @@ use crate::{Error, Model, Result};
 
 /// The steps of integration that each row adds to the allowance.
 const STEPS: usize = 5000;
+/// An error of more deviations than this has no square, and its row is not taken in.
+const OVERFLOW: f64 = 1e150;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Recursion {
@@ -186,6 +188,12 @@ impl Recursion {
         let width = self.width();
         let lines = &mut self.lines[..weights.len() * width];
         self.sensor.noise.whiten(weights, lines, width);
+        if lines
+            .chunks_exact(width)
+            .any(|line| line[width - 1].abs() > OVERFLOW)
+        {
+            return false;
+        }
         match self.points.as_mut().filter(|_| self.is_unscented) {
             Some(points) => points.update(&mut self.estimate, lines, report),
             None => correct(&mut self.estimate, lines, &mut self.work, report),

@@ -43,6 +43,7 @@ pub(crate) fn design<E: Engine>(
             .timed(model),
         feed: Feed::new(model)?,
         model: model.clone(),
+        blanks: 0,
         is_ended: false,
         footprint,
     }))
@@ -56,6 +57,8 @@ struct Running<E> {
     feed: Feed,
     engine: E,
     writer: Writer,
+    /// How many rows that came before every input had a value are still to be written.
+    blanks: u64,
     is_ended: bool,
     footprint: u64,
 }
@@ -88,6 +91,7 @@ impl<T: Real, E: Engine> Stage<T> for NonlinearStage<T, E> {
             engine,
             writer,
             is_ended,
+            blanks,
             ..
         } = &mut self.0;
         let frames = feed.check(&chunk, ports)?;
@@ -98,10 +102,15 @@ impl<T: Real, E: Engine> Stage<T> for NonlinearStage<T, E> {
         for at in 0..frames.rows {
             match feed.row(&frames, at, &mut sink) {
                 (row, true) => engine.push(row, &mut sink)?,
-                (row, false) => {
-                    sink.write(row, None);
-                    sink.first += 1;
-                }
+                (_, false) => (sink.first, *blanks) = (sink.first + 1, *blanks + 1),
+            }
+            if *blanks > 0
+                && engine
+                    .delay()
+                    .is_some_and(|delay| feed.taken > delay as u64)
+            {
+                sink.write(feed.last(0.0), None);
+                *blanks -= 1;
             }
         }
         Ok(sink.outputs.written)
@@ -114,6 +123,7 @@ impl<T: Real, E: Engine> Stage<T> for NonlinearStage<T, E> {
             engine,
             writer,
             is_ended,
+            blanks,
             ..
         } = &mut self.0;
         let (room, mut sink) = (
@@ -121,6 +131,10 @@ impl<T: Real, E: Engine> Stage<T> for NonlinearStage<T, E> {
             Buffers::new(chunk, writer, feed.skipped),
         );
         *is_ended = true;
+        while sink.outputs.written < room && *blanks > 0 {
+            sink.write(feed.last(0.0), None);
+            *blanks -= 1;
+        }
         while sink.outputs.written < room && engine.drain(&mut sink)? {}
         Ok(sink.outputs.written)
     }
@@ -128,7 +142,7 @@ impl<T: Real, E: Engine> Stage<T> for NonlinearStage<T, E> {
     fn reset(&mut self) {
         self.0.feed.reset();
         self.0.engine.reset();
-        self.0.is_ended = false;
+        (self.0.blanks, self.0.is_ended) = (0, false);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {

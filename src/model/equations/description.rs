@@ -187,7 +187,7 @@ fn by_name(key: &'static str, table: &Table, names: &[String]) -> Result<Vec<f64
 }
 
 impl Equations {
-    /// The text of the file of a model that has these equations.
+    /// The text of the file of a model that has these equations, but for `dt`.
     pub fn to_toml(&self, model: &Model) -> String {
         let Formulas {
             inputs,
@@ -202,7 +202,6 @@ impl Equations {
         } else {
             ""
         });
-        text.extend(model.step().map(|step| format!("dt = {step:?}\n")));
         for (key, list) in [("inputs", inputs), ("angles", angles)] {
             text.extend(
                 (!list.is_empty()).then(|| format!("{key} = {}\n", Value::from(list.clone()))),

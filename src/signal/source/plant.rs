@@ -124,6 +124,7 @@ impl Kind for Plant {
     const NAME: &'static str = "plant";
     const EXAMPLE: &'static str = "plant:faults=[{from=50,to=100,R=4}]";
     const NEEDS: Needs = Needs::Model;
+    const NONLINEAR: &'static str = Self::NAME;
     const WRAPPERS: &'static [Wrapper] = &[];
     const INHERITS: &'static [Inherited] = &[Inherited::Count, Inherited::Seed];
 

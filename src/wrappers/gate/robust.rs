@@ -4,7 +4,8 @@
 
 use super::{Gate, Verdicts};
 use crate::noise::sentinels;
-use crate::{Fit, Fitted, Model, Record, Result};
+use crate::wrappers::track::unrolled;
+use crate::{Fit, Fitted, Model, Record, Result, Structure};
 
 /// The most fits after the first.
 const ROUNDS: usize = 3;
@@ -131,6 +132,9 @@ impl Fit {
         gate: Option<Gate>,
     ) -> Result<(Fitted, Verdicts)> {
         gate.map(Gate::threshold).transpose()?;
+        if model.is_track() {
+            return self.run_on_track(model, record, gate);
+        }
         let plain = || Ok((self.run(model, record)?, Verdicts::none(record)));
         if record.check(model).is_err() {
             return plain();
@@ -161,6 +165,29 @@ impl Fit {
         if gate.is_none() {
             verdicts.breaks = record.breaks.to_vec();
         }
+        Ok((fitted, verdicts))
+    }
+
+    /// One `Q` and one `R` for the north and the east, in metres.
+    fn run_on_track(
+        &self,
+        model: &Model,
+        record: Record<'_>,
+        gate: Option<Gate>,
+    ) -> Result<(Fitted, Verdicts)> {
+        record.check(model)?;
+        let (metres, fit) = (unrolled(record)?, self.clone().structure(Structure::Scalar));
+        let (mut fitted, mut verdicts) = fit.run_gated(
+            &model.in_metres(2)?,
+            record.with_measurements(&metres),
+            gate,
+        )?;
+        fitted.model = fitted.model.to_track()?;
+        verdicts
+            .samples
+            .iter_mut()
+            .zip(record.measurements)
+            .for_each(|(kept, fix)| *kept = fix + 0.0 * *kept);
         Ok((fitted, verdicts))
     }
 }

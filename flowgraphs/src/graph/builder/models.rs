@@ -110,9 +110,14 @@ impl GraphBuilder<'_> {
         let values = value
             .as_array()
             .map_or(std::slice::from_ref(value), Vec::as_slice);
+        let narrowed = |model: Model| {
+            input
+                .and_then(|input| model.for_channels(input.labels.len()))
+                .unwrap_or(model)
+        };
         let parts = values
             .iter()
-            .map(|value| self.model(&place.at("model"), value));
+            .map(|value| self.model(&place.at("model"), value).map(narrowed));
         let parts = Parts {
             parts: parts.collect::<Result<_>>()?,
             process_ar: keys.process_ar.clone(),

@@ -15,6 +15,7 @@ macro_rules! demos {
 /// The first is the default.
 const DEMOS: &[(&str, &str)] = &demos![
     "fault",
+    "kidnapped",
     "smoothing",
     "fms",
     "auxiliary",

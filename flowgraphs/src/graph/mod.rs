@@ -10,6 +10,7 @@ pub mod meters;
 mod plan;
 pub mod probe;
 mod reference;
+mod trail;
 mod wiring;
 
 pub use builder::{AUTO, AutoKeys, GraphBuilder, PortMismatch, Stream, Written, choose_on};

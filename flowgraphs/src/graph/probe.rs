@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use recede::{Chunk, Port, Ports, Real, Stage};
 
 use super::Envelope;
+use super::trail::Trail;
 
 /// The most rows that are kept one by one.
 const MAX_KEPT: usize = 10_000_000;
@@ -60,6 +61,8 @@ pub struct Tally {
     /// The rows of the stream that its first rows were.
     pub series_rows: Vec<u64>,
     pub values: Envelope,
+    /// For a plot against another stream.
+    pub trail: Option<Trail>,
     /// Two standard deviations below the values, and above them.
     pub band: [Envelope; 2],
 }
@@ -78,6 +81,13 @@ impl Tally {
                 .collect(),
             kept: keeps_rows.then(Vec::new),
             ..Self::default()
+        }
+    }
+
+    pub fn with_trail(self) -> Self {
+        Self {
+            trail: Some(Trail::default()),
+            ..self
         }
     }
 
@@ -106,6 +116,7 @@ impl Tally {
         spans.for_each(|(_, sums)| sums.add(value));
         self.kept.iter_mut().for_each(|kept| kept.push(value));
         self.values.push(value);
+        self.trail.iter_mut().for_each(|trail| trail.push(value));
         self.series_rows
             .extend((self.series.is_some() && self.series_rows.len() < MAX_PLACED).then_some(row));
         if let Some(deviation) = deviation {

@@ -29,6 +29,8 @@ pub struct Picture {
     /// The panels beyond so many are only named.
     most: usize,
     panels: Vec<PanelPlan>,
+    /// The names of two columns that are drawn against each other. Their probes come last, a pair for each series.
+    path: Option<[String; 2]>,
 }
 
 struct PanelPlan {
@@ -135,6 +137,7 @@ impl Picture {
             has_times: times.is_some(),
             most,
             panels: Vec::new(),
+            path: None,
         };
         for (series, (_, times)) in (0..picture.series.len().min(most)).zip(times.iter().cycle()) {
             builder.probe(
@@ -200,6 +203,27 @@ impl Picture {
         Ok(())
     }
 
+    /// Adds a first panel, in which one column is drawn against another. No more can be added after it.
+    pub fn add_path(
+        &mut self,
+        builder: &mut GraphBuilder<'_>,
+        names: [String; 2],
+        streams: [Stream; 2],
+    ) -> Result<()> {
+        for series in 0..self.series.len().min(self.most) {
+            for stream in &streams {
+                builder.probe(
+                    &Place::default(),
+                    stream.clone(),
+                    [None, None],
+                    self.tally(series).with_trail(),
+                )?;
+            }
+        }
+        self.path = Some(names);
+        Ok(())
+    }
+
     /// `events` are those of each block, by its name.
     pub fn panels(&self, tallies: &[Tally], events: &BTreeMap<String, EventCounts>) -> Vec<Panel> {
         let (times, mut tallies) = tallies.split_at(if self.has_times {
@@ -217,7 +241,30 @@ impl Picture {
                 self.axis.origin + self.axis.scale * time(row)
             })
         };
-        self.panels.iter().map(panel).collect()
+        let panels = Vec::from_iter(self.panels.iter().map(panel));
+        let line = |([across, up], series): (&[Tally; 2], &Option<String>)| {
+            Line::against(
+                up,
+                across,
+                series.as_deref().unwrap_or("estimate"),
+                Style::Estimate,
+            )
+        };
+        let path = self.path.clone().map(|[x_label, y_label]| Panel {
+            title: format!("{y_label} against {x_label}"),
+            lines: tallies
+                .as_chunks()
+                .0
+                .iter()
+                .zip(&self.series)
+                .map(line)
+                .collect(),
+            x_label,
+            y_label,
+            is_path: true,
+            ..Panel::default()
+        });
+        path.into_iter().chain(panels).collect()
     }
 
     /// `x` gives the place of one of the series' rows.

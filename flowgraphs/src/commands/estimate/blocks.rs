@@ -73,7 +73,7 @@ impl Blocks {
         // Uneven stamps are worth a warning to an estimator that has no model too.
         input.feeds(false);
         // A block that is given no port by name would choose its columns again.
-        let is_nonlinear = options.model.is_nonlinear()?;
+        let is_nonlinear = options.model.nonlinear()?.is_some();
         let is_named = !input.selection.widths.names[0].is_empty();
         let (table, is_live) = (
             input.inspect(|table| table.name().to_owned())?,
@@ -130,7 +130,7 @@ impl Blocks {
                 column.is_settled = habit_watch::KEYS.map(|key| {
                     // Equations explain jumps of their own, and their estimators warn of the others.
                     keys.contains_key(key)
-                        || (is_nonlinear && key != "held")
+                        || is_nonlinear
                         || (key == "gate"
                             && (estimator.is_none() || !options.input.measurement_sd.is_empty()))
                 });

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use recede::Port;
 use recede_blocks::{EventCounts, Runtime};
 use recede_io::{Destination, Format};
@@ -13,7 +13,7 @@ use super::blocks::{Blocks, INPUT};
 use super::{Options, page};
 use crate::base::interrupt;
 use crate::graph::probe::Tally;
-use crate::graph::{GraphBuilder, GraphPlan, Writers};
+use crate::graph::{GraphBuilder, GraphPlan, Stream, Writers};
 use crate::options::output::{Output, is_standard};
 use crate::report::picture::Picture;
 use crate::report::plot::{MAX_PANELS, Style};
@@ -164,13 +164,20 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
     };
     let mut picture = Picture::new(builder, &blocks.input, options.model.rate, rows, most)?;
     let numbered = |names: &[String]| Vec::from_iter(names.iter().cloned().enumerate());
-    for group in &blocks.groups {
+    let model = options.model.nonlinear()?;
+    let own_period = |name: &str| model.as_ref()?.period(name);
+    for group in blocks
+        .groups
+        .iter()
+        .filter(|group| model.is_none() || group.output(Port::FITTED).is_some())
+    {
         let period = |channel: usize| {
             group
                 .plan
                 .keys
                 .get("wrap")
                 .and_then(|wrap| wrap.get(channel).unwrap_or(wrap).as_float())
+                .or_else(|| own_period(model.as_ref()?.channel_names().get(channel)?))
         };
         let mut lines = vec![("measured", Style::Measured, &group.measured, None)];
         lines.extend(group.output(Port::FITTED).map(|fitted| {
@@ -198,7 +205,12 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
                     .output(Port::FITTED)
                     .map(|_| builder.measured_states(&group.outputs[0]))
                     .unwrap_or_default();
-                names.retain(|(state, _)| !shown.contains(state));
+                names.retain(|(state, name)| {
+                    !shown.contains(state)
+                        && model
+                            .as_ref()
+                            .is_none_or(|model| !model.channel_names().contains(name))
+                });
                 ("estimate", group.output(Port::SD))
             }
             Port::ADAPTED => ("estimate", None),
@@ -213,9 +225,29 @@ fn picture(builder: &mut GraphBuilder<'_>, options: &Options, blocks: &Blocks) -
         let line = group
             .output(column.port)
             .map(|stream| (label, Style::Estimate, stream, sd));
-        picture.add(builder, &group.name, &names, line.as_slice(), |_| None)?;
+        picture.add(builder, &group.name, &names, line.as_slice(), |state| {
+            own_period(&column.names[state])
+        })?;
+    }
+    if let Some(names) = &options.drawn_path {
+        let [across, up] = names
+            .each_ref()
+            .map(|name| written(builder, blocks, name).context("--path"));
+        picture.add_path(builder, names.clone(), [across?, up?])?;
     }
     Ok(picture)
+}
+
+/// The column of the output that has this heading.
+fn written(builder: &mut GraphBuilder<'_>, blocks: &Blocks, name: &str) -> Result<Stream> {
+    let found = blocks.columns.iter().find_map(|column| {
+        blocks.groups[column.group]
+            .output(column.port)
+            .zip(column.names.iter().position(|own| own == name))
+    });
+    let known = Vec::from_iter(blocks.output.names.iter().map(String::as_str));
+    let (stream, at) = found.ok_or_else(|| recede::Error::unknown("column", name, &known))?;
+    builder.column(stream, at)
 }
 
 /// Each group's measurements, and then what is written for it.

@@ -8,7 +8,7 @@ mod trend;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use recede::Estimator;
 use recede_io::{Format, TimeUnit};
@@ -19,7 +19,7 @@ use crate::graph::{GraphBuilder, GraphFile, Input, Top};
 use crate::options::described::{self, ESTIMATOR_HELP, ModelOptions, Precision, estimator_help};
 use crate::options::habits::HabitOptions;
 use crate::options::input::{InputOptions, Widths};
-use crate::options::output::{Output, needs_rate};
+use crate::options::output::{Output, is_stream, needs_rate};
 use crate::report::plot::PlotFile;
 use blocks::Blocks;
 use job::Job;
@@ -44,7 +44,7 @@ pub struct Options {
     #[command(flatten, next_help_heading = None::<&str>)]
     model: ModelOptions,
 
-    #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: {DEFAULT}, or ekf for equations]"), long_help = estimator_help())]
+    #[arg(short, long, help = format!("{ESTIMATOR_HELP} [default: mvf:horizon=auto; ekf for equations and attitude; rts for track]"), long_help = estimator_help())]
     estimator: Option<String>,
 
     /// A file, - for standard output, or a udp://, tcp://, zmq:// or mqtt:// address
@@ -82,6 +82,10 @@ pub struct Options {
     /// Draw the measurements, the estimates and their error bands into an SVG or PNG file
     #[arg(long, value_name = "FILE")]
     plot: Option<PlotFile>,
+
+    /// In the plot or the report, also draw one column of the output against another
+    #[arg(long = "path", value_name = "X,Y", value_parser = pair)]
+    drawn_path: Option<[String; 2]>,
 
     /// Show the input, the estimates, the rate and the losses as it runs, and take new settings
     #[arg(long)]
@@ -129,8 +133,6 @@ enum Emit {
     Residual,
 }
 
-const DEFAULT: &str = "mvf:horizon=auto";
-
 /// A number in the unit of the rates, or with a unit of its own.
 fn step(text: &str) -> Result<f64> {
     let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
@@ -144,7 +146,18 @@ fn step(text: &str) -> Result<f64> {
     Ok(step)
 }
 
+fn pair(text: &str) -> Result<[String; 2]> {
+    let (x, y) = text
+        .split_once(',')
+        .context("it must be two names, such as x,y")?;
+    Ok([x, y].map(|name| name.trim().into()))
+}
+
 pub fn run(options: &Options) -> Result<()> {
+    ensure!(
+        options.drawn_path.is_none() || options.plot.is_some() || options.report.is_some(),
+        "--path needs --plot or --report"
+    );
     let runtime = interrupt::runtime()?;
     let text = match options.estimator.as_deref() {
         None => default_estimator(options)?,
@@ -178,11 +191,10 @@ fn default_estimator(options: &Options) -> Result<Option<&'static str>> {
     } else if !options.model.is_given() {
         return Ok(None);
     }
-    Ok(Some(if options.model.is_nonlinear()? {
-        "ekf"
-    } else {
-        DEFAULT
-    }))
+    let (path, parts) = (&options.input.path, options.model.parts()?.parts);
+    Ok(parts
+        .first()
+        .map(|model| Estimator::default_for(model, is_stream(path))))
 }
 
 /// Opens the input, and picks the columns and the step that the estimator needs. It says those, and returns that line too.

@@ -134,6 +134,14 @@ impl Seen<'_> {
         let x = |row: u64| place(view.first_row + row);
         let against_rows = |(plan, series, label): (usize, &Series, String)| {
             let Gathered { first, rows, .. } = &self.gathered[plan][series.probe];
+            if let Some(across) = series.against {
+                return Line::against(
+                    first,
+                    &self.gathered[plan][across].first,
+                    &label,
+                    series.style,
+                );
+            }
             match series.statistic {
                 Statistic::First => Line::of(first, &label, series.style, x),
                 statistic => {
@@ -167,22 +175,28 @@ impl Seen<'_> {
                 band: Vec::new(),
             }
         };
+        let is_path = view.series.iter().any(|series| series.against.is_some());
         Panel {
+            is_path,
             title: keys.title.clone(),
-            x_label: keys.x.clone().unwrap_or_else(|| {
-                match (
-                    keys.against_sweep,
-                    keys.x_start == 0.0 && keys.x_step.is_none(),
-                ) {
-                    (true, _) => self.key,
-                    (false, true) => "row",
-                    (false, false) => "time",
-                }
-                .into()
-            }),
+            x_label: keys
+                .x
+                .clone()
+                .or(is_path.then(String::new))
+                .unwrap_or_else(|| {
+                    match (
+                        keys.against_sweep,
+                        keys.x_start == 0.0 && keys.x_step.is_none(),
+                    ) {
+                        (true, _) => self.key,
+                        (false, true) => "row",
+                        (false, false) => "time",
+                    }
+                    .into()
+                }),
             y_label: keys.y.clone(),
             is_log: keys.log,
-            fault: keys.fault.map(|rows| rows.map(place)),
+            fault: keys.fault.filter(|_| !is_path).map(|rows| rows.map(place)),
             lines: match keys.against_sweep {
                 true => view.series.iter().map(against_sweep).collect(),
                 false => self.each(&view.series).map(against_rows).collect(),

@@ -60,6 +60,7 @@ pub struct PlotKeys {
 struct SeriesKeys {
     from: Value,
     sd: Option<Value>,
+    against: Option<Value>,
     statistic: Option<Statistic>,
     #[serde(default)]
     style: Style,
@@ -71,6 +72,8 @@ pub struct Series {
     pub style: Style,
     /// Its place among the probes of a run.
     pub probe: usize,
+    /// That of the stream that it is drawn against, if it is.
+    pub against: Option<usize>,
 }
 
 pub struct TableView {
@@ -205,6 +208,7 @@ impl Views {
                 from => SeriesKeys {
                     from: from.clone(),
                     sd: None,
+                    against: None,
                     statistic: None,
                     style: Style::default(),
                 },
@@ -223,14 +227,38 @@ impl Views {
                 wanted.spans.clone(),
                 is_by_row && statistic != Statistic::First,
             );
-            builder.probe(&place, stream, [truth.clone(), sd], tally)?;
+            if keys.against.is_some() && !(is_by_row && statistic == Statistic::First) {
+                return Err(file.error(
+                    &place.at("against"),
+                    "only a plot of the first run's rows can be against another stream",
+                ));
+            } else if series
+                .first()
+                .is_some_and(|first: &Series| first.against.is_some() != keys.against.is_some())
+            {
+                return Err(file.error(
+                    &place,
+                    "either every series of a plot has `against`, or none",
+                ));
+            }
+            let tally = if keys.against.is_some() {
+                tally.with_trail()
+            } else {
+                tally
+            };
+            builder.probe(&place, stream, [truth.clone(), sd], tally.clone())?;
+            if let Some(across) = &keys.against {
+                let across = builder.stream(&place, across)?;
+                builder.probe(&place, across, [None, None], tally)?;
+            }
             series.push(Series {
                 label: label.clone(),
                 statistic,
                 style: keys.style,
                 probe: self.probes,
+                against: keys.against.is_some().then_some(self.probes + 1),
             });
-            self.probes += 1;
+            self.probes += 1 + usize::from(keys.against.is_some());
         }
         match series.is_empty() {
             true => Err(file.error(&view.at("series"), "there is no series")),

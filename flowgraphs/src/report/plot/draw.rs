@@ -46,12 +46,11 @@ pub fn figure<B: DrawingBackend>(
         .map_err(|_| anyhow!("the built-in font cannot be read"))?;
     let draw = || {
         root.fill(&WHITE)?;
-        for (area, panel) in root
-            .split_evenly((panels.len().max(1), 1))
-            .iter()
-            .zip(panels)
-        {
-            Painter { panel, zoom }.paint(area)?;
+        let mut rest = root.clone();
+        for panel in panels {
+            let area;
+            (area, rest) = rest.split_vertically(panel.height() * zoom);
+            Painter { panel, zoom }.paint(&area)?;
         }
         root.present()
     };
@@ -81,6 +80,26 @@ impl Painter<'_> {
         })
     }
 
+    /// For a path whose two spans are alike: the ends of each axis that give both about one scale. Otherwise NaN.
+    fn frame(&self) -> [[f64; 2]; 2] {
+        /// The width of a path's chart over its height.
+        const SHAPE: f64 = 1.43;
+        let points = self.panel.lines.iter().flat_map(|line| &line.points);
+        let ends = |part: fn(&(f64, f64)) -> f64| {
+            [f64::min, f64::max].map(|pick| points.clone().map(part).fold(f64::NAN, pick))
+        };
+        let ([left, right], [low, high]) = (ends(|point| point.0), ends(|point| point.1));
+        if !(self.panel.is_path && (0.25..4.0).contains(&((right - left) / (high - low)))) {
+            return [[f64::NAN; 2]; 2];
+        }
+        let reach = (high - low).max((right - left) / SHAPE) / 2.0;
+        [
+            (left.midpoint(right), SHAPE * reach),
+            (low.midpoint(high), reach),
+        ]
+        .map(|(middle, reach)| [middle - reach, middle + reach])
+    }
+
     fn paint<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Drawn<B> {
         let Panel {
             lines,
@@ -92,7 +111,12 @@ impl Painter<'_> {
         } = self.panel;
         let points = lines.iter().flat_map(|line| &line.points);
         let across = points.clone().chain(&marks.outliers).map(|point| point.0);
-        let x = Axis::new(across.clone(), false, 0.0);
+        let [frame_across, frame_up] = self.frame();
+        let x = Axis::new(
+            across.clone().chain(frame_across),
+            false,
+            if self.panel.is_path { 0.04 } else { 0.0 },
+        );
         let [start, end] =
             [f64::min, f64::max].map(|pick| across.clone().reduce(pick).unwrap_or(0.0));
         let calendar = epoch.and_then(|epoch| Calendar::of(start, end, epoch));
@@ -119,7 +143,7 @@ impl Painter<'_> {
             .iter()
             .flat_map(|line| &line.band[line.band.len() / 20..]);
         let heights = data.chain(bands.flat_map(|band| [near(band[1]), near(band[2])]));
-        let y = Axis::new(heights, *is_log, 0.04);
+        let y = Axis::new(heights.chain(frame_up), *is_log, 0.04);
 
         let mut chart = ChartBuilder::on(area)
             .margin_top(self.heading(area)?)

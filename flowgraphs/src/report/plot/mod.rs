@@ -32,12 +32,20 @@ pub struct Panel {
     pub x_label: String,
     pub y_label: String,
     pub is_log: bool,
+    /// Whether x is another quantity. It then has twice the height.
+    pub is_path: bool,
     /// If x is dates or times of day, in seconds: what those count from.
     pub epoch: Option<Epoch>,
     pub marks: Marks,
     /// The stretch of x that is shaded as a fault.
     pub fault: Option<[f64; 2]>,
     pub lines: Vec<Line>,
+}
+
+impl Panel {
+    fn height(&self) -> u32 {
+        PANEL.1 << u32::from(self.is_path)
+    }
 }
 
 #[derive(Clone, Default)]
@@ -67,6 +75,21 @@ impl Line {
             if (band[1] - before[1]).abs().max((band[2] - before[2]).abs()) > period / 2.0 {
                 band[1] = f64::NAN;
             }
+        }
+    }
+
+    /// What one probe saw, against what another did. Both have kept a trail.
+    pub fn against(up: &Tally, across: &Tally, label: &str, style: Style) -> Self {
+        let points = up
+            .trail
+            .as_ref()
+            .zip(across.trail.as_ref())
+            .map(|(up, across)| up.against(across));
+        Self {
+            label: label.into(),
+            style,
+            points: points.unwrap_or_default(),
+            band: Vec::new(),
         }
     }
 
@@ -160,7 +183,10 @@ pub fn titles(panels: &[Panel]) -> String {
 }
 
 fn size(panels: &[Panel], zoom: u32) -> (u32, u32) {
-    (PANEL.0 * zoom, PANEL.1 * zoom * panels.len().max(1) as u32)
+    (
+        PANEL.0 * zoom,
+        zoom * panels.iter().map(Panel::height).sum::<u32>().max(PANEL.1),
+    )
 }
 
 pub fn svg(panels: &[Panel]) -> Result<String> {

@@ -4,6 +4,7 @@ mod awkward;
 mod chart;
 mod commands;
 mod filters;
+mod nonlinear;
 mod ours;
 mod peer;
 mod race;
@@ -81,6 +82,10 @@ fn clean_rows() -> Vec<Row> { vec![
     row("2 slices on 2 cores (wall)", "1 core", Some(1.7), commands::slices),
     row("CSV to CSV (wall)", "pandas and SciPy", Some(10.0), commands::csv),
     row("`recede fit` (wall)", "statsmodels", Some(20.0), commands::fit),
+    row("`ekf`", "a hand-written nalgebra filter", Some(0.5), nonlinear::against_nalgebra),
+    row("`ekf`", "filterpy", Some(50.0), || nonlinear::against_python("ekf")),
+    row("`ukf`", "filterpy", Some(50.0), || nonlinear::against_python("ukf")),
+    row("`mhe` 20", "CasADi", Some(50.0), || nonlinear::against_python("mhe")),
 ] }
 
 /// Gaps, jitter, smoothers and gates: the bare stage, and then the command.

@@ -22,6 +22,7 @@ pub enum Program {
     GnuRadio,
     Liquid,
     Scientific,
+    Nonlinear,
 }
 
 pub struct Peer {
@@ -38,6 +39,10 @@ impl Peer {
             .try_for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes))?;
         let (command, script) = match program {
             Program::GnuRadio => ("/usr/bin/python3", Some("benches/peers/radio.py")),
+            Program::Nonlinear => (
+                "target/peers/python/bin/python",
+                Some("benches/peers/nonlinear.py"),
+            ),
             Program::Liquid => ("target/peers/liquid", None),
             Program::Scientific => (
                 "target/peers/python/bin/python",

@@ -50,15 +50,6 @@ pub(crate) trait Sink {
             is_warning: false,
         });
     }
-
-    fn warn(&mut self, row: usize, sentence: &'static str) {
-        self.take(Event {
-            row: row as u64,
-            name: sentence,
-            value: f64::NAN,
-            is_warning: true,
-        });
-    }
 }
 
 /// For an estimator whose rows and events nobody reads.

@@ -86,7 +86,7 @@ impl Feed {
 
     /// A row of the chunk, and whether its inputs are known. One that is missing keeps its last value. The `sink` counts
     /// rows from the first whose inputs are known.
-    #[inline]
+    #[inline(always)]
     pub fn row<T: Real>(
         &mut self,
         frames: &Frames<'_, T>,
@@ -94,10 +94,9 @@ impl Feed {
         sink: &mut impl Sink,
     ) -> (Row<'_>, bool) {
         let (m, number) = (self.samples.len(), (self.taken - self.skipped) as usize);
-        self.samples
-            .iter_mut()
-            .zip(frame(frames.samples, at, m))
-            .for_each(|(own, sample)| *own = sample);
+        for (channel, sample) in frames.samples[at * m..][..m].iter().enumerate() {
+            self.samples[channel] = sample.to_f64();
+        }
         if !frames.deviations.is_empty() {
             for ((sample, weight), sd) in
                 self.samples

@@ -6,7 +6,7 @@ use super::{Recursion, Row, equations_of};
 use crate::stage::Screening;
 use crate::{Model, Result};
 
-/// An innovation whose square is above this is warned of.
+/// An innovation whose square is above this is counted.
 const WILD: f64 = 100.0;
 /// The filter is taken for lost when the mean square of about so many innovations is above this. One counts up to a limit.
 const REMEMBERED: f64 = 50.0;
@@ -52,23 +52,17 @@ impl Filtering {
     }
 
     /// Predicts a row, compares it, and leaves out its outliers.
-    #[inline]
     pub fn predict(&mut self, row: Row<'_>, sink: &mut impl Sink) -> Arrival {
         let (number, recursion) = (self.next, &mut self.recursion);
         let is_followed = number == 0 || recursion.predict(&self.inputs, row.step);
-        self.inputs
-            .iter_mut()
-            .zip(row.inputs)
-            .for_each(|(own, input)| *own = *input);
+        self.inputs.copy_from_slice(row.inputs);
         if !(recursion.observe(row) && is_followed) {
             return Arrival::Moved;
         }
         let gate = self.gate.as_mut();
-        let Some(size) = gate.and_then(|gate| {
-            gate.test(recursion, row, |_, size| {
-                sink.report(number, "outlier", size)
-            })
-        }) else {
+        let Some(size) = gate
+            .and_then(|gate| gate.test(recursion, |_, size| sink.report(number, "outlier", size)))
+        else {
             return Arrival::Followed;
         };
         sink.report(number, "step", size);
@@ -80,39 +74,51 @@ impl Filtering {
         }
     }
 
-    /// Takes in that row, and returns whether the estimate stayed finite. See [`Recursion::update`] for what it `reports`.
-    #[inline]
-    pub fn update(
-        &mut self,
-        row: Row<'_>,
-        sink: &mut impl Sink,
-        mut report: impl FnMut(usize, [f64; 2]),
-    ) -> bool {
-        let (was_lost, misfit, mut is_wild) = (self.misfit > LOST, &mut self.misfit, false);
-        let is_finite = self
-            .recursion
-            .update(row.weights, |channel, [innovation, variance]| {
-                let square = innovation * innovation / variance;
-                is_wild |= square > WILD;
-                *misfit += (square.min(LARGEST) - *misfit) * REMEMBERED.recip();
-                report(channel, [innovation, variance]);
-            });
-        if is_wild && self.gate.is_none() {
-            sink.warn(self.next, "a sample is over 10 deviations from its prediction, and was taken as it is; if there are outliers, give the estimator gate=1e-6, and if it is an angle, list it in `angles`");
-        }
-        if self.misfit > LOST && !was_lost {
-            let sentence = "the samples are far from what the filter predicts, so its rows and their deviations cannot be trusted; check the equations, Q and R, or try guarded or mhe";
-            sink.warn(self.next, sentence);
-        }
-        self.next += 1;
+    /// Takes in that row, and returns whether the estimate stayed finite.
+    pub fn update(&mut self, sink: &mut impl Sink) -> bool {
+        let is_finite = self.recursion.update();
+        self.finish_row(sink);
         is_finite
     }
 
+    /// Counts the innovations that the model does not explain.
+    #[inline(always)]
+    fn finish_row(&mut self, sink: &mut impl Sink) {
+        for [innovation, variance] in self
+            .recursion
+            .innovations
+            .iter()
+            .filter(|[innovation, _]| !innovation.is_nan())
+        {
+            let square = innovation * innovation / variance;
+            if square > WILD && self.gate.is_none() {
+                sink.report(self.next, "wild", square.sqrt());
+            }
+            self.misfit += (square.min(LARGEST) - self.misfit) * REMEMBERED.recip();
+        }
+        if self.misfit > LOST {
+            sink.report(self.next, "astray", self.misfit);
+        }
+        self.next += 1;
+    }
+
     /// Both, which returns whether the row has an estimate.
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, row: Row<'_>, sink: &mut impl Sink) -> bool {
-        let is_known =
-            (self.predict(row, sink) != Arrival::Moved) & self.update(row, sink, |_, _| ());
+        let is_plain = self.next > 0 && self.gate.is_none();
+        let is_known = match is_plain
+            .then(|| self.recursion.step_plainly(&self.inputs, row))
+            .flatten()
+        {
+            Some(is_finite) => {
+                if !row.inputs.is_empty() {
+                    self.inputs.copy_from_slice(row.inputs);
+                }
+                self.finish_row(sink);
+                is_finite
+            }
+            None => (self.predict(row, sink) != Arrival::Moved) & self.update(sink),
+        };
         if !is_known {
             sink.report(self.next - 1, DOMAIN, 1.0);
         }
@@ -125,7 +131,7 @@ impl Engine for Filtering {
         Some(0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, row: Row<'_>, sink: &mut impl Sink) -> Result<()> {
         let is_known = self.step(row, sink);
         sink.write(row, is_known.then_some(&self.recursion.estimate));

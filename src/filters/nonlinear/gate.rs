@@ -1,6 +1,6 @@
 //! The outlier gate of the nonlinear estimators: a test of each channel against a filter's prediction.
 
-use super::{Recursion, Row};
+use super::Recursion;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Gate {
@@ -29,12 +29,11 @@ impl Gate {
     pub fn test(
         &mut self,
         judge: &mut Recursion,
-        row: Row<'_>,
+
         mut report: impl FnMut(usize, f64),
     ) -> Option<f64> {
-        let size = |judge: &Recursion, c: usize| {
-            judge.error(c).abs() / (judge.spread(c, c) + row.weights[c].powi(-2)).sqrt()
-        };
+        let size =
+            |judge: &Recursion, c: usize| judge.error(c).abs() / (judge.spread(c, c) + 1.0).sqrt();
         for (channel, run) in self.runs.iter_mut().enumerate() {
             let size = size(judge, channel);
             if size <= self.threshold {

@@ -137,7 +137,7 @@ impl MovingHorizon {
                     samples[channel] = f64::NAN;
                     sink.report(number, "outlier", size);
                 };
-                if let Some(size) = gate.test(filter, row, reject) {
+                if let Some(size) = gate.test(filter, reject) {
                     sink.report(number, "step", size);
                     *resting = self.horizon;
                 }

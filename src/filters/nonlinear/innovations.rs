@@ -14,9 +14,8 @@ pub(crate) struct Innovations {
     /// filter did not use it.
     pub sizes: Vec<f64>,
     pub log_variances: Vec<f64>,
-    /// How many rows had a formula with no value, and how many steps a gate found.
+    /// How many rows had a formula with no value.
     pub failures: usize,
-    pub steps: usize,
 }
 
 impl Innovations {
@@ -60,28 +59,20 @@ impl Innovations {
                 sizes: unknown.clone(),
                 log_variances: unknown,
                 failures: 0,
-                steps: 0,
             },
         );
         for at in 0..frames.rows {
             let (row, true) = feed.row(&frames, at, &mut Unread) else {
                 continue;
             };
-            let (arrival, sizes, logarithms) = (
-                filter.predict(row, &mut Unread),
-                &mut all.sizes[at * m..],
-                &mut all.log_variances[at * m..][..m],
-            );
-            let is_finite = filter.update(row, &mut Unread, |c, [innovation, variance]| {
-                (sizes[c], logarithms[c]) = (innovation / variance.sqrt(), variance)
-            });
-            for (c, variance) in logarithms.iter_mut().enumerate() {
-                *variance = (*variance
-                    * (filter.recursion.sensor.noise.pivot(c) / row.weights[c]).powi(2))
-                .ln();
+            let (arrival, is_finite) =
+                (filter.predict(row, &mut Unread), filter.update(&mut Unread));
+            for (c, [innovation, variance]) in filter.recursion.innovations.iter().enumerate() {
+                let unit = filter.recursion.sensor.noise.pivot(c) / row.weights[c];
+                (all.sizes[at * m + c], all.log_variances[at * m + c]) =
+                    (innovation / variance.sqrt(), (variance * unit * unit).ln());
             }
             all.failures += usize::from(arrival == Arrival::Moved || !is_finite);
-            all.steps += usize::from(arrival == Arrival::Widened);
         }
         Ok(all)
     }

@@ -4,10 +4,13 @@
 //! and widens its covariance by the move. Where it only has none at a sigma point, that step is the extended filter's.
 
 use nalgebra::DMatrix;
+use pulp::{Simd, WithSimd};
 
+use super::factors::{Correct, Predict};
 use super::unscented::SigmaPoints;
 use super::{Estimate, Factors, Row, Sensor};
 use crate::math::linalg::{add_scaled, dot};
+use crate::math::vector::{quad_size, sized, with_quads};
 use crate::model::{Equations, Motion};
 use crate::{Error, Model, Result};
 
@@ -28,6 +31,10 @@ pub(crate) struct Recursion {
     /// The line of each channel in the row in hand, and whether those are of sigma points.
     lines: Vec<f64>,
     is_unscented: bool,
+    /// The size that `step_plainly` is compiled for, or 0.
+    plain_size: usize,
+    /// For each channel of the last update: its innovation and the variance of that, in units of its noise, or NaN.
+    pub innovations: Vec<[f64; 2]>,
     /// The last state at which the formulas had values.
     last_good: Vec<f64>,
     work: Vec<f64>,
@@ -66,7 +73,7 @@ impl Recursion {
                 .ok_or_else(|| Error::setting("P0", "is not positive semidefinite"))?,
         };
         Ok(Self {
-            sensor: Sensor::new(equations, n, &model.noise(user)?.1),
+            sensor: Sensor::new(equations, &model.noise(user)?.1),
             motion: Motion::new(equations, model)?,
             angles: equations.angle_states.clone(),
             points: spread
@@ -74,6 +81,8 @@ impl Recursion {
                 .transpose()?,
             lines: vec![0.0; m * (2 * n + 2)],
             is_unscented: false,
+            plain_size: if spread.is_none() { quad_size(n) } else { 0 },
+            innovations: vec![[f64::NAN; 2]; m],
             last_good: prior.state.clone(),
             work: vec![0.0; n],
             estimate: prior.clone(),
@@ -121,7 +130,7 @@ impl Recursion {
                 .covariance
                 .predict(&motion.jacobian, &motion.noise_root);
         }
-        self.check() && is_defined
+        (self.estimate.is_finite() || self.recover()) && is_defined
     }
 
     /// Compares a row with the estimate, ready for [`update`](Self::update).
@@ -157,7 +166,7 @@ impl Recursion {
         &self.lines[channel * self.width()..][..self.width()]
     }
 
-    /// The error of predicting a channel of that row, which is NaN if it is missing.
+    /// The error of predicting a channel of that row, which is NaN if it is missing. Like the next, it is in units of the noise.
     pub fn error(&self, channel: usize) -> f64 {
         self.line(channel)[self.width() - 1]
     }
@@ -182,41 +191,58 @@ impl Recursion {
         self.lines[(channel + 1) * width - 1] = f64::NAN;
     }
 
-    /// Takes in that row. It `reports` each channel's innovation and the variance of that, in units of its noise.
+    /// Takes in that row, and sets the [`innovations`](Self::innovations).
     #[inline]
-    pub fn update(&mut self, weights: &[f64], report: impl FnMut(usize, [f64; 2])) -> bool {
-        let width = self.width();
-        let lines = &mut self.lines[..weights.len() * width];
-        self.sensor.noise.whiten(weights, lines, width);
-        if lines
-            .chunks_exact(width)
-            .any(|line| line[width - 1].abs() > OVERFLOW)
-        {
+    pub fn update(&mut self) -> bool {
+        let (width, estimate) = (self.width(), &mut self.estimate);
+        let lines = &mut self.lines[..self.innovations.len() * width];
+        if overflows(lines, width) {
+            self.innovations.fill([f64::NAN; 2]);
             return false;
         }
-        match self.points.as_mut().filter(|_| self.is_unscented) {
-            Some(points) => points.update(&mut self.estimate, lines, report),
-            None => correct(&mut self.estimate, lines, &mut self.work, report),
-        }
-        self.check()
+        self.sensor.noise.whiten(lines, width);
+        let is_finite = match self.points.as_mut().filter(|_| self.is_unscented) {
+            Some(points) => {
+                points.update(estimate, lines, &mut self.innovations);
+                estimate.is_finite()
+            }
+            None => estimate
+                .covariance
+                .correct(&mut estimate.state, lines, &mut self.innovations),
+        };
+        is_finite || self.recover()
+    }
+
+    /// All three at once, which is quicker, for a small extended filter whose formulas have values. Otherwise it changes
+    /// nothing, and returns `None`.
+    #[inline(always)]
+    pub fn step_plainly(&mut self, inputs: &[f64], row: Row<'_>) -> Option<bool> {
+        Some(sized!(self.plain_size, step_plainly(self, inputs, row))? || self.recover())
     }
 
     /// Takes in the whitened lines of a linear sensor.
     pub fn update_with(&mut self, lines: &[f64]) -> bool {
-        correct(&mut self.estimate, lines, &mut self.work, |_, _| ());
-        self.check()
+        let Estimate { state, covariance } = &mut self.estimate;
+        self.work.fill(0.0);
+        for line in lines
+            .chunks_exact(state.len() + 1)
+            .filter(|line| !line[state.len()].is_nan())
+        {
+            covariance.update(line, &mut self.work);
+        }
+        add_scaled(state, 1.0, &self.work);
+        self.estimate.is_finite() || self.recover()
     }
 
-    /// Starts again from the last good state if the estimate has overflowed.
-    #[inline]
-    fn check(&mut self) -> bool {
-        let is_finite = self.estimate.is_finite();
-        if !is_finite {
+    /// Starts again from the last good state if the estimate has overflowed. It returns false.
+    #[cold]
+    fn recover(&mut self) -> bool {
+        if !self.estimate.is_finite() {
             self.estimate.state.copy_from_slice(&self.last_good);
             self.estimate.covariance.copy_from(&self.prior.covariance);
             self.last_good.copy_from_slice(&self.prior.state);
         }
-        is_finite
+        false
     }
 
     /// Looks around the estimate, then around the last good state, and then around `x0`, for a state that `suits` when it
@@ -267,22 +293,71 @@ impl Recursion {
     }
 }
 
-/// The update of the extended filter. Every line is of the same state.
-#[inline]
-fn correct(
-    estimate: &mut Estimate,
-    lines: &[f64],
-    change: &mut [f64],
-    mut report: impl FnMut(usize, [f64; 2]),
-) {
-    let n = change.len();
-    change.fill(0.0);
-    for (channel, line) in lines
-        .chunks_exact(n + 1)
-        .enumerate()
-        .filter(|(_, line)| !line[n].is_nan())
-    {
-        report(channel, estimate.covariance.update(line, change));
+/// See [`Recursion::step_plainly`].
+struct PlainStep<'a, const N: usize> {
+    own: &'a mut Recursion,
+    inputs: &'a [f64],
+    row: Row<'a>,
+}
+
+fn step_plainly<const N: usize>(own: &mut Recursion, inputs: &[f64], row: Row<'_>) -> Option<bool> {
+    if N == 0 {
+        None
+    } else {
+        with_quads::<N, _>(PlainStep::<N> { own, inputs, row })
     }
-    add_scaled(&mut estimate.state, 1.0, change);
+}
+
+impl<const N: usize> WithSimd for PlainStep<'_, N> {
+    type Output = Option<bool>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Option<bool> {
+        let Recursion {
+            estimate:
+                Estimate {
+                    state,
+                    covariance: factors,
+                },
+            motion,
+            sensor,
+            lines,
+            innovations,
+            last_good,
+            ..
+        } = self.own;
+        let (state, lines) = (&mut state[..N], &mut lines[..innovations.len() * (N + 1)]);
+        motion.allow(STEPS);
+        if !(motion.linearise(state, self.inputs, self.row.step)
+            && sensor.linearise(&motion.next[..N], self.row, lines))
+            || overflows(lines, N + 1)
+        {
+            return None;
+        }
+        state.copy_from_slice(&motion.next[..N]);
+        last_good[..N].copy_from_slice(state);
+        sensor.noise.whiten(lines, N + 1);
+        Predict::<N> {
+            factors,
+            transition: &motion.jacobian,
+            noise_root: &motion.noise_root,
+        }
+        .with_simd(simd);
+        Some(
+            Correct::<N> {
+                factors,
+                state,
+                lines,
+                innovations,
+            }
+            .with_simd(simd),
+        )
+    }
+}
+
+#[inline(always)]
+fn overflows(lines: &[f64], width: usize) -> bool {
+    lines
+        .chunks_exact(width)
+        .any(|line| line[width - 1].abs() > OVERFLOW)
 }

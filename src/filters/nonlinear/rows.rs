@@ -114,8 +114,6 @@ impl Estimate {
         self.state
             .iter()
             .zip(&self.covariance.diagonal)
-            .fold(true, |all, (x, variance)| {
-                all & x.is_finite() & variance.is_finite()
-            })
+            .all(|(x, variance)| (x + variance).is_finite())
     }
 }

@@ -7,25 +7,24 @@ use crate::math::angle::wrap;
 use crate::math::linalg::{add_scaled, dot};
 use crate::model::{Equations, Tape};
 
-/// A *line* is what one channel says: some coefficients, and then its error, which is NaN if the sample is missing.
+/// A *line* is what one channel says: some coefficients, and then its error, which is NaN if the sample is missing. All
+/// are in units of the deviation of its noise.
 #[derive(Clone, Debug)]
 pub(crate) struct Sensor {
     pub tape: Tape,
     is_angle: Vec<bool>,
     pub fitted: Vec<f64>,
-    jacobian: Vec<f64>,
     pub noise: Whitener,
 }
 
 impl Sensor {
-    pub fn new(equations: &Equations, states: usize, noise: &DMatrix<f64>) -> Self {
+    pub fn new(equations: &Equations, noise: &DMatrix<f64>) -> Self {
         let (m, mut whitener) = (noise.nrows(), Whitener::new(noise.nrows()));
         whitener.set(m, |i, j| noise[(i, j)]);
         Self {
             tape: equations.measurements.clone(),
             is_angle: equations.is_angle_channel.clone(),
             fitted: vec![0.0; m],
-            jacobian: vec![0.0; m * states],
             noise: whitener,
         }
     }
@@ -47,24 +46,31 @@ impl Sensor {
 
     /// Writes the line of each channel, whose coefficients are its Jacobian. A sample whose formula has no value or no
     /// slope there is taken for missing, and the result is then false.
-    #[inline]
+    #[inline(always)]
     pub fn linearise(&mut self, state: &[f64], row: Row<'_>, lines: &mut [f64]) -> bool {
         let (n, m, mut is_defined) = (state.len(), self.fitted.len(), true);
-        self.tape
-            .linearise(state, row.inputs, &mut self.fitted, &mut self.jacobian);
-        for (channel, (line, &sample)) in lines.chunks_exact_mut(n + 1).zip(row.samples).enumerate()
-        {
-            let mut is_finite = self.fitted[channel].is_finite();
-            for (j, slot) in line[..n].iter_mut().enumerate() {
-                *slot = self.jacobian[j * m + channel];
-                is_finite &= slot.is_finite();
+        let (formula, samples, weights, is_angle) = (
+            self.tape.rows(state, row.inputs),
+            &row.samples[..m],
+            &row.weights[..m],
+            &self.is_angle[..m],
+        );
+        for (channel, fitted) in self.fitted.iter_mut().enumerate() {
+            let (line, sample) = (&mut lines[channel * (n + 1)..][..=n], samples[channel]);
+            *fitted = formula(channel, weights[channel], &mut line[..n]);
+            line[n] = weights[channel]
+                * if is_angle[channel] {
+                    wrap(sample - *fitted)
+                } else {
+                    sample - *fitted
+                };
+            if !line[..n]
+                .iter()
+                .fold(line[n], |sum, slope| sum + slope)
+                .is_finite()
+            {
+                (line[n], is_defined) = (f64::NAN, is_defined && !sample.is_finite());
             }
-            is_defined &= is_finite || !sample.is_finite();
-            line[n] = if is_finite && sample.is_finite() {
-                self.difference(channel, sample, self.fitted[channel])
-            } else {
-                f64::NAN
-            };
         }
         is_defined
     }
@@ -110,9 +116,10 @@ impl Whitener {
         (0..channels).all(|i| self.weights[i].is_normal() && self.pivot(i) > f64::EPSILON.sqrt())
     }
 
-    pub fn covariance(&self, i: usize, j: usize) -> f64 {
-        let correlation = self.correlation.get(i * self.weights.len() + j);
-        correlation.map_or(f64::from(i == j), |entry| *entry) / (self.weights[i] * self.weights[j])
+    pub fn correlation(&self, i: usize, j: usize) -> f64 {
+        self.correlation
+            .get(i * self.weights.len() + j)
+            .map_or(f64::from(i == j), |entry| *entry)
     }
 
     /// The share of a channel's deviation that the channels before it, in the row last whitened, do not explain.
@@ -124,14 +131,11 @@ impl Whitener {
         }
     }
 
-    /// Makes the errors of the lines that are not missing independent, with the variance 1.
-    #[inline]
-    pub fn whiten(&mut self, weights: &[f64], lines: &mut [f64], width: usize) {
-        for (line, weight) in lines.chunks_exact_mut(width).zip(weights) {
-            line.iter_mut().for_each(|entry| *entry *= weight);
-        }
+    /// Makes the errors of the lines that are not missing independent.
+    #[inline(always)]
+    pub fn whiten(&mut self, lines: &mut [f64], width: usize) {
         if !self.correlation.is_empty() {
-            self.decorrelate(weights.len(), lines, width);
+            self.decorrelate(self.weights.len(), lines, width);
         }
     }
 

@@ -129,7 +129,7 @@ impl Engine for Smoother {
             }
         });
         self.rows.push(Row { samples, ..row });
-        let is_known = self.filter.update(row, sink, |_, _| ()) && arrival != Arrival::Moved;
+        let is_known = self.filter.update(sink) && arrival != Arrival::Moved;
         self.filtered[place..][..n].copy_from_slice(&self.filter.recursion.estimate.state);
         match self.stretches.last_mut() {
             Some((last, was_known)) if *was_known == is_known && arrival != Arrival::Widened => {

@@ -29,7 +29,7 @@ pub(crate) fn design<E: Engine>(
         .then(|| Port::required(Port::MEASUREMENT_SD, m));
     Ok(Design::new(Running {
         writer: Writer {
-            sensor: Sensor::new(equations, n, &model.noise(user)?.1),
+            sensor: Sensor::new(equations, &model.noise(user)?.1),
             angles: equations.angle_states.clone(),
             lines: vec![0.0; m * (n + 1)],
             unknown: Estimate {
@@ -169,44 +169,36 @@ struct Buffers<'a, 'b, T> {
     writer: &'b mut Writer,
     /// The row of the stream that is row 0 of the engine.
     first: u64,
+    wants_more: bool,
 }
 
 impl<'a, 'b, T: Real> Buffers<'a, 'b, T> {
     fn new(mut chunk: Chunk<'a, T>, writer: &'b mut Writer, first: u64) -> Self {
+        let outputs = Outputs::new(&mut chunk);
         Self {
-            outputs: Outputs::new(&mut chunk),
+            wants_more: outputs.wants_deviations()
+                || outputs.fitted.is_some()
+                || outputs.residual.is_some(),
+            outputs,
             chunk,
             writer,
             first,
         }
     }
-}
 
-impl<T: Real> Sink for Buffers<'_, '_, T> {
-    fn wants_covariance(&self) -> bool {
-        self.outputs.wants_deviations()
-    }
-
-    #[inline]
-    fn write(&mut self, row: Row<'_>, estimate: Option<&Estimate>) {
+    /// Writes the outputs other than the state.
+    fn write_more(&mut self, at: usize, row: Row<'_>, estimate: Option<&Estimate>) {
         let (
             Writer {
                 sensor,
-                angles,
                 lines,
                 unknown,
+                ..
             },
             out,
         ) = (&mut *self.writer, &mut self.outputs);
         let Estimate { state, covariance } = estimate.unwrap_or(unknown);
-        let (n, m, at) = (state.len(), row.samples.len(), out.written);
-        out.written += 1;
-        put(&mut out.state, at, state.iter().copied());
-        if let Some(frames) = &mut out.state {
-            angles
-                .iter()
-                .for_each(|&i| frames[at * n + i] = T::from_f64(wrap(state[i])));
-        }
+        let (n, m) = (state.len(), row.samples.len());
         let known = |i: usize, j: usize| {
             if (state[i] + state[j]).is_nan() {
                 f64::NAN
@@ -234,15 +226,45 @@ impl<T: Real> Sink for Buffers<'_, '_, T> {
             put(
                 &mut out.residual,
                 at,
-                (0..m).map(|c| line(c)[n] + 0.0 * fitted(c)),
+                (0..m).map(|c| line(c)[n] / row.weights[c] + 0.0 * fitted(c)),
             );
             put(
                 &mut out.fitted_sd,
                 at,
                 (0..m).map(|c| {
-                    covariance.between(&line(c)[..n], &line(c)[..n]).sqrt() + 0.0 * fitted(c)
+                    covariance.between(&line(c)[..n], &line(c)[..n]).sqrt() / row.weights[c]
+                        + 0.0 * fitted(c)
                 }),
             );
+        }
+    }
+}
+
+impl<T: Real> Sink for Buffers<'_, '_, T> {
+    fn wants_covariance(&self) -> bool {
+        self.outputs.wants_deviations()
+    }
+
+    #[inline(always)]
+    fn write(&mut self, row: Row<'_>, estimate: Option<&Estimate>) {
+        let (state, at) = (
+            &estimate.unwrap_or(&self.writer.unknown).state,
+            self.outputs.written,
+        );
+        self.outputs.written += 1;
+        if let Some(frames) = &mut self.outputs.state {
+            let frame = &mut frames[at * state.len()..][..state.len()];
+            frame
+                .iter_mut()
+                .zip(state)
+                .for_each(|(slot, value)| *slot = T::from_f64(*value));
+            self.writer
+                .angles
+                .iter()
+                .for_each(|&i| frame[i] = T::from_f64(wrap(state[i])));
+        }
+        if self.wants_more {
+            self.write_more(at, row, estimate);
         }
     }
 

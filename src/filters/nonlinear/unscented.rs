@@ -174,7 +174,7 @@ impl SigmaPoints {
                 .evaluate(&self.point, row.inputs, &mut sensor.fitted);
             (0..m).for_each(|c| {
                 lines[c * (points + 1) + number] =
-                    sensor.difference(c, sensor.fitted[c], self.centre[c])
+                    row.weights[c] * sensor.difference(c, sensor.fitted[c], self.centre[c])
             });
         }
         lines
@@ -183,9 +183,10 @@ impl SigmaPoints {
             .enumerate()
             .all(|(c, (line, &sample))| {
                 let fitted = self.centre[c]
-                    + Self::deviations(&self.weights, self.is_about_centre, &mut line[..points], 1);
+                    + Self::deviations(&self.weights, self.is_about_centre, &mut line[..points], 1)
+                        / row.weights[c];
                 line[points] = if sample.is_finite() {
-                    sensor.difference(c, sample, fitted)
+                    row.weights[c] * sensor.difference(c, sample, fitted)
                 } else {
                     f64::NAN
                 };
@@ -194,13 +195,8 @@ impl SigmaPoints {
     }
 
     /// Takes in those lines, once they have been whitened, by factorising the covariance of the channels and the states
-    /// together. It `reports` each channel's innovation and the variance of that.
-    pub fn update(
-        &mut self,
-        estimate: &mut Estimate,
-        lines: &[f64],
-        mut report: impl FnMut(usize, [f64; 2]),
-    ) {
+    /// together. It writes each channel's innovation and the variance of that.
+    pub fn update(&mut self, estimate: &mut Estimate, lines: &[f64], reports: &mut [[f64; 2]]) {
         let (n, m) = (estimate.state.len(), self.innovations.len());
         let (points, both) = (2 * n + 1, m + n);
         self.columns.fill(0.0);
@@ -222,7 +218,7 @@ impl SigmaPoints {
             .set(&mut self.columns, &self.weights[..points + m]);
         for (j, (column, variance)) in self.joint.columns().enumerate() {
             match self.innovations.get(j).copied() {
-                Some(innovation) if innovation.is_nan() => {}
+                Some(innovation) if innovation.is_nan() => reports[j] = [f64::NAN; 2],
                 Some(innovation) => {
                     add_scaled(
                         &mut self.innovations[j + 1..],
@@ -230,7 +226,7 @@ impl SigmaPoints {
                         &column[j + 1..m],
                     );
                     add_scaled(&mut estimate.state, innovation, &column[m..]);
-                    report(j, [innovation, variance]);
+                    reports[j] = [innovation, variance];
                 }
                 None => {
                     estimate.covariance.lower[(j - m) * n..][..n].copy_from_slice(&column[m..]);

@@ -6,6 +6,7 @@ mod peak;
 mod quad;
 mod real;
 mod recursion;
+mod short;
 mod slices;
 mod square;
 
@@ -19,6 +20,7 @@ pub use peak::multiply_add_burst;
 pub(crate) use quad::{QUAD, Quad, Quads, each_lane, quad_size, with_quads};
 pub use real::Real;
 pub(crate) use recursion::Recursion;
+pub(crate) use short::{Short, Shorts, each};
 pub(crate) use slices::{add_scaled, copy_finite, dot};
 pub(crate) use square::{add_outer, combine};
 

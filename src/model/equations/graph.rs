@@ -90,7 +90,7 @@ impl Graph {
                 let lower = self.binary(Power, a, lower);
                 self.binary(Multiply, lower, a)
             }
-            (Add | Multiply | Switch, ..) => {
+            (Add | Multiply | Switch | Hypot, ..) => {
                 self.insert(Node::Apply(operation, a.min(b), a.max(b)))
             }
             _ => self.insert(Node::Apply(operation, a, b)),
@@ -188,8 +188,8 @@ impl Graph {
             (Divide, Side::Second) => term!(Negate(Divide(term)(b))),
             (Power, Side::First) => term!(Multiply(b)(Power(a)(Subtract(b)(ONE)))),
             (Power, Side::Second) => term!(Switch(term)(Log(a))),
-            (Atan2, Side::First) => term!(Divide(b)(Add(Multiply(a)(a))(Multiply(b)(b)))),
-            (Atan2, Side::Second) => term!(Divide(Negate(a))(Add(Multiply(a)(a))(Multiply(b)(b)))),
+            (Atan2, Side::First) => term!(Divide(Divide(b)(Hypot(a)(b)))(Hypot(a)(b))),
+            (Atan2, Side::Second) => term!(Negate(Divide(Divide(a)(Hypot(a)(b)))(Hypot(a)(b)))),
             (Hypot, Side::First) => term!(Divide(a)(term)),
             (Hypot, Side::Second) => term!(Divide(b)(term)),
             (Min, Side::First) | (Max, Side::Second) => term!(Below(a)(b)),

@@ -83,12 +83,13 @@ impl Motion {
     }
 
     /// Fills the three results, and returns whether they are finite. Discrete equations ignore the `time`.
-    #[inline]
+    #[inline(always)]
     pub fn linearise(&mut self, state: &[f64], inputs: &[f64], time: f64) -> bool {
         match self.law {
             Law::Discrete if self.tape.is_affine() => {
-                self.tape.evaluate(state, inputs, &mut self.next);
-                is_finite(&self.next)
+                let next = &mut self.next[..state.len()];
+                self.tape.evaluate(state, inputs, next);
+                is_finite(next)
             }
             Law::Discrete => {
                 self.tape
@@ -161,9 +162,7 @@ impl Motion {
 
 #[inline]
 fn is_finite(values: &[f64]) -> bool {
-    values
-        .iter()
-        .fold(true, |all, value| all & value.is_finite())
+    values.iter().all(|value| value.is_finite())
 }
 
 /// Cholesky's method on a semidefinite covariance, with its pivots in this order.

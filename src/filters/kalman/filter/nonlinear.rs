@@ -68,12 +68,15 @@ impl NonlinearFilter {
             weights: &self.weights,
             inputs,
         });
-        (0..m).for_each(|channel| self.errors[channel] = recursion.error(channel));
+        (0..m).for_each(|channel| {
+            self.errors[channel] = recursion.error(channel) / self.weights[channel]
+        });
         self.spread.clear();
         self.spread.extend((0..m * m).map(|at| {
-            recursion.spread(at / m, at % m) + recursion.sensor.noise.covariance(at / m, at % m)
+            (recursion.spread(at / m, at % m) + recursion.sensor.noise.correlation(at / m, at % m))
+                / (self.weights[at / m] * self.weights[at % m])
         }));
-        let is_finite = recursion.update(&self.weights, |_, _| ());
+        let is_finite = recursion.update();
         self.publish(self.is_known && is_defined && is_finite);
     }
 
@@ -103,9 +106,11 @@ impl NonlinearFilter {
             (0..m * m)
                 .map(|at| covariance.between(line(at / m), line(at % m)) + noise(at / m, at % m)),
         );
-        let weights = std::mem::take(&mut self.noise.weights);
-        self.noise.whiten(&weights, &mut self.lines, n + 1);
-        self.noise.weights = weights;
+        self.lines
+            .iter_mut()
+            .enumerate()
+            .for_each(|(at, entry)| *entry *= self.noise.weights[at / (n + 1)]);
+        self.noise.whiten(&mut self.lines, n + 1);
         let is_finite = self.recursion.update_with(&self.lines);
         self.publish(self.is_known && is_finite);
         true

@@ -1,11 +1,10 @@
 //! Householder's reflection, on the rows of a least-squares problem.
 
 /// A sum of squares below this is zero.
-const TINY: f64 = 1e-280;
+pub(super) const TINY: f64 = 1e-280;
 
 /// Folds one column of some `rows` into the row `top`, which is as wide as they are. The columns before `first` are left
 /// alone. `top` has no negative entry in that column, and `work` is as wide too.
-#[inline(always)]
 pub(super) fn reflect(
     top: &mut [f64],
     rows: &mut [f64],

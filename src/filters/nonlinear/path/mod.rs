@@ -16,21 +16,22 @@ use super::{Estimate, Rows, Sensor};
 use crate::base::memory::doubles;
 use crate::math::angle::wrap;
 use crate::math::linalg::dot;
-use crate::math::vector::sized;
+use crate::math::vector::{quad_size, sized, vectorised};
 use crate::model::{Equations, Motion};
 use crate::{Model, Result};
-use nodes::{Path, add_product};
+use nodes::{Path, Work, add_product};
 pub(super) use reader::Reader;
 use start::Start;
 
 /// The search ends when a step would lower the cost by less than this. It is then within 1e-6 standard deviations.
 const SETTLED: f64 = 1e-12;
+const NEARLY: f64 = 1e-9;
 /// Below this, rounding can hide the change in the cost, and a step is judged by the next one instead.
 const CLOSE: f64 = 1e-6;
 /// The most trial paths of one search.
 const TRIALS: usize = 100;
-/// The steps of integration that a search may take for each row, beyond those that have been saved up.
-const STEPS: usize = 5000;
+/// The steps of integration that each visit of a node adds to the allowance.
+const STEPS: usize = 1000;
 
 /// The rows that a path runs through.
 #[derive(Clone)]
@@ -60,7 +61,7 @@ pub(super) struct PathSolver {
     /// The undamped change of the first state, and how far that lowers the cost.
     first_change: Vec<f64>,
     first_gain: f64,
-    work: Vec<f64>,
+    work: Work,
 }
 
 #[derive(Clone, Debug)]
@@ -87,7 +88,7 @@ impl PathSolver {
         let path = Path::new(n, m, room);
         Ok(Self {
             system: System {
-                sensor: Sensor::new(equations, n, &model.noise(user)?.1),
+                sensor: Sensor::new(equations, &model.noise(user)?.1),
                 motion: Motion::new(equations, model)?,
                 angles: equations.angle_states.clone(),
                 state: vec![0.0; n],
@@ -99,7 +100,7 @@ impl PathSolver {
             start: Start::new(n),
             first_change: vec![0.0; n],
             first_gain: 0.0,
-            work: vec![0.0; Path::work(n, m)],
+            work: Work::new(n, m),
         })
     }
 
@@ -134,7 +135,6 @@ impl PathSolver {
     /// Searches from a state for each row, which need not obey the equations.
     pub fn search_from<'a>(&mut self, stretch: &Stretch<'_>, guess: impl Fn(usize) -> &'a [f64]) {
         let (path, ahead) = (&mut self.path, stretch.nodes() - stretch.numbers.len());
-        self.system.motion.allow(STEPS * stretch.nodes());
         path.resize(stretch.nodes());
         (path.cost, path.is_closed) = (0.0, false);
         for at in 0..path.length {
@@ -154,20 +154,26 @@ impl PathSolver {
         self.search(stretch);
     }
 
-    /// Searches from the closed path in hand, less so many of its first rows, and with no noise in its new steps.
+    /// Searches from the closed path in hand, less so many of its first rows, and with no noise in its new step.
     pub fn search_on(&mut self, stretch: &Stretch<'_>, dropped: usize) {
-        let (old, path) = (&self.path, &mut self.trial);
-        self.system.motion.allow(STEPS * stretch.nodes());
+        let (last, path) = (self.path.length - dropped - 1, &mut self.path);
+        path.values
+            .copy_within(dropped * path.stride..path.length * path.stride, 0);
+        path.resize(stretch.nodes());
+        for at in last..path.length {
+            let node = path.node_mut::<0>(at);
+            node.noise.fill(0.0);
+            node.gap.fill(0.0);
+        }
+        // The nodes before the one whose samples are new stay as they are.
+        let first = last.min(stretch.hidden.saturating_sub(stretch.numbers.start + 1));
         self.system
             .state
-            .copy_from_slice(old.node::<0>(dropped).state);
-        path.resize(stretch.nodes());
-        path.is_closed = true;
-        sized!(
-            self.first_change.len(),
-            follow(&mut self.system, stretch, old, dropped, path)
-        );
-        std::mem::swap(&mut self.path, &mut self.trial);
+            .copy_from_slice(path.node::<0>(first).state);
+        path.cost = (0..first).map(|at| path.node::<0>(at).cost()).sum();
+        for at in first..path.length {
+            path.cost += self.system.visit::<0>(stretch, path, at);
+        }
         self.search(stretch);
     }
 
@@ -177,7 +183,7 @@ impl PathSolver {
             return;
         }
         self.plan();
-        let mut damping = 0.0;
+        let (mut damping, mut before) = (0.0, 0.0);
         for _ in 0..TRIALS {
             let Path {
                 cost,
@@ -185,7 +191,10 @@ impl PathSolver {
                 is_closed,
                 ..
             } = self.path;
-            if (is_closed && decrement < SETTLED)
+            // The step that is left is taken when the path is read, and at this pace the one after it is not needed.
+            let is_settled = decrement < SETTLED
+                || (decrement < NEARLY && decrement * decrement < 0.1 * SETTLED * before);
+            if (is_closed && is_settled)
                 || !decrement.is_finite()
                 || damping > if decrement < CLOSE { 30.0 } else { 1e8 }
             {
@@ -212,6 +221,11 @@ impl PathSolver {
                     self.plan_start();
                 }
             }
+            before = if is_taken && is_closed {
+                decrement
+            } else {
+                0.0
+            };
             damping = match (is_taken, is_closed && is_lower, fall / expected) {
                 (false, ..) | (_, true, ..0.25) => 4.0 * damping + 0.25,
                 (_, true, 0.6..) if damping > 0.25 => damping / 3.0,
@@ -221,7 +235,6 @@ impl PathSolver {
             };
         }
         self.path.is_closed &= self.path.decrement.is_finite();
-        self.plan_start();
     }
 
     /// Plans a step from the path in hand.
@@ -254,6 +267,7 @@ impl PathSolver {
                     .unwrap_or(0.0)
             });
             self.start.solve(&mut system.state);
+            self.start.factorise(&self.path.information, |_| 0.0);
         }
         system
             .state
@@ -263,30 +277,10 @@ impl PathSolver {
         self.trial.resize(self.path.length);
         self.trial.is_closed = self.path.is_closed || damping == 0.0;
         sized!(
-            self.first_change.len(),
+            quad_size(self.first_change.len()),
             steer(system, stretch, &self.path, share, &mut self.trial)
         );
         share
-    }
-}
-
-/// Runs forward from the state in hand, under the noise of an old path from one of its nodes on.
-fn follow<const N: usize>(
-    system: &mut System,
-    stretch: &Stretch<'_>,
-    old: &Path,
-    first: usize,
-    path: &mut Path,
-) {
-    path.cost = 0.0;
-    for at in 0..path.length {
-        let node = path.node_mut::<N>(at);
-        node.gap.fill(0.0);
-        match first + at + 1 < old.length {
-            true => node.noise.copy_from_slice(old.node::<N>(first + at).noise),
-            false => node.noise.fill(0.0),
-        }
-        path.cost += system.visit::<N>(stretch, path, at);
     }
 }
 
@@ -298,26 +292,31 @@ fn steer<const N: usize>(
     share: f64,
     path: &mut Path,
 ) {
-    path.cost = 0.0;
-    for at in 0..path.length {
-        let (plan, node) = (old.node::<N>(at), path.node_mut::<N>(at));
-        system.offset::<N>(plan.state);
-        plan.steer(&system.change, |_, target| share * target, node.noise);
-        for i in 0..node.gap.len() {
-            (node.noise[i], node.gap[i]) =
-                (node.noise[i] + plan.noise[i], (1.0 - share) * plan.gap[i]);
-        }
-        path.cost += system.visit::<N>(stretch, path, at);
-        if !path.cost.is_finite() {
-            return;
-        } else if !path.is_closed {
-            system
-                .state
-                .iter_mut()
-                .zip(path.node::<N>(at).gap)
-                .for_each(|(state, gap)| *state -= gap);
-        }
-    }
+    vectorised(
+        #[inline(always)]
+        || {
+            path.cost = 0.0;
+            for at in 0..path.length {
+                let (plan, node) = (old.node::<N>(at), path.node_mut::<N>(at));
+                system.offset::<N>(plan.state);
+                plan.steer(&system.change, |_, target| share * target, node.noise);
+                for i in 0..node.gap.len() {
+                    (node.noise[i], node.gap[i]) =
+                        (node.noise[i] + plan.noise[i], (1.0 - share) * plan.gap[i]);
+                }
+                path.cost += system.visit::<N>(stretch, path, at);
+                if !path.cost.is_finite() {
+                    return;
+                } else if !path.is_closed {
+                    system
+                        .state
+                        .iter_mut()
+                        .zip(path.node::<N>(at).gap)
+                        .for_each(|(state, gap)| *state -= gap);
+                }
+            }
+        },
+    );
 }
 
 impl System {
@@ -357,13 +356,14 @@ impl System {
             if is_seen && !self.sensor.linearise(state, row, node.lines) {
                 return f64::INFINITY;
             }
-            self.sensor.noise.whiten(row.weights, node.lines, n + 1);
+            self.sensor.noise.whiten(node.lines, n + 1);
             for line in node.lines.chunks_exact_mut(n + 1) {
                 if line[n].is_nan() || !is_seen {
                     line.fill(0.0);
                 }
                 cost += line[n] * line[n];
             }
+            self.motion.allow(STEPS);
             if is_last {
                 return cost;
             } else if !self

@@ -1,7 +1,7 @@
 //! Reads the estimates along a path that has been searched: its states after one more linear step, and their covariances.
 
 use super::PathSolver;
-use super::nodes::{Path, add_product};
+use super::nodes::{Node, Path, add_product};
 use crate::filters::nonlinear::Estimate;
 use crate::math::vector::sized;
 
@@ -98,14 +98,8 @@ fn advance<const N: usize>(reader: &mut Reader, path: &Path, to: usize) {
     );
     for at in reader.at..to {
         let node = path.node::<N>(at);
-        // Where a change of the state leads, once the noise has answered it.
-        let mut follow = |change: &[f64], target: &dyn Fn(usize, f64) -> f64, moved: &mut [f64]| {
-            node.steer(change, target, noise);
-            moved.fill(0.0);
-            add_product(moved, node.jacobian, change);
-            add_product(moved, node.noise_root, noise);
-        };
-        follow(change, &|_, target| target, &mut columns[..n]);
+
+        follow(&node, change, |_, target| target, noise, &mut columns[..n]);
         change.copy_from_slice(&columns[..n]);
         for direction in reader.unknown[..reader.nullity * n].chunks_exact_mut(n) {
             for (i, moved) in columns[..n].iter_mut().enumerate() {
@@ -125,13 +119,17 @@ fn advance<const N: usize>(reader: &mut Reader, path: &Path, to: usize) {
             none.fill(0.0);
             for j in 0..n {
                 follow(
+                    &node,
                     &covariance.lower[j * n..][..n],
-                    &|_, _| 0.0,
+                    |_, _| 0.0,
+                    noise,
                     &mut moved[j * n..][..n],
                 );
                 follow(
+                    &node,
                     none,
-                    &|row, _| f64::from(row == j),
+                    |row, _| f64::from(row == j),
+                    noise,
                     &mut added[j * n..][..n],
                 );
             }
@@ -140,4 +138,19 @@ fn advance<const N: usize>(reader: &mut Reader, path: &Path, to: usize) {
         }
     }
     reader.at = to;
+}
+
+/// Where a change of the state leads, once the noise has answered it. See [`Node::steer`].
+#[inline(always)]
+fn follow(
+    node: &Node<&[f64]>,
+    change: &[f64],
+    target: impl Fn(usize, f64) -> f64,
+    noise: &mut [f64],
+    moved: &mut [f64],
+) {
+    node.steer(change, target, noise);
+    moved.fill(0.0);
+    add_product(moved, node.jacobian, change);
+    add_product(moved, node.noise_root, noise);
 }

@@ -39,6 +39,27 @@ impl Start {
         } else {
             n
         };
+        let is_sharp = |j: usize| {
+            let above: f64 = (0..j).map(|i| information[i * width + j].powi(2)).sum();
+            information[j * width + j].powi(2) > 1e-6 * above + 1e-260
+        };
+        if count == n && (0..n).all(is_sharp) {
+            // The triangle needs no pivoting.
+            self.folded.copy_from_slice(information);
+            (0..n).for_each(|j| self.order[j] = j);
+            self.rank = n;
+        } else {
+            self.pivot(information, damping, count);
+        }
+        self.folded
+            .chunks_exact(width)
+            .map(|row| row[n] * row[n])
+            .sum()
+    }
+
+    /// There are `count` rows with those of the damping.
+    fn pivot(&mut self, information: &[f64], damping: impl Fn(usize) -> f64, count: usize) {
+        let (n, width) = (self.order.len(), self.work.len());
         let rows = &mut self.rows[..count * width];
         rows.fill(0.0);
         rows[..n * width].copy_from_slice(information);
@@ -70,10 +91,6 @@ impl Start {
             );
             self.rank += 1;
         }
-        self.folded
-            .chunks_exact(width)
-            .map(|row| row[n] * row[n])
-            .sum()
     }
 
     /// The best change. It leaves the states that are no pivot as they are.

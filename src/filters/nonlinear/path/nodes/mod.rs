@@ -7,8 +7,12 @@
 //! `G` is a square root of the step's covariance, which may be singular. A path with no gaps `c` is *closed*.
 //! A constant `N` is the number of states, or 0 for any.
 
+mod registers;
+
 use super::householder::reflect;
-use crate::math::vector::{sized, unrolled};
+use crate::math::linalg::dot;
+use crate::math::vector::{Short, quad_size, sized, with_quads};
+use registers::Sweep;
 
 /// What a path holds for one row and the step out of it.
 pub(super) struct Node<S> {
@@ -101,80 +105,97 @@ impl Path {
         )
     }
 
-    /// The size of the `work` of [`sweep_back`](Self::sweep_back).
-    pub fn work(n: usize, channels: usize) -> usize {
-        (n + 1) * (2 * n + 1) + (n + channels) * (n + 1)
-    }
-
     /// A square-root information filter from the last row to the first, which inverts neither `A` nor `Q`. It sets each
     /// policy and the information, and returns how far the policies lower the cost.
-    pub fn sweep_back(&mut self, work: &mut [f64]) -> f64 {
-        sized!(self.states, sweep_back(self, work))
+    pub fn sweep_back(&mut self, work: &mut Work) -> f64 {
+        sized!(quad_size(self.states), sweep_back(self, work))
     }
 }
 
-fn sweep_back<const N: usize>(path: &mut Path, work: &mut [f64]) -> f64 {
-    let n = if N > 0 { N } else { path.states };
-    let (narrow, wide, mut gain) = (n + 1, 2 * n + 1, 0.0);
-    let (sums, work) = work.split_at_mut(wide);
-    let (joint, rows) = work.split_at_mut(n * wide);
-    let mut held = std::mem::take(&mut path.information);
-    let information = &mut held[..n * narrow];
-    for at in (0..path.length).rev() {
-        let (is_last, node) = (at + 1 == path.length, path.node_mut::<N>(at));
-        let (later, own) = rows.split_at_mut(n * narrow);
-        if is_last {
-            later.fill(0.0);
-        } else {
-            unrolled::<N>(
-                n,
-                #[inline(always)]
-                |i| {
-                    let (known, row) = (
-                        &information[i * narrow..][..narrow],
-                        &mut joint[i * wide..][..wide],
-                    );
-                    let times = |column: &[f64]| {
-                        (i + 1..n).fold(known[i] * column[i], |sum, k| sum + known[k] * column[k])
-                    };
-                    for j in 0..n {
-                        (row[j], row[n + j]) = (
-                            times(&node.noise_root[j * n..][..n]),
-                            times(&node.jacobian[j * n..][..n]),
-                        );
-                    }
-                    row[2 * n] = known[n] - times(node.gap);
-                },
-            );
-            unrolled::<N>(
-                n,
-                #[inline(always)]
-                |j| {
-                    let top = &mut node.policy[j * wide..][..wide];
-                    top.fill(0.0);
-                    (top[j], top[2 * n]) = (1.0, -node.noise[j]);
-                    reflect(top, joint, [j, j], sums);
-                    top[j] = top[j].recip();
-                    gain += top[2 * n] * top[2 * n];
-                },
-            );
-            (0..n).for_each(|i| {
-                later[i * narrow..][..narrow].copy_from_slice(&joint[i * wide + n..][..narrow])
-            });
+/// The room that a sweep needs.
+#[derive(Clone, Debug)]
+pub(super) struct Work {
+    sums: Vec<f64>,
+    joint: Vec<f64>,
+    rows: Vec<f64>,
+    lines: Vec<(Short, f64)>,
+}
+
+impl Work {
+    pub fn new(n: usize, channels: usize) -> Self {
+        Self {
+            sums: vec![0.0; 2 * n + 1],
+            joint: vec![0.0; n * (2 * n + 1)],
+            rows: vec![0.0; (n + channels) * (n + 1)],
+            lines: vec![Default::default(); channels],
         }
-        own.copy_from_slice(node.lines);
-        information.fill(0.0);
-        unrolled::<N>(
-            n,
-            #[inline(always)]
-            |j| reflect(&mut information[j * narrow..][..narrow], rows, [j, j], sums),
-        );
     }
-    path.information = held;
+}
+
+fn sweep_back<const N: usize>(
+    path: &mut Path,
+    Work {
+        sums,
+        joint,
+        rows,
+        lines,
+    }: &mut Work,
+) -> f64 {
+    if N > 0 {
+        return with_quads::<N, _>(Sweep::<N> { path, lines });
+    }
+    let (n, mut information, mut gain) = (path.states, std::mem::take(&mut path.information), 0.0);
+    let (narrow, wide) = (n + 1, 2 * n + 1);
+    rows.fill(0.0);
+    for at in (0..path.length).rev() {
+        let (is_last, node) = (at + 1 == path.length, path.node_mut::<0>(at));
+        if !is_last {
+            // The rows `[R G | R A | z - R c]`, under the rows `[1 | 0 | -w]`.
+            for (row, known) in joint
+                .chunks_exact_mut(wide)
+                .zip(information.chunks_exact(narrow))
+            {
+                let columns = node
+                    .noise_root
+                    .chunks_exact(n)
+                    .chain(node.jacobian.chunks_exact(n));
+                row.iter_mut()
+                    .zip(columns)
+                    .for_each(|(entry, column)| *entry = dot(&known[..n], column));
+                row[2 * n] = known[n] - dot(&known[..n], node.gap);
+            }
+            for (j, top) in node.policy.chunks_exact_mut(wide).enumerate() {
+                top.fill(0.0);
+                (top[j], top[2 * n]) = (1.0, -node.noise[j]);
+                reflect(top, joint, [j, j], sums);
+                top[j] = top[j].recip();
+                gain += top[2 * n] * top[2 * n];
+            }
+            rows.chunks_exact_mut(narrow)
+                .zip(joint.chunks_exact(wide))
+                .for_each(|(row, rest)| row.copy_from_slice(&rest[n..]));
+        }
+        rows[n * narrow..].copy_from_slice(node.lines);
+        information.fill(0.0);
+        information
+            .chunks_exact_mut(narrow)
+            .enumerate()
+            .for_each(|(j, top)| reflect(top, rows, [j, j], sums));
+    }
+    path.information = information;
     gain
 }
 
 impl Node<&[f64]> {
+    pub fn cost(&self) -> f64 {
+        let errors = self
+            .lines
+            .iter()
+            .skip(self.state.len())
+            .step_by(self.state.len() + 1);
+        errors.chain(self.noise).map(|error| error * error).sum()
+    }
+
     /// Solves `U δw = target - T δx`, where `target` takes a row's number and its `t`.
     #[inline(always)]
     pub fn steer(&self, change: &[f64], target: impl Fn(usize, f64) -> f64, noise: &mut [f64]) {

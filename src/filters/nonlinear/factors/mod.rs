@@ -2,10 +2,13 @@
 //!
 //! Matrices are column by column. A constant `N` is the number of states, or 0 for any.
 
+mod registers;
+
 use nalgebra::DMatrix;
 
-use crate::math::linalg::root;
-use crate::math::vector::{sized, unrolled};
+use crate::math::linalg::{add_scaled, dot, root};
+use crate::math::vector::{quad_size, sized, unrolled, with_quads};
+pub(super) use registers::{Correct, Predict};
 
 /// A variance below this is zero.
 const TINY: f64 = 1e-280;
@@ -96,31 +99,61 @@ impl Factors {
     /// `P = A P A' + G G'`, where `G` is square.
     #[inline]
     pub fn predict(&mut self, transition: &[f64], noise_root: &[f64]) {
-        sized!(self.diagonal.len(), predict(self, transition, noise_root));
+        sized!(
+            quad_size(self.diagonal.len()),
+            predict(self, transition, noise_root)
+        );
     }
 
-    /// Takes in `h x + v`, where `v` has the variance 1. `row` is `h`, and then the error of the measurement at the
-    /// state to which `change` is to be added. Returns the innovation and its variance.
+    /// Takes in some lines `[h | e]` that are not NaN, each the error `e` of a measurement `h x + v` at this `state`, where
+    /// `v` has the variance 1. Writes the innovation of each and its variance, and returns whether all has stayed finite.
     #[inline]
-    pub fn update(&mut self, row: &[f64], change: &mut [f64]) -> [f64; 2] {
-        sized!(self.diagonal.len(), update(self, row, change))
+    pub fn correct(
+        &mut self,
+        state: &mut [f64],
+        lines: &[f64],
+        innovations: &mut [[f64; 2]],
+    ) -> bool {
+        sized!(
+            quad_size(state.len()),
+            correct(self, state, lines, innovations)
+        )
+    }
+
+    /// The same for one line, whose error is that of the state before a `change`, which it adds to.
+    pub fn update(&mut self, line: &[f64], change: &mut [f64]) -> [f64; 2] {
+        let n = change.len();
+        let (gain, mut variance) = (&mut self.work[..n], 1.0);
+        for (j, (column, diagonal)) in self
+            .lower
+            .chunks_exact_mut(n)
+            .zip(&mut self.diagonal)
+            .enumerate()
+            .rev()
+        {
+            let along = dot(&column[j..], &line[j..n]);
+            let (weighted, pull, before) = (*diagonal * along, along / variance, variance);
+            variance += weighted * along;
+            *diagonal *= before / variance;
+            for i in j + 1..n {
+                (column[i], gain[i]) = (column[i] - pull * gain[i], gain[i] + weighted * column[i]);
+            }
+            gain[j] = weighted;
+        }
+        let innovation = line[n] - dot(&line[..n], change);
+        add_scaled(change, innovation / variance, gain);
+        [innovation, variance]
     }
 }
 
 fn factorise(columns: &mut [f64], weights: &[f64], lower: &mut [f64], diagonal: &mut [f64]) {
-    fn apart<const N: usize>(
-        columns: &mut [f64],
-        weights: &[f64],
-        lower: &mut [f64],
-        diagonal: &mut [f64],
-    ) {
-        gram_schmidt::<N>(columns, weights, lower, diagonal);
-    }
-    sized!(diagonal.len(), apart(columns, weights, lower, diagonal));
+    sized!(
+        diagonal.len(),
+        gram_schmidt(columns, weights, lower, diagonal)
+    );
 }
 
 /// The modified weighted Gram-Schmidt method.
-#[inline(always)]
 fn gram_schmidt<const N: usize>(
     columns: &mut [f64],
     weights: &[f64],
@@ -159,66 +192,56 @@ fn gram_schmidt<const N: usize>(
 }
 
 fn predict<const N: usize>(factors: &mut Factors, transition: &[f64], noise_root: &[f64]) {
-    let n = if N > 0 { N } else { factors.diagonal.len() };
-    let mut registers = ([[[0.0; N]; N]; 2], [[0.0; N]; 2]);
-    let (work, weights) = match N {
-        0 => (&mut factors.work[..], &mut factors.weights[..]),
-        _ => (
-            registers.0.as_flattened_mut().as_flattened_mut(),
-            registers.1.as_flattened_mut(),
-        ),
-    };
-    let (transition, lower) = (&transition[..n * n], &mut factors.lower[..n * n]);
-    // The noise comes first, since its sums need not wait for the product.
-    let (noise, moved) = work.split_at_mut(n * n);
-    noise.copy_from_slice(&noise_root[..n * n]);
+    if N > 0 {
+        return with_quads::<N, _>(Predict::<N> {
+            factors,
+            transition,
+            noise_root,
+        });
+    }
+    let Factors {
+        lower,
+        diagonal,
+        work,
+        ..
+    } = factors;
+    let (n, moved) = (diagonal.len(), &mut work[..transition.len()]);
     moved.copy_from_slice(transition);
-    unrolled::<N>(
-        n,
-        #[inline(always)]
-        |j| {
-            for k in j + 1..n {
-                (0..n).for_each(|i| moved[j * n + i] += lower[j * n + k] * transition[k * n + i]);
-            }
-        },
-    );
-    weights[..n].fill(1.0);
-    weights[n..].copy_from_slice(&factors.diagonal[..n]);
-    gram_schmidt::<N>(work, weights, lower, &mut factors.diagonal);
+    for (j, column) in moved.chunks_exact_mut(n).enumerate() {
+        (j + 1..n).for_each(|k| add_scaled(column, lower[j * n + k], &transition[k * n..][..n]));
+    }
+    lower.copy_from_slice(moved);
+    factors.add(noise_root, |_| 1.0);
 }
 
-fn update<const N: usize>(factors: &mut Factors, row: &[f64], change: &mut [f64]) -> [f64; 2] {
-    let (n, mut registers) = (if N > 0 { N } else { change.len() }, [0.0; N]);
-    let gain = if N > 0 {
-        &mut registers[..]
-    } else {
-        &mut factors.work[..n]
-    };
-    let (lower, diagonal, row, change) = (
-        &mut factors.lower[..n * n],
-        &mut factors.diagonal[..n],
-        &row[..=n],
-        &mut change[..n],
-    );
-    let (mut variance, mut inverse) = (1.0, 1.0);
-    unrolled::<N>(
-        n,
-        #[inline(always)]
-        |back| {
-            let j = n - 1 - back;
-            let column = &mut lower[j * n..][..n];
-            let along = (j + 1..n).fold(row[j], |sum, i| sum + column[i] * row[i]);
-            let (weighted, before, pull) = (diagonal[j] * along, variance, along * inverse);
-            variance += weighted * along;
-            inverse = variance.recip();
-            diagonal[j] *= before * inverse;
-            for i in j + 1..n {
-                (column[i], gain[i]) = (column[i] - pull * gain[i], gain[i] + weighted * column[i]);
-            }
-            gain[j] = weighted;
-        },
-    );
-    let innovation = (0..n).fold(row[n], |rest, i| rest - row[i] * change[i]);
-    (0..n).for_each(|i| change[i] += gain[i] * (innovation * inverse));
-    [innovation, variance]
+fn correct<const N: usize>(
+    factors: &mut Factors,
+    state: &mut [f64],
+    lines: &[f64],
+    innovations: &mut [[f64; 2]],
+) -> bool {
+    if N > 0 {
+        return with_quads::<N, _>(Correct::<N> {
+            factors,
+            state,
+            lines,
+            innovations,
+        });
+    }
+    let (n, mut spare) = (state.len(), std::mem::take(&mut factors.weights));
+    let change = &mut spare[..n];
+    change.fill(0.0);
+    for (line, innovation) in lines.chunks_exact(n + 1).zip(innovations) {
+        *innovation = if line[n].is_nan() {
+            [f64::NAN; 2]
+        } else {
+            factors.update(line, change)
+        };
+    }
+    add_scaled(state, 1.0, change);
+    factors.weights = spare;
+    state
+        .iter()
+        .chain(&factors.diagonal)
+        .all(|value| value.is_finite())
 }

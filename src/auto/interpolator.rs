@@ -66,6 +66,12 @@ impl Estimator {
     /// For the rows that it gives on this model, which can have neither control inputs nor matrices that vary.
     pub fn interpolator(&self, model: &Model) -> Result<Interpolator> {
         const WHAT: &str = "an estimate where there is no row";
+        if !model.is_linear() {
+            return Err(Error::setting(
+                WHAT,
+                "needs a linear model; for this one, add rows that have no measurement",
+            ));
+        }
         model.check_constant(WHAT)?;
         if model.controls() > 0 || self.has_matrix_ports() {
             return Err(Error::setting(

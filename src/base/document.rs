@@ -20,7 +20,7 @@ pub(super) fn keep_order(table: &mut Table, parsed: &DeTable<'_>, is_section: bo
             Some(value) => descend(
                 value,
                 parsed.get_ref(),
-                !is_section && ["blocks", "models"].contains(&key),
+                !is_section && ["blocks", "models", "series"].contains(&key),
             ),
             None => {}
         }

@@ -3,6 +3,7 @@
 mod attitude;
 mod builder;
 mod coloured;
+mod common;
 mod description;
 mod discretize;
 mod equations;

@@ -150,6 +150,14 @@ pub fn events(counts: &EventCounts) -> impl Iterator<Item = String> {
             "window(s) that no path comes near, whose rows cannot be trusted; if there are outliers, give gate=1e-6, and otherwise check the equations, x0, Q and R",
         ),
         (
+            "wild",
+            "sample(s) over 10 deviations from their prediction, and taken as they are; for outliers give gate=1e-6, and for an angle list it in `angles`",
+        ),
+        (
+            "astray",
+            "row(s) that cannot be trusted, since the samples keep far from the filter's predictions; check the equations, Q and R, or try guarded",
+        ),
+        (
             "held_input",
             "row(s) with a missing input, which kept its last value",
         ),

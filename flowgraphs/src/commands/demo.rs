@@ -1,4 +1,4 @@
-//! `recede demo`: one of the papers' experiments, from a graph file that is built in.
+//! `recede demo`: an experiment, such as one of the papers', from a graph file that is built in.
 
 use std::path::Path;
 
@@ -29,7 +29,7 @@ const DEMOS: &[(&str, &str)] = &demos![
     "co2"
 ];
 
-/// Run one of the papers' experiments, print its table, and write its report to NAME.html
+/// Run a built-in experiment, print its table, and write its report to NAME.html
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  recede demo fms --set runs=1000")]
 pub struct Options {

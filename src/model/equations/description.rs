@@ -9,7 +9,7 @@ use toml::{Table, Value};
 use super::{Equations, Formulas, names};
 use crate::base::settings::keys_of;
 use crate::base::values::{Entries, number};
-use crate::model::description::Common;
+use crate::model::common::Common;
 use crate::{Error, Model, ModelBuilder, Result, Settings};
 
 #[derive(Deserialize)]

@@ -189,6 +189,18 @@ impl Formulas {
                 format!("it must be finite, not {value}"),
             ));
         }
+        if let Some((_, name)) = channels
+            .iter()
+            .enumerate()
+            .find(|(at, name)| channels[..*at].contains(name))
+        {
+            return Err(Error::formula(
+                "measurements",
+                name,
+                0,
+                "this channel is given twice",
+            ));
+        }
         let known = Vec::from_iter(states.iter().chain(&channels).map(String::as_str));
         match self
             .angles

@@ -86,7 +86,11 @@ impl Selection {
             Some(parts) if parts.len() > 1 => Some(table.join_time(&parts)?),
             Some(whole) => whole.first().copied(),
             None => (table.time_column())
-                .filter(|time| !measured.contains(time) && !controls.contains(time)),
+                // Equations may take the time as an input.
+                .filter(|time| {
+                    !measured.contains(time)
+                        && (!controls.contains(time) || !widths.names[1].is_empty())
+                }),
         };
         ensure!(
             time.is_some() || options.layout.time_unit.is_none(),

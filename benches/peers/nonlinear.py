@@ -51,12 +51,16 @@ def filtered(kalman: Any, update: Callable[[Any], None], samples: Any) -> list[A
 def ekf() -> Run:
     kalman = ExtendedKalmanFilter(4, 2)
     kalman.F = A
-    return lambda samples: filtered(kalman, lambda y: kalman.update(y, jacobian, measure, residual=difference), samples)
+    return lambda samples: filtered(
+        kalman, lambda y: kalman.update(y, jacobian, measure, residual=difference), samples
+    )
 
 
 def ukf() -> Run:
     points = MerweScaledSigmaPoints(4, alpha=1, beta=2, kappa=0)
-    kalman = UnscentedKalmanFilter(4, 2, 1, measure, lambda x, _: A @ x, points, z_mean_fn=mean, residual_z=difference)
+    kalman = UnscentedKalmanFilter(
+        4, 2, 1, measure, lambda x, _: A @ x, points, z_mean_fn=mean, residual_z=difference
+    )
 
     def run(samples: Any) -> list[Any]:
         kalman.sigmas_f = points.sigma_points(X0, np.diag(P0))
@@ -69,8 +73,12 @@ def mhe() -> Run:
     """IPOPT, which do-mpc uses too, with exact derivatives, from the last window's path."""
     path, ys = casadi.SX.sym("x", 4, HORIZON), casadi.SX.sym("y", 2, HORIZON)
     turns = ys[1, :] - casadi.atan2(path[1, :], path[0, :])
-    errors = casadi.vertcat(ys[0, :] - casadi.hypot(path[0, :], path[1, :]), casadi.atan2(casadi.sin(turns), casadi.cos(turns)))
-    cost = casadi.sumsqr(np.diag(R**-0.5) @ errors) + casadi.sumsqr(np.diag(Q**-0.5) @ (path[:, 1:] - A @ path[:, :-1]))
+    errors = casadi.vertcat(
+        ys[0, :] - casadi.hypot(path[0, :], path[1, :]), casadi.atan2(casadi.sin(turns), casadi.cos(turns))
+    )
+    cost = casadi.sumsqr(np.diag(R**-0.5) @ errors) + casadi.sumsqr(
+        np.diag(Q**-0.5) @ (path[:, 1:] - A @ path[:, :-1])
+    )
     quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-6}}
     solver = casadi.nlpsol("mhe", "ipopt", {"x": casadi.vec(path), "p": casadi.vec(ys), "f": cost}, quiet)
 

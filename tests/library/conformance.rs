@@ -34,6 +34,15 @@ fn designs() -> Vec<(String, Design)> {
         "polynomial:order=2,Q=1e-4,R=0.01",
         "A=[[0.5,1,0],[0,0,1],[0,0,0]],B=[0,0.5,1],C=[[1,0,0],[0,1,1]],Q=0.1,R=[[1,0.3],[0.3,2]]",
     ];
+    let equations = |next: &str| {
+        format!(
+            "inputs=['u'],P0=1,Q=0.1,R=0.3,angles=['a'],dynamics={{a='{next}',b='-0.5*b+u'}},measurements={{y='a+0.1*sin(a)',z='b'}}"
+        )
+    };
+    let (discrete, continuous) = (
+        equations("0.5*tanh(a)+b"),
+        equations("b-tanh(a)") + ",continuous=true,dt=0.05",
+    );
     let variants = [
         "mvf:horizon=30,lag=-5",
         "ufir:horizon=1500,lag=1100",
@@ -87,6 +96,19 @@ fn designs() -> Vec<(String, Design)> {
         ("mvf:horizon=9,lag=4", models[0], 3),
         ("sslmswam:mu=0.1", "A=0.9,C=1", 35),
     ];
+    let nonlinear = [
+        ("ekf:gate=0.01", &continuous[..]),
+        ("ukf:measurement_sd=true,missing=[0.5]", &discrete),
+        ("rts", &discrete),
+        ("mhe:horizon=5,lag=2,gate=0.001", &discrete),
+        ("mhe:horizon=3,lag=-2", &discrete),
+        ("guarded:horizon=3", &discrete),
+        ("ekf", "attitude:dt=0.01,euler=true"),
+        (
+            "kalman:lag=3,gate=0.01,measurement_sd=true",
+            "track:Q=1e9,R=1e9",
+        ),
+    ];
     let carrier = recede::auto::CarrierFit::new(400, 300, 10.0)
         .design()
         .unwrap();
@@ -95,6 +117,7 @@ fn designs() -> Vec<(String, Design)> {
             "mvf:horizon=41,lag=20,calm=[1e-2,1e-4]",
             "polynomial:order=1,Q=10,R=0.3",
         )])
+        .chain(nonlinear)
         .filter_map(design)
         .chain(banks.map(bank))
         .chain([("a carrier's fit".into(), carrier)])

@@ -34,13 +34,20 @@ fn check(folder: &Path) {
         .unwrap();
 
     let input = columns(&folder.join("input.csv"));
-    let frames = |letter: char, width: usize| -> Vec<f64> {
-        let cell = |at: usize| input[&format!("{letter}{}", at % width)][at / width].unwrap();
-        (0..input["y0"].len() * width).map(cell).collect()
+    let frames = |letter: char, width: usize, names: &[String]| -> Vec<f64> {
+        let name = |j: usize| names.get(j).cloned().unwrap_or(format!("{letter}{j}"));
+        let cell = |at: usize| input[&name(at % width)][at / width].unwrap();
+        (0..input[&name(0)].len() * width).map(cell).collect()
     };
-    let mut inputs = Streams::from([(Port::INPUT, frames('y', model.channels()))]);
+    let mut inputs = Streams::from([(
+        Port::INPUT,
+        frames('y', model.channels(), model.channel_names()),
+    )]);
     if model.controls() > 0 {
-        inputs.insert(Port::CONTROL, frames('u', model.controls()));
+        inputs.insert(
+            Port::CONTROL,
+            frames('u', model.controls(), model.control_names()),
+        );
     }
     let outputs = drive(
         &mut estimator.design(&model).unwrap().stage(),
@@ -51,8 +58,8 @@ fn check(folder: &Path) {
     let (expected, n) = (columns(&folder.join("expected.csv")), model.states());
     let mut compared = 0;
     for (port, suffix) in [(Port::OUTPUT, ""), (Port::SD, "_sd")] {
-        for state in 0..n {
-            let cells = match expected.get(&format!("x{state}{suffix}")) {
+        for (state, name) in model.state_names().iter().enumerate() {
+            let cells = match expected.get(&format!("{name}{suffix}")) {
                 None if !outputs.contains_key(port) => continue,
                 cells => cells.unwrap(),
             };
@@ -70,7 +77,7 @@ fn check(folder: &Path) {
                 };
                 let have = outputs[port][row * n + state];
                 let close = (have - want).abs() <= tolerance * (want.abs() + typical);
-                let place = format!("{}, row {row}, x{state}{suffix}", folder.display());
+                let place = format!("{}, row {row}, {name}{suffix}", folder.display());
                 assert!(
                     close || (have.is_nan() && want.is_nan()),
                     "{place}: {have}, not {want}"
@@ -98,4 +105,18 @@ fn every_case_matches() {
     found.sort();
     assert_eq!(found, Vec::from_iter(CASES.split_whitespace()));
     found.iter().for_each(|name| check(&cases.join(name)));
+}
+
+#[test]
+fn every_nonlinear_case_matches() {
+    let cases = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/reference/nonlinear");
+    let folders = Vec::from_iter(
+        cases
+            .read_dir()
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+            .filter(|path| path.join("case.toml").exists()),
+    );
+    assert_eq!(folders.len(), 10);
+    folders.iter().for_each(|folder| check(folder));
 }

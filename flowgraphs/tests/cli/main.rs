@@ -4,6 +4,7 @@ mod adaptive;
 mod bench;
 mod demos;
 mod design;
+mod equations;
 mod estimate;
 mod graphs;
 mod help;

@@ -144,7 +144,9 @@ impl Error {
         let nearest = known.iter().min_by_key(|other| distance(other));
         let advice = match nearest {
             None => "there are none".into(),
-            Some(near) if distance(near) <= name.len() / 3 => format!("did you mean `{near}`?"),
+            Some(near) if distance(near) <= name.chars().count() / 3 => {
+                format!("did you mean `{near}`?")
+            }
             Some(_) if known.len() > 60 => {
                 format!("the {what}s are {}, ...", known[..60].join(", "))
             }

@@ -3,22 +3,12 @@
 use serde::Deserialize;
 use toml::Value;
 
-use super::{Model, ModelBuilder, Nonlinear};
+use super::{Attitude, Model, ModelBuilder, Nonlinear};
 use crate::base::values::{above_zero, number};
 use crate::{Error, Result, Settings};
 
 const RATES: [(&str, f64); 2] = [("rad/s", 1.0), ("deg/s", std::f64::consts::PI / 180.0)];
 const FORCES: [(&str, f64); 3] = [("m/s2", 1.0), ("g", 9.80665), ("mg", 0.009_806_65)];
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Attitude {
-    /// 6 or 9. If it is not given, it is 9 until the input shows otherwise.
-    pub axes: Option<usize>,
-    /// The unit of each sensor, in rad/s and in m/s².
-    pub gyroscope: f64,
-    pub accelerometer: f64,
-    pub euler: bool,
-}
 
 #[derive(Deserialize)]
 struct Keys {

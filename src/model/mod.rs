@@ -15,14 +15,14 @@ mod row;
 mod sum;
 mod track;
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 
-pub(crate) use attitude::Attitude;
 pub use builder::{Covariance, ModelBuilder};
 pub use equations::Term;
 pub(crate) use equations::{Equations, Motion, Tape, changed};
 pub(crate) use flow::Flow;
-pub(crate) use nonlinear::Nonlinear;
 pub use row::Matrices;
 pub(crate) use row::RowModel;
 
@@ -72,6 +72,25 @@ pub struct Model {
     state_names: Vec<String>,
     timing: Timing,
     pub(crate) nonlinear: Option<Nonlinear>,
+}
+
+/// What a model has in place of its matrices if it is not linear.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Nonlinear {
+    Equations(Arc<Equations>),
+    Attitude(Attitude),
+    Track,
+}
+
+/// The keys of the preset `attitude`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Attitude {
+    /// 6 or 9. If it is not given, it is 9 until the input shows otherwise.
+    pub axes: Option<usize>,
+    /// The unit of each sensor, in rad/s and in m/s².
+    pub gyroscope: f64,
+    pub accelerometer: f64,
+    pub euler: bool,
 }
 
 /// How a model relates to time.

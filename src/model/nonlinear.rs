@@ -1,21 +1,16 @@
-//! What a model has in place of its matrices if it is not linear.
+//! What a model can say and do if it is not linear.
 
 use std::f64::consts::TAU;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use nalgebra::DMatrix;
 
 use super::equations::Equations;
-use super::{Attitude, Model, ModelBuilder, track};
+use super::{Model, ModelBuilder, Nonlinear};
 use crate::math::linalg::sandwich;
 use crate::{Error, Result};
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Nonlinear {
-    Equations(Arc<Equations>),
-    Attitude(Attitude),
-    Track,
-}
+static TRACK_CHANNELS: LazyLock<[String; 2]> = LazyLock::new(|| ["lat", "lon"].map(String::from));
 
 impl Equations {
     pub(super) fn builder(self) -> ModelBuilder {
@@ -53,7 +48,7 @@ impl Model {
     pub fn channel_names(&self) -> &[String] {
         match &self.nonlinear {
             Some(Nonlinear::Equations(equations)) => &equations.channels,
-            Some(Nonlinear::Track) => &*track::CHANNELS,
+            Some(Nonlinear::Track) => &*TRACK_CHANNELS,
             _ => &[],
         }
     }

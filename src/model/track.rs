@@ -1,14 +1,9 @@
 //! The preset `track`: a path on the earth, whose velocity drifts alike in every direction.
 
-use std::sync::LazyLock;
-
 use serde::Deserialize;
 
 use super::{Model, ModelBuilder, Nonlinear};
 use crate::{Result, Settings};
-
-pub(super) static CHANNELS: LazyLock<[String; 2]> =
-    LazyLock::new(|| ["lat", "lon"].map(String::from));
 
 #[derive(Deserialize)]
 struct Keys {

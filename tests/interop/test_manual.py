@@ -32,6 +32,9 @@ class Manual(unittest.TestCase):
     def test_a_sensor_log_to_a_plot(self):
         self.follow("walk-sensor.md", ["smooth.svg", "states.svg"])
 
+    def test_equations_to_a_plot_of_the_path(self):
+        self.follow("walk-robot.md", ["path.svg"])
+
     def test_an_sdr_stream_to_a_tracked_carrier(self):
         self.follow("walk-carrier.md", ["track.svg"])
 

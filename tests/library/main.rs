@@ -12,6 +12,7 @@ mod learning;
 mod metrics;
 mod models;
 mod nonlinear;
+mod nonlinear_faults;
 mod oracle;
 mod outliers;
 mod paths;

@@ -71,7 +71,8 @@ fn attitude(keys: &str, samples: &[f64]) -> Estimates {
 
 #[test]
 fn attitude_starts_from_any_pose_and_learns_the_bias() {
-    let motions: [fn(f64) -> [Vector3<f64>; 2]; 4] = [
+    type Motion = fn(f64) -> [Vector3<f64>; 2];
+    let motions: [Motion; 4] = [
         |_| [Vector3::zeros(); 2],
         |_| [vector![0.0, 0.03, 0.03], Vector3::zeros()],
         |_| [vector![4.0, 0.0, 1.0], Vector3::zeros()],

@@ -66,6 +66,7 @@ impl Entry {
             Wrapper::Colour => &["colour"],
             Wrapper::Gate => &["gate", "patience"],
             Wrapper::Readings => &Readings::KEYS,
+            Wrapper::Weighted => &["measurement_sd"],
             Wrapper::Varying => &["measurement_sd", "varying"],
         });
         (self.keys)()

@@ -41,8 +41,8 @@ use wrapping::Extras;
 /// | `gate=P`, `patience` | any with a model | Takes a sample for missing if a good one would be so far off with a chance below `P`. Each is an [`Event`](crate::Event) named `outlier`. At a `step` it starts afresh |
 /// | `wrap=360`, `held=true`, `counter=true` | the same | The input wraps with this period, repeats its last reading, or is a total that can start again. A list has an entry for each channel |
 /// | `missing=[-127]` | the same | These numbers stand for no reading |
-/// | `measurement_sd=true` | `mvf`, `fms`, `kalman`, `rts` | Adds the input [`measurement_sd`](crate::Port::MEASUREMENT_SD), in place of `R` |
-/// | `varying=true` | the same | Adds the inputs [`observation`](crate::Port::OBSERVATION) and [`transition`](crate::Port::TRANSITION) |
+/// | `measurement_sd=true` | `mvf`, `fms`, `kalman`, `rts`, and any on equations | Adds the input [`measurement_sd`](crate::Port::MEASUREMENT_SD), in place of `R` |
+/// | `varying=true` | `mvf`, `fms`, `kalman`, `rts` | Adds the inputs [`observation`](crate::Port::OBSERVATION) and [`transition`](crate::Port::TRANSITION) |
 #[derive(Clone, Debug)]
 pub struct Estimator {
     entry: &'static Entry,

@@ -228,6 +228,12 @@ impl Estimator {
         let (entry, keys) = (self.entry, self.keys.clone());
         let plain = move |model: &Model| (entry.design)(&keys, Basis::new(entry.name, Some(model)));
         let ports = [self.is_weighted(), self.is_varying()];
+        if self.is_weighted() && !entry.wrappers.contains(&Wrapper::Varying) {
+            return Err(Error::setting(
+                "measurement_sd",
+                "needs kalman, rts, mvf or fms on a linear model",
+            ));
+        }
         if let Some(shares) = &self.extras.calm {
             return match self.can_refit() {
                 true => CalmDesign::new(model, shares.matrix("calm")?.as_slice(), plain)

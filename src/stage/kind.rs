@@ -75,6 +75,8 @@ pub(crate) enum Wrapper {
     Readings,
     /// `measurement_sd` and `varying`, which need a stage that follows a schedule.
     Varying,
+    /// `measurement_sd` on a nonlinear model alone.
+    Weighted,
     /// `calm`, which needs a window that is weighted by `Q` and `R`.
     Calm,
 }

@@ -13,7 +13,7 @@ use crate::filters::{Outputs, estimator_ports};
 use crate::math::linalg::{cholesky, factored_covariance};
 use crate::math::vector::sized;
 use crate::signal::metric::chi_square_bounds;
-use crate::stage::{Basis, Design, Kind, KindDesign, Length, Needs, setters};
+use crate::stage::{Basis, Design, Kind, KindDesign, Length, Needs, Wrapper, setters};
 use crate::stage::{History, Inputs, StepChecker};
 use crate::{
     Chunk, Error, FirDesign, FirStage, Kalman, KalmanDesign, MAX_HORIZON, Model, Mvf, Port, Ports,
@@ -99,6 +99,7 @@ impl Kind for Guarded {
     const EXAMPLE: &'static str = "guarded:horizon=10";
     const NEEDS: Needs = Needs::Noise;
     const LENGTHS: &'static [Length] = &[Length::Horizon];
+    const WRAPPERS: &'static [Wrapper] = &[Wrapper::Gate, Wrapper::Readings, Wrapper::Weighted];
     const NONLINEAR: &'static str = Self::NAME;
 
     fn build(&self, basis: Basis<'_>) -> Result<Design> {

@@ -102,7 +102,7 @@ fn designs() -> Vec<(String, Design)> {
         ("rts", &discrete),
         ("mhe:horizon=5,lag=2,gate=0.001", &discrete),
         ("mhe:horizon=3,lag=-2", &discrete),
-        ("guarded:horizon=3", &discrete),
+        ("guarded:horizon=3,measurement_sd=true", &discrete),
         ("ekf", "attitude:dt=0.01,euler=true"),
         (
             "kalman:lag=3,gate=0.01,measurement_sd=true",

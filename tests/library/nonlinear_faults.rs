@@ -102,7 +102,10 @@ fn a_formula_with_no_value_gives_missing_rows_that_are_counted_and_then_recovery
             "{place}: {counted:?}, {}",
             levels[399]
         );
-        assert!(!counted.is_empty() || kind.starts_with("mhe"), "{place}");
+        assert!(
+            !counted.is_empty() || kind.starts_with("mhe") || kind == "rts",
+            "{place}"
+        );
     }
 }
 
@@ -227,4 +230,49 @@ fn a_missing_input_keeps_its_last_value() {
             kind,
         );
     }
+}
+
+#[test]
+fn a_vast_amplitude_does_not_win_by_explaining_anything() {
+    let model = model(
+        "angles = ['phase']\nx0 = { pace = 0.3, size = 1 }\nP0 = { phase = 0.1, pace = 1e-3, size = 0.1 }\nQ = { phase = 1e-4 }\nR = 0.01\n\
+        dynamics = { phase = 'phase + pace', pace = 'pace', size = 'size' }\nmeasurements.y = 'size * sin(phase)'",
+    );
+    for (seed, kind) in
+        (0..4).flat_map(|seed| [(seed, "mhe:horizon=25"), (seed, "guarded:horizon=25")])
+    {
+        let (inputs, truth) = plant(&model, 700, seed);
+        let states = run(kind, &model, &inputs).remove(Port::OUTPUT).unwrap();
+        let is_right = |row: &usize| (states[3 * row + 1].abs() - truth[1]).abs() < 0.05;
+        assert!((100..700).filter(is_right).count() > 590, "{kind}, {seed}");
+    }
+}
+
+#[test]
+fn empty_rows_at_the_start_of_a_window_change_nothing() {
+    let model = model(
+        "continuous = true\ndt = 0.1\nx0 = { x = 2 }\nQ = { v = 0.01 }\nR = 0.01\ndynamics = { x = 'v', v = '2 * (1 - x^2) * v - x' }\nmeasurements.y = 'x'",
+    );
+    let mut samples = plant(&model, 100, 1).0.remove(Port::INPUT).unwrap();
+    samples[30..70].fill(f64::NAN);
+    let [whole, after] = [0, 70].map(|first| {
+        stage_of("mhe:horizon=25", &model)
+            .run(&samples[first..])
+            .unwrap()
+    });
+    assert_close(&whole[2 * 73..], &after[2 * 3..], 1e-5, "after the gap");
+}
+
+#[test]
+fn the_smoother_gives_rows_at_which_its_filter_left_the_domain() {
+    let model = model(
+        "x0 = 0\nP0 = 100\nQ = 0\nR = 1e-4\ndynamics.level = 'level'\nmeasurements.y = 'sqrt(level)'",
+    );
+    let estimates = estimate("rts", &model, Record::new(&[0.5; 10]));
+    assert_close(
+        estimates.states().unwrap().as_slice(),
+        &[0.25; 10],
+        1e-6,
+        "the level",
+    );
 }

@@ -12,6 +12,7 @@ mod innovations;
 mod path;
 mod recursion;
 mod rows;
+mod searcher;
 mod sensor;
 mod smoother;
 mod stage;

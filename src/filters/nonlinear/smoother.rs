@@ -1,7 +1,7 @@
 //! `rts` on equations: the most likely path of the whole record, searched from the extended filter's.
 //!
-//! The record is cut where the filter had to start again. A stretch whose search fails is halved, so that one bad place
-//! spoils few rows. Each stretch starts from the filter's prediction, and so knows all the rows before it.
+//! The record is cut at each step that a gate finds. A stretch whose search fails is cut where the filter left the domain,
+//! or else in half, so that one bad place spoils few rows. Each stretch starts from the filter's prediction, and so knows all the rows before it.
 
 use std::ops::Range;
 
@@ -25,6 +25,8 @@ pub(crate) struct Smoother {
     filtered: Vec<f64>,
     /// The stretches that are still to be searched, and whether each has estimates. At the end they are turned round.
     stretches: Vec<(Range<usize>, bool)>,
+    /// The rows at which the filter left the domain.
+    moved: Vec<usize>,
     solver: PathSolver,
     reader: Reader,
     prior: Estimate,
@@ -42,6 +44,7 @@ impl Smoother {
             samples: vec![0.0; model.channels()],
             filtered: Vec::new(),
             stretches: Vec::new(),
+            moved: Vec::new(),
             solver: PathSolver::new(model, equations_of(model, "rts")?, "rts", 0)?,
             reader: Reader::new(model.states()),
             prior: Estimate::new(model.states()),
@@ -71,7 +74,7 @@ impl Smoother {
             prior: Some(&self.prior),
         };
         self.solver
-            .search_from(&stretch, |number| &filtered(number)[..n]);
+            .search_from(&stretch, |number| &filtered(number)[..n], f64::INFINITY);
         if !self.solver.cost().is_finite() {
             return false;
         }
@@ -82,14 +85,28 @@ impl Smoother {
 
     /// Takes up the next stretch, and returns whether there was one.
     fn next_stretch(&mut self, sink: &mut impl Sink) -> bool {
-        let Some((mut numbers, is_known)) = self.stretches.pop() else {
+        let Some((mut numbers, mut is_known)) = self.stretches.pop() else {
             return false;
         };
-        while is_known && !self.search(numbers.clone()) && numbers.len() > SHORTEST {
-            let middle = numbers.start + numbers.len() / 2;
-            self.stretches.push((middle..numbers.end, true));
-            numbers.end = middle;
-            sink.report(middle, "cut", 1.0);
+        while is_known && !self.search(numbers.clone()) {
+            let [from, to] = [numbers.start, numbers.end]
+                .map(|row| self.moved.partition_point(|&moved| moved < row));
+            let (end, next) = match self.moved[from..to].get((to - from) / 2) {
+                Some(&row) => (row, row + 1),
+                None if numbers.len() > SHORTEST => [numbers.start + numbers.len() / 2; 2].into(),
+                None => break,
+            };
+            self.stretches.extend(
+                [(next..numbers.end, true), (end..next, false)]
+                    .into_iter()
+                    .filter(|(rows, _)| !rows.is_empty()),
+            );
+            if end == numbers.start {
+                (numbers, is_known) = self.stretches.pop().unwrap_or_default();
+            } else {
+                numbers.end = end;
+                sink.report(end, "cut", 1.0);
+            }
         }
         self.first = (is_known && self.solver.cost().is_finite()).then_some(numbers.start);
         if self.first.is_some() {
@@ -115,27 +132,41 @@ impl Engine for Smoother {
         }
         let (arrival, place) = (self.filter.predict(row, sink), self.filtered.len());
         let (recursion, samples) = (&self.filter.recursion, &mut self.samples);
-        let Estimate { state, covariance } = &recursion.estimate;
+        let Estimate { state, covariance } = if number == 0 {
+            &recursion.prior
+        } else {
+            &recursion.estimate
+        };
         self.filtered.extend(
-            [state, state, &covariance.lower, &covariance.diagonal]
-                .into_iter()
-                .flatten(),
+            [
+                &recursion.estimate.state,
+                state,
+                &covariance.lower,
+                &covariance.diagonal,
+            ]
+            .into_iter()
+            .flatten(),
         );
+        let is_outlier = |c: usize| arrival == Arrival::Followed && recursion.error(c).is_nan();
         (0..samples.len()).for_each(|c| {
-            samples[c] = if recursion.error(c).is_nan() {
+            samples[c] = if is_outlier(c) {
                 f64::NAN
             } else {
                 row.samples[c]
             }
         });
         self.rows.push(Row { samples, ..row });
-        let is_known = self.filter.update(sink) && arrival != Arrival::Moved;
-        self.filtered[place..][..n].copy_from_slice(&self.filter.recursion.estimate.state);
+        if self.filter.update(sink) && arrival != Arrival::Moved {
+            self.filtered[place..][..n].copy_from_slice(&self.filter.recursion.estimate.state);
+        } else {
+            // The search starts from where the filter has moved to, also in the row that led it out.
+            self.filtered
+                .copy_within(place..place + n, place.saturating_sub(n * (n + 3)));
+            self.moved.push(number);
+        }
         match self.stretches.last_mut() {
-            Some((last, was_known)) if *was_known == is_known && arrival != Arrival::Widened => {
-                last.end += 1
-            }
-            _ => self.stretches.push((number..number + 1, is_known)),
+            Some((last, _)) if arrival != Arrival::Widened => last.end += 1,
+            _ => self.stretches.push((number..number + 1, true)),
         }
         Ok(())
     }
@@ -169,6 +200,7 @@ impl Engine for Smoother {
         self.rows.clear();
         self.filtered.clear();
         self.stretches.clear();
+        self.moved.clear();
         self.unread = 0..0;
     }
 }

@@ -283,7 +283,7 @@ fn reword(error: Error, options: &Options, estimator: Option<&Estimator>) -> Err
             }),
             _,
         ) if port == Port::MEASUREMENT_SD => {
-            anyhow!("--measurement-sd needs kalman, rts, mvf or fms")
+            anyhow!("--measurement-sd needs kalman, rts, mvf or fms, or a nonlinear estimator")
         }
         (
             Some(PortMismatch {

@@ -64,9 +64,11 @@ impl KindDesign for Running {
     }
 
     fn notes(&self) -> Vec<String> {
-        Vec::from_iter((self.keys.axes == Some(6)).then(|| {
+        let heading = (self.keys.axes == Some(6)).then(|| {
             "with no magnetometer, the heading counts from that of the first row, and drifts".into()
-        }))
+        });
+        let pace = (self.usual_step > 0.5).then(|| format!("warning: the rows are {} s apart, which is slow for a gyroscope; check the unit of the time", self.usual_step as f32));
+        heading.into_iter().chain(pace).collect()
     }
 }
 

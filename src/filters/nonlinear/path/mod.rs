@@ -117,6 +117,30 @@ impl PathSolver {
         }
     }
 
+    /// The logarithm of the determinant by which the samples narrow down the noise along that path. It is 0 if they tell
+    /// nothing of it.
+    pub fn flexibility(&self) -> f64 {
+        let n = self.first_change.len();
+        let pivots = |at: usize| {
+            self.path
+                .node::<0>(at)
+                .policy
+                .iter()
+                .step_by(2 * n + 2)
+                .product::<f64>()
+                .ln()
+        };
+        if self.path.is_closed {
+            -2.0 * (0..self.path.length - 1).map(pivots).sum::<f64>()
+        } else {
+            0.0
+        }
+    }
+
+    pub fn last_state(&self) -> &[f64] {
+        self.path.node::<0>(self.path.length - 1).state
+    }
+
     /// How many directions of its first state are determined.
     pub fn rank(&self) -> usize {
         self.start.rank
@@ -132,8 +156,14 @@ impl PathSolver {
         self.plan_start();
     }
 
-    /// Searches from a state for each row, which need not obey the equations.
-    pub fn search_from<'a>(&mut self, stretch: &Stretch<'_>, guess: impl Fn(usize) -> &'a [f64]) {
+    /// Searches from a state for each row, which need not obey the equations. It gives up early if the cost shows no sign
+    /// of coming below the `bound`.
+    pub fn search_from<'a>(
+        &mut self,
+        stretch: &Stretch<'_>,
+        guess: impl Fn(usize) -> &'a [f64],
+        bound: f64,
+    ) {
         let (path, ahead) = (&mut self.path, stretch.nodes() - stretch.numbers.len());
         path.resize(stretch.nodes());
         (path.cost, path.is_closed) = (0.0, false);
@@ -151,7 +181,7 @@ impl PathSolver {
                 gap.copy_from_slice(&self.system.change);
             }
         }
-        self.search(stretch);
+        self.search(stretch, bound);
     }
 
     /// Searches from the closed path in hand, less so many of its first rows, and with no noise in its new step.
@@ -174,17 +204,17 @@ impl PathSolver {
         for at in first..path.length {
             path.cost += self.system.visit::<0>(stretch, path, at);
         }
-        self.search(stretch);
+        self.search(stretch, f64::INFINITY);
     }
 
-    fn search(&mut self, stretch: &Stretch<'_>) {
+    fn search(&mut self, stretch: &Stretch<'_>, bound: f64) {
         self.path.is_closed &= self.path.cost.is_finite();
         if !self.path.cost.is_finite() {
             return;
         }
         self.plan();
         let (mut damping, mut before) = (0.0, 0.0);
-        for _ in 0..TRIALS {
+        for trial in 0..TRIALS {
             let Path {
                 cost,
                 decrement,
@@ -195,6 +225,7 @@ impl PathSolver {
             let is_settled = decrement < SETTLED
                 || (decrement < NEARLY && decrement * decrement < 0.1 * SETTLED * before);
             if (is_closed && is_settled)
+                || (trial > TRIALS / 10 && cost - decrement > 0.5 * bound)
                 || !decrement.is_finite()
                 || damping > if decrement < CLOSE { 30.0 } else { 1e8 }
             {

@@ -175,10 +175,12 @@ fn and_on_every_lesser_instruction_set() {
         test.args([
             "--exact",
             "paths::every_port_is_that_of_the_square_root_engine",
+            "nonlinear::on_linear_equations_each_is_its_linear_twin",
+            "reference::every_nonlinear_case_matches",
         ]);
         let report =
             String::from_utf8(test.env("RECEDE_SIMD", set).output().unwrap().stdout).unwrap();
-        assert!(report.contains("ok. 1 passed"), "{set}: {report}");
+        assert!(report.contains("ok. 3 passed"), "{set}: {report}");
     }
 }
 

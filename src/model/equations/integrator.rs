@@ -12,6 +12,8 @@ const TOLERANCE: f64 = 1e-9;
 const NOISE_TOLERANCE: f64 = 1e-7;
 /// The most steps that can be saved up for a long gap. Equations that are stiff or that blow up run out of them.
 const MOST_STEPS: usize = 2_000_000;
+/// After each so many steps, it gives up if the rest would not suffice at that pace.
+const REVIEW: usize = 2048;
 
 /// The weights of each stage. The last are those of the result, whose slope is the next step's first.
 const STAGES: [&[f64]; 6] = [
@@ -126,12 +128,18 @@ impl Integrator {
         {
             return None;
         }
-        let (mut left, mut step) = (time, time);
+        let (mut left, mut step, mut taken) = (time, time, 0_usize);
         while left > 0.0 {
             self.steps_left = self
                 .steps_left
                 .checked_sub(1)
                 .filter(|_| step > 1e-14 * time)?;
+            taken += 1;
+            if taken.is_multiple_of(REVIEW)
+                && taken as f64 * left > self.steps_left as f64 * (time - left)
+            {
+                return None;
+            }
             step = step.min(left);
             let error = self.attempt(inputs, step, length);
             if error <= 1.0 {

@@ -193,6 +193,12 @@ impl Phase {
                 model.usual_step()?,
             ),
             None => {
+                if model.equations().is_none() && !model.is_linear() {
+                    return Err(Error::setting(
+                        Plant::NAME,
+                        "needs matrices or equations, and this preset has neither",
+                    ));
+                }
                 model.check_constant(Plant::NAME)?;
                 let discrete = model.discretize()?;
                 let process = spread("G Q G'", model.states(), discrete.effective_noise().0)?;

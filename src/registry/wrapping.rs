@@ -4,7 +4,7 @@ use serde::Deserialize;
 use toml::Value;
 
 use super::{ESTIMATORS, Estimator};
-use crate::base::values::Entries;
+use crate::base::values::{Entries, number};
 use crate::stage::{Basis, Design, Screening, Wrapper};
 use crate::wrappers::track::TrackDesign;
 use crate::wrappers::{CalmDesign, ColouredDesign, Gate, RefitDesign, VaryingDesign};
@@ -179,6 +179,96 @@ impl Estimator {
                 ..Basis::new(self.kind(), Some(model))
             },
         )
+    }
+
+    /// How many rows before a row, and how many after it, can have any effect on its estimate. If there is no
+    /// such bound, the error says why.
+    ///
+    /// A stretch of a record with so many of its neighbours gives the rows of the whole record, so a long one can be divided.
+    ///
+    /// ```
+    /// use recede::{Estimator, Model};
+    ///
+    /// let model: Model = "polynomial:order=1,Q=1,R=1".parse()?;
+    /// assert_eq!("mvf:horizon=80,lag=10".parse::<Estimator>()?.reach(&model)?, (79, 10));
+    /// assert!("kalman".parse::<Estimator>()?.reach(&model).is_err());
+    /// # Ok::<(), recede::Error>(())
+    /// ```
+    pub fn reach(&self, model: &Model) -> Result<(usize, usize)> {
+        let Extras {
+            gate,
+            learn,
+            calm,
+            colour,
+            ..
+        } = &self.extras;
+        let is_on = |key: &Option<Value>| {
+            key.as_ref()
+                .is_some_and(|value| value.as_bool() != Some(false) && number(value) != Some(0.0))
+        };
+        let reasons = [
+            (
+                self.entry.smooths_all,
+                "each of its rows depends on the whole record",
+            ),
+            (
+                self.entry.lengths.is_empty(),
+                "each of its rows depends on all the samples before it",
+            ),
+            (
+                !model.is_linear(),
+                "on a nonlinear model, each window goes on from the one before it",
+            ),
+            (
+                model.has_schedule(),
+                "the model's schedule counts rows from the start of the record",
+            ),
+            (
+                gate.is_some(),
+                "its gate tests each sample with a Kalman filter of all those before it",
+            ),
+            (
+                learn.is_some() || self.refitted()?.is_some(),
+                "it keeps learning Q and R from the samples before",
+            ),
+            (
+                calm.is_some(),
+                "`calm` weighs each row by how the signal has moved before it",
+            ),
+            (colour.is_some(), "`colour` feeds earlier samples back"),
+            (
+                is_on(&self.readings.wrap),
+                "`wrap` counts the turns from the start of the record",
+            ),
+            (
+                is_on(&self.readings.held),
+                "`held` looks back to the last new reading, however far",
+            ),
+            (
+                is_on(&self.readings.counter),
+                "`counter` adds up the resets from the start of the record",
+            ),
+        ];
+        let refuse =
+            |reason| Error::setting(self.kind(), format!("has no finite memory here: {reason}"));
+        if let Some((_, reason)) = reasons.into_iter().find(|(applies, _)| *applies) {
+            return Err(refuse(reason));
+        }
+        let model = &if self.is_weighted() {
+            model.with_variances(|_| 1.0)
+        } else {
+            model.clone()
+        };
+        let design = (self.entry.design)(
+            &self.resolve(model, None)?.keys,
+            Basis::new(self.kind(), Some(model)),
+        )?;
+        let fir = design.fir().ok_or_else(|| refuse(reasons[1].1))?;
+        // At the end of a record a window reaches back a whole horizon, whatever the lag.
+        Ok((
+            fir.horizon() - 1 + fir.lag().min(0).unsigned_abs(),
+            fir.lag().max(0).unsigned_abs(),
+        ))
     }
 
     /// Whether it takes the key `refit`, and has no key that rules it out.

@@ -6,7 +6,7 @@ use crate::math::order::quantile_of;
 /// The rows of a stretch, and the most stretches that are kept for being evenly spread.
 const STRETCH: usize = 2048;
 const SPREAD: usize = 12;
-/// The most that are kept for each [measure](Stretch::measures), if it is so many times the usual one.
+/// The most that are kept for each [measure](Survey::measures), if it is so many times the usual one.
 const BUSIEST: usize = 2;
 const BUSY: f64 = 2.0;
 
@@ -41,6 +41,8 @@ struct Stretch {
     columns: [Vec<f64>; 6],
     /// How far it moves with its spikes left aside, and its largest jump, over all channels.
     measures: [f64; 2],
+    /// Whether only those are known of it.
+    is_absent: bool,
 }
 
 impl Survey {
@@ -72,7 +74,7 @@ impl Survey {
     pub fn push(&mut self, record: Record<'_>) {
         let (m, mut start) = (self.channels, 0);
         while start < record.measurements.len() / m {
-            if self.open.columns[0].len() == STRETCH * m {
+            if self.is_full() {
                 self.close();
             }
             let end = (record.measurements.len() / m)
@@ -94,8 +96,14 @@ impl Survey {
         }
     }
 
+    fn is_full(&self) -> bool {
+        self.open.is_absent || self.open.columns[0].len() == STRETCH * self.channels
+    }
+
     fn close(&mut self) {
-        self.open.measure(self.channels);
+        if !self.open.is_absent {
+            self.open.measures = Self::measures(&self.open.columns[0], self.channels);
+        }
         for (at, busiest) in self.busiest.iter_mut().enumerate() {
             let place =
                 busiest.partition_point(|other| other.measures[at] >= self.open.measures[at]);
@@ -116,11 +124,11 @@ impl Survey {
                 .then(|| self.open.clone()),
         );
         self.open.columns.iter_mut().for_each(Vec::clear);
-        self.open.number += 1;
+        (self.open.number, self.open.is_absent) = (self.open.number + 1, false);
     }
 
-    /// What it has kept of the rows so far.
-    pub fn excerpt(&self) -> Excerpt {
+    /// The stretches that it keeps, in order.
+    fn kept(&self) -> Vec<Stretch> {
         let mut all = self.clone();
         let last = all.open.clone();
         all.close();
@@ -136,6 +144,12 @@ impl Survey {
         }
         kept.sort_by_key(|stretch| stretch.number);
         kept.dedup_by_key(|stretch| stretch.number);
+        kept.into_iter().cloned().collect()
+    }
+
+    /// What it has kept of the rows so far.
+    pub fn excerpt(&self) -> Excerpt {
+        let kept = self.kept();
         let mut excerpt = Excerpt {
             channels: self.channels,
             columns: Default::default(),
@@ -155,13 +169,30 @@ impl Survey {
     }
 }
 
-impl Stretch {
-    /// The measures are sums of logarithms, so that no channel's unit matters.
-    fn measure(&mut self, channels: usize) {
-        self.measures = [0.0; 2];
+/// For a record that lies on many machines. Each measures its own stretches, and only those that are kept are fetched.
+#[doc(hidden)]
+impl Survey {
+    pub const STRETCH: usize = STRETCH;
+
+    /// Takes the next stretch by its measures alone.
+    pub fn push_measures(&mut self, measures: [f64; 2]) {
+        if self.is_full() {
+            self.close();
+        }
+        (self.open.measures, self.open.is_absent) = (measures, true);
+    }
+
+    /// The number of each stretch that it keeps.
+    pub fn kept_numbers(&self) -> Vec<u64> {
+        self.kept().iter().map(|stretch| stretch.number).collect()
+    }
+
+    /// Those of a stretch are sums of logarithms, so that no channel's unit matters.
+    pub fn measures(frames: &[f64], channels: usize) -> [f64; 2] {
+        let mut measures = [0.0; 2];
         for channel in 0..channels {
             let mut samples = Vec::from_iter(
-                self.columns[0]
+                frames
                     .iter()
                     .skip(channel)
                     .step_by(channels)
@@ -183,10 +214,11 @@ impl Stretch {
                 .map(|pair| (pair[1] - pair[0]).powi(2))
                 .sum::<f64>()
                 / medians.len().max(1) as f64;
-            for (measure, size) in self.measures.iter_mut().zip([squares.sqrt(), jump]) {
+            for (measure, size) in measures.iter_mut().zip([squares.sqrt(), jump]) {
                 *measure += size.clamp(1e-300, 1e300).ln();
             }
         }
+        measures
     }
 }
 

@@ -28,6 +28,10 @@ mod encoder;
 mod ending;
 mod error;
 mod format;
+#[doc(hidden)]
+pub mod frame;
+#[doc(hidden)]
+pub mod front;
 mod json;
 mod link;
 mod outlet;

@@ -162,6 +162,11 @@ impl<T: BorrowMut<Table>> Reader<T> {
         self.batch.summaries = vec![Summary::default(); self.table.borrow().columns().len()];
     }
 
+    /// Makes each batch keep the text of these columns.
+    pub(crate) fn keep_texts(&mut self, columns: &[usize]) {
+        self.batch.texts = columns.iter().map(|&column| (column, Vec::new())).collect();
+    }
+
     /// Those summaries, of the rows so far.
     pub fn summaries(&self) -> &[Summary] {
         &self.batch.summaries

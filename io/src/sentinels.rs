@@ -40,25 +40,19 @@ impl SentinelWatch {
             if (is_last || (table.is_live() && self.rows >= ENOUGH))
                 && sentinels.far().next().is_some()
             {
-                let spelled = |(value, _): (f64, u64)| {
-                    if value.abs() < 1e15 {
-                        value.to_string()
-                    } else {
-                        format!("{value:e}")
-                    }
-                };
-                let (values, count) = (
-                    Vec::from_iter(sentinels.far().map(spelled)).join(","),
-                    sentinels.far().map(|far| far.1).sum::<u64>(),
-                );
-                warn!(
-                    "{}: `{}` has {values} in {count} row(s), far from its other values; if that means a missing value, give --missing={values}",
-                    table.name(),
-                    table.columns()[batch.columns[at]].name()
-                );
+                sentinels.warn(table, batch.columns[at]);
                 *slot = None;
             }
         }
+    }
+}
+
+/// The same for all the values of a column at once.
+pub(crate) fn watch_column(table: &Table, column: usize, values: &[f64]) {
+    let mut sentinels = Sentinels::default();
+    values.iter().for_each(|&value| sentinels.watch(value));
+    if sentinels.far().next().is_some() {
+        sentinels.warn(table, column);
     }
 }
 
@@ -103,6 +97,25 @@ impl Sentinels {
             self.seen
                 .extend((self.seen.len() < WATCHED).then_some((value, 1)));
         }
+    }
+
+    fn warn(&self, table: &Table, column: usize) {
+        let spelled = |(value, _): (f64, u64)| {
+            if value.abs() < 1e15 {
+                value.to_string()
+            } else {
+                format!("{value:e}")
+            }
+        };
+        let (values, count) = (
+            Vec::from_iter(self.far().map(spelled)).join(","),
+            self.far().map(|far| far.1).sum::<u64>(),
+        );
+        warn!(
+            "{}: `{}` has {values} in {count} row(s), far from its other values; if that means a missing value, give --missing={values}",
+            table.name(),
+            table.columns()[column].name()
+        );
     }
 
     /// Those that lie far from the other values, each with its count.

@@ -3,6 +3,8 @@
 mod canceller;
 mod carrier;
 mod choice;
+#[doc(hidden)]
+pub mod front;
 mod habits;
 mod interpolator;
 mod prepare;

@@ -2,8 +2,6 @@
 
 use anyhow::{Result, ensure};
 
-/// The most bytes in a model, estimator or graph file.
-pub const MAX_TEXT: u64 = 16 << 20;
 /// The most blocks in a flowgraph. Each buffer takes some of the system's few memory maps.
 const MAX_BLOCKS: usize = 4096;
 /// The least that a stream holds. The fuzzer starts no graph, and has little memory to plan with.

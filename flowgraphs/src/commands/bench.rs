@@ -137,10 +137,7 @@ fn of_estimators(options: &mut Options, time: Duration) -> Result<Vec<Figures>> 
         options.estimator = kinds.iter().map(|&kind| kind.into()).collect();
     }
     options.model.or(MODEL);
-    let model = options
-        .model
-        .parts()?
-        .sum(options.model.rate.map(f64::recip))?;
+    let model = options.model.model()?;
     let measure = |text: &String| {
         let estimator = described::estimator(text)?;
         let (resolved, mut design) = options

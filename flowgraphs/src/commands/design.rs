@@ -52,7 +52,9 @@ pub fn run(options: &Options) -> Result<()> {
     let estimator = described::estimator(&options.estimator)?;
     let step = options.model.rate.map(f64::recip);
     let parts = options.model.parts_for(&estimator)?;
-    let model = parts.map(|parts| parts.sum(None)).transpose()?;
+    let model = parts
+        .map(|parts| ModelOptions::sum(&parts, None))
+        .transpose()?;
     let (estimator, design) = options.model.design(&estimator, model.as_ref())?;
     let facts = model
         .as_ref()

@@ -4,16 +4,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use recede::nalgebra::DMatrix;
+use recede::auto::front::fit::{advice, report};
+use recede::auto::front::{self, Coverage, FIT_ROWS, NONLINEAR_ROWS};
 use recede::{Estimator, Fit, Fitted, Model, Record, Structure};
 use recede_io::{SeriesNames, Timing};
 
 use crate::base::words::{doubts, parameters, printable, say};
 use crate::options::described::ModelOptions;
 use crate::options::habits::HabitOptions;
-use crate::options::input::{Coverage, InputOptions, NONLINEAR_ROWS, ReadAhead, names, timing};
+use crate::options::input::{InputOptions, ReadAhead, Widths, names, timing};
 use crate::options::output::{Output, is_stream};
-use crate::report::fit::{advice, report};
 
 /// Learn Q and R from a recording by maximum likelihood, and advise a horizon
 ///
@@ -61,12 +61,11 @@ pub struct Options {
     habits: HabitOptions,
 }
 
-/// The most rows that are fitted, unless the user says.
-const ROWS: usize = 1_000_000;
-
 pub fn run(options: &Options) -> Result<()> {
     let parts = options.model.parts()?;
-    let (mut table, mut selection) = options.input.open(parts.widths(), options.model.rate)?;
+    let (mut table, mut selection) = options
+        .input
+        .open(Widths::of_parts(&parts), options.model.rate)?;
     ensure!(
         selection.groups.len() == 1,
         "{}: a fit is for one set of measurements; choose with --columns among {}",
@@ -81,7 +80,7 @@ pub fn run(options: &Options) -> Result<()> {
     }
     say(selection.summary(&table, options.model.rate.is_some() || parts.has_step()));
     selection.mention_named_rate(&table);
-    let model = parts.sum(selection.step())?;
+    let model = ModelOptions::sum(&parts, selection.step())?;
     let timing = timing(options.model.rate, model.is_continuous());
     let is_uneven = |time: usize| {
         table
@@ -96,7 +95,7 @@ pub fn run(options: &Options) -> Result<()> {
         options
             .count
             .or((!model.is_linear()).then_some(NONLINEAR_ROWS))
-            .map_or(ROWS + 1, |rows| rows as usize),
+            .map_or(FIT_ROWS + 1, |rows| rows as usize),
     );
     let mut ahead = ReadAhead::waiting(&mut table, &selection, (timing, rows), Duration::MAX)?;
     let is_file = !table.is_live() && !is_stream(&options.input.path) && table.series().is_none();
@@ -106,7 +105,7 @@ pub fn run(options: &Options) -> Result<()> {
             (&options.input, &selection),
             options.model.rate,
             &roles,
-            ROWS,
+            FIT_ROWS,
         )?;
     }
 
@@ -180,28 +179,14 @@ fn pooled(
                     parameters(&fitted)
                 ));
                 doubts(&fitted).for_each(|doubt| say(format_args!("warning: `{name}`: {doubt}")));
-                models.push((rows as f64, fitted.model));
+                models.push((rows, fitted.model));
             }
             Err(error) => say(format_args!("warning: `{name}` is left out: {error}")),
         }
     }
-    let total: f64 = models.iter().map(|(rows, _)| rows).sum();
-    let mean = |noise: fn(&Model) -> Option<&DMatrix<f64>>| {
-        let shares = models
-            .iter()
-            .filter_map(|(rows, model)| Some(noise(model)? * (rows / total)));
-        shares
-            .reduce(|sum, share| sum + share)
-            .context("no series could be fitted")
-    };
-    let (process, measurement) = (mean(Model::process_noise)?, mean(Model::measurement_noise)?);
+    let model = front::pooled(&models)?;
     say(
         "The model has the means of these, weighted by their rows. Given no Q and R, `recede estimate` fits each series by itself.",
     );
-    Ok(models[0]
-        .1
-        .to_builder()
-        .process_noise(process)
-        .measurement_noise(measurement)
-        .build()?)
+    Ok(model)
 }

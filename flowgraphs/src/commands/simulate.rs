@@ -234,10 +234,7 @@ fn source(text: &str) -> Result<Source> {
 }
 
 fn plant(options: &Options) -> Result<Source> {
-    let model = options
-        .model
-        .parts()?
-        .sum(options.model.rate.map(f64::recip))?;
+    let model = options.model.model()?;
     ensure!(
         model.controls() == 0 || options.control.is_some(),
         "the model has B or inputs, so --control is required"

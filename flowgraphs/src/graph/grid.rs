@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use recede::Real;
+use recede::auto::front::grid::{Grid, own_time, values_on};
 use recede::auto::{Interpolator, Point};
-use recede::{Port, Real};
 use recede_blocks::{Result, Rows};
 use recede_io::{SeriesNames, StampFormat, Stamps, Writer};
 
 /// The most rows that are gathered before they are written.
 const BATCH: usize = 4096;
-/// A time within this share of a step of the grid lies on it.
-const NEAR: f64 = 1e-6;
 
 /// The interpolator of one estimator for each series. Clones share them.
 #[derive(Clone)]
@@ -61,22 +60,6 @@ impl Interpolators {
     }
 }
 
-/// The values of a point on one of an estimator's ports.
-pub fn values_on(port: &str, point: &Point) -> Vec<f64> {
-    match port {
-        Port::OUTPUT => point.state.as_slice().into(),
-        Port::SD => point
-            .covariance
-            .diagonal()
-            .iter()
-            .map(|variance| variance.sqrt())
-            .collect(),
-        Port::FITTED => point.fitted[0].as_slice().into(),
-        Port::FITTED_SD => point.fitted[1].as_slice().into(),
-        _ => Vec::new(),
-    }
-}
-
 /// How rows that were not read are labelled.
 #[derive(Clone)]
 pub struct Labelling {
@@ -109,8 +92,7 @@ pub struct GridPlan {
 struct Progress {
     rows: u64,
     time: f64,
-    /// The next point of the grid.
-    next: i64,
+    grid: Option<Grid>,
 }
 
 pub struct GridWriter {
@@ -179,13 +161,11 @@ impl GridWriter {
                 .copied()
                 .unwrap_or(progress.rows as f64 * self.plan.step);
             if progress.rows == 0 {
-                progress.next = self
-                    .plan
-                    .every
-                    .map_or(0, |every| (progress.time / every - NEAR).ceil() as i64);
+                progress.grid = self.plan.every.map(|every| Grid::new(every, progress.time));
             }
             progress.rows += 1;
             let time = progress.time;
+            let passed = progress.grid.as_mut().map(|grid| grid.before(time));
             for (interpolators, state, covariance) in &self.plan.estimators {
                 interpolators.with(series, |own| {
                     own.push(
@@ -195,16 +175,18 @@ impl GridWriter {
                     )
                 });
             }
-            // A later row may have the same time.
-            self.fill_until(series, time, -NEAR, 0)?;
+            self.add_all(series, passed)?;
         }
-        for (series, Progress { time, .. }) in if rows.is_last {
+        for (series, Progress { time, grid, .. }) in if rows.is_last {
             self.series.clone()
         } else {
             BTreeMap::new()
         } {
             self.keep_forecast(series, time);
-            self.fill_until(series, time, NEAR, self.plan.forecast)?;
+            self.add_all(
+                series,
+                grid.map(|mut grid| grid.rest(time, self.plan.forecast)),
+            )?;
             for ahead in 1..=if self.plan.every.is_none() {
                 self.plan.forecast
             } else {
@@ -249,34 +231,16 @@ impl GridWriter {
         }
     }
 
-    /// Adds the points of the grid up to a time and a `margin` of a step, and so many `more`.
-    fn fill_until(
+    fn add_all(
         &mut self,
         series: usize,
-        time: f64,
-        margin: f64,
-        more: u64,
+        times: Option<impl Iterator<Item = f64>>,
     ) -> recede_io::Result<()> {
-        let Some((every, progress)) = self.plan.every.zip(self.series.get_mut(&series)) else {
-            return Ok(());
-        };
-        let end = ((time / every + margin).floor() as i64)
-            .saturating_add(1)
-            .max(progress.next)
-            .saturating_add_unsigned(more);
-        for point in std::mem::replace(&mut progress.next, end)..end {
+        for time in times.into_iter().flatten() {
             if self.writer.is_finished() {
                 break;
             }
-            let is_on_row = (point as f64 - time / every).abs() <= NEAR;
-            self.add(
-                series,
-                if is_on_row {
-                    time
-                } else {
-                    point as f64 * every
-                },
-            )?;
+            self.add(series, time)?;
         }
         Ok(())
     }
@@ -326,15 +290,5 @@ impl GridWriter {
 
     fn send(&mut self) -> recede_io::Result<()> {
         self.writer.write(&std::mem::take(&mut self.batch))
-    }
-}
-
-/// A discrete model counts in its own steps, which are the rows.
-fn own_time(interpolator: &Interpolator, time: f64, step: f64) -> f64 {
-    let model = interpolator.model();
-    if model.is_continuous() {
-        time
-    } else {
-        time / step * model.step().unwrap_or(1.0)
     }
 }

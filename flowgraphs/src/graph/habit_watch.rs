@@ -1,14 +1,16 @@
 //! Looks for a sensor's habits in the columns of a run that does not undo them, and names the option that would.
 
+use recede::auto::front::WATCHED_ROWS;
+use recede::auto::front::words::habit_advice;
 use recede::auto::{Habits, Survey};
 use recede::{Chunk, Port, Ports, Real, Record, Stage};
 
-use crate::base::words::{period, quoted, say};
+use crate::base::words::say;
 
 /// A live input is looked at after so many rows, and then after ten times as many, and so on.
 const FIRST_LOOK: u64 = 200;
 
-/// A column, and which of the [`KEYS`] have been given for it or warned of.
+/// A column, and which of the `HABIT_KEYS` have been given for it or warned of.
 #[derive(Clone)]
 pub struct Watched {
     pub label: String,
@@ -16,8 +18,6 @@ pub struct Watched {
     pub spelled: String,
     pub is_settled: [bool; 4],
 }
-
-pub const KEYS: [&str; 4] = ["wrap", "held", "counter", "gate"];
 
 #[derive(Clone)]
 pub struct HabitWatch {
@@ -34,7 +34,7 @@ impl HabitWatch {
             ports: Ports::new([Port::required(Port::INPUT, columns.len())], []),
             columns: columns
                 .into_iter()
-                .map(|column| (column, Survey::new(1).keeping(8192)))
+                .map(|column| (column, Survey::new(1).keeping(WATCHED_ROWS)))
                 .collect(),
             samples: Vec::new(),
             rows: 0,
@@ -53,35 +53,7 @@ impl HabitWatch {
         ) in &mut self.columns
         {
             let habits = Habits::of(survey.excerpt().record());
-            let jumps = match (habits.outliers, habits.steps) {
-                (0, 0) => None,
-                (0, _) => Some("steps, which this estimator blends"),
-                (_, 0) => Some("outliers, which this estimator takes as measurements"),
-                _ => Some("outliers and steps, which this estimator blends into its rows"),
-            };
-            let advice = [
-                habits.wrap.map(period).map(|period| {
-                    format!(
-                        "seems to wrap at {period}; if so, give --wrap {}",
-                        quoted(&format!("{spelled}={period}"))
-                    )
-                }),
-                habits.held.map(|_| {
-                    format!(
-                        "seems to repeat each reading until the next; if so, give --held {}",
-                        quoted(spelled)
-                    )
-                }),
-                habits.counter.then(|| {
-                    format!(
-                        "seems to be a total that starts again; if so, give --counter {}",
-                        quoted(spelled)
-                    )
-                }),
-                jumps.map(|what| {
-                    format!("seems to have {what}; if so, give the estimator gate=1e-6")
-                }),
-            ];
+            let advice = habit_advice(&habits, spelled);
             for (advice, is_settled) in advice.into_iter().zip(is_settled) {
                 if let Some(advice) = advice.filter(|_| !std::mem::replace(is_settled, true)) {
                     say(format_args!("warning: `{label}` {advice}"));

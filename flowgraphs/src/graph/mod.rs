@@ -13,7 +13,7 @@ mod reference;
 mod trail;
 mod wiring;
 
-pub use builder::{AUTO, AutoKeys, GraphBuilder, PortMismatch, Stream, Written, choose_on};
+pub use builder::{AUTO, AutoKeys, GraphBuilder, PortMismatch, Stream, Written};
 pub use ends::{Input, ReadKeys, WriteKeys};
 pub use envelope::Envelope;
 pub use file::{GraphFile, MAX_BLOCKS, Place, Top, VERSION};

@@ -1,16 +1,15 @@
 //! The options that describe a model and an estimator, each as a file or inline.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use recede::{Design, Estimator, Model, Port, Settings};
+pub use recede::auto::front::Parts;
+use recede::{Design, Estimator, Model};
+pub use recede_io::front::described::{estimator, estimator_keys, model_file, read_text};
+use recede_io::front::described::{is_file, load, model};
 use toml::{Table, Value};
 
-use crate::base::limits::MAX_TEXT;
 use crate::base::words::say;
-use crate::options::input::Widths;
 
 #[derive(clap::Args)]
 pub struct ModelOptions {
@@ -70,27 +69,6 @@ fn positive(text: &str) -> Result<f64> {
     Ok(number)
 }
 
-/// The parts of a model, whose step may still have to come from the input.
-pub struct Parts {
-    pub parts: Vec<Model>,
-    pub process_ar: Vec<f64>,
-    /// Whether the estimator counts in seconds even if the model does not.
-    pub is_timed: bool,
-    /// The rate that the user gave.
-    pub rate: Option<f64>,
-}
-
-pub fn estimator(text: &str) -> Result<Estimator> {
-    load("--estimator", text, Estimator::from_settings)
-}
-
-/// The keys of an estimator, as a block of a graph file has them.
-pub fn estimator_keys(text: &str) -> Result<Table> {
-    Ok(Table::try_from(load("--estimator", text, |keys| {
-        Ok(keys.clone())
-    })?)?)
-}
-
 impl ModelOptions {
     /// The same as keys of a block in a graph file. A model file's keys are copied.
     pub fn keys(&self) -> Result<Table> {
@@ -146,16 +124,25 @@ impl ModelOptions {
             self.is_given(),
             "--model is required, such as --model polynomial:order=1"
         );
-        let parts = self.model.iter().map(|text| match is_file(text) {
-            true => model_file(Path::new(text)),
-            false => load("--model", text, Model::from_settings),
-        });
+        let parts = self.model.iter().map(|text| model(text));
         Ok(Parts {
             parts: parts.collect::<Result<_>>()?,
             process_ar: self.process_ar.clone(),
             is_timed: false,
             rate: self.rate,
         })
+    }
+
+    /// The sum of the parts, with any doubts about it said. The rate replaces a step that was `found`.
+    pub fn sum(parts: &Parts, found: Option<f64>) -> Result<Model> {
+        let (model, notes) = parts.sum(found, None)?;
+        notes.iter().for_each(say);
+        Ok(model)
+    }
+
+    /// The model, with no input to give it a step.
+    pub fn model(&self) -> Result<Model> {
+        Self::sum(&self.parts()?, None)
     }
 
     /// The parts, or `None` if the estimator has no use for a model.
@@ -191,144 +178,4 @@ impl ModelOptions {
         let design = |resolved: Estimator| resolved.design(model).map(|design| (resolved, design));
         (estimator.resolve(model, None).and_then(design)).with_context(|| self.naming(estimator))
     }
-}
-
-impl Parts {
-    fn takes_step(&self, part: &Model) -> bool {
-        self.is_timed || part.is_continuous()
-    }
-
-    pub fn needs_step(&self) -> bool {
-        self.parts.iter().any(|part| self.takes_step(part))
-    }
-
-    /// Whether one has a `dt` of its own.
-    pub fn has_step(&self) -> bool {
-        self.parts.iter().any(|part| part.step().is_some())
-    }
-
-    /// Whether they cannot be used unless the input gives a step.
-    pub fn lacks_step(&self) -> bool {
-        let lacks = |part: &Model| {
-            part.step().is_none()
-                && (self.is_timed || (part.is_continuous() && part.discretize().is_err()))
-        };
-        self.parts.iter().any(lacks)
-    }
-
-    pub fn widths(&self) -> Widths {
-        Widths {
-            measured: self.parts.first().map_or(0, Model::channels),
-            inputs: (Port::CONTROL, self.parts.iter().map(Model::controls).sum()),
-            names: [Model::channel_names, Model::control_names]
-                .map(|names| self.parts.iter().flat_map(names).cloned().collect()),
-            fewest: self.parts.first().and_then(|model| {
-                (1..=model.channels()).find(|&count| model.for_channels(count).is_some())
-            }),
-        }
-    }
-
-    /// Their sum, with any doubts about it said.
-    pub fn sum(&self, found: Option<f64>) -> Result<Model> {
-        let (model, notes) = self.sum_with_notes(found, None)?;
-        notes.iter().for_each(say);
-        Ok(model)
-    }
-
-    /// The rate, or else the step that was `found` in the input, replaces the `dt` of every part that needs
-    /// one. A part that has neither takes `fallback`.
-    pub fn sum_with_notes(
-        &self,
-        found: Option<f64>,
-        fallback: Option<f64>,
-    ) -> Result<(Model, Vec<String>)> {
-        let step = self.rate.map(f64::recip).or(found);
-        let mut timed = self
-            .parts
-            .iter()
-            .filter(|part| self.rate.is_none() && self.takes_step(part));
-        let mut notes = Vec::from_iter(timed.find_map(|part| step_clash(part, found)));
-        let stepped = |part: &Model| match step.or(part.step()).or(fallback) {
-            Some(step) if self.takes_step(part) => part.to_builder().step(step).build(),
-            _ => Ok(part.clone()),
-        };
-        let model = Model::sum(
-            &self
-                .parts
-                .iter()
-                .map(stepped)
-                .collect::<Result<Vec<_>, _>>()?,
-        )?;
-        for (number, part) in (1..).zip(&self.parts) {
-            if part.process_noise().is_none() && model.process_noise().is_some() {
-                notes.push(format!(
-                    "model {number} has no Q, so it is taken not to drift"
-                ));
-            }
-        }
-        match &self.process_ar[..] {
-            [] => Ok((model, notes)),
-            coefficients => Ok((
-                model
-                    .with_autoregressive_noise(coefficients)
-                    .context("--process-ar")?,
-                notes,
-            )),
-        }
-    }
-}
-
-/// A warning if the step of the input is so far from a model's `dt` that their units may differ.
-fn step_clash(model: &Model, found: Option<f64>) -> Option<String> {
-    let (own, found) = model.step().zip(found)?;
-    (!(0.5..=2.0).contains(&(found / own))).then(|| {
-        format!(
-            "warning: the model has dt = {}, but the input's step of {} is used; if their units differ, give the rate {}",
-            own as f32, found as f32, own.recip() as f32
-        )
-    })
-}
-
-/// A name that ends in `.toml` is a file. So is text with no keys that is a path or that exists,
-/// unless it is a whole description, as `kalman` is.
-fn is_file(text: &str) -> bool {
-    let is_description = text.contains('=') || text.parse::<Estimator>().is_ok();
-    text.ends_with(".toml")
-        || (!is_description && (text.contains(['/', '\\', '.']) || Path::new(text).is_file()))
-}
-
-pub fn model_file(path: &Path) -> Result<Model> {
-    from_file(path, Model::from_toml)
-}
-
-fn load<T>(option: &str, text: &str, read: fn(&Settings) -> recede::Result<T>) -> Result<T> {
-    if !is_file(text) {
-        return (text.parse().and_then(|settings| read(&settings)))
-            .with_context(|| format!("{option} {text}"));
-    }
-    from_file(Path::new(text), |text| read(&Settings::from_toml(text)?))
-}
-
-fn from_file<T>(path: &Path, read: impl Fn(&str) -> recede::Result<T>) -> Result<T> {
-    let parse = || -> Result<T> { Ok(read(&read_text(path)?)?) };
-    parse().with_context(|| path.display().to_string())
-}
-
-/// The text of a TOML file.
-pub fn read_text(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    let length = File::open(path)?
-        .take(MAX_TEXT + 1)
-        .read_to_end(&mut bytes)? as u64;
-    ensure!(
-        length <= MAX_TEXT,
-        "it is above the limit of {} MiB",
-        MAX_TEXT >> 20
-    );
-    // A value of two bytes takes a few hundred while it is parsed.
-    recede::check_memory("reading it", 200 * length)?;
-    // A byte-order mark overrides UTF-8.
-    let (toml, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
-    ensure!(!is_malformed, "this is not UTF-8 text, which TOML must be");
-    Ok(toml.into_owned())
 }

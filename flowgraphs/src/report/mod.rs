@@ -2,7 +2,6 @@
 
 pub mod design;
 pub mod experiment;
-pub mod fit;
 pub mod inspection;
 pub mod page;
 pub mod picture;

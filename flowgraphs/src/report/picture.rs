@@ -9,9 +9,10 @@ use recede_blocks::EventCounts;
 use recede_io::{Axis, Table, Timing};
 
 use super::plot::{Epoch, Line, Panel, Style};
-use crate::graph::grid::{Interpolators, values_on};
+use crate::graph::grid::Interpolators;
 use crate::graph::probe::Tally;
 use crate::graph::{GraphBuilder, Place, Stream};
+use recede::auto::front::grid::values_on;
 
 /// A line of each panel: its label, its style, its stream and the stream of its deviations.
 pub type Drawn<'a> = (&'static str, Style, &'a Stream, Option<&'a Stream>);

@@ -25,6 +25,8 @@ pub struct Batch {
     pub(crate) arrivals: Vec<u64>,
     /// One for each column of the table, or none.
     pub(crate) summaries: Vec<Summary>,
+    /// The columns whose text is kept, each with its cells, which end in a line feed.
+    pub(crate) texts: Vec<(usize, Vec<u8>)>,
 }
 
 impl Batch {
@@ -36,6 +38,7 @@ impl Batch {
             marks: Vec::new(),
             arrivals: Vec::new(),
             summaries: Vec::new(),
+            texts: Vec::new(),
             values: Vec::new(),
             times: Vec::new(),
             labels: Vec::new(),
@@ -50,6 +53,7 @@ impl Batch {
         self.labels.clear();
         self.marks.clear();
         self.arrivals.clear();
+        self.texts.iter_mut().for_each(|(_, cells)| cells.clear());
     }
 
     /// Takes the tags up to `position`, and up to `limit` missing rows. Returns whether it took any rows.
@@ -96,6 +100,9 @@ impl Batch {
     pub(super) fn add_missing(&mut self, rows: usize) {
         self.values
             .extend(std::iter::repeat_n(f64::NAN, rows * self.columns.len()));
+        self.texts
+            .iter_mut()
+            .for_each(|(_, cells)| cells.extend(std::iter::repeat_n(b'\n', rows)));
     }
 
     /// How many rows it has.

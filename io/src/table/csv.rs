@@ -316,6 +316,14 @@ impl CsvRows {
         for (summary, column) in batch.summaries.iter_mut().zip(columns) {
             summary.add(column, column.text(cells, &mut self.scratch));
         }
+        for (at, kept) in &mut batch.texts {
+            kept.extend(
+                columns[*at]
+                    .text(cells, &mut self.scratch)
+                    .iter()
+                    .chain(b"\n"),
+            );
+        }
         if let Some(column) = self.watched.map(|at| &columns[at]) {
             self.watch(line, column);
         }
@@ -331,7 +339,7 @@ impl CsvRows {
     }
 }
 
-fn not_a_number(text: &[u8], column: &Column) -> String {
+pub(crate) fn not_a_number(text: &[u8], column: &Column) -> String {
     let problem = match column.decimal {
         _ if !cell::is_number(text) => "is not a number; --missing names words that mean a missing value, and --skip-bad-lines passes over their lines".into(),
         Some(decimal) => format!("does not have the decimal {decimal} of the other numbers"),

@@ -18,7 +18,7 @@ use crate::text::{Column, Decimal, TableOptions};
 use crate::{Error, Result};
 
 /// How much of a table its layout is learned from.
-const HEAD_LINES: usize = 1000;
+pub(super) const HEAD_LINES: usize = 1000;
 const HEAD_BYTES: usize = 2 << 20;
 /// How long a pipe is given to deliver that much, once its first rows are there.
 const HEAD_WAIT: Duration = Duration::from_millis(500);

@@ -5,6 +5,7 @@ mod cells;
 mod csv;
 mod faults;
 mod head;
+mod in_memory;
 mod keys;
 mod notices;
 mod open;
@@ -21,16 +22,19 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use batch::Batch;
+pub(crate) use csv::not_a_number;
 pub use head::TextLayout;
 pub use keys::SeriesNames;
 pub(crate) use sorter::Sorter;
 pub use summary::Summary;
 
+use crate::frame::Frame;
 use crate::link::Tuner;
 use crate::source::Flow;
 use crate::text::column;
-use crate::{Column, Error, Result, Signal, Timing};
+use crate::{Column, Error, Pace, Result, Signal, Timing};
 use csv::CsvRows;
+use in_memory::FrameRows;
 use keys::Keys;
 use raw::RawRows;
 use timeline::Order;
@@ -55,6 +59,8 @@ pub struct Table {
     /// The rows of the columns' heads that each series has.
     head_rows: Vec<Vec<usize>>,
     order: Order,
+    /// The pace of a longer table that it is a part of.
+    known_pace: Option<Pace>,
     /// The columns whose sentinels need no warning.
     pub(crate) forewarned: Vec<usize>,
 }
@@ -62,6 +68,7 @@ pub struct Table {
 enum Decoder {
     Csv(Box<CsvRows>),
     Raw(Box<RawRows>),
+    Frame(FrameRows),
 }
 
 impl Table {
@@ -73,7 +80,7 @@ impl Table {
     /// The time of a row, if the table has not been read, and its start, its rate and its losses give that.
     pub fn time_of(&self, row: u64) -> Option<std::time::SystemTime> {
         match &self.rows {
-            Decoder::Csv(_) => None,
+            Decoder::Csv(_) | Decoder::Frame(_) => None,
             Decoder::Raw(rows) => self.signal.time_of(rows.source.tags.elapsed(row)?),
         }
     }
@@ -83,6 +90,7 @@ impl Table {
         match &self.rows {
             Decoder::Csv(text) => text.rows.lines.source.is_live(),
             Decoder::Raw(rows) => rows.source.is_live(),
+            Decoder::Frame(_) => false,
         }
     }
 
@@ -91,6 +99,7 @@ impl Table {
         match &mut self.rows {
             Decoder::Csv(text) => text.rows.lines.source.cut(),
             Decoder::Raw(rows) => rows.source.cut(),
+            Decoder::Frame(_) => Ok(()),
         }
     }
 
@@ -115,8 +124,40 @@ impl Table {
     pub fn layout(&self) -> Option<&TextLayout> {
         match &self.rows {
             Decoder::Csv(text) => Some(&text.layout),
-            Decoder::Raw(_) => None,
+            Decoder::Raw(_) | Decoder::Frame(_) => None,
         }
+    }
+
+    pub(crate) fn frame(&self) -> Option<&Frame> {
+        match &self.rows {
+            Decoder::Frame(rows) => Some(&rows.frame),
+            _ => None,
+        }
+    }
+
+    /// Whether its columns have names of their own.
+    pub(crate) fn has_names(&self) -> bool {
+        self.frame().is_some_and(|frame| frame.has_names)
+            || self
+                .layout()
+                .is_some_and(|layout| layout.header_line.is_some() || layout.delimiter.is_none())
+    }
+
+    /// What the numbers of its places count.
+    fn unit_of_places(&self) -> &'static str {
+        match self.rows {
+            Decoder::Csv(_) => "line",
+            Decoder::Raw(_) => "frame",
+            Decoder::Frame(_) => "row",
+        }
+    }
+
+    /// What is wrong at one of those places.
+    pub(crate) fn fault(&self, place: u64, problem: String) -> Error {
+        Error::input(
+            format!("{}, {} {place}", self.name, self.unit_of_places()),
+            problem,
+        )
     }
 
     /// Says that the sentinels of these columns are taken care of, so that a [`Reader`](crate::Reader) does not warn of them.
@@ -156,7 +197,7 @@ impl Table {
     /// Passes over as many of the next `rows` as it can without reading them, and returns how many.
     pub(crate) fn seek(&mut self, rows: u64) -> Result<u64> {
         match &mut self.rows {
-            Decoder::Csv(_) => Ok(0),
+            Decoder::Csv(_) | Decoder::Frame(_) => Ok(0),
             Decoder::Raw(raw) => raw.seek(rows),
         }
     }
@@ -167,6 +208,7 @@ impl Table {
         match &mut self.rows {
             Decoder::Csv(rows) => rows.read(batch, limit, &self.columns),
             Decoder::Raw(rows) => rows.read(batch, limit),
+            Decoder::Frame(rows) => rows.read(batch, limit, &self.columns),
         }
     }
 
@@ -245,6 +287,12 @@ impl Table {
                 let rewind = rows.mark();
                 let outcome = gather(&mut |batch, limit| rows.read(batch, limit, &self.columns));
                 rewind(rows);
+                outcome
+            }
+            Decoder::Frame(rows) => {
+                let first = rows.next;
+                let outcome = gather(&mut |batch, limit| rows.read(batch, limit, &self.columns));
+                rows.next = first;
                 outcome
             }
             Decoder::Raw(rows) => {

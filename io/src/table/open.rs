@@ -3,16 +3,19 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
 use tracing::warn;
 
 use super::csv::CsvRows;
 use super::head::{self, Carrier};
+use super::in_memory::FrameRows;
 use super::raw::RawRows;
 use super::timeline::Order;
 use super::{Decoder, Table};
 use crate::container::{Gunzip, Unpacked};
 use crate::format::{Encoding, Kind};
+use crate::frame::Frame;
 use crate::link::{self, Link};
 use crate::recording::{Recording, sigmf, wav};
 use crate::source::{ByteSource, Store, Stream};
@@ -85,6 +88,13 @@ impl Table {
             link::source(address, format, width, !options.by.is_empty())?,
             options,
         )
+    }
+
+    /// Takes columns that are in memory.
+    #[doc(hidden)]
+    pub fn from_frame(name: &str, frame: Arc<Frame>, options: &TableOptions) -> Result<Self> {
+        let (columns, rows) = FrameRows::new(name, frame, options)?;
+        Self::of_rows(name.into(), columns, Decoder::Frame(rows)).split_as(options)
     }
 
     /// The table that a link would make of some traffic, for the fuzzer. `choice` picks the link and its format.
@@ -184,6 +194,7 @@ impl Table {
             file: None,
             keys: None,
             order: Order::AsTheyCome,
+            known_pace: None,
             forewarned: Vec::new(),
         }
     }

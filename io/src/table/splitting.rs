@@ -27,11 +27,13 @@ impl Table {
     /// If there are none, a stream warns when a column that is named like an identity changes later.
     pub fn series_columns(&mut self, time: Option<usize>, taken: &[usize]) -> Result<Vec<usize>> {
         time.map(|time| self.column(time)).transpose()?;
-        let (is_live, Decoder::Csv(text)) = (self.is_live(), &self.rows) else {
-            return Ok(Vec::new());
+        let (is_live, margin) = match &self.rows {
+            Decoder::Csv(text) => (self.is_live(), text.rows.margin),
+            Decoder::Frame(_) => (false, None),
+            Decoder::Raw(_) => return Ok(Vec::new()),
         };
         let is_topic = |column: &Column| {
-            text.rows.margin == Some(Margin::Topic) && matches!(column.origin, Origin::Margin)
+            margin == Some(Margin::Topic) && matches!(column.origin, Origin::Margin)
         };
         let topic = self.columns.iter().position(is_topic);
         if let Some(topic) = topic
@@ -62,7 +64,7 @@ impl Table {
         columns
             .iter()
             .try_for_each(|&column| self.column(column).map(drop))?;
-        if columns.is_empty() || self.layout().is_none() || self.keys.is_some() {
+        if columns.is_empty() || matches!(self.rows, Decoder::Raw(_)) || self.keys.is_some() {
             return Err(Error::input(
                 &self.name,
                 "only a table of text can be split into series, once, and by at least one column",
@@ -78,12 +80,12 @@ impl Table {
             .map_err(|problem| Error::input(&self.name, problem))?;
         roles::settle_within(&mut self.columns, &self.head_rows);
         let (mut scratch, mut key, mut last) = (Vec::new(), Vec::new(), Vec::new());
-        self.scan(|line, cells| {
+        self.scan(columns, |line, cells| {
             keys.spell(cells, &self.columns, &mut scratch, &mut key);
             if key != last {
-                keys.names.number(&key).map_err(|problem| {
-                    Error::input(format!("{}, line {line}", self.name), problem)
-                })?;
+                keys.names
+                    .number(&key)
+                    .map_err(|problem| self.fault(line, problem))?;
                 last.clone_from(&key);
             }
             Ok(true)
@@ -130,7 +132,7 @@ impl Table {
             true,
             0_usize,
         );
-        self.scan(|line, cells| {
+        self.scan(&wanted, |line, cells| {
             if line <= head_end {
                 return Ok(true);
             }
@@ -167,8 +169,19 @@ impl Table {
     }
 
     /// Visits each whole row of a file that is longer than its head, until `visit` returns false.
-    /// A fault only ends it, since the run will report that.
-    fn scan(&self, mut visit: impl FnMut(u64, &Cells) -> Result<bool>) -> Result<()> {
+    /// A fault only ends it, since the run will report that. Only the `wanted` columns are sure to have their cells.
+    fn scan(
+        &self,
+        wanted: &[usize],
+        mut visit: impl FnMut(u64, &Cells) -> Result<bool>,
+    ) -> Result<()> {
+        if let Decoder::Frame(rows) = &self.rows {
+            return rows.scan(
+                0..rows.frame.rows(),
+                &Vec::from_iter(wanted.iter().map(|&at| &self.columns[at])),
+                visit,
+            );
+        }
         let Some(mut rows) = self.rows_again() else {
             return Ok(());
         };

@@ -23,8 +23,23 @@ impl Table {
     /// How far apart the first stamps of a column are, or `None` if there are fewer than two. Among
     /// series, it is that of the one with the most of the first rows.
     pub fn pace(&self, column: usize) -> Result<Option<Pace>> {
-        pace::pace(self.column(column)?, self.longest_series())
-            .map_err(|(line, problem)| Error::input(format!("{}, line {line}", self.name), problem))
+        match self.known_pace {
+            None => pace::pace(self.column(column)?, self.longest_series())
+                .map_err(|(line, problem)| self.fault(line, problem)),
+            known => Ok(known),
+        }
+    }
+
+    /// Takes the usual step of a longer table in the order of time, of which it is a part.
+    #[doc(hidden)]
+    pub fn assume_pace(&mut self, step: f64, is_even: bool) {
+        self.known_pace = Some(Pace {
+            step,
+            is_even,
+            rows_per_stamp: 1.0,
+            is_in_seconds: true,
+            is_reversed: false,
+        });
     }
 
     /// The seconds in one unit of a column of numeric stamps, if anything tells.
@@ -56,7 +71,7 @@ impl Table {
             .iter()
             .try_for_each(|&part| self.column(part).map(drop))?;
         match self.rows {
-            Decoder::Csv(_) => joining::join(&mut self.columns, parts),
+            Decoder::Csv(_) | Decoder::Frame(_) => joining::join(&mut self.columns, parts),
             Decoder::Raw(_) => {
                 Err("only a table of text can have its time in several columns".into())
             }
@@ -100,9 +115,7 @@ impl Table {
                 .map(|rows| pace::pace(column, rows).ok()?)
                 .collect();
         }
-        if self.layout().is_none() {
-            timeline.notices.unit = "frame";
-        }
+        timeline.notices.unit = self.unit_of_places();
         Ok(timeline)
     }
 }

@@ -25,6 +25,10 @@ impl Missing {
         cell::is_missing(text) || (self.words.iter().any(is_named) && !cell::is_number(text))
     }
 
+    pub fn has_no_numbers(&self) -> bool {
+        self.numbers.is_empty()
+    }
+
     /// The number, or NaN if it is one of those.
     #[inline]
     pub fn filter(&self, number: f64) -> f64 {

@@ -4,6 +4,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
+use recede::auto::front::WATCHED_COLUMNS;
+use recede::auto::front::words::HABIT_KEYS;
 use recede::{Estimator, Port};
 use toml::{Table, Value};
 
@@ -12,8 +14,7 @@ use super::{Options, trend};
 use crate::base::words::say;
 use crate::graph::habit_watch::Watched;
 use crate::graph::{
-    GraphBuilder, Input, MAX_BLOCKS, Place, PortMismatch, Stream, VERSION, WriteKeys, habit_watch,
-    reference,
+    GraphBuilder, Input, MAX_BLOCKS, Place, PortMismatch, Stream, VERSION, WriteKeys, reference,
 };
 use crate::options::described::{Precision, estimator_keys};
 use crate::options::input::spelled;
@@ -127,7 +128,7 @@ impl Blocks {
                 std::iter::repeat_n(&group.plan.keys, group.measured.labels.len())
             });
             for (column, keys) in columns.iter_mut().zip(keys) {
-                column.is_settled = habit_watch::KEYS.map(|key| {
+                column.is_settled = HABIT_KEYS.map(|key| {
                     // Equations explain jumps of their own, and their estimators warn of the others.
                     keys.contains_key(key)
                         || is_nonlinear
@@ -251,7 +252,6 @@ fn given_keys(options: &Options, text: &str, estimator: &Estimator) -> Result<Ta
 
 /// The measured columns that are watched for habits: the first of a table of text that is one series.
 fn watched(input: &Input) -> Result<Vec<Watched>> {
-    const MOST: usize = 64;
     input.inspect(|table| {
         let columns = input
             .selection
@@ -260,7 +260,7 @@ fn watched(input: &Input) -> Result<Vec<Watched>> {
             .into_iter()
             .zip(&input.labels);
         let columns = columns.take(if table.layout().is_some() && input.series.is_none() {
-            MOST
+            WATCHED_COLUMNS
         } else {
             0
         });

@@ -11,7 +11,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use recede::Estimator;
-use recede_io::{Format, TimeUnit};
+use recede_io::Format;
+use recede_io::front::step;
 
 use crate::base::words::say;
 use crate::base::{interrupt, limits};
@@ -133,19 +134,6 @@ enum Emit {
     Residual,
 }
 
-/// A number in the unit of the rates, or with a unit of its own.
-fn step(text: &str) -> Result<f64> {
-    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
-    let unit = if unit.is_empty() {
-        1.0
-    } else {
-        unit.parse::<TimeUnit>()?.seconds()
-    };
-    let step = number.trim().parse::<f64>()? * unit;
-    ensure!(step.is_normal() && step > 0.0, "it must be above 0");
-    Ok(step)
-}
-
 fn pair(text: &str) -> Result<[String; 2]> {
     let (x, y) = text
         .split_once(',')
@@ -204,7 +192,7 @@ fn open(options: &Options, estimator: Option<&Estimator>) -> Result<(Input, Stri
         .transpose()?
         .flatten();
     let widths = match (&parts, estimator) {
-        (Some(parts), _) => parts.widths(),
+        (Some(parts), _) => Widths::of_parts(parts),
         (None, Some(estimator)) => Widths::of(
             options
                 .model

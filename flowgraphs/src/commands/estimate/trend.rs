@@ -3,13 +3,14 @@
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use rayon::prelude::*;
+use recede::auto::front::choose_on;
 use recede::{Port, Record};
 use toml::Table;
 
 use super::columns::GroupPlan;
 use super::{Emit, Options};
 use crate::base::words::{self, quoted, say};
-use crate::graph::{AUTO, Input, ReadKeys, choose_on};
+use crate::graph::{AUTO, Input, ReadKeys};
 use crate::options::described::{Precision, estimator_keys};
 use crate::options::input::spelled;
 

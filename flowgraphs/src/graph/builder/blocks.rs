@@ -1,7 +1,7 @@
 //! One block of a graph file: its keys, its model and its design.
 
 use anyhow::Result;
-use recede::auto::{Interpolator, Prepared};
+use recede::auto::front::grid::interpolator;
 use recede::{Bank, Blueprint, Design, Estimator, Inherited, KindInfo, Model, Port};
 use serde::Deserialize;
 use toml::{Table, Value};
@@ -292,7 +292,7 @@ impl GraphBuilder<'_> {
                     .as_ref()
                     .ok()
                     .filter(|_| self.has_grid)
-                    .map(|design| interpolator(&prepared, design));
+                    .map(|design| interpolator(&prepared.estimator, &prepared.model, design));
                 (design, is_shared)
             }
             (_, model) => (
@@ -371,21 +371,6 @@ impl GraphBuilder<'_> {
                 .error(&place.at(key), recede::Error::unknown("key", key, &known))),
             None => Ok(kind),
         }
-    }
-}
-
-fn interpolator(prepared: &Prepared, design: &Design) -> Result<Interpolator, String> {
-    let stage = design.stage::<f64>();
-    match stage
-        .ports()
-        .output(Port::OUTPUT)
-        .is_ok_and(|port| port.labels() == prepared.model.state_names())
-    {
-        true => prepared
-            .estimator
-            .interpolator(&prepared.model)
-            .map_err(|error| error.to_string()),
-        false => Err("this estimator does not give the state of its model".into()),
     }
 }
 

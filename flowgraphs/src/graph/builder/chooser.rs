@@ -1,10 +1,11 @@
 //! The design of each series of a table, from that series' own first rows.
 
+use recede::auto::front::{choose_on, prepare_on, remarks, step_of, with_own_step};
 use recede::auto::{Choice, Survey};
 use recede::{BySeries, Design, Estimator, Model, Ports, Record, Settings};
 use recede_io::{Address, SeriesNames};
 
-use super::models::{ModelKeys, prepare_on, remarks};
+use super::models::ModelKeys;
 use crate::base::words::{self, printable, say};
 use crate::graph::ends::Input;
 use crate::graph::grid::Interpolators;
@@ -34,14 +35,6 @@ pub(super) struct Chooser {
 
 fn is_link(input: &Input) -> bool {
     input.options.path.to_str().is_some_and(Address::is_address)
-}
-
-/// The step of a series, which is the table's if it is that but for rounding.
-pub(super) fn step_of(record: Record<'_>, usual: f64) -> f64 {
-    record
-        .usual_step()
-        .filter(|step| (step / usual - 1.0).abs() > 1e-6)
-        .unwrap_or(usual)
 }
 
 impl Chooser {
@@ -78,10 +71,7 @@ impl Chooser {
         let channels = model.channels();
         let (estimator, model, fitting) = (estimator.clone(), model.clone(), keys.fitting());
         let choose = move |_, record: Record<'_>, coverage: Coverage| {
-            let model = match model.step().filter(|_| model.is_continuous()) {
-                Some(usual) => model.to_builder().step(step_of(record, usual)).build()?,
-                None => model.clone(),
-            };
+            let model = with_own_step(&model, record)?;
             let prepared = prepare_on(record, coverage, &estimator, &model, fitting)?;
             let rows = record.measurements().len() / model.channels();
             let notes = remarks(&estimator, &prepared, &coverage.of(rows).to_string());
@@ -190,32 +180,4 @@ pub(super) fn for_each_series(input: &Input, shared: &Design, chooser: Option<Ch
         all
     }
     .design()
-}
-
-/// The choice for a column. Rows that it has not seen may hold outliers, and a stream may change.
-pub fn choose_on(
-    record: Record<'_>,
-    coverage: Coverage,
-    step: f64,
-    given: &Settings,
-) -> recede::Result<Choice> {
-    let more = match coverage {
-        Coverage::Whole => "",
-        Coverage::Stretches | Coverage::First => "gate=1e-9",
-        Coverage::Start => "gate=1e-9,refit=true",
-    };
-    let keys = Vec::from_iter(
-        [given.to_string(), more.into()]
-            .into_iter()
-            .filter(|keys| !keys.is_empty()),
-    );
-    Choice::beside(
-        record,
-        step,
-        &if keys.is_empty() {
-            Settings::new()
-        } else {
-            keys.join(",").parse()?
-        },
-    )
 }

@@ -2,16 +2,13 @@
 
 use anyhow::Result;
 use recede::Port;
+use recede::auto::front::grid::check_grid;
 use recede_io::StampFormat;
 
 use super::{GraphBuilder, Stream};
 use crate::graph::ends::WriteKeys;
 use crate::graph::file::Place;
 use crate::graph::grid::{GridPlan, Interpolators, Labelling};
-
-/// The most rows of a grid for each of the input's, and the most rows of a forecast.
-const FINEST: f64 = 1e6;
-const FARTHEST: u64 = 100_000_000;
 
 impl GraphBuilder<'_> {
     /// The interpolators of the estimator that gives a stream, if its rows are written on a grid.
@@ -84,22 +81,8 @@ impl GraphBuilder<'_> {
             .stamped_step(place, &streams[0], false)?
             .or(streams[0].step)
             .unwrap_or(1.0);
-        match keys.every.map(|every| every / step) {
-            Some(rows) if !(rows.is_finite() && rows * FINEST >= 1.0) => {
-                return Err(refuse(&format!(
-                    "the step must be above 0, and no finer than a millionth of the input's {step}"
-                )));
-            }
-            Some(rows) if !is_continuous && (rows.round() / rows - 1.0).abs() > 1e-6 => {
-                return Err(refuse(&format!(
-                    "a discrete model has estimates only at whole steps of {step}; a continuous one has them anywhere"
-                )));
-            }
-            _ if keys.forecast > Some(FARTHEST) => {
-                return Err(refuse(&format!("a forecast has up to {FARTHEST} rows")));
-            }
-            _ => {}
-        }
+        check_grid(keys.every, keys.forecast, step, is_continuous)
+            .map_err(|problem| refuse(&problem))?;
         inputs.extend(self.series(&streams[0]).map(|(_, numbers)| numbers));
         let times = self.times(Some(&streams[0]).filter(|_| is_continuous), true);
         let counted = Labelling {

@@ -18,7 +18,6 @@ use recede::auto::Interpolator;
 use recede::{Blueprint, Fitted, KindInfo, Port, Select};
 use toml::{Table, Value};
 
-pub use chooser::choose_on;
 pub use ports::PortMismatch;
 pub use series::{AUTO, AutoKeys};
 

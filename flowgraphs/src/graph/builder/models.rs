@@ -1,18 +1,17 @@
 //! The model of a block: its parts, its step, and the noise that is fitted on the block's input.
 
 use anyhow::Result;
+use recede::auto::front::{NONLINEAR_ROWS, check_fit_rows, prepare_on, remarks};
 use recede::auto::{Fitting, Prepared};
 use recede::{Estimator, Model, Port, Record};
 use serde::Deserialize;
 use toml::Value;
 
 use super::{Given, GraphBuilder, Stream};
-use crate::base::words::{doubts, parameters};
 use crate::graph::file::Place;
 use crate::options::described::{Parts, model_file};
-use crate::options::input::{Coverage, FirstRows, NONLINEAR_ROWS, Roles};
+use crate::options::input::{FirstRows, Roles};
 
-const MOST_FIT_ROWS: u32 = 1_000_000;
 /// If so many series cannot be fitted, the run is refused.
 const TRIED_SERIES: usize = 20;
 
@@ -128,7 +127,7 @@ impl GraphBuilder<'_> {
             Some(input) => self.stamped_step(place, input, parts.lacks_step())?,
             None => None,
         };
-        let sum = parts.sum_with_notes(found, input.and_then(|input| input.step));
+        let sum = parts.sum(found, input.and_then(|input| input.step));
         let (model, notes) = sum.map_err(|error| self.file.fail(place, error))?;
         notes.into_iter().for_each(|note| self.note(note));
         Ok(model)
@@ -218,13 +217,6 @@ impl GraphBuilder<'_> {
     }
 }
 
-pub(super) fn check_fit_rows(rows: Option<u32>) -> Result<(), String> {
-    match rows.is_none_or(|rows| (1..=MOST_FIT_ROWS).contains(&rows)) {
-        true => Ok(()),
-        false => Err(format!("fit_rows must be from 1 to {MOST_FIT_ROWS}")),
-    }
-}
-
 /// The stream on a port.
 pub(super) fn on<'a>(inputs: &'a [Given], wanted: &str) -> Option<&'a Stream> {
     inputs
@@ -277,54 +269,4 @@ fn any_series(
         .find(Result::is_ok)
         .or(failure)
         .unwrap_or_else(|| prepare(Record::new(&[])))
-}
-
-/// What is fitted on the start of a stream is fitted again when the stream stops matching it.
-pub(super) fn prepare_on(
-    record: Record<'_>,
-    coverage: Coverage,
-    estimator: &Estimator,
-    model: &Model,
-    fitting: Fitting,
-) -> recede::Result<Prepared> {
-    let mut prepared = estimator.prepare(model, Some(record), fitting)?;
-    let text = prepared.estimator.to_string();
-    if coverage == Coverage::Start
-        && model.is_linear()
-        && prepared.fitted.is_some()
-        && estimator.can_refit()
-        && !text.contains("refit=")
-    {
-        let fitted = match (model.process_noise(), model.measurement_noise()) {
-            (None, None) => "true",
-            (None, _) => "Q",
-            _ => "R",
-        };
-        prepared.estimator = format!(
-            "{text}{}refit={fitted}",
-            if text.contains(':') { ',' } else { ':' }
-        )
-        .parse()?;
-    }
-    Ok(prepared)
-}
-
-/// What was fitted on these `rows`, and chosen.
-pub(super) fn remarks(estimator: &Estimator, prepared: &Prepared, rows: &str) -> Vec<String> {
-    let mut notes = Vec::new();
-    if let Some(fitted) = &prepared.fitted {
-        let less = if fitted.left_out > 0 {
-            format!(", less {} outlier(s)", fitted.left_out)
-        } else {
-            String::new()
-        };
-        notes.push(format!("fitted {} on {rows}{less}", parameters(fitted)));
-        notes.extend(doubts(fitted));
-    }
-    notes.extend(
-        estimator
-            .is_auto()
-            .then(|| format!("chose {}", prepared.estimator)),
-    );
-    notes
 }

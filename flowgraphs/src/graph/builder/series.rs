@@ -2,12 +2,13 @@
 
 use anyhow::Result;
 use recede::auto::Survey;
+use recede::auto::front::{LOOKED_AT, check_fit_rows, choose_on, step_of};
 use recede::{Design, Model, Port, Record};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use super::chooser::{Chooser, choose_on, for_each_series, step_of};
-use super::models::{check_fit_rows, on, roles};
+use super::chooser::{Chooser, for_each_series};
+use super::models::{on, roles};
 use super::{GraphBuilder, Stream};
 use crate::graph::file::Place;
 use crate::options::described::estimator_keys;
@@ -15,8 +16,6 @@ use crate::options::input::{Coverage, FirstRows};
 
 pub const AUTO: &str = "auto";
 
-/// A table of up to so many rows is looked at whole, so that its columns are only those that a series has.
-const LOOKED_AT: usize = 200_000;
 const HIGHEST_ORDER: usize = 2;
 
 #[derive(Serialize, Deserialize)]

@@ -1,15 +1,12 @@
 //! The first rows of an input, read ahead to fit a model or to choose an estimator.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
 use recede::{Port, Record};
+use recede_io::front::Roles;
 use recede_io::{Batch, Table, Timing};
-
-/// The columns of a table on each port of an estimator.
-pub type Roles = BTreeMap<&'static str, Vec<usize>>;
 
 pub struct FirstRows {
     columns: Vec<usize>,

@@ -1,6 +1,6 @@
 //! The options that override what is guessed of a table of text.
 
-use anyhow::{Result, bail, ensure};
+use recede_io::front::{delimiter, window};
 use recede_io::{DateOrder, Decimal, TableOptions, TimeUnit};
 
 /// What --by takes for a table that is one series.
@@ -98,26 +98,6 @@ impl LayoutOptions {
             .chain(self.skip_bad_lines.then(|| "--skip-bad-lines".into()))
             .collect()
     }
-}
-
-pub fn window(text: &str) -> Result<f64> {
-    let seconds: f64 = text.parse()?;
-    ensure!(
-        seconds.is_finite() && seconds >= 0.0,
-        "reorder must be 0 or more"
-    );
-    Ok(seconds)
-}
-
-pub fn delimiter(text: &str) -> Result<u8> {
-    Ok(match (text, text.as_bytes()) {
-        ("tab" | "\\t" | "\t", _) => b'\t',
-        ("space" | " ", _) => b' ',
-        ("comma", _) => b',',
-        ("semicolon", _) => b';',
-        (_, &[mark]) if mark.is_ascii_punctuation() && mark != b'"' => mark,
-        _ => bail!("a delimiter is one mark such as `;` or `|`, or tab, or space"),
-    })
 }
 
 pub fn spell_delimiter(delimiter: u8) -> String {

@@ -2,26 +2,25 @@
 
 mod first_rows;
 mod layout;
-mod named;
 mod read_ahead;
-mod selection;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
-use recede::{Port, Ports};
-use recede_io::{Format, Table, Timing};
+use anyhow::{Result, bail, ensure};
+use recede_io::front::{Request, format_of};
+use recede_io::{Format, Table};
 
-pub use first_rows::{FirstRows, Roles};
-pub use layout::{LayoutOptions, NO_SERIES, delimiter, spell_delimiter, window};
-pub use read_ahead::{Coverage, ReadAhead};
-pub use selection::{Selection, describe_time, names, series_names, spelled, spelled_time};
+pub use first_rows::FirstRows;
+pub use layout::{LayoutOptions, NO_SERIES, spell_delimiter};
+pub use read_ahead::ReadAhead;
+pub use recede::auto::front::Coverage;
+pub use recede_io::front::{
+    Roles, Selection, Widths, delimiter, describe_time, names, series_names, spelled, spelled_time,
+    timing, window,
+};
 
-use crate::base::words::{brief, say};
+use crate::base::words::say;
 use crate::options::output::{address, is_standard, is_stream};
-
-/// A nonlinear model is followed from its `x0`, and so is fitted on the first rows: so many, unless the user says.
-pub const NONLINEAR_ROWS: u32 = 20_000;
 
 #[derive(Clone, clap::Args)]
 pub struct InputOptions {
@@ -73,55 +72,9 @@ pub struct InputOptions {
     pub layout: LayoutOptions,
 }
 
-/// How many columns an estimator takes.
-#[derive(Clone)]
-pub struct Widths {
-    pub measured: usize,
-    /// The port that `--inputs` feeds, and its width.
-    pub inputs: (&'static str, usize),
-    /// The names of the measured columns and of those inputs, if the model has them.
-    pub names: [Vec<String>; 2],
-    /// For a model that takes the first columns that there are: how few it can do with.
-    pub fewest: Option<usize>,
-}
-
-impl Widths {
-    pub const ONE: Self = Self {
-        measured: 1,
-        inputs: (Port::CONTROL, 0),
-        names: [Vec::new(), Vec::new()],
-        fewest: None,
-    };
-
-    /// Those of a stage that has no model.
-    pub fn of(ports: &Ports) -> Result<Self> {
-        Ok(Self {
-            measured: ports.input(Port::INPUT)?.width(),
-            inputs: ports
-                .inputs()
-                .get(1)
-                .map_or((Port::REFERENCE, 0), |port| (port.name(), port.width())),
-            ..Self::ONE
-        })
-    }
-}
-
 impl InputOptions {
     pub fn format(&self) -> Format {
-        let is_packed = self
-            .path
-            .extension()
-            .is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
-        self.format
-            .or_else(|| {
-                Format::from_path(
-                    self.path
-                        .file_stem()
-                        .filter(|_| is_packed)
-                        .unwrap_or(self.path.as_ref()),
-                )
-            })
-            .unwrap_or(Format::CSV)
+        format_of(&self.path, self.format)
     }
 
     fn is_raw_file(&self) -> bool {
@@ -143,6 +96,22 @@ impl InputOptions {
     /// The same for no estimator, so that there need be nothing to measure.
     pub fn open_as_it_is(&self) -> Result<(Table, Selection)> {
         self.select(Widths::ONE, None)
+    }
+
+    fn request(&self) -> Request {
+        Request {
+            columns: self.columns.clone(),
+            inputs: self.inputs.clone(),
+            measurement_sd: self.measurement_sd.clone(),
+            observation: self.observation.clone(),
+            transition: self.transition.clone(),
+            time: self.time.clone(),
+            has_time_unit: self.layout.time_unit.is_some(),
+            reorder: self.layout.reorder,
+            is_split_given: !self.layout.by.is_empty(),
+            raw_file: self.is_raw_file().then(|| self.path.clone()),
+            labels: Vec::new(),
+        }
     }
 
     fn select(&self, widths: Widths, rate: Option<f64>) -> Result<(Table, Selection)> {
@@ -168,7 +137,7 @@ impl InputOptions {
                 table.name()
             );
         }
-        let mut selection = Selection::new(self, &mut table, widths)?;
+        let mut selection = Selection::new(&self.request(), &mut table, widths, |line| say(line))?;
         if let Some((own, given)) = selection.signal.rate.as_mut().zip(rate)
             && *own != given
         {
@@ -180,47 +149,5 @@ impl InputOptions {
         }
         selection.named_rate.take_if(|_| rate.is_some());
         Ok((table, selection))
-    }
-}
-
-impl Selection {
-    /// Takes the usual step from the time stamps, if there are any.
-    pub fn take_step(&mut self, table: &Table) -> Result<()> {
-        if self.pace.is_some() {
-            return Ok(());
-        }
-        let pace = self.time.map(|time| table.pace(time)).transpose();
-        self.pace = pace
-            .context("cannot take the step from the time stamps")?
-            .flatten();
-        if let Some((time, pace)) = self
-            .time
-            .zip(self.pace)
-            .filter(|(_, pace)| pace.rows_per_stamp >= 1.5)
-        {
-            say(format_args!(
-                "warning: {}: {} repeats, so {} rows are taken as one instant; if they are several series, give --by, and if they are evenly spaced, give the rate {}",
-                table.name(),
-                names(table, &[time]),
-                brief(pace.rows_per_stamp),
-                brief(pace.rows_per_stamp / pace.step)
-            ));
-        }
-        Ok(())
-    }
-
-    pub fn step(&self) -> Option<f64> {
-        self.pace
-            .map(|pace| pace.step)
-            .or(self.signal.rate.map(f64::recip))
-    }
-}
-
-/// What the stamps are for, given any `rate`, and whether what they feed can follow them.
-pub fn timing(rate: Option<f64>, can_follow: bool) -> Timing {
-    match (rate, can_follow) {
-        (Some(_), _) => Timing::Labels,
-        (None, true) => Timing::Followed,
-        (None, false) => Timing::Even,
     }
 }

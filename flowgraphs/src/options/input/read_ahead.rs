@@ -1,6 +1,5 @@
 //! The rows that a fit is made on: stretches from all of a file, or the first rows of a stream.
 
-use std::fmt;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -8,7 +7,7 @@ use recede::auto::{Excerpt, Survey};
 use recede::{Port, Record};
 use recede_io::{Reader, Table, Timing};
 
-use super::{FirstRows, InputOptions, Roles, Selection};
+use super::{Coverage, FirstRows, InputOptions, Roles, Selection};
 use crate::base::words::quietly;
 
 /// How long a slow pipe is given to deliver the rows for a fit.
@@ -16,28 +15,6 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// Of a longer binary file, only a share is read, which falls as the file goes on.
 const READ_WHOLE: u64 = 1 << 24;
 const STRIDE: u64 = 1 << 16;
-
-/// What part of an input some rows are.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Coverage {
-    Whole,
-    Stretches,
-    /// The first rows, because the user said so.
-    First,
-    /// The first rows of a stream, or of a series, that goes on.
-    Start,
-}
-
-impl Coverage {
-    /// `all 600 rows`
-    pub fn of(self, rows: usize) -> impl fmt::Display {
-        match self {
-            Self::Whole => format!("all {rows} rows"),
-            Self::Stretches => format!("{rows} rows from all over the record"),
-            Self::First | Self::Start => format!("the first {rows} rows"),
-        }
-    }
-}
 
 /// The rows of an input that have been read before its run.
 pub struct ReadAhead {

@@ -1,18 +1,47 @@
 //! Which columns of the input play which part.
 
+use std::collections::BTreeMap;
+use std::fmt::Arguments;
 use std::ops::Range;
+use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use recede::Port;
-use recede_io::{Pace, SeriesNames, Signal, Table};
+use recede::auto::front::words::{brief, duration};
 
-use super::{InputOptions, Roles, Widths, named};
-use crate::base::words::{duration, printable, say};
+use super::spelling::{describe_time, names, series_names};
+use super::{Widths, named};
+use crate::{Pace, Signal, Table};
 
 /// Parts of the names of columns that count the rows.
 const COUNTERS: [&str; 12] = [
     "column", "count", "index", "idx", "seq", "rec", "row", "sample", "num", "no", "nr", "id",
 ];
+
+/// The columns of a table on each port of an estimator.
+pub type Roles = BTreeMap<&'static str, Vec<usize>>;
+
+/// Gives a line to the user.
+type Say = fn(Arguments<'_>);
+
+/// What the user has said of the columns. The lists are those of the options with these names.
+#[derive(Default)]
+pub struct Request {
+    pub columns: Vec<String>,
+    pub inputs: Vec<String>,
+    pub measurement_sd: Vec<String>,
+    pub observation: Vec<String>,
+    pub transition: Vec<String>,
+    pub time: Option<String>,
+    pub has_time_unit: bool,
+    pub reorder: Option<f64>,
+    /// Whether the series are named, or said to be one.
+    pub is_split_given: bool,
+    /// A file of raw samples, whose name may tell its rate.
+    pub raw_file: Option<PathBuf>,
+    /// The last columns of a frame, which are beside its data, as an index is. They are measured only by name.
+    pub labels: Vec<usize>,
+}
 
 pub struct Selection {
     pub time: Option<usize>,
@@ -30,17 +59,15 @@ pub struct Selection {
     pub pace: Option<Pace>,
     pub signal: Signal,
     /// The rate in the name of a raw file, until it is taken.
-    pub(super) named_rate: Option<f64>,
+    pub named_rate: Option<f64>,
+    say: Say,
 }
 
 impl Selection {
-    pub(super) fn new(
-        options: &InputOptions,
-        table: &mut Table,
-        mut widths: Widths,
-    ) -> Result<Self> {
+    pub fn new(options: &Request, table: &mut Table, mut widths: Widths, say: Say) -> Result<Self> {
         let (port, wanted) = widths.inputs;
-        let width = table.columns().len() - usize::from(table.series().is_some());
+        let width =
+            table.columns().len() - usize::from(table.series().is_some()) - options.labels.len();
         let mut measured = named::columns(table, &options.columns, &widths.names[0], "--columns")?;
         let mut sides = vec![(
             port,
@@ -93,18 +120,18 @@ impl Selection {
                 }),
         };
         ensure!(
-            time.is_some() || options.layout.time_unit.is_none(),
+            time.is_some() || !options.has_time_unit,
             "{}: --time-unit needs a time, and none was found; name it with --time",
             table.name()
         );
         ensure!(
-            time.is_some() || options.layout.reorder.is_none(),
+            time.is_some() || options.reorder.is_none(),
             "{}: --reorder needs a time, and none was found; name it with --time",
             table.name()
         );
-        table.sort_by_time(options.layout.reorder);
-        if options.layout.by.is_empty() {
-            split_if_plain(table, time, &[&measured[..], &controls].concat())?;
+        table.sort_by_time(options.reorder);
+        if !options.is_split_given {
+            split_if_plain(table, time, &[&measured[..], &controls].concat(), say)?;
         }
         let mut left_out = Vec::new();
         if measured.is_empty() {
@@ -115,8 +142,9 @@ impl Selection {
             (measured, left_out) = unnamed_columns(
                 table,
                 time,
-                &[controls, keys].concat(),
+                &[controls, keys, options.labels.clone()].concat(),
                 widths.fewest.unwrap_or(widths.measured),
+                say,
             );
             if let Some(fewest) = widths.fewest {
                 let count = if measured.len() < widths.measured {
@@ -152,10 +180,12 @@ impl Selection {
             *deviations = deviations.repeat(if deviations.len() == 1 { channels } else { 1 });
         }
         let mut signal = table.signal();
-        let named = match signal.rate.is_none() && options.is_raw_file() {
-            true => Signal::from_path(&options.path),
-            false => Signal::default(),
-        };
+        let named = options
+            .raw_file
+            .as_deref()
+            .filter(|_| signal.rate.is_none())
+            .map(Signal::from_path)
+            .unwrap_or_default();
         signal.frequency = signal.frequency.or(named.frequency);
         Ok(Self {
             time,
@@ -167,7 +197,39 @@ impl Selection {
             pace: None,
             signal,
             named_rate: named.rate.filter(|_| time.is_none()),
+            say,
         })
+    }
+
+    /// Takes the usual step from the time stamps, if there are any.
+    pub fn take_step(&mut self, table: &Table) -> Result<()> {
+        if self.pace.is_some() {
+            return Ok(());
+        }
+        let pace = self.time.map(|time| table.pace(time)).transpose();
+        self.pace = pace
+            .context("cannot take the step from the time stamps")?
+            .flatten();
+        if let Some((time, pace)) = self
+            .time
+            .zip(self.pace)
+            .filter(|(_, pace)| pace.rows_per_stamp >= 1.5)
+        {
+            (self.say)(format_args!(
+                "warning: {}: {} repeats, so {} rows are taken as one instant; if they are several series, give --by, and if they are evenly spaced, give the rate {}",
+                table.name(),
+                names(table, &[time]),
+                brief(pace.rows_per_stamp),
+                brief(pace.rows_per_stamp / pace.step)
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn step(&self) -> Option<f64> {
+        self.pace
+            .map(|pace| pace.step)
+            .or(self.signal.rate.map(f64::recip))
     }
 
     /// The measured columns, and then those of the other ports.
@@ -265,7 +327,7 @@ impl Selection {
     pub fn take_named_rate(&mut self, table: &Table) {
         if let Some(rate) = self.named_rate.take() {
             self.signal.rate = Some(rate);
-            say(format_args!(
+            (self.say)(format_args!(
                 "{}: the rate {rate} is taken from its name; a given rate overrides that",
                 table.name()
             ));
@@ -275,7 +337,7 @@ impl Selection {
     /// Says so if the file's name has a rate that the run does without.
     pub fn mention_named_rate(&self, table: &Table) {
         if let Some(rate) = self.named_rate {
-            say(format_args!(
+            (self.say)(format_args!(
                 "{}: its name has the rate {rate}, which this run does without; give that rate to count in seconds",
                 table.name()
             ));
@@ -290,7 +352,7 @@ impl Selection {
     }
 }
 
-fn split_if_plain(table: &mut Table, time: Option<usize>, taken: &[usize]) -> Result<()> {
+fn split_if_plain(table: &mut Table, time: Option<usize>, taken: &[usize], say: Say) -> Result<()> {
     let keys = table.series_columns(time, taken)?;
     if !keys.is_empty() {
         table.split_by(&keys)?;
@@ -303,29 +365,13 @@ fn split_if_plain(table: &mut Table, time: Option<usize>, taken: &[usize]) -> Re
     Ok(())
 }
 
-/// How many series are known, and the first of them.
-pub fn series_names(table: &Table, names: &SeriesNames) -> String {
-    const SHOWN: usize = 6;
-    let all = names.all();
-    let shown = Vec::from_iter(
-        all.iter()
-            .take(SHOWN)
-            .map(|name| format!("`{}`", printable(name, 40))),
-    )
-    .join(", ");
-    let (so_far, more) = (
-        if table.is_live() { " so far" } else { "" },
-        if all.len() > SHOWN { ", ..." } else { "" },
-    );
-    format!("{} series{so_far}: {shown}{more}", all.len())
-}
-
 /// The columns that are measured if the user names none, and those that are then left out.
 fn unnamed_columns(
     table: &Table,
     time: Option<usize>,
     taken: &[usize],
     channels: usize,
+    say: Say,
 ) -> (Vec<usize>, Vec<usize>) {
     let columns = table.columns();
     let is_free = |&at: &usize| {
@@ -358,7 +404,7 @@ fn unnamed_columns(
     };
     let is_delimited = table
         .layout()
-        .is_some_and(|layout| layout.delimiter.is_some());
+        .is_none_or(|layout| layout.delimiter.is_some());
     let is_counter = |&at: &usize| {
         columns[at].is_counter()
             && ((at == measured[0] && is_delimited) || is_named(columns[at].name()))
@@ -370,47 +416,4 @@ fn unnamed_columns(
     }
     left_out.sort_unstable();
     (measured, left_out)
-}
-
-/// The columns that a time is in, or the line that gives it.
-pub fn describe_time(table: &Table, time: usize) -> String {
-    let column = &table.columns()[time];
-    match (column.stated_on(), &column.parts()[..]) {
-        (Some(line), _) => format!("from the step in line {line}"),
-        (None, []) => names(table, &[time]),
-        (None, parts) => names(table, parts),
-    }
-}
-
-pub fn names(table: &Table, columns: &[usize]) -> String {
-    let quoted = columns
-        .iter()
-        .map(|&index| format!("`{}`", table.columns()[index].name()));
-    quoted.collect::<Vec<_>>().join(", ")
-}
-
-/// What --time takes for a time, which may be in several columns.
-pub fn spelled_time(table: &Table, time: usize) -> String {
-    match table.columns()[time].parts() {
-        parts if parts.is_empty() || parts.contains(&time) => spelled(table, time),
-        parts => {
-            let plain = |&part: &usize| {
-                Some(spelled(table, part))
-                    .filter(|name| !name.contains(','))
-                    .unwrap_or(format!("{}", part + 1))
-            };
-            Vec::from_iter(parts.iter().map(plain)).join(",")
-        }
-    }
-}
-
-/// A column's name if that finds it, and otherwise its number.
-pub fn spelled(table: &Table, column: usize) -> String {
-    let name = table.columns()[column].name();
-    let is_plain = !name.starts_with('-') && !name.contains(char::is_control);
-    // Another column may be named like that number.
-    let numbers = (1..9).map(|width| format!("{:0width$}", column + 1));
-    let mut ways = is_plain.then(|| name.to_owned()).into_iter().chain(numbers);
-    ways.find(|way| table.find(way).is_ok_and(|found| found == column))
-        .unwrap_or_else(|| name.into())
 }

@@ -1,9 +1,8 @@
-//! What `recede fit` says of a fit.
+//! What is said of a fit.
 
-use recede::auto::{Fitting, Survey};
-use recede::{Estimator, Fitted, Record, horizon};
-
-use crate::base::words::brief;
+use super::words::brief;
+use crate::auto::{Fitting, Survey};
+use crate::{Estimator, Fitted, Record, horizon};
 
 fn line(name: &str, text: impl std::fmt::Display) -> String {
     format!("  {name:<16}{text}\n")

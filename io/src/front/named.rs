@@ -1,7 +1,8 @@
 //! The columns that a model asks for by name.
 
 use anyhow::{Context, Result};
-use recede_io::Table;
+
+use crate::Table;
 
 /// Other names that a column often has.
 const ALIASES: [(&str, &[&str]); 2] = [
@@ -17,7 +18,7 @@ pub(super) fn columns(
     names: &[String],
     option: &str,
 ) -> Result<Vec<usize>> {
-    if !given.is_empty() || !has_names(table) {
+    if !given.is_empty() || !table.has_names() {
         return Ok(table.find_all(given)?);
     }
     let find = |name: &String| match similar(table, name)[..] {
@@ -30,12 +31,6 @@ pub(super) fn columns(
         }),
     };
     names.iter().map(find).collect()
-}
-
-fn has_names(table: &Table) -> bool {
-    table
-        .layout()
-        .is_some_and(|layout| layout.header_line.is_some() || layout.delimiter.is_none())
 }
 
 /// The columns that have a name or an alias of it, in any case and before any unit in brackets.

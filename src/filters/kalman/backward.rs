@@ -8,7 +8,8 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use super::KalmanDesign;
-use super::factored::{UdFilter, WhitenedModel};
+use super::covariances::Covariances;
+use super::factored::WhitenedModel;
 use super::fast::{FastFilter, Wants};
 use super::forward::ForwardFilter;
 use crate::Real;
@@ -27,8 +28,8 @@ const LARGEST: u64 = 1 << 30;
 pub(super) struct SmoothedRecord {
     pub first: u64,
     states: Vec<f64>,
-    /// The factors of each row, if they were asked for.
-    factors: Vec<f64>,
+    /// If they were asked for.
+    covariances: Option<Covariances>,
     /// What the rows after `first` say of its state, as whitened measurements `[h | z]`.
     pub beyond: Vec<f64>,
 }
@@ -102,7 +103,7 @@ impl SmoothedRecord {
     }
 
     pub fn has_covariance(&self) -> bool {
-        !self.factors.is_empty()
+        self.covariances.is_some()
     }
 
     pub fn write<T: Real>(
@@ -116,16 +117,21 @@ impl SmoothedRecord {
             observation.ncols(),
             [rows.start, rows.end].map(|row| (row - self.first) as usize),
         );
-        let factors = self
-            .factors
-            .get(start * n * n..end * n * n)
-            .unwrap_or_default();
-        out.write_factored(
-            &self.states[start * n..end * n],
-            factors,
-            observation,
-            |at, channel| history.value(channel, rows.start + at as u64),
-        );
+        let mut write = |part: Range<usize>, factors: &[f64]| {
+            let first = self.first + part.start as u64;
+            out.write_factored(
+                &self.states[part.start * n..part.end * n],
+                factors,
+                observation,
+                |at, channel| history.value(channel, first + at as u64),
+            );
+        };
+        match &self.covariances {
+            Some(covariances) => covariances
+                .of(start..end)
+                .for_each(|(part, factors)| write(part, factors)),
+            None => write(start..end, &[]),
+        }
     }
 }
 
@@ -181,15 +187,8 @@ impl Filtered {
             pieces,
         } = self;
         let (last, start) = (states.len() / n - 1, states[..n].to_vec());
-        let mut factors = vec![0.0; model.map_or(0, |_| states.len() * n)];
-        let mut covariance = UdFilter::new(n, 0);
-        covariance
-            .factors
-            .copy_from_slice(&filtered[filtered.len() - n * n..]);
-        factors
-            .rchunks_exact_mut(n * n)
-            .take(1)
-            .for_each(|factors| factors.copy_from_slice(&covariance.factors));
+        let mut covariances =
+            model.map(|_| Covariances::new(n, last, &filtered[filtered.len() - n * n..]));
         // The filtered state of the row after the piece in hand, and what smoothing added to it.
         let (mut next, mut change) = (states[last * n..].to_vec(), vec![0.0; 2 * n]);
         for (rows, places) in pieces.into_iter().rev() {
@@ -213,23 +212,19 @@ impl Filtered {
             if !change.iter().all(|x| x.is_finite()) {
                 return None;
             }
-            for (at, row) in rows.enumerate().rev() {
-                let Some(model) = model else { break };
-                covariance
-                    .propagate(model, &gains.frames[at * stride..])
-                    .then_some(())?;
-                factors[row * n * n..][..n * n].copy_from_slice(&covariance.factors);
+            if let Some((covariances, model)) = covariances.as_mut().zip(model) {
+                covariances.step_back(model, rows, &gains.frames, stride)?;
             }
         }
         let beyond = measurements_beyond(
             [&start, &filtered[..n * n]],
             &states[..n],
-            factors.get(..n * n),
+            covariances.as_ref().map(Covariances::earliest),
         )?;
         Some(SmoothedRecord {
             first,
             states,
-            factors,
+            covariances,
             beyond,
         })
     }

@@ -1,6 +1,7 @@
 //! The Kalman filter, predictor and smoothers.
 
 mod backward;
+mod covariances;
 mod design;
 mod ekf;
 mod factored;

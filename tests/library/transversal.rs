@@ -23,6 +23,31 @@ fn noise(seed: u64, length: usize) -> Vec<f64> {
     gaussian(&mut seeded(seed), length, 1).data.into()
 }
 
+#[test]
+fn a_retuning_keeps_the_weights() {
+    // With a reference of 1, each step moves the one weight by this share of the error.
+    for (estimator, change, share) in [
+        ("lms:taps=1,mu=0.5", "mu=0.25", 0.25),
+        ("nlms:taps=1,mu=0.5,gamma=0", "mu=1", 1.0),
+        ("rls:taps=1,forgetting=1,delta=1", "forgetting=0.5", 0.5),
+    ] {
+        let design = estimator
+            .parse::<Estimator>()
+            .unwrap()
+            .design_alone()
+            .unwrap();
+        let (mut stage, mut weights) = (design.stage(), [0.0; 2]);
+        for (sample, weight) in [8.0, 12.0].iter().zip(weights.chunks_mut(1)) {
+            stage
+                .process(Chunk::new(&[*sample], weight).with_input(Port::REFERENCE, &[1.0]))
+                .unwrap();
+            stage.retune(&change.parse().unwrap()).unwrap();
+        }
+        assert_close(&weights, &[4.0, 4.0 + share * 8.0], 1e-12, estimator);
+        assert!(stage.retune(&"taps=2".parse().unwrap()).is_err());
+    }
+}
+
 /// The reference `age` rows before `row`.
 fn past<T: Copy + Default>(reference: &[T], row: usize, age: usize) -> T {
     row.checked_sub(age)

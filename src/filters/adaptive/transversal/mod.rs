@@ -3,14 +3,13 @@
 
 mod stage;
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
 pub use stage::TransversalStage;
 
 use super::rls::{default_delta, factor};
 use crate::base::memory::{check_memory, doubles};
+use crate::base::values::number;
 use crate::base::values::{above_zero, at_least_zero, within};
 use crate::stage::{Basis, Design, Kind, KindDesign, Needs, setters};
 use crate::{Error, Real, Result, Settings, Stage};
@@ -207,10 +206,10 @@ impl Update {
             "forgetting"
         };
         settings.allow_only(&[key])?;
-        let value = settings.parse::<BTreeMap<String, f64>>()?.get(key).copied();
+        let value = settings.get(key).and_then(number);
         match (
             self,
-            value.ok_or_else(|| Error::setting(key, "is required"))?,
+            value.ok_or_else(|| Error::setting(key, "must be given, as a number"))?,
         ) {
             (Self::Gradient { gamma: None, .. }, mu) => Lms::new(1, mu).update(),
             (

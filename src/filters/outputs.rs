@@ -5,6 +5,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use crate::math::linalg::{factored_covariance, factored_variance};
+use crate::math::vector::sized;
 use crate::sqrt::Estimate;
 use crate::{Chunk, Model, Port, Ports, Real};
 
@@ -65,35 +66,15 @@ impl<'a, T: Real> Outputs<'a, T> {
         observation: &DMatrix<f64>,
         measured: impl Fn(usize, usize) -> f64,
     ) {
-        let ((m, n), first) = (observation.shape(), self.written);
+        let (n, first) = (observation.ncols(), self.written);
         self.written += states.len() / n;
         self.state
             .iter_mut()
             .for_each(|frames| T::narrow(states, &mut frames[first * n..]));
-        for (frames, is_residual) in [(&mut self.fitted, false), (&mut self.residual, true)] {
-            let frames = frames
-                .as_mut()
-                .map_or(&mut [][..], |frames| &mut frames[first * m..]);
-            for (at, (frame, state)) in frames
-                .chunks_exact_mut(m)
-                .zip(states.chunks_exact(n))
-                .enumerate()
-            {
-                for (c, slot) in frame.iter_mut().enumerate() {
-                    let fitted = observation
-                        .as_slice()
-                        .chunks_exact(m)
-                        .zip(state)
-                        .map(|(column, x)| column[c] * x)
-                        .sum();
-                    *slot = T::from_f64(if is_residual {
-                        residual(measured(at, c), fitted)
-                    } else {
-                        fitted
-                    });
-                }
-            }
-        }
+        sized!(
+            n,
+            write_fitted::<T>(self, first, states, observation, &measured)
+        );
     }
 
     /// The same with deviations, from covariances as `L` and `D` in one triangle: one for each row, or one for all.
@@ -104,22 +85,12 @@ impl<'a, T: Real> Outputs<'a, T> {
         observation: &DMatrix<f64>,
         measured: impl Fn(usize, usize) -> f64,
     ) {
-        let ((m, n), first) = (observation.shape(), self.written);
+        let first = self.written;
         self.write_states(states, observation, measured);
-        let rows = first..self.written;
-        fill_from_factors(&mut self.sd, &rows, [n, n], factors, |factors, i| {
-            factored_covariance(factors, n, i, i).sqrt()
-        });
-        fill_from_factors(
-            &mut self.covariance,
-            &rows,
-            [n, n * n],
-            factors,
-            |factors, at| factored_covariance(factors, n, at / n, at % n),
+        sized!(
+            observation.ncols(),
+            write_deviations::<T>(self, first, factors, observation)
         );
-        fill_from_factors(&mut self.fitted_sd, &rows, [n, m], factors, |factors, c| {
-            factored_variance(factors, n, |i| observation[(c, i)]).sqrt()
-        });
     }
 
     /// Writes the innovation of the next row, before the rest of it.
@@ -191,6 +162,75 @@ impl<'a, T: Real> Outputs<'a, T> {
     }
 }
 
+/// Writes `C x` and the residual of the rows from `first` on. `N` is the number of states, or 0.
+fn write_fitted<const N: usize, T: Real>(
+    out: &mut Outputs<'_, T>,
+    first: usize,
+    states: &[f64],
+    observation: &DMatrix<f64>,
+    measured: &impl Fn(usize, usize) -> f64,
+) {
+    let (m, n) = (
+        observation.nrows(),
+        if N > 0 { N } else { observation.ncols() },
+    );
+    for c in (0..m).filter(|_| !states.is_empty()) {
+        let weights: [f64; N] = std::array::from_fn(|j| observation[(c, j)]);
+        let weight = |j: usize| {
+            if N > 0 {
+                weights[j]
+            } else {
+                observation[(c, j)]
+            }
+        };
+        let fitted = states
+            .chunks_exact(n)
+            .map(|state| (0..n).map(|j| weight(j) * state[j]).sum::<f64>());
+        if let Some(frames) = &mut out.fitted {
+            let slots = frames[first * m + c..].iter_mut().step_by(m);
+            slots
+                .zip(fitted.clone())
+                .for_each(|(slot, fitted)| *slot = T::from_f64(fitted));
+        }
+        if let Some(frames) = &mut out.residual {
+            let slots = frames[first * m + c..].iter_mut().step_by(m);
+            slots
+                .zip(fitted)
+                .enumerate()
+                .for_each(|(at, (slot, fitted))| {
+                    *slot = T::from_f64(residual(measured(at, c), fitted))
+                });
+        }
+    }
+}
+
+/// The same for what follows from their covariances.
+fn write_deviations<const N: usize, T: Real>(
+    out: &mut Outputs<'_, T>,
+    first: usize,
+    factors: &[f64],
+    observation: &DMatrix<f64>,
+) {
+    let (m, n, rows) = (
+        observation.nrows(),
+        if N > 0 { N } else { observation.ncols() },
+        first..out.written,
+    );
+    fill_from_factors(&mut out.sd, &rows, [n, n], factors, |factors, i| {
+        factored_covariance(factors, n, i, i).sqrt()
+    });
+    fill_from_factors(
+        &mut out.covariance,
+        &rows,
+        [n, n * n],
+        factors,
+        |factors, at| factored_covariance(factors, n, at / n, at % n),
+    );
+    fill_from_factors(&mut out.fitted_sd, &rows, [n, m], factors, |factors, c| {
+        factored_variance(factors, n, |i| observation[(c, i)]).sqrt()
+    });
+}
+
 /// A missing measurement has a missing residual, also where it was given as infinite.
 #[inline]
 pub(crate) fn residual(measured: f64, fitted: f64) -> f64 {
@@ -216,6 +256,7 @@ fn fill<T: Real>(
 }
 
 /// Fills the frames of `rows`, each from its own factors for `n` states. Those that have none repeat the first.
+#[inline(always)]
 fn fill_from_factors<T: Real>(
     buffer: &mut Option<&mut [T]>,
     rows: &Range<usize>,

@@ -117,7 +117,7 @@ impl Model {
                 format!(
                     "needs a linear model, and this one is not{}",
                     if self.equations().is_some() {
-                        "; ekf, ukf, rts and mhe take it"
+                        "; equations run with ekf, ukf, rts and mhe"
                     } else {
                         ""
                     }

@@ -24,7 +24,7 @@ pub(crate) struct History<T> {
     held: usize,
     /// How many rows before the newest chunk must stay, or `None` for all of them.
     keep: Option<usize>,
-    /// Beside the lanes: the step to each row, or NaN for the usual one.
+    /// Beside the lanes: the step to each row, or NaN for the usual one. It follows their growth only once it is used.
     steps: Vec<f64>,
     /// The rows outside this range have the usual step, and no entry in `steps`.
     uneven: Range<u64>,
@@ -133,6 +133,9 @@ impl<T: Real> History<T> {
 
     /// Notes the step to a row that has been pushed. Rows must be noted in order.
     pub fn note_step(&mut self, row: u64, step: f64) {
+        if self.steps.len() < self.lanes[0].len() {
+            self.steps.resize(self.lanes[0].len(), 0.0);
+        }
         if self.uneven.end <= self.first {
             self.uneven = row..row;
         }
@@ -165,21 +168,22 @@ impl<T: Real> History<T> {
     /// If it keeps all its rows, makes room for so many more.
     pub fn reserve(&mut self, rows: usize) -> Result<()> {
         let needed = self.held + rows + OVERRUN;
-        if self.keep.is_none() && needed > self.lanes[0].len() {
+        if self.keep.is_some() || needed <= self.lanes[0].len() {
+            return Ok(());
+        } else if needed > self.lanes[0].capacity() {
             let length = needed + needed / 2;
             check_memory(
                 "keeping the whole record",
                 doubles([length, self.lanes.len() + 1]),
             )?;
-            for lane in &mut self.lanes {
-                lane.reserve_exact(length - lane.len());
-                lane.resize(length, T::default());
-            }
-            if !self.steps.is_empty() {
-                self.steps.reserve_exact(length - self.steps.len());
-                self.steps.resize(length, 0.0);
-            }
+            self.lanes
+                .iter_mut()
+                .for_each(|lane| lane.reserve_exact(length - lane.len()));
         }
+        // The spare room stays untouched, and so costs nothing.
+        self.lanes
+            .iter_mut()
+            .for_each(|lane| lane.resize(needed, T::default()));
         Ok(())
     }
 

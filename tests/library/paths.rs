@@ -167,14 +167,25 @@ fn every_port_is_that_of_the_square_root_engine() {
 
 #[test]
 fn the_deviations_of_rts_are_the_engines_where_they_settle_and_where_they_cease_to() {
-    for text in ["polynomial:order=2,Q=1e-4,R=0.01", "polynomial:order=1,Q=1e-9,R=1", "polynomial:order=1,axes=2,Q=1,R=[1,1e6]"] {
+    for text in [
+        "polynomial:order=2,Q=1e-4,R=0.01",
+        "polynomial:order=1,Q=1e-9,R=1",
+        "polynomial:order=1,axes=2,Q=1,R=[1,1e6]",
+    ] {
         let (model, mut rng): (Model, _) = (text.parse().unwrap(), seeded(5));
-        let mut samples = Vec::from_iter(gaussian(&mut rng, 12_000, model.channels()).iter().copied());
+        let mut samples =
+            Vec::from_iter(gaussian(&mut rng, 12_000, model.channels()).iter().copied());
         samples[9000] = f64::NAN;
         let times = (0..12_000).map(|row| f64::from(row) + if row > 2500 { 0.5 } else { 0.0 });
         let inputs = Streams::from([(Port::INPUT, samples), (Port::TIME, times.collect())]);
-        let want = drive(&mut stage_of("rts", &model.with_schedule(|_, _| {})), &inputs, || usize::MAX);
-        let have = drive(&mut stage_of("rts", &model), &inputs, || rng.random_range(1..900));
+        let want = drive(
+            &mut stage_of("rts", &model.with_schedule(|_, _| {})),
+            &inputs,
+            || usize::MAX,
+        );
+        let have = drive(&mut stage_of("rts", &model), &inputs, || {
+            rng.random_range(1..900)
+        });
         for port in [Port::OUTPUT, Port::SD, Port::FITTED_SD, Port::COVARIANCE] {
             assert_alike(&have[port], &want[port], &format!("{text}, {port}"));
         }

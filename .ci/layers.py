@@ -15,10 +15,16 @@ LAYERS = {
     "src": ["base", "math", "model", "stage", "sqrt", "signal", "filters", "noise", "wrappers", "registry", "auto"],
     "io/src": [],
     "blocks/src": [],
+    "python/src": [],
     "flowgraphs/src": ["base", "options", "ready", "graph", "report", "commands"],
 }
 # What the manifest of each crate must not name.
-ABOVE = {".": "recede-|futuresdr", "io": "recede-blocks|recede-flowgraphs|futuresdr", "blocks": "recede-flowgraphs"}
+ABOVE = {
+    ".": "recede-|futuresdr",
+    "io": "recede-blocks|recede-flowgraphs|futuresdr",
+    "blocks": "recede-flowgraphs",
+    "python": "recede-blocks|recede-flowgraphs|futuresdr",
+}
 
 Name = tuple[str, ...]
 

@@ -110,6 +110,7 @@ pub fn arrange(
         }
         read += batch.values.len();
     }
+    all.resize_with(all.len().max(1), Default::default);
     let series = |(rows, times): (Vec<usize>, _)| Series {
         rows: Some(rows).filter(|rows| !rows.iter().copied().eq(0..count)),
         times,

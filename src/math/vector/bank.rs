@@ -158,6 +158,12 @@ fn tile<T: Real, S: Simd, const OUTPUTS: usize, const VECTORS: usize>(
     for path in paths {
         let (taps, _) = path.taps.as_chunks::<OUTPUTS>();
         let samples = &lanes[path.lane][start..][..taps.len() + rows - 1];
+        let done = if OUTPUTS == 1 {
+            add_by_phases::<T, S, VECTORS>(simd, &path.taps, samples, &mut sums[0])
+        } else {
+            0
+        };
+        let (taps, samples) = (&taps[done..], &samples[done..]);
         for (taps, samples) in taps.iter().zip(samples.windows(rows)) {
             let samples: [T::Vector<S>; VECTORS] =
                 bytemuck::pod_read_unaligned(bytemuck::cast_slice(samples));
@@ -169,6 +175,53 @@ fn tile<T: Real, S: Simd, const OUTPUTS: usize, const VECTORS: usize>(
         }
     }
     sums
+}
+
+/// Adds the first taps of a lone output, and returns how many. With one output, a load would feed only one multiply-add. But
+/// taps that are a vector's length apart meet the same vectors of samples, so four such taps share each load.
+#[inline(always)]
+fn add_by_phases<T: Real, S: Simd, const VECTORS: usize>(
+    simd: S,
+    taps: &[T],
+    samples: &[T],
+    sums: &mut [T::Vector<S>; VECTORS],
+) -> usize {
+    const SHARED: usize = 4;
+    const { assert!(VECTORS <= 8) };
+    let lanes = size_of::<T::Vector<S>>() / size_of::<T>();
+    let span = SHARED * lanes;
+    for (taps, samples) in taps
+        .chunks_exact(span)
+        .zip(samples.windows(span + VECTORS * lanes - 1).step_by(span))
+    {
+        for phase in 0..lanes {
+            let shared = [
+                taps[phase],
+                taps[phase + lanes],
+                taps[phase + 2 * lanes],
+                taps[phase + 3 * lanes],
+            ];
+            let shared = [
+                shared[0].splat(simd),
+                shared[1].splat(simd),
+                shared[2].splat(simd),
+                shared[3].splat(simd),
+            ];
+            let samples = &samples[phase..][..(VECTORS + SHARED - 1) * lanes];
+            macro_rules! each_vector {
+                ($($at:literal)*) => { $(if $at < VECTORS + SHARED - 1 {
+                    let vector = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&samples[$at * lanes..][..lanes]));
+                    for (back, &tap) in shared.iter().enumerate() {
+                        if let Some(sum) = sums.get_mut(usize::wrapping_sub($at, back)) {
+                            *sum = T::multiply_add(simd, tap, vector, *sum);
+                        }
+                    }
+                })* };
+            }
+            each_vector!(0 1 2 3 4 5 6 7 8 9 10);
+        }
+    }
+    taps.len() / span * span
 }
 
 /// Turns a run of values for each output into frames of `width`, from column `first` on.
@@ -208,7 +261,10 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         for outputs in 1..=7 {
             for rows in [0, 1, 7, 64, 128, 129, 300] {
-                let (horizon, start) = (rng.random_range(1..40), rng.random_range(0..20));
+                let (horizon, start) = (
+                    rng.random_range(1..if outputs == 1 { 150 } else { 40 }),
+                    rng.random_range(0..20),
+                );
                 let mut draw = || T::from_f64(rng.random_range(-1.0..1.0));
                 let gain = DMatrix::from_fn(outputs, 2 * horizon, |_, _| draw().to_f64());
                 let mut lanes =

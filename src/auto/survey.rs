@@ -191,18 +191,19 @@ impl Survey {
     pub fn measures(frames: &[f64], channels: usize) -> [f64; 2] {
         let mut measures = [0.0; 2];
         for channel in 0..channels {
-            let mut samples = Vec::from_iter(
-                frames
+            let mut samples = match channels {
+                1 => frames.to_vec(),
+                _ => frames
                     .iter()
                     .skip(channel)
                     .step_by(channels)
                     .copied()
-                    .filter(|y| y.is_finite()),
-            );
-            let jump = samples
-                .windows(2)
-                .map(|pair| (pair[1] - pair[0]).abs())
-                .fold(0.0, f64::max);
+                    .collect(),
+            };
+            samples.retain(|y| y.is_finite());
+            let jumps = samples.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+            // Numbers with no sign are in the order of their bits, which are quicker to compare.
+            let jump = f64::from_bits(jumps.map(f64::to_bits).fold(0, u64::max));
             let stride = (samples.len() / 64).max(5);
             let medians = Vec::from_iter(
                 samples

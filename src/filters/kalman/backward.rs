@@ -16,7 +16,7 @@ use crate::Real;
 use crate::base::memory::{check_memory, doubles};
 use crate::filters::Outputs;
 use crate::filters::lanes::RtsGains;
-use crate::math::linalg::{root_of_factors, spectral_radius};
+use crate::math::linalg::root_of_factors;
 use crate::math::vector::sized;
 use crate::stage::{Frames, History};
 
@@ -40,22 +40,12 @@ pub(super) struct SmoothedRecord {
 pub(super) struct Floors(f64);
 
 impl Floors {
-    pub fn new(design: &KalmanDesign) -> Option<Self> {
-        let inverse = design
-            .model()
-            .discretize()
-            .ok()?
-            .transition()
-            .clone()
-            .lu()
-            .try_inverse();
-        Some(Self(
-            if inverse.is_none_or(|inverse| spectral_radius(&inverse) > 1.0 + 1e-9) {
-                1e-10
-            } else {
-                0.0
-            },
-        ))
+    pub fn new(design: &KalmanDesign) -> Self {
+        Self(if design.has_decaying_modes() {
+            1e-10
+        } else {
+            0.0
+        })
     }
 
     pub fn set(self, first: &[f64], gains: &mut RtsGains) {
@@ -79,9 +69,10 @@ struct Filtered {
 }
 
 impl SmoothedRecord {
-    /// Returns `None` if the record or its model is one for the square-root engine.
+    /// It runs a copy of a `filter` of that design. Returns `None` if the record or its model is one for the square-root engine.
     pub fn new<T: Real>(
         design: &KalmanDesign,
+        filter: &ForwardFilter,
         history: &History<T>,
         wants_covariance: bool,
     ) -> Option<Self> {
@@ -94,11 +85,12 @@ impl SmoothedRecord {
         if bytes > LARGEST || check_memory("", 2 * bytes).is_err() {
             return None;
         }
-        let mut filter = ForwardFilter::new(design);
+        let mut filter = filter.clone();
+        filter.reset();
         let model = filter.whitened_model()?.clone();
         let filtered = Filtered::new(&mut filter, history, n)?;
         let mut gains = RtsGains::new(lanes, FastFilter::PIECE, wants_covariance);
-        Floors::new(design)?.set(&filtered.factors[..n * n], &mut gains);
+        Floors::new(design).set(&filtered.factors[..n * n], &mut gains);
         filtered.smooth(history, gains, wants_covariance.then_some(&model), n)
     }
 

@@ -1,11 +1,12 @@
 //! The design of a Kalman estimator: its checked model, and what it settles to.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 
 use crate::base::memory::check_memory;
 use crate::filters::lanes::{LaneModel, WindowSolver};
+use crate::math::linalg::spectral_radius;
 use crate::sqrt::{
     Dynamics, SquareRootFilter, check_growth, check_observable, footprint, settled_covariance,
 };
@@ -25,6 +26,7 @@ struct Parts {
     dynamics: Dynamics,
     lanes: Option<Arc<LaneModel>>,
     step_checker: StepChecker,
+    has_decaying_modes: OnceLock<bool>,
 }
 
 impl KalmanDesign {
@@ -52,6 +54,7 @@ impl KalmanDesign {
             dynamics,
             lanes: LaneModel::new(model, true),
             step_checker: StepChecker::new(model)?,
+            has_decaying_modes: OnceLock::new(),
         })))
     }
 
@@ -95,6 +98,17 @@ impl KalmanDesign {
 
     pub(super) fn lanes(&self) -> Option<&Arc<LaneModel>> {
         self.0.lanes.as_ref()
+    }
+
+    pub(super) fn has_decaying_modes(&self) -> bool {
+        *self.0.has_decaying_modes.get_or_init(|| {
+            let inverse = self
+                .model()
+                .discretize()
+                .ok()
+                .and_then(|model| model.transition().clone().lu().try_inverse());
+            inverse.is_none_or(|inverse| spectral_radius(&inverse) > 1.0 + 1e-9)
+        })
     }
 
     pub(super) fn step_checker(&self) -> &StepChecker {

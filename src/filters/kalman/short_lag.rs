@@ -35,7 +35,7 @@ impl ShortLag {
             lag,
             ahead: FastFilter::new(design)?,
             gains: RtsGains::new(lanes, rows, false),
-            floors: Floors::new(design)?,
+            floors: Floors::new(design),
             states: Vec::with_capacity(rows * n),
             factors: Vec::with_capacity(rows * n * n),
         })

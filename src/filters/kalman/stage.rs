@@ -190,7 +190,8 @@ impl<T: Real> KalmanStage<T> {
             footprint(self.design.model(), self.history.end() as usize),
         )?;
         self.record = None;
-        self.record = SmoothedRecord::new(&self.design, &self.history, wants_covariance);
+        self.record =
+            SmoothedRecord::new(&self.design, &self.filter, &self.history, wants_covariance);
         self.size_smoother();
         Ok(())
     }

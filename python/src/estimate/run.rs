@@ -1,10 +1,10 @@
 //! One lane through its estimator, a slice at a time.
 
 use std::borrow::Cow;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
-use recede::{Event, Port, Real};
+use recede::{Event, Port, Ports, Real, Stage};
 
 use super::Options;
 use crate::grid::{GridOptions, GridRows};
@@ -39,33 +39,46 @@ impl Spares {
             .push(written);
     }
 
-    /// A copy of some rows, in `f64`.
-    fn copy<T: Real>(&self, rows: &Written<T>) -> Written<f64> {
-        let mut buffers = self
-            .0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .pop()
-            .map(|spare| spare.ports)
-            .unwrap_or_default();
-        buffers.reverse();
-        let copy = |(port, values): &(Port, Vec<T>)| {
-            let mut buffer = buffers.pop().map(|(_, buffer)| buffer).unwrap_or_default();
-            buffer.clear();
-            buffer.extend(
-                values[..rows.rows * port.width()]
-                    .iter()
-                    .map(|value| value.to_f64()),
-            );
-            (port.clone(), buffer)
+    /// Takes the rows that were written, and leaves as much room.
+    fn exchange(&self, written: &mut Written<f64>) -> Written<f64> {
+        let spare = self.0.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        let mut buffers = spare
+            .into_iter()
+            .flat_map(|spare| spare.ports)
+            .map(|(_, buffer)| buffer);
+        let exchange = |(port, values): &mut (Port, Vec<f64>)| {
+            let mut buffer = buffers.next().unwrap_or_default();
+            buffer.resize(values.len(), 0.0);
+            (port.clone(), std::mem::replace(values, buffer))
         };
         Written {
-            ports: rows.ports.iter().map(copy).collect(),
-            rows: rows.rows,
+            ports: written.ports.iter_mut().map(exchange).collect(),
+            rows: written.rows,
             events: Vec::new(),
         }
     }
+
+    /// The same from single precision.
+    fn widen(&self, written: &mut Written<f32>) -> Written<f64> {
+        let widen = |(port, values): &(Port, Vec<f32>)| {
+            (
+                port.clone(),
+                values.iter().map(|&value| value.into()).collect(),
+            )
+        };
+        self.exchange(&mut Written {
+            ports: written.ports.iter().map(widen).collect(),
+            rows: written.rows,
+            events: Vec::new(),
+        })
+    }
 }
+
+/// The last stage of a thread, with the ports of its plan. The next lane that shares that plan takes it over.
+#[derive(Default)]
+pub struct LastStage(Last<f64>, Last<f32>);
+
+type Last<T> = Option<(Arc<Ports>, Box<dyn Stage<T>>)>;
 
 pub struct Run<'a> {
     pub number: usize,
@@ -80,14 +93,23 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// Sends all its rows to the caller, and gives its events.
-    pub fn run(&self) -> Result<Vec<Event>> {
+    pub fn run(&self, last: &mut LastStage) -> Result<Vec<Event>> {
         match self.options.is_single {
-            false => self.drive::<f64>(|frames| frames),
-            true => self.drive::<f32>(|frames| frames.iter().map(|&value| value as f32).collect()),
+            false => self.drive(&mut last.0, |frames| frames, Spares::exchange),
+            true => self.drive(
+                &mut last.1,
+                |frames| frames.iter().map(|&value| value as f32).collect(),
+                Spares::widen,
+            ),
         }
     }
 
-    fn drive<T: Real>(&self, convert: fn(Cow<'a, [f64]>) -> Cow<'a, [T]>) -> Result<Vec<Event>> {
+    fn drive<T: Real>(
+        &self,
+        last: &mut Last<T>,
+        convert: fn(Cow<'a, [f64]>) -> Cow<'a, [T]>,
+        take: fn(&Spares, &mut Written<T>) -> Written<f64>,
+    ) -> Result<Vec<Event>> {
         let Self {
             lane, plan, caller, ..
         } = *self;
@@ -96,10 +118,11 @@ impl<'a> Run<'a> {
             .map(|(options, times)| GridRows::new(options, lane, plan, times))
             .transpose()?;
         let needed = grid.iter().flat_map(|_| [Port::OUTPUT, Port::COVARIANCE]);
-        let (mut stage, ports) = (
-            plan.design.stage::<T>(),
-            Vec::from_iter(self.options.ports.iter().map(String::as_str).chain(needed)),
-        );
+        let ports = Vec::from_iter(self.options.ports.iter().map(String::as_str).chain(needed));
+        let mut stage = last
+            .take()
+            .filter(|(own, _)| Arc::ptr_eq(own, &plan.ports))
+            .map_or_else(|| plan.design.stage(), |(_, stage)| stage);
         let width: usize = plan
             .ports
             .outputs()
@@ -153,7 +176,7 @@ impl<'a> Run<'a> {
             } else if written.rows == 0 {
                 continue;
             }
-            let own = self.spares.copy(&written);
+            let own = take(self.spares, &mut written);
             let added = grid
                 .as_mut()
                 .map(|grid| grid.take(&own, || caller.check()))
@@ -174,6 +197,8 @@ impl<'a> Run<'a> {
                 })?;
             }
         }
+        stage.reset();
+        *last = Some((plan.ports.clone(), stage));
         Ok(written.events)
     }
 }

@@ -1,5 +1,6 @@
 //! A table that is in memory, column by column, as the Python package has it. It is no part of the interface.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::Arc;
 
@@ -12,6 +13,9 @@ pub struct Frame {
     pub columns: Vec<FrameColumn>,
     /// Whether its columns have names of their own, which a model may ask for.
     pub has_names: bool,
+    /// If it is a part of a longer table: the first rows of that one's stamps and keys, by their columns' places. They settle
+    /// the rounding, the unit, the order of a date and the step, which are then the same for all parts.
+    pub head: Option<BTreeMap<usize, Values>>,
 }
 
 pub struct FrameColumn {
@@ -44,6 +48,15 @@ impl Frame {
         self.columns
             .first()
             .map_or(0, |column| column.values.rows())
+    }
+
+    /// The values whose first rows show what a column holds, unless nothing need be guessed of it.
+    pub(crate) fn head_of(&self, column: usize) -> Option<&Values> {
+        match (&self.head, &self.columns[column]) {
+            (_, own) if own.is_plain => None,
+            (Some(head), _) => head.get(&column),
+            (None, own) => Some(&own.values),
+        }
     }
 }
 

@@ -69,7 +69,7 @@ def estimate(
         model: The inline form, a path, a dict, a `Model` or a `Fitted`. A list is the sum of its models.
         estimator: The inline form such as "mvf:horizon=80,lag=40", a path, or a dict with its "kind".
         time: The stamp of each row, or the label of their column. By default it is an index of dates or of
-            rising floats, or a column that holds dates or is named like a time.
+            floats, or a column that holds dates or is named like a time.
         rate: Rows per second. It overrides any stamps.
         columns: The labels of the measured columns.
         inputs: The control inputs, or the reference of a transversal filter: labels, or an array. So are

@@ -18,30 +18,36 @@ _LIKE_DATA = ("fitted", "fitted_sd", "residual")
 class Labels:
     """The labels of the rows of a result.
 
-    `added` has, for each row of a grid or a forecast, a row of the data that is of its series, and its stamp.
-    Those rows follow the data's own, unless they `replace` them. Only `part` of all the rows is kept.
+    The rows that a grid or a forecast has `added` follow the data's own, unless they `replace` them. Only
+    `part` of all the rows is kept.
     """
 
     def __init__(
         self,
         table: Table,
         picked: Mapping[str, Any],
-        added: tuple[list[int], list[str]],
+        added: Mapping[str, list[Any]],
         replace: bool,
         part: slice,
     ) -> None:
         self.table, self.part = table, part
         times, keys = ([table.columns[at] for at in picked[name]] for name in ("time", "keys"))
-        self.has_added = replace or bool(added[0])
+        self.has_added = replace or bool(added["rows"])
         if self.has_added:
             own = np.arange(0 if replace else table.rows)
-            rows = np.concatenate([own, added[0]]).astype(np.int64)
+            rows = np.concatenate([own, added["rows"]]).astype(np.int64)
             self.keys = [Column(key.name, to_array(key.source)[rows]) for key in keys]
-            self.times = [_stamps(times, added[1], len(rows))] if times or replace else []
+            self.times = [_stamps(times, added, len(rows))] if times or replace else []
             self.rows = len(rows)
         else:
             self.times, self.keys, self.rows = times, keys, table.rows
         self.zone = zone_of(times[0].source) if len(times) == 1 else None
+        if self.zone is None and self.has_added and self.times[:1] and self.times[0].source.dtype.kind == "M":
+            # Dates that came as text or as objects are spelled in UTC if they had a zone.
+            first = to_array(times[0].source)[0] if times else None
+            self.zone = getattr(first, "tzinfo", None) or (
+                "UTC" if "".join(added["stamps"][:1]).endswith("Z") else None
+            )
         self.is_own = [at < len(table.labels) for at in picked["time"] + picked["keys"]]
         self.index = self._index()[part] if table.library == "pandas" else None
 
@@ -103,18 +109,30 @@ class Labels:
         return labels
 
 
-def _stamps(times: list[Column], spelled: list[str], rows: int) -> Column:
-    """The stamps of so many rows: any of the data's own, and then those that are `spelled`."""
-    stamps = _parsed(spelled)
+def _stamps(times: list[Column], added: Mapping[str, list[Any]], rows: int) -> Column:
+    """The stamps of so many rows: any of the data's own, and then those that are `added`."""
     if len(times) != 1:
-        return Column("time", stamps)
-    own = to_array(times[0].source)[: rows - len(spelled)]
-    if own.dtype.kind == "m":
-        stamps = stamps - np.datetime64(0, "us")
+        return Column("time", _parsed(added["stamps"]))
+    given = to_array(times[0].source)
+    own = given[: rows - len(added["stamps"])]
+    if own.dtype.kind in "mM":
+        return Column(times[0].name, np.concatenate([own, _later(given[:1], np.array(added["times"]))]))
+    stamps = _parsed(added["stamps"])
     if own.dtype.kind == "O" and stamps.dtype.kind in "if" and len(own):
         own = np.array([str(stamp).replace(",", ".") for stamp in own], dtype=np.float64)
-    is_alike = own.dtype.kind in "mM" or (own.dtype.kind in "iuf" and stamps.dtype.kind in "if")
+    is_alike = own.dtype.kind in "iuf" and stamps.dtype.kind in "if"
     return Column(times[0].name, np.concatenate([own, stamps]) if is_alike else stamps)
+
+
+def _later(first: NDArray[Any], seconds: NDArray[Any]) -> NDArray[Any]:
+    """In microseconds, or in nanoseconds if `first` is, and as far as a double tells those."""
+    spans = np.rint(seconds * 1e6).astype(np.int64).view("m8[us]")
+    if np.datetime_data(first.dtype)[0] == "ns":
+        rest = seconds * 1e9 - 1e3 * np.rint(seconds * 1e6)
+        spans = spans + np.rint(rest * (np.abs(rest) > 1e-6 * np.abs(seconds))).astype(np.int64).view(
+            "m8[ns]"
+        )
+    return np.asarray(first + spans)
 
 
 def _parsed(spelled: list[str]) -> NDArray[Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from ._native import Error, Model
 from ._read import LAYOUT, read_table
 from ._table import Table
-from ._values import words_of
+from ._values import library_of, with_roundings, words_of
 
 
 class HasModel(Protocol):
@@ -58,6 +58,8 @@ def open_table(data: Any, models: list[Model], options: Options) -> tuple[Table,
         table = Table.of(data)
 
     columns = [] if options.get("columns") is None else table.find_all(options["columns"])
+    input_names = [name for model in models for name in model.input_names]
+    options = {**options, "inputs": in_order_of(input_names, options.get("inputs"))}
     sides = {name: table.refer(name, options.get(name)) for name in SIDES}
     time_parts = table.refer("time", options.get("time"), is_samples=False)
     if not time_parts and table.time is not None:
@@ -73,7 +75,7 @@ def open_table(data: Any, models: list[Model], options: Options) -> tuple[Table,
             "name": table.name,
             "labels": len(table.columns) - len(table.labels),
             "models": models,
-            "rate": options.get("rate"),
+            "rate": rate_of(options.get("rate")),
             "process_ar": np.ravel(options["process_ar"]).tolist()
             if options.get("process_ar") is not None
             else [],
@@ -82,21 +84,49 @@ def open_table(data: Any, models: list[Model], options: Options) -> tuple[Table,
             "time": ",".join(time_parts) or None,
             "by": keys,
             "reorder": seconds_of(options.get("reorder")),
-            "missing": words_of(options.get("missing")),
+            "missing": with_roundings(words_of(options.get("missing")), table.float_types),
             **{name: options.get(name) for name in ("time_unit", "dates", "decimal")},
             "habits": [_habit(table, name, options.get(name)) for name in HABITS],
-            "pace": None,
             "threads": count_of("threads", options.get("threads")),
         },
         notes,
     )
 
 
+def in_order_of(names: list[str], given: Any) -> Any:
+    """The columns of a frame or a dict in the order of these names, if they have them all."""
+    if isinstance(given, Mapping):
+        return np.column_stack(
+            [given[name] for name in (names if names and set(names) <= set(given) else given)]
+        )
+    is_named = library_of(given) != "numpy" and names and set(names) <= set(getattr(given, "columns", ()))
+    return given[names] if is_named else given
+
+
+def portable(estimator: Description | None) -> Description | None:
+    """The text of an estimator's file, for a process that need not see that."""
+    if isinstance(estimator, os.PathLike) or (isinstance(estimator, str) and estimator.endswith(".toml")):
+        with open(estimator, encoding="utf-8-sig") as file:
+            return file.read() + "\n"
+    return estimator
+
+
 def seconds_of(span: Any) -> Any:
     """A span of time in seconds. Anything else stays as it is."""
     if isinstance(span, np.timedelta64):
         return float(span / np.timedelta64(1, "s"))
+    if hasattr(type(span), "nanos"):
+        try:
+            return span.nanos / 1e9
+        except ValueError:
+            raise Error(f"{span!r} is no fixed span of time; give one such as '1d'") from None
     return span.total_seconds() if isinstance(span, datetime.timedelta) else span
+
+
+def rate_of(given: Any) -> float | None:
+    if given is not None and not (isinstance(given, numbers.Real) and 0 < float(given) < np.inf):
+        raise Error(f"rate must be above 0, and a number of rows per second, not {given!r}")
+    return None if given is None else float(given)
 
 
 def count_of(option: str, given: Any) -> int | None:

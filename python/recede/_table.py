@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._native import Error
-from ._values import Library, Values, library_of, to_array, to_floats, to_values
+from ._values import Library, Values, float_types_of, library_of, to_array, to_floats, to_values
 
 # A column of floats beyond so many is taken as samples without a look at its first rows.
 _LOOKED_AT = 64
@@ -43,6 +43,10 @@ class Table:
     is_complex: bool = False
     # What messages call it.
     name: str = "data"
+    # If it is a part of a longer record: the first rows of that one's stamps and keys, by their names.
+    head: Mapping[str, Values] | None = None
+    # The types of its floats, in which a number that stands for a missing value has been rounded.
+    float_types: set[np.dtype[Any]] = field(default_factory=set)
 
     @classmethod
     def of(cls, data: Any) -> "Table":
@@ -92,6 +96,7 @@ class Table:
             else:
                 table.labels.append(label)
                 table.columns.append(Column(_name_of(label), column))
+                table.float_types |= float_types_of(column)
         return table
 
     def _add_samples(self, label: Hashable, column: Any) -> None:
@@ -100,14 +105,15 @@ class Table:
             {name: samples} if samples.ndim == 1 else {f"{name}_i": samples[:, 0], f"{name}_q": samples[:, 1]}
         )
         self.labels += [label] * len(parts)
+        self.float_types |= float_types_of(column)
         self.columns += [Column(name, part, is_plain=True) for name, part in parts.items()]
 
     def _add_index(self, index: Any, time_name: Hashable) -> None:
-        """An index of dates is the time, and so is one of rising floats. A named one may be found to be."""
+        """An index of dates or of floats is the time. Among several levels, floats must rise to be."""
         self.index = index
         for level in map(index.get_level_values, range(index.nlevels)):
             kind = to_array(level[:0]).dtype.kind
-            is_time = kind in "mM" or (kind == "f" and level.is_monotonic_increasing)
+            is_time = kind in "mM" or (kind == "f" and (index.nlevels == 1 or level.is_monotonic_increasing))
             if self.time is None and (is_time or (level.name is not None and level.name == time_name)):
                 self.time = len(self.columns)
             if is_time or level.name is not None or kind == "O":
@@ -141,6 +147,7 @@ class Table:
                 column.is_plain &= is_samples or column.name not in found
             return found
         if is_samples:
+            self.float_types |= float_types_of(given)
             values = to_floats(given, option)
             values = np.broadcast_to(values, self.rows) if values.ndim == 0 else values
             parts: list[Any] = list(values.reshape(len(values), int(np.prod(values.shape[1:]))).T)
@@ -169,12 +176,11 @@ class Table:
         is_own = is_own and sum(column.name == name for column in self.columns) == 1
         return name if is_own else f"{place + 1:09d}"
 
-    def frame(self) -> tuple[list[tuple[str, Values, bool]], bool, int]:
-        return (
-            [(column.name, column.values(), column.is_plain) for column in self.columns],
-            self.has_names,
-            self.rows,
-        )
+    def frame(self) -> tuple[list[tuple[str, Values, bool]], bool, int, dict[int, Values] | None]:
+        columns = [(column.name, column.values(), column.is_plain) for column in self.columns]
+        own = self.head or {}
+        head = {place: own[column.name] for place, column in enumerate(self.columns) if column.name in own}
+        return columns, self.has_names, self.rows, None if self.head is None else head
 
 
 def _name_of(label: Hashable) -> str:

@@ -1,6 +1,10 @@
 """One column of numpy, pandas or polars, in the forms that the compiled part takes, and back."""
 
+import contextlib
+import datetime
+import itertools
 import sys
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -61,7 +65,7 @@ def _of_pandas(column: Any) -> NDArray[Any]:
     import pandas as pd
 
     values = column.array
-    if isinstance(column.dtype, np.dtype):
+    if isinstance(column.dtype, np.dtype | pd.SparseDtype):
         return np.asarray(values)
     if isinstance(column.dtype, pd.PeriodDtype):
         return np.asarray(values.to_timestamp())
@@ -79,6 +83,8 @@ def _of_pandas(column: Any) -> NDArray[Any]:
 def _of_polars(column: Any) -> NDArray[Any]:
     import polars as pl
 
+    if column.dtype.is_nested() or column.dtype == pl.Object:
+        return np.fromiter(column.to_list(), object, len(column))
     if column.dtype in (pl.Boolean, pl.Decimal, pl.Null):
         column = column.cast(pl.Float64)
     return np.asarray(column.to_numpy())
@@ -116,8 +122,10 @@ def to_values(column: Any) -> Values:
 
 def _to_words(array: NDArray[Any]) -> Words:
     if array.dtype.kind == "O" and (pandas := sys.modules.get("pandas")):
-        numbers, words = pandas.factorize(array)
-        return Words(numbers.astype(np.int64), [str(word) for word in words])
+        # Lists and dicts have no hash.
+        with contextlib.suppress(TypeError):
+            numbers, words = pandas.factorize(array)
+            return Words(numbers.astype(np.int64), [str(word) for word in words])
     known: dict[str, int] = {}
     texts = array.astype(str) if array.dtype.kind == "S" else array
     numbers = [-1 if word is None else known.setdefault(str(word), len(known)) for word in texts.tolist()]
@@ -141,11 +149,18 @@ def zone_of(column: Any) -> Any:
     return zone if zone is not None else getattr(dtype, "time_zone", None)
 
 
+def in_utc(stamp: Any) -> Any:
+    """A date with no zone, as numpy takes it."""
+    return stamp.astimezone(datetime.UTC).replace(tzinfo=None) if getattr(stamp, "tzinfo", None) else stamp
+
+
 def to_seconds(time: Any, origin: Any = None) -> tuple[Floats, Any]:
     """Stamps as the time since `origin`, which is the first unless it is given, and that origin."""
     stamps = np.atleast_1d(to_array(time))
     if stamps.dtype.kind == "O" and stamps.size and hasattr(stamps[0], "isoformat"):
-        stamps = stamps.astype("M8[us]")
+        stamps = np.array([in_utc(stamp) for stamp in stamps], "M8[us]")
+    if stamps.dtype.kind == "M" and np.datetime_data(stamps.dtype)[0] in "YM":
+        stamps = stamps.astype("M8[D]")
     if stamps.ndim != 1 or stamps.dtype.kind not in "iufmM":
         raise Error("time must be numbers or dates, one for each row")
     stamps = stamps.astype({"u": np.int64, "f": np.float64}.get(stamps.dtype.kind, stamps.dtype))
@@ -155,6 +170,25 @@ def to_seconds(time: Any, origin: Any = None) -> tuple[Floats, Any]:
     since = stamps - origin
     seconds = since / np.timedelta64(1, "s") if since.dtype.kind == "m" else since
     return np.ascontiguousarray(seconds, dtype=np.float64), origin
+
+
+def float_types_of(data: Any) -> set[np.dtype[Any]]:
+    """Any that are narrower than a double."""
+    if isinstance(data, np.ndarray):
+        return {data.real.dtype} if data.dtype.char in "efF" else set()
+    names = str(data.dtype if hasattr(data, "dtype") else list(getattr(data, "dtypes", ()))).lower()
+    if "float32" in names or "complex64" in names or "float[pyarrow]" in names:
+        return {np.dtype(np.float32)}
+    return {np.dtype(np.float16)} if "float16" in names else set()
+
+
+def with_roundings(words: list[str], types: Iterable[np.dtype[Any]]) -> list[str]:
+    """Adds what each number among some words is in these types of float."""
+    roundings = []
+    for word, dtype in itertools.product(words, types):
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            roundings.append(str(float(dtype.type(word))))
+    return words + roundings
 
 
 def words_of(missing: Any) -> list[str]:

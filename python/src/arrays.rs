@@ -1,5 +1,6 @@
 //! Columns and matrices, between numpy and the library.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use numpy::{
@@ -13,7 +14,7 @@ use pyo3::types::{PyFloat, PyList};
 use recede::nalgebra::DMatrix;
 use recede_io::frame::{Frame, FrameColumn, Values};
 
-/// The forms that `recede._columns` gives the values of a column.
+/// The forms that `recede._values` gives the values of a column.
 #[derive(FromPyObject)]
 enum Given<'py> {
     Numbers(PyReadonlyArray1<'py, f64>),
@@ -45,9 +46,14 @@ impl Given<'_> {
     }
 }
 
-/// The name, the values and `is_plain` of each column, whether the names are their own, and the count of rows.
+/// The name, the values and `is_plain` of each column, whether the names are their own, the count of rows, and any head.
 #[derive(FromPyObject)]
-pub struct GivenFrame<'py>(Vec<(String, Bound<'py, PyAny>, bool)>, bool, u64);
+pub struct GivenFrame<'py>(
+    Vec<(String, Bound<'py, PyAny>, bool)>,
+    bool,
+    u64,
+    Option<BTreeMap<usize, Given<'py>>>,
+);
 
 impl GivenFrame<'_> {
     /// A copy, so that work on it can outlive an interrupted call.
@@ -67,6 +73,11 @@ impl GivenFrame<'_> {
         Ok(Arc::new(Frame {
             columns: self.0.iter().map(column).collect::<PyResult<_>>()?,
             has_names: self.1,
+            head: self.3.as_ref().map(|head| {
+                head.iter()
+                    .map(|(&at, given)| (at, given.to_values()))
+                    .collect()
+            }),
         }))
     }
 }

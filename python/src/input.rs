@@ -42,8 +42,6 @@ pub struct InputOptions {
     decimal: Option<String>,
     /// `wrap`, `held` and `counter`. `None` stands for every measured column.
     habits: [Option<Vec<String>>; 3],
-    /// For a part of a longer record: its step, and whether that is even.
-    pace: Option<(f64, bool)>,
     pub threads: Option<usize>,
 }
 
@@ -122,10 +120,6 @@ impl Input {
         )?;
         layout.by = options.by.clone().unwrap_or_default();
         let mut table = Table::from_frame(&options.name, frame, &layout)?;
-        options
-            .pace
-            .into_iter()
-            .for_each(|(step, is_even)| table.assume_pace(step, is_even));
         let request = Request {
             columns: options.columns.clone(),
             inputs: options.inputs.clone(),
@@ -221,12 +215,18 @@ impl Input {
     }
 
     pub fn load(&mut self, can_follow: bool) -> Result<Data> {
-        let (
-            series,
-            Self {
-                table, selection, ..
-            },
-        ) = (self.arrange(can_follow)?, &*self);
+        let mut series = self.arrange(can_follow)?;
+        let Self {
+            table, selection, ..
+        } = &*self;
+        let mut series_names = table.series().map(|(.., names)| names.all());
+        if let Some(names) = series_names.as_mut().filter(|_| self.rows > 0) {
+            // A part of a longer table lacks some of the series in that one's head.
+            let all = std::mem::take(names).into_iter().zip(series);
+            (*names, series) = all
+                .filter(|(_, own)| own.rows.as_ref().is_none_or(|rows| !rows.is_empty()))
+                .unzip();
+        }
         let column = |column: usize| Ok((column, front::samples(table, column)?));
         let columns = selection.columns();
         let labels = recede_io::distinct(&Vec::from_iter(
@@ -252,7 +252,7 @@ impl Input {
                 .take(selection.groups.len())
                 .map(<[String]>::to_vec)
                 .collect(),
-            series_names: table.series().map(|(.., names)| names.all()),
+            series_names,
             is_timed: self.selection.time.is_some()
                 && front::timing(self.rate, can_follow) == Timing::Followed,
             series,

@@ -162,3 +162,64 @@ def test_a_recording_has_its_rate(tmp_path):
         file.writeframes(np.arange(100, dtype="<i2").tobytes())
     for data in (tmp_path / "ramp.wav", recede.read(tmp_path / "ramp.wav")):
         close(recede.estimate(data, *LINE).states["rate"], np.full(100, 8000 / 32768))
+
+
+def test_a_float_index_is_the_time_in_any_order():
+    series = pd.Series(2.0 * SECONDS, SECONDS * 1.0)
+    close(recede.estimate(series.iloc[::-1], *LINE).states["rate"], np.full(8, 2))
+    with pytest.warns(recede.RecedeWarning, match="out of order"):
+        close(recede.estimate(series.iloc[[0, 1, 3, 2, 4, 5, 6, 7]], *LINE).states["rate"], np.full(8, 2))
+
+
+def test_a_missing_value_is_found_as_float32_has_rounded_it():
+    samples = np.float32([0, 2, -999.9, 6, 8, 10])
+    for data in (
+        samples,
+        pd.DataFrame({"y": samples}),
+        pd.Series(samples, dtype="Float32"),
+        pl.Series(samples),
+    ):
+        close(np.ravel(recede.estimate(data, *LINE, missing=-999.9).fitted), [0, 2, 4, 6, 8, 10])
+
+
+def test_inputs_go_by_the_models_names():
+    model = recede.Model(
+        dynamics={"x": "x + u - 2 * v"}, measurements={"y": "x"}, inputs=["u", "v"], Q=0, R=1, P0=0
+    )
+    inputs = {"v": np.ones(3), "u": np.zeros(3)}
+    for given in (inputs, pd.DataFrame(inputs), pl.DataFrame(inputs)):
+        close(np.diff(recede.estimate(np.zeros(3), model, inputs=given).fitted), [-2, -2])
+        close(np.diff(recede.Stream(model).process(np.zeros(3), inputs=given).fitted), [-2, -2])
+
+
+def test_columns_of_lists_are_left_out_and_sparse_ones_are_measured():
+    nested = {"list": [[1, 2]] * 8, "struct": [{"a": 1, "b": 2}] * 8}
+    frames = (
+        pd.DataFrame({**nested, "y": pd.arrays.SparseArray(2 * np.arange(8))}),
+        pl.DataFrame({**nested, "y": 2 * np.arange(8)}),
+    )
+    for frame in frames:
+        close(recede.estimate(frame, *LINE).states["rate"], np.full(8, 2))
+
+
+def test_added_stamps_keep_their_nanoseconds_and_their_zone():
+    index = pd.date_range("2024-01-01 00:00:00.000000007", periods=10, freq="125ns")
+    assert recede.estimate(pd.Series(np.arange(8.0), index[:8]), *LINE, forecast=2).states.index.equals(index)
+    zoned = pd.date_range("2024-01-01", periods=10, freq="h", tz="Asia/Tokyo")
+    for stamps in (zoned.astype(object), zoned.map(pd.Timestamp.isoformat)):
+        frame = pd.DataFrame({"when": pd.Series(stamps[:8], dtype=object), "y": 2.0 * np.arange(8)})
+        assert list(recede.estimate(frame, *LINE, forecast=2).states.index) == list(zoned)
+
+
+def test_a_step_may_be_an_offset_of_pandas():
+    series = pd.Series(2.0 * SECONDS, pd.to_datetime(SECONDS, unit="s"))
+    close(recede.estimate(series, *LINE, every=pd.offsets.Second(8)).states["value"], [0, 16, 32])
+    with pytest.raises(recede.Error, match="no fixed span"):
+        recede.estimate(series, *LINE, every=pd.offsets.MonthEnd())
+
+
+def test_a_date_that_names_the_series_is_not_their_time():
+    frame = pd.DataFrame(
+        {"day": pd.to_datetime(np.repeat([0, 1], 4), unit="D"), "y": [0, 1, 2, 3, 9, 7, 5, 3]}
+    )
+    close(recede.estimate(frame, *LINE, by="day").states["rate"], np.repeat([1, -2], 4))

@@ -84,3 +84,9 @@ def test_a_long_series_and_a_complex_one(rng):
 def test_a_refusal_is_a_value_error(options):
     with pytest.raises(ValueError, match=list(options)[-1]):
         recede.savgol_filter(np.ones(10), **{"window_length": 5, "polyorder": 2, **options})
+
+
+def test_months_are_as_long_as_their_days():
+    months = np.arange("2024-01", "2024-08", dtype="M8[M]")
+    days = (months - np.datetime64("2024-01-01")).astype(float)
+    close(86400 * recede.savgol_filter(days, 3, 1, deriv=1, time=months), np.ones(7))

@@ -107,6 +107,7 @@ pub fn collect(
         Frame {
             columns: kept.into_iter().filter_map(column).collect(),
             has_names,
+            head: None,
         },
         losses,
     ))

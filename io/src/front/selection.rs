@@ -113,6 +113,7 @@ impl Selection {
             Some(parts) if parts.len() > 1 => Some(table.join_time(&parts)?),
             Some(whole) => whole.first().copied(),
             None => (table.time_column())
+                .filter(|time| table.series().is_none_or(|(keys, ..)| !keys.contains(time)))
                 // Equations may take the time as an input.
                 .filter(|time| {
                     !measured.contains(time)

@@ -40,22 +40,24 @@ impl FrameRows {
                 ),
             ));
         }
-        let head = if frame.columns.iter().all(|column| column.is_plain) {
-            0
-        } else {
-            rows.min(HEAD_LINES)
-        };
-        let decimals = Vec::from_iter(frame.columns.iter().map(|column| {
-            column
-                .values
-                .decimals(if column.is_plain { 0 } else { head })
-        }));
+        let heads = Vec::from_iter((0..frame.columns.len()).map(|at| frame.head_of(at)));
+        let head = heads
+            .iter()
+            .flatten()
+            .map(|own| own.rows().min(HEAD_LINES))
+            .min()
+            .unwrap_or(0);
+        let decimals = Vec::from_iter(
+            heads
+                .iter()
+                .map(|own| own.map_or(0, |own| own.decimals(head))),
+        );
         let mut columns = Vec::new();
         for (index, own) in frame.columns.iter().enumerate() {
             let cell = |row: usize| {
                 let mut text = Vec::new();
-                if !own.is_plain {
-                    own.values.spell(row, decimals[index], &mut text);
+                if let Some(values) = heads[index] {
+                    values.spell(row, decimals[index], &mut text);
                 }
                 (row as u64, text)
             };

@@ -32,7 +32,7 @@ use crate::frame::Frame;
 use crate::link::Tuner;
 use crate::source::Flow;
 use crate::text::column;
-use crate::{Column, Error, Pace, Result, Signal, Timing};
+use crate::{Column, Error, Result, Signal, Timing};
 use csv::CsvRows;
 use in_memory::FrameRows;
 use keys::Keys;
@@ -59,8 +59,6 @@ pub struct Table {
     /// The rows of the columns' heads that each series has.
     head_rows: Vec<Vec<usize>>,
     order: Order,
-    /// The pace of a longer table that it is a part of.
-    known_pace: Option<Pace>,
     /// The columns whose sentinels need no warning.
     pub(crate) forewarned: Vec<usize>,
 }

@@ -194,7 +194,6 @@ impl Table {
             file: None,
             keys: None,
             order: Order::AsTheyCome,
-            known_pace: None,
             forewarned: Vec::new(),
         }
     }

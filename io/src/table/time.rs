@@ -23,23 +23,8 @@ impl Table {
     /// How far apart the first stamps of a column are, or `None` if there are fewer than two. Among
     /// series, it is that of the one with the most of the first rows.
     pub fn pace(&self, column: usize) -> Result<Option<Pace>> {
-        match self.known_pace {
-            None => pace::pace(self.column(column)?, self.longest_series())
-                .map_err(|(line, problem)| self.fault(line, problem)),
-            known => Ok(known),
-        }
-    }
-
-    /// Takes the usual step of a longer table in the order of time, of which it is a part.
-    #[doc(hidden)]
-    pub fn assume_pace(&mut self, step: f64, is_even: bool) {
-        self.known_pace = Some(Pace {
-            step,
-            is_even,
-            rows_per_stamp: 1.0,
-            is_in_seconds: true,
-            is_reversed: false,
-        });
+        pace::pace(self.column(column)?, self.longest_series())
+            .map_err(|(line, problem)| self.fault(line, problem))
     }
 
     /// The seconds in one unit of a column of numeric stamps, if anything tells.

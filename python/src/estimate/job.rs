@@ -11,7 +11,7 @@ use recede::{Estimator, Event, Port};
 use recede_io::frame::{Frame, Values};
 use recede_io::front::{self, Widths};
 
-use super::run::{Piece, Run, Spares};
+use super::run::{LastStage, Piece, Run, Spares};
 use super::table::Layout;
 use super::{Options, Picked, Report, habits};
 use crate::grid::GridOptions;
@@ -253,7 +253,8 @@ impl Job {
         caller: &Caller<Piece>,
     ) -> Result<Vec<Report>> {
         let (lanes, planner, grid) = (self.data.lanes(), &self.planner, self.grid.as_ref());
-        let run = |(number, (&lane, plan)): (usize, (&Lane<'_>, &Option<Plan>))| {
+        let run = |last: &mut LastStage,
+                   (number, (&lane, plan)): (usize, (&Lane<'_>, &Option<Plan>))| {
             let grid = grid.map(|grid| (grid, &layout.added[lane.series].0[..]));
             plan.as_ref().map_or(Ok(Vec::new()), |plan| {
                 Run {
@@ -265,7 +266,7 @@ impl Job {
                     spares,
                     caller,
                 }
-                .run()
+                .run(last)
             })
         };
         let is_watched = options.plans.is_none() && options.stretches.is_none();
@@ -275,7 +276,7 @@ impl Job {
                     .par_iter()
                     .zip(plans)
                     .enumerate()
-                    .map(run)
+                    .map_init(LastStage::default, run)
                     .collect::<Vec<_>>()
             },
             || habits::find(if is_watched { &lanes } else { &[] }, planner),
@@ -319,13 +320,6 @@ impl Job {
                 .filter(|parts| !parts.is_empty())
                 .unwrap_or(vec![time])
         };
-        let pace = |time: usize| {
-            let unit = (!table.holds_dates(time)).then(|| table.time_unit(time).unwrap_or(1.0));
-            table
-                .pace(time)
-                .ok()?
-                .map(|pace| (pace.step, pace.is_even, unit))
-        };
         Picked {
             groups: selection.groups.clone(),
             sides: selection.sides.iter().cloned().collect(),
@@ -334,7 +328,6 @@ impl Job {
                 .series()
                 .map(|(keys, ..)| keys.into())
                 .unwrap_or_default(),
-            pace: selection.time.and_then(pace),
             rate: *rate,
             is_in_order: self.data.series.iter().all(|series| series.rows.is_none()),
         }

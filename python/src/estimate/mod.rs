@@ -23,8 +23,8 @@ use crate::plan::Stretches;
 use crate::worker::{Caller, Workers};
 use job::Job;
 use run::{Piece, Spares};
-use table::Layout;
 pub use table::headings;
+use table::{Added, Layout};
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -53,8 +53,6 @@ pub struct Picked {
     /// One column, or those that the time is joined from.
     time: Vec<usize>,
     keys: Vec<usize>,
-    /// The step of the stamps, whether that is even, and the seconds in one of them if they are numbers.
-    pace: Option<(f64, bool, Option<f64>)>,
     rate: Option<f64>,
     /// Whether the rows are one series, and in the order of time.
     is_in_order: bool,
@@ -76,8 +74,7 @@ pub struct Answer<'py> {
     runs: Vec<Report>,
     /// The rows of each port, and the names of its columns.
     ports: BTreeMap<&'static str, (Bound<'py, PyArray2<f64>>, Vec<String>)>,
-    /// See [`Layout::labels`].
-    added: (Vec<usize>, Vec<String>),
+    added: Added,
 }
 
 #[pyfunction]

@@ -3,6 +3,7 @@
 //! numpy makes the arrays, since it asks for huge pages. In small ones, touching a result takes longer than computing it.
 
 use anyhow::Result;
+use pyo3::IntoPyObject;
 use recede::{Model, Port};
 
 use super::Options;
@@ -20,6 +21,16 @@ pub struct Block {
     pub names: Vec<String>,
     /// The first column of each group, and one past the last group's.
     starts: Vec<usize>,
+}
+
+/// The labels of the rows that a grid or a forecast adds.
+#[derive(Default, IntoPyObject)]
+pub struct Added {
+    /// For each: a row of the data that is of its series, and its time since the data's first row.
+    rows: Vec<usize>,
+    times: Vec<f64>,
+    /// Their stamps, after those of the data's own rows if those are spelled too.
+    stamps: Vec<String>,
 }
 
 pub struct Layout {
@@ -115,6 +126,7 @@ impl Layout {
             };
             let (width, columns, start) =
                 (port.width(), block.names.len(), block.starts[lane.group]);
+            let values = &values[..count * width];
             if order.is_none() && width == columns && !self.is_by_columns {
                 array[first * width..][..count * width].copy_from_slice(values);
                 continue;
@@ -154,12 +166,12 @@ impl Layout {
         }
     }
 
-    /// For each added row, a row of the data that is of its series; and the stamps of those, after any of the data's own.
-    pub fn labels(&self, data: &Data, grid: &GridOptions) -> (Vec<usize>, Vec<String>) {
-        let (mut rows, mut stamps) = (
-            Vec::new(),
-            vec![String::new(); if grid.spells_all { self.own_rows } else { 0 }],
-        );
+    pub fn labels(&self, data: &Data, grid: &GridOptions) -> Added {
+        let stamps = vec![String::new(); if grid.spells_all { self.own_rows } else { 0 }];
+        let mut added = Added {
+            stamps,
+            ..Added::default()
+        };
         for (series, (times, _)) in self.added.iter().enumerate() {
             let lane = Lane {
                 data,
@@ -167,12 +179,17 @@ impl Layout {
                 series,
             };
             for row in (0..lane.rows()).filter(|_| grid.spells_all && self.own_rows > 0) {
-                stamps[lane.row(row)] = grid.spell(grid.time_of(lane, row));
+                added.stamps[lane.row(row)] = grid.spell(grid.time_of(lane, row));
             }
-            stamps.extend(times.iter().map(|&time| grid.spell(time)));
-            rows.extend(times.iter().map(|_| lane.row(0)));
+            added
+                .stamps
+                .extend(times.iter().map(|&time| grid.spell(time)));
+            added
+                .times
+                .extend(times.iter().map(|time| time * grid.scale));
+            added.rows.extend(times.iter().map(|_| lane.row(0)));
         }
-        (rows, stamps)
+        added
     }
 }
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _native
+from ._chunk import sort_out
 from ._messages import WARNING, tell
 from ._native import Error, Model
-from ._options import Description, Models, models_of
+from ._options import Description, Models, models_of, portable, rate_of
 from ._result import FIELDS, Emit, Result, Run, as_data, as_matrices, check_given, ports_for
 from ._values import Floats, library_of, to_array, to_floats, to_seconds
 
@@ -60,14 +61,11 @@ class Stream:
         covariance: bool = False,
     ) -> None:
         self._outputs = {"emit": emit, "sd": sd, "adapted": adapted, "covariance": covariance}
-        self._models, self._rate, self._process_ar, self._series = (
-            models_of(model),
-            rate,
-            list(process_ar),
-            series,
-        )
-        self._estimator: Description | None = estimator
+        self._models, self._estimator = models_of(model), portable(estimator)
+        self._rate, self._process_ar, self._series = rate_of(rate), list(process_ar), series
+        # That of the first step of the stamps, for a model that has no step of its own.
         self._stamped_rate: float | None = None
+        self._retunings: list[Description] = []
         # The retunings, and the chunks that a copy must be fed to be as this one is, unless those are too many.
         self._history: collections.deque[_Chunk | Description] | None = collections.deque()
         self._start()
@@ -91,8 +89,8 @@ class Stream:
                 stage.retune(entry)
 
     def _begin(self) -> None:
-        self._retunings: list[Description] = getattr(self, "_retunings", [])
         self._history = collections.deque(self._retunings)
+        self._design_for(None)
         # The rows so far, those that the history holds, and those before the first row of the stage.
         self._rows = self._kept_rows = self._kept_bytes = self._offset = 0
         self._origin: Any = None
@@ -100,7 +98,29 @@ class Stream:
         self._measured = [str(number) for number in range(self._widths["input"])]
         # The index of the rows that are held back.
         self._indexes: list[Any] = []
+        self._labels: list[Any] | None = None
         self._failure: str | None = None
+
+    def _design_for(self, stamped_rate: float | None) -> None:
+        former, self._stamped_rate = self._stamped_rate, stamped_rate
+        try:
+            if former != stamped_rate:
+                self._start()
+        except BaseException:
+            self._stamped_rate = former
+            raise
+
+    def _first_rate(self, times: Floats | None) -> float | None:
+        """That of the first step, which is the same however the stream is cut. `times` count from the first row."""
+        if (
+            self._stamped_rate
+            or times is None
+            or self._history is None
+            or any(own.dt for own in self._models)
+        ):
+            return self._stamped_rate
+        later = times[np.isfinite(times) & (times > 0)]
+        return float(1 / later[0]) if len(later) else None
 
     @property
     def model(self) -> Model | None:
@@ -129,20 +149,24 @@ class Stream:
     ) -> Result:
         """Take the next rows, and give those that are ready.
 
-        `data` is an array, a series or a data frame with only measured columns, or with those that the model
-        names. `time`, or an index of dates, is followed by a continuous model unless `rate` was given. The
-        other arrays have a row for each row. `measurement_sd` needs that key in the estimator, and
-        `observation` and `transition` need `varying=true`.
+        `data` is an array, a series or a data frame. The other arguments have a row for each row, or are labels
+        of the frame's columns. Its other columns are measured, unless the model names its own.
+
+        `time`, an index of dates or of floats, or a column of dates is followed by a continuous model, unless
+        `rate` was given. A horizon is chosen for the model's `dt`, or else for the first step of those stamps.
+        `measurement_sd` needs that key in the estimator, and `observation` and `transition` need `varying=true`.
         """
         if self._failure:
             raise Error(f"this stream has stopped, since {self._failure}; `reset` starts it afresh")
-        library, model = library_of(data), self.model
+        library = library_of(data)
         index = getattr(data, "index", None) if library == "pandas" else None
-        if model and library != "numpy" and len(data.shape) == 2:
-            if inputs is None and model.input_names and set(model.input_names) <= set(data.columns):
-                inputs = data[model.input_names]
-            if model.channel_names and set(model.channel_names) <= set(data.columns):
-                data = data[model.channel_names]
+        sides = {
+            "inputs": inputs,
+            "measurement_sd": measurement_sd,
+            "observation": observation,
+            "transition": transition,
+        }
+        data, time, is_time_found, sides, labels = sort_out(data, time, sides, self.model, self._labels)
         array, width = to_array(data), self._widths["input"]
         samples = to_floats(array, "data")
         if samples.size % width or (array.ndim > 1 and samples.size != len(array) * width):
@@ -153,32 +177,15 @@ class Stream:
         if array.ndim == 1 and width > 1 + is_complex and rows > 1:
             raise Error(f"data has the shape {array.shape}, but a row has {width} values")
         control = next((port for port in ("reference", "gain") if port in self._widths), "control")
-        sides = {
-            control: inputs,
-            "measurement_sd": measurement_sd,
-            "observation": observation,
-            "transition": transition,
-        }
+        sides[control] = sides.pop("inputs")
         frames = {port: to_floats(own, port).flatten() for port, own in sides.items() if own is not None}
-        if (
-            time is None
-            and index is not None
-            and to_array(index[:0]).dtype.kind in "mM"
-            and "time" in self._widths
-        ):
-            time = index
-        times, origin = (None, None) if time is None or self._rate else to_seconds(time, self._origin)
+        if self._rate or (is_time_found and "time" not in self._widths):
+            time = None
+        times, origin = (None, self._origin) if time is None else to_seconds(time, self._origin)
         if times is not None and "time" not in self._widths:
             raise Error("this estimator steps once a row, and cannot follow time=; a continuous model would")
-        if (
-            times is not None
-            and self._rows == 0
-            and len(times) > 1
-            and (step := np.median(np.diff(times))) > 0
-        ):
-            # The design is for the usual step, at which it is quickest.
-            self._stamped_rate = float(1 / step)
-            self._start()
+        former = self._stamped_rate
+        self._design_for(self._first_rate(times))
 
         chunk = _Chunk({"input": samples.flatten(), **frames}, times, rows)
         held = self._stage.held
@@ -187,9 +194,11 @@ class Stream:
         except BaseException as error:
             if self._stage.is_spoiled:
                 self._failure = str(error) or "it was interrupted"
+            else:
+                self._design_for(former)
             raise
         self._remember(chunk)
-        self._rows, self._origin = self._rows + rows, origin
+        self._rows, self._origin, self._labels = self._rows + rows, origin, labels or self._labels
         shape = array.shape if array.ndim > 1 else (0,) if width == 1 + is_complex else (0, *array.shape)
         self._form = (library, shape, is_complex)
         if library != "numpy":
@@ -292,7 +301,7 @@ class Stream:
         if self._history is None or self._failure:
             reason = self._failure or f"it has no finite memory, and has had over {_HISTORY_BYTES >> 20} MiB"
             raise pickle.PicklingError(f"this stream cannot be pickled, since {reason}; a Filter always can")
-        state = {**vars(self), "_offset": self._rows - self._kept_rows, "_estimator": self.estimator}
+        state = {**vars(self), "_offset": self._rows - self._kept_rows}
         del state["_stage"]
         return state
 

@@ -97,3 +97,30 @@ def test_a_refused_chunk_changes_nothing_and_divergence_stops_it():
         stream.process([1], inputs=[1])
     stream.reset()
     assert len(stream.process([1], inputs=[1]).residual) == 1
+
+
+def test_a_chosen_horizon_does_not_depend_on_the_chunks_or_on_an_earlier_stream(rng):
+    samples, time, stream = wave(rng, 300), uneven(rng, 300) / 50, recede.Stream(TREND, "mvf")
+    whole = stream.process(samples, time=time).states
+    stream.reset()
+    close(stream.process(samples).states, recede.Stream(TREND, "mvf").process(samples).states)
+    for borders in ([1, 2], [0, 7], [100]):
+        stream.reset()
+        parts = [stream.process(samples[own], time=time[own]) for own in np.split(np.arange(300), borders)]
+        close(np.concatenate([part.states for part in parts]), whole)
+
+
+def test_the_columns_of_a_frame_go_by_their_labels():
+    pd = pytest.importorskip("pandas")
+    seconds = np.array([0, 1, 3, 4, 8, 9.0])
+    frame = pd.DataFrame({"a": 2 * seconds, "b": -seconds})
+    for data, options in (
+        (frame.set_axis(seconds), {}),
+        (frame.assign(when=pd.to_datetime(seconds, unit="s")), {}),
+        (frame.assign(t=seconds), {"time": "t"}),
+    ):
+        stream = recede.Stream("polynomial:order=1", "ufir:horizon=3", series=2)
+        stream.process(data.iloc[:3], **options)
+        close(stream.process(data.iloc[3:, ::-1], **options).states.iloc[:, 1::2], [[2, -1]] * 3)
+        with pytest.raises(recede.Error, match="the chunks before it had"):
+            stream.process(data.rename(columns={"b": "c"}), **options)

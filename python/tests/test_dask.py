@@ -92,19 +92,39 @@ def test_one_series_with_inputs_and_accuracies(rng):
 
 
 @pytest.mark.filterwarnings("ignore::recede.RecedeWarning")
-@pytest.mark.parametrize("stamps", ["uneven dates", "rounded, with lost rows", "a counter in ms"])
+@pytest.mark.parametrize(
+    "stamps",
+    ["uneven dates", "rounded, with lost rows", "a counter in ms", "rounded, and later finer", "days first"],
+)
 def test_a_frame_with_gaps(rng, stamps):
+    model = recede.Model(TREND, Q=1e-3 / 3600**3) if stamps == "days first" else TREND
     frame = pd.DataFrame({"a": wave(rng, 3000, gaps=0.1), "note": "fine", "b": wave(rng, 3000)})
     if stamps == "uneven dates":
         frame.index = pd.to_datetime((1e3 * uneven(rng, 3000)).round(), unit="ms")
     elif stamps == "a counter in ms":
         frame["millis"] = 99_000 + np.cumsum(rng.integers(5, 15, 3000))
+    elif stamps == "rounded, and later finer":
+        frame["time"] = (np.arange(3000) / 7.3).round(2) + 0.033 * (np.arange(3000) > 1700)
+    elif stamps == "days first":
+        # Some partitions have no day above 12.
+        frame["date"] = pd.date_range("2024-01-03", periods=3000, freq="h").strftime("%d/%m/%Y %H:%M")
     else:
         frame["time"] = (np.sort(rng.choice(3100, 3000, replace=False)) / 30).round(3)
     same(
-        recede.dask.estimate(partitioned(frame), TREND, "mvf:horizon=80,lag=30"),
-        recede.estimate(frame, TREND, "mvf:horizon=80,lag=30"),
+        recede.dask.estimate(partitioned(frame), model, "mvf:horizon=80,lag=30"),
+        recede.estimate(frame, model, "mvf:horizon=80,lag=30"),
     )
+
+
+def test_one_partition_of_a_result_has_seen_its_neighbours(rng):
+    frame = pd.DataFrame(
+        {"y": wave(rng, 3000), "late": np.where(np.arange(3000) < 1500, np.nan, wave(rng, 3000))}
+    )
+    lazy = recede.dask.estimate(dd.from_pandas(frame, npartitions=5), TREND, "mvf:horizon=80,lag=30")
+    whole = recede.estimate(frame, TREND, "mvf:horizon=80,lag=30").states
+    close(lazy.states.partitions[3].compute(), whole.iloc[1800:2400])
+    close(lazy.states.loc[1790:1810].compute(), whole.loc[1790:1810])
+    close(lazy.states.tail(600), whole.tail(600))
 
 
 def test_a_series_keeps_its_divisions(rng):
@@ -192,6 +212,30 @@ def test_the_series_of_a_frame_with_any_estimator(rng, model, estimator):
     states = lazy.states.compute()
     assert states.index.equals(frame.index) and states.drop(columns=whole.names).isna().all(axis=None)
     close(states[whole.names], whole.states)
+
+
+@pytest.mark.filterwarnings("ignore::recede.RecedeWarning")
+@pytest.mark.parametrize("is_index", [False, True])
+def test_series_with_untidy_keys_and_a_first_that_is_empty(rng, is_index):
+    rooms = ["empty"] * 1100 + list(rng.choice(["a", "a ", "b", " b", "", None, "c"], 1900))
+    time = (np.arange(3000) / 7.3).round(2)
+    frame = pd.DataFrame({"room": rooms, "time": time, "y": np.where(time < 150.6, np.nan, wave(rng, 3000))})
+    frame = frame.set_index("room") if is_index else frame
+    lazy, whole = (
+        estimate(data, "polynomial:order=1", by="room")
+        for estimate, data in ((recede.dask.estimate, partitioned(frame)), (recede.estimate, frame))
+    )
+    close(lazy.states.compute(), whole.states)
+
+
+@pytest.mark.parametrize("forecast", [0, 1])
+def test_a_file_keeps_its_series(tmp_path, forecast):
+    path = tmp_path / "rooms.csv"
+    path.write_text("time,room,y\n" + "".join(f"{k},hall,{2 * k}\n{k},lab,{-k}\n" for k in range(9)))
+    lazy = recede.dask.estimate(
+        [path], "polynomial:order=1", "ufir:horizon=3,lag=1", by="room", forecast=forecast
+    )
+    close(lazy.states.compute().groupby("series")["rate"].median()[["hall", "lab"]], [2, -1])
 
 
 @pytest.mark.parametrize(("model", "estimator"), [(TREND, "rts"), (None, None)])

@@ -13,7 +13,7 @@ import dask.array as da
 from .._estimate import estimate as estimate_here
 from .._messages import tell
 from .._native import Error
-from .._options import Description, Models, models_of
+from .._options import Description, Models, models_of, portable
 from ._lazy import LazyResult
 
 __all__ = ["LazyResult", "estimate"]
@@ -46,7 +46,7 @@ def estimate(
     """
     inspect.signature(estimate_here).bind(data, model, estimator, **options)
     # The workers need not see a model's file or an estimator's.
-    given = {"threads": 1, **options, "model": models_of(model), "estimator": _portable(estimator)}
+    given = {"threads": 1, **options, "model": models_of(model), "estimator": portable(estimator)}
     if isinstance(data, str | os.PathLike | list | tuple):
         from ._files import of_files as run
     elif isinstance(data, da.Array):
@@ -64,10 +64,3 @@ def estimate(
     result = run(data, given)
     tell(result.notes)
     return result
-
-
-def _portable(estimator: Description | None) -> Description | None:
-    if isinstance(estimator, os.PathLike) or (isinstance(estimator, str) and estimator.endswith(".toml")):
-        with open(estimator, encoding="utf-8-sig") as file:
-            return file.read() + "\n"
-    return estimator

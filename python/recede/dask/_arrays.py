@@ -1,6 +1,7 @@
 """A Dask array: each column of chunks is a record, whose chunks overlap by Dask's own `overlap`."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -10,11 +11,11 @@ from dask.array.overlap import ensure_minimum_chunksize, overlap
 from numpy.typing import NDArray
 
 from .._native import Error
-from .._options import HABITS, SIDES, Options
+from .._options import HABITS, SIDES, Options, in_order_of
 from .._result import Result
 from .._values import to_array
 from ._lazy import LazyResult, fields_of, tell_client
-from ._planning import HEAD_ROWS, Opaque, Piece, Plan, Record, cut, fitted, glance
+from ._planning import HEAD_ROWS, Opaque, Piece, Plan, Record, cut, fitted, glance, is_values
 
 
 def of_array(data: da.Array, given: Options) -> LazyResult:
@@ -22,11 +23,15 @@ def of_array(data: da.Array, given: Options) -> LazyResult:
         raise Error("by= needs a Dask data frame; in an array, each series is a column")
     if np.isnan(data.shape).any():
         data = data.compute_chunk_sizes()
+    if not data.size:
+        raise Error(f"data has the shape {data.shape}, and so nothing to divide")
     shape = data.shape
-    values = {name: own for name in ("time", *SIDES) if _is_values(own := given.get(name), len(data))}
+    names = [name for model in given["model"] for name in model.input_names]
+    given = {**given, "inputs": in_order_of(names, given.get("inputs"))}
+    values = {name: own for name in ("time", *SIDES) if is_values(own := given.get(name), len(data))}
     given = {name: own for name, own in given.items() if name not in values}
     sides = {name: _beside(name, own, data) for name, own in values.items()}
-    data = _with_whole_groups(data.reshape(len(data), -1), given, sides)
+    data = _with_whole_groups(data.reshape(len(data), int(np.prod(shape[1:]))), given, sides)
     is_divided = len(data.chunks[0]) > 1
 
     records = _records(data, sides)
@@ -37,9 +42,7 @@ def of_array(data: da.Array, given: Options) -> LazyResult:
     samples = [fields_of(plan.run(head)) for plan, head in zip(plans, heads, strict=True)]
     # Two rows of the whole give the names and the forms that one process would.
     columns = np.hstack([head["data"] for head in heads])
-    whole = Plan(
-        given, plans[0].input, estimators=[own for plan in plans for own in plan.estimators], is_ready=True
-    )
+    whole = replace(plans[0], estimators=[own for plan in plans for own in plan.estimators])
     sample = whole.run({**heads[0], "data": columns.reshape(len(columns), *shape[1:])})
 
     reaches = [plan.reach() for plan in plans if is_divided]
@@ -48,10 +51,6 @@ def of_array(data: da.Array, given: Options) -> LazyResult:
     fields = {name: _field(blocks, samples, name, own) for name, own in fields_of(sample).items()}
     notes = plans[0].notes if len(plans) == 1 else _notes(plans, data)
     return LazyResult(**fields, names=sample.names, time=sides.get("time"), runs=sample.runs, notes=notes)
-
-
-def _is_values(given: Any, rows: int) -> bool:
-    return getattr(given, "ndim", 0) > 0 or (isinstance(given, list | tuple) and len(given) == rows)
 
 
 def _beside(name: str, given: Any, data: da.Array) -> da.Array:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._messages import WARNING, RecedeWarning, tell
+from .._native import Error
 from .._result import FIELDS, Result
+from ._planning import Plan
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,6 +44,32 @@ def tell_client(notes: list[str], place: str) -> None:
                 distributed.warn(note.removeprefix(WARNING), RecedeWarning)
         notes = [note for note in notes if not note.startswith(WARNING)]
     tell(notes)
+
+
+class FrameTask:
+    """Gives the packed estimates of a partition."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def __call__(self, partition: Any) -> Any:
+        import pandas as pd
+
+        place = f"in the rows from the index {partition.index[0]}" if len(partition) else "in no rows"
+        try:
+            result = self.plan.run({"data": partition})
+        except Error as error:
+            raise Error(f"{place}: {error}") from None
+        tell_client(result.notes, place)
+        return pack(result) if result.runs else pd.DataFrame(index=partition.index)
+
+
+def sealed(frame: Any, like: Any) -> Any:
+    """The same partitions with the divisions of another frame, in a form that Dask's optimiser cannot rewrite."""
+    import dask.dataframe as dd
+
+    divisions = like.divisions if like.known_divisions else None
+    return dd.from_delayed(frame.to_delayed(), meta=frame._meta, divisions=divisions, verify_meta=False)
 
 
 def pack(result: Result) -> Any:

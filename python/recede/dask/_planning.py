@@ -18,11 +18,10 @@ from .._messages import WARNING
 from .._native import NONLINEAR_ROWS, STRETCH, Error, Model
 from .._options import SIDES, Options
 from .._result import Result, Run
-from .._values import library_of
+from .._values import Values, library_of
 
 # The rows that show a table's columns and its step.
 HEAD_ROWS = 1000
-_UNITS = {1e-9: "ns", 1e-6: "us", 1e-3: "ms", 1.0: "s", 60.0: "min", 3600.0: "h", 86400.0: "d"}
 
 # Some rows of a record: its `data`, and the values of any options beside that.
 Piece = dict[str, Any]
@@ -46,6 +45,11 @@ class Record(NamedTuple):
             if first < stop and start < end
         ]
         return dask.delayed(join, pure=True)(parts or self.pieces[:1])
+
+
+def is_values(given: Any, rows: int) -> bool:
+    """Whether an option holds a value for each row, and not the labels of columns."""
+    return getattr(given, "ndim", 0) > 0 or (isinstance(given, list | tuple | range) and len(given) == rows)
 
 
 def cut(piece: Piece, start: int, stop: int) -> Piece:
@@ -75,6 +79,8 @@ class Plan:
     # What replaces the guesses of a call.
     input: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
+    # The first rows of the stamps and the keys, by which every partition reads its own.
+    head: dict[str, Values] | None = None
     # The estimator and the model of each group of columns, and whether those need no fit.
     estimators: list[tuple[str | None, Model | None]] = field(default_factory=list)
     is_ready: bool = False
@@ -85,6 +91,7 @@ class Plan:
 
     def call(self, piece: Piece, **options: Any) -> Call:
         call = Call.of(piece["data"], {**self.given, **piece})
+        call.table.head = self.head
         call.input.update(self.input)
         call.options.update(self.options, **options)
         return call
@@ -146,13 +153,12 @@ def glance(head: Piece, given: Options, is_divided: bool) -> Plan:
         pinned.update({name: call.input[name] for name in SIDES})
     if is_divided and not picked["keys"]:
         _check_order(picked)
-        pinned["rate"] = picked["rate"]
-        if picked["pace"]:
-            step, is_even, unit = picked["pace"]
-            pinned.update(pace=(step, is_even), time_unit=_UNITS.get(unit))
+    pinned["rate"] = picked["rate"]
+    labels = (table.columns[at] for at in picked["time"] + picked["keys"])
     return Plan(
         given,
         pinned,
+        head={column.name: column.values() for column in labels},
         estimators=[(estimator, model) for estimator, model, _ in drafts],
         is_ready=all(is_ready for *_, is_ready in drafts),
         is_divided=is_divided and not picked["keys"],
@@ -215,7 +221,7 @@ def _measure(piece: Piece, plan: Plan) -> Any:
     if not len(piece["data"]):
         return np.empty((len(plan.columns), 0, 2))
     call = plan.call(piece)
-    call.input["rate"] = call.input["rate"] or 1 / (call.input["pace"] or [1.0])[0]
+    call.input["rate"] = call.input["rate"] or 1 / (getattr(plan.estimators[0][1], "dt", None) or 1.0)
     return np.array(_native.measure_stretches(*call.arguments()))
 
 

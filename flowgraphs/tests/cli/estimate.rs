@@ -18,9 +18,10 @@ fn the_readme_commands_run_as_typed() {
         folder.path("data/nile.csv"),
     )
     .unwrap();
-    let lines = readme
-        .lines()
-        .filter_map(|line| line.strip_prefix("cargo run --release -- "));
+    let lines = readme.lines().filter_map(|line| {
+        line.strip_prefix("cargo run --release -- ")
+            .or(line.strip_prefix("recede "))
+    });
     let outputs: Vec<String> = lines.map(|line| folder.run(line)).collect();
     assert!(outputs[0].starts_with("Why finite memory matters"));
     let rows = numbers(&outputs[1]);

@@ -14,6 +14,7 @@
 //! independent unit sources of the true noise. Those go through the same arithmetic as the data.
 
 use crate::math::linalg::{Rotation, absorb, add_scaled, dot, flush_tiny, norm};
+use crate::math::vector::sized;
 
 /// Information this strong is as good as certainty. An unstable state that no noise reaches gathers
 /// it exponentially, so it is capped before it overflows.
@@ -168,60 +169,27 @@ impl Segment {
     ///
     /// Returns `(g, d)`: its innovation has standard deviation `d`, and its gain is `g / d`.
     pub fn update_scalar(&mut self, measurement: &[f64]) -> (&[f64], f64) {
-        let (n, width) = (self.states, self.width());
-        let h = &measurement[..n];
-
-        // Carlson's update: rotate [S h | S] against [1 | 0] until the first column is gone.
-        self.gain.fill(0.0);
-        let mut deviation = 1.0;
-        for (i, line) in self.covariance_root.chunks_exact_mut(n).enumerate().rev() {
-            let seen = dot(&line[i..], &h[i..]);
-            if seen != 0.0 {
-                let rotation = Rotation::new(deviation, seen);
-                deviation = rotation.length;
-                rotation.apply(&mut self.gain[i..], &mut line[i..]);
-            }
-        }
-
-        let live = if self.is_initialised { n } else { 0 };
-        compose(&mut self.row, measurement, &self.transition, n, live);
-        for value in &mut self.row[live..] {
-            *value /= deviation;
-        }
-        for (line, &gain) in self.transition.chunks_exact_mut(width).zip(&self.gain) {
-            add_scaled(&mut line[live..], -gain, &self.row[live..]);
-        }
-        if !self.is_initialised {
-            absorb(&mut self.information_root, &mut self.row);
-        }
+        let deviation = sized!(self.fixed_size(), update_scalar(self, measurement));
         (&self.gain, deviation)
     }
 
     /// Moves the end state through the `F`, `m` and `S` of the segment that follows.
     pub fn predict(&mut self, next: &Self) {
-        let (n, width) = (self.states, self.width());
-        let live = if self.is_initialised { n } else { 0 };
-        let steps = || next.transition.chunks_exact(width);
-        for (line, step) in self.scratch.chunks_exact_mut(width).zip(steps()) {
-            compose(line, step, &self.transition, n, live);
-        }
-        std::mem::swap(&mut self.transition, &mut self.scratch);
-        flush_tiny(&mut self.transition);
+        sized!(self.fixed_size(), predict(self, next));
+    }
 
-        let moved = &mut self.scratch[..n * n];
-        for (i, (line, old)) in (moved
-            .chunks_exact_mut(n)
-            .zip(self.covariance_root.chunks_exact(n)))
-        .enumerate()
-        {
-            for (entry, step) in line.iter_mut().zip(steps()) {
-                *entry = dot(&old[i..], &step[i..n]);
-            }
-        }
-        flush_tiny(moved);
-        self.covariance_root.copy_from_slice(&next.covariance_root);
-        for line in moved.chunks_exact_mut(n) {
-            absorb(&mut self.covariance_root, line);
+    /// Its states, if they tell its width, and otherwise 0.
+    fn fixed_size(&self) -> usize {
+        if self.sources == 0 { self.states } else { 0 }
+    }
+
+    /// Its states and its width. `N` is its fixed size, or 0.
+    #[inline(always)]
+    fn sizes<const N: usize>(&self) -> (usize, usize) {
+        if N > 0 {
+            (N, N + 1)
+        } else {
+            (self.states, self.width())
         }
     }
 
@@ -266,9 +234,90 @@ impl Segment {
     }
 }
 
+fn update_scalar<const N: usize>(segment: &mut Segment, measurement: &[f64]) -> f64 {
+    let (n, width) = segment.sizes::<N>();
+    let (h, gain, row) = (
+        &measurement[..n],
+        &mut segment.gain[..n],
+        &mut segment.row[..width],
+    );
+    let transition = &mut segment.transition[..n * width];
+
+    // Carlson's update: rotate [S h | S] against [1 | 0] until the first column is gone.
+    gain.fill(0.0);
+    let mut deviation = 1.0;
+    for (i, line) in segment.covariance_root[..n * n]
+        .chunks_exact_mut(n)
+        .enumerate()
+        .rev()
+    {
+        let seen = dot(&line[i..], &h[i..]);
+        if seen != 0.0 {
+            let rotation = Rotation::new(deviation, seen);
+            deviation = rotation.length;
+            rotation.apply(&mut gain[i..], &mut line[i..]);
+        }
+    }
+
+    let live = if segment.is_initialised { n } else { 0 };
+    compose(row, measurement, transition, n, live);
+    for value in &mut row[live..] {
+        *value /= deviation;
+    }
+    for (line, &gain) in transition.chunks_exact_mut(width).zip(&*gain) {
+        add_live(line, -gain, row, live);
+    }
+    if !segment.is_initialised {
+        absorb(&mut segment.information_root[..n * width], row);
+    }
+    deviation
+}
+
+fn predict<const N: usize>(segment: &mut Segment, next: &Segment) {
+    let (n, width) = segment.sizes::<N>();
+    let live = if segment.is_initialised { n } else { 0 };
+    let steps = || next.transition[..n * width].chunks_exact(width);
+    for (line, step) in segment.scratch[..n * width]
+        .chunks_exact_mut(width)
+        .zip(steps())
+    {
+        compose(line, step, &segment.transition[..n * width], n, live);
+    }
+    std::mem::swap(&mut segment.transition, &mut segment.scratch);
+    flush_tiny(&mut segment.transition[..n * width]);
+
+    let (moved, root) = (
+        &mut segment.scratch[..n * n],
+        &mut segment.covariance_root[..n * n],
+    );
+    for (i, (line, old)) in moved
+        .chunks_exact_mut(n)
+        .zip(root.chunks_exact(n))
+        .enumerate()
+    {
+        for (entry, step) in line.iter_mut().zip(steps()) {
+            *entry = dot(&old[i..], &step[i..n]);
+        }
+    }
+    flush_tiny(moved);
+    root.copy_from_slice(&next.covariance_root);
+    for line in moved.chunks_exact_mut(n) {
+        absorb(root, line);
+    }
+}
+
+/// Adds to the columns from `live` on. With its own branch, the whole of a row keeps its fixed size.
+#[inline(always)]
+fn add_live(target: &mut [f64], factor: f64, source: &[f64], live: usize) {
+    match live {
+        0 => add_scaled(target, factor, source),
+        _ => add_scaled(&mut target[live..], factor, &source[live..]),
+    }
+}
+
 /// Puts the end state into the form `[h | z | noise]`: `out = h transition + [0 | z | 0 | noise]`.
 /// Columns before `live` are left at zero.
-#[inline]
+#[inline(always)]
 fn compose(out: &mut [f64], form: &[f64], transition: &[f64], n: usize, live: usize) {
     let width = out.len();
     let sources = (width - n - 1) / 2;
@@ -279,7 +328,7 @@ fn compose(out: &mut [f64], form: &[f64], transition: &[f64], n: usize, live: us
     }
     for (&h, line) in form[..n].iter().zip(transition.chunks_exact(width)) {
         if h != 0.0 {
-            add_scaled(&mut out[live..], h, &line[live..]);
+            add_live(out, h, line, live);
         }
     }
 }

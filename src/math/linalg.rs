@@ -39,7 +39,7 @@ impl Rotation {
 
 /// Rotates `row` into an upper triangle whose rows are as long as `row`, so that the triangle's
 /// Gram matrix gains `row' row`. Columns to the right of the triangle are carried along.
-#[inline]
+#[inline(always)]
 pub(crate) fn absorb(triangle: &mut [f64], row: &mut [f64]) {
     for (i, line) in triangle.chunks_exact_mut(row.len()).enumerate() {
         if row[i] != 0.0 {
@@ -121,7 +121,7 @@ pub(crate) fn root(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
 /// The largest modulus of an eigenvalue, as the limit of `|A^k|^(1/k)`. Unlike a Schur
 /// decomposition, squaring cannot fail to converge.
 pub(crate) fn spectral_radius(matrix: &DMatrix<f64>) -> f64 {
-    let mut power = matrix.clone();
+    let (mut power, mut square) = (matrix.clone(), matrix.clone());
     let (mut logarithm, mut weight) = (0.0, 1.0);
     for _ in 0..40 {
         let size = power.amax();
@@ -131,13 +131,14 @@ pub(crate) fn spectral_radius(matrix: &DMatrix<f64>) -> f64 {
         logarithm += weight * size.ln();
         weight /= 2.0;
         power /= size;
-        power = &power * &power;
+        power.mul_to(&power, &mut square);
+        std::mem::swap(&mut power, &mut square);
     }
     logarithm.exp()
 }
 
 pub(crate) fn symmetric(matrix: &DMatrix<f64>) -> DMatrix<f64> {
-    matrix * 0.5 + matrix.transpose() * 0.5
+    matrix.map_with_location(|i, j, entry| entry * 0.5 + matrix[(j, i)] * 0.5)
 }
 
 /// `outer * inner * outer'`

@@ -21,9 +21,14 @@ impl Model {
     /// # Ok::<(), recede::Error>(())
     /// ```
     pub fn discretize(&self) -> Result<Model> {
+        Ok(self.discretize_with_flow()?.0)
+    }
+
+    /// The same, and the flow of a continuous model.
+    pub(super) fn discretize_with_flow(&self) -> Result<(Model, Option<Flow>)> {
         self.check_linear("this")?;
         if !self.timing.continuous {
-            return Ok(self.clone());
+            return Ok((self.clone(), None));
         }
         let step = self.timing.resolved_step()?;
         let n = self.states();
@@ -32,18 +37,19 @@ impl Model {
             let problem = format!("= {step} is too long for this model: one step overflows");
             return Err(Error::setting("dt", problem));
         }
-        Ok(Model {
-            transition: flow.transition,
-            control: flow.control,
+        let discrete = Model {
+            transition: flow.transition.clone(),
+            control: flow.control.clone(),
             process_gain: DMatrix::identity(n, n),
-            process_noise: self.process_noise.is_some().then_some(flow.noise),
+            process_noise: self.process_noise.is_some().then(|| flow.noise.clone()),
             timing: Timing {
                 step: Some(step),
                 schedule: self.timing.schedule.clone(),
                 ..Timing::default()
             },
             ..self.clone()
-        })
+        };
+        Ok((discrete, Some(flow)))
     }
 
     /// The time from one row to the next where there are no stamps. A discrete model counts in rows.

@@ -50,11 +50,18 @@ impl Flow {
             let [change, control, noise] = terms[order - 2]
                 .each_ref()
                 .map(|term| &a * term / order as f64);
-            let (next, before) = ([change, control, &noise + noise.transpose()], sums.clone());
-            sums.iter_mut()
-                .zip(&next)
-                .for_each(|(sum, term)| *sum += term);
-            if sums == before {
+            let next = [
+                change,
+                control,
+                noise.map_with_location(|i, j, entry| entry + noise[(j, i)]),
+            ];
+            let mut has_changed = false;
+            for (sum, term) in sums.iter_mut().zip(&next) {
+                for (sum, term) in sum.as_mut_slice().iter_mut().zip(term.as_slice()) {
+                    has_changed |= std::mem::replace(sum, *sum + term) != *sum;
+                }
+            }
+            if !has_changed {
                 // Later than this, a term may only have underflowed.
                 is_finite = order <= 40
                     && next

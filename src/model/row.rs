@@ -182,9 +182,9 @@ impl Noise {
 impl RowModel {
     /// It starts with the usual matrices, and no schedule applied.
     pub fn new(model: &Model) -> Result<Self> {
-        let usual = model.discretize()?;
+        let (usual, flow) = model.discretize_with_flow()?;
         let mut row = Self {
-            flow: model.is_continuous().then(|| Flow::new(model)),
+            flow,
             is_usual: true,
             transition: usual.transition.clone(),
             control: usual.control.clone(),
@@ -196,6 +196,11 @@ impl RowModel {
         row.restore();
         row.pass_noises();
         Ok(row)
+    }
+
+    /// The discrete model of a row with the usual step.
+    pub fn usual(&self) -> &Model {
+        &self.usual
     }
 
     pub fn has_schedule(&self) -> bool {

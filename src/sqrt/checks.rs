@@ -10,10 +10,12 @@ use crate::{Error, MAX_HORIZON, Model, Result};
 /// How much a state may grow across a window before rounding eats half the digits of the others.
 const MAX_GROWTH: f64 = 1e8;
 
-/// How much the worst mode of the segment's first state has grown by its end.
-fn growth(segment: &Segment) -> f64 {
+/// Whether the worst mode of the segment's first state has grown by no more than `limit` at its end.
+fn grows_within(segment: &Segment, limit: f64) -> bool {
     let n = segment.states();
-    spectral_radius(&DMatrix::from_fn(n, n, |i, j| segment.sensitivity(i, j)))
+    let sensitivity = DMatrix::from_fn(n, n, |i, j| segment.sensitivity(i, j));
+    // Any norm bounds the spectral radius.
+    sensitivity.norm() <= limit || spectral_radius(&sensitivity) <= limit
 }
 
 /// Refuses a discrete model whose present state no number of past samples determines. With a
@@ -34,7 +36,7 @@ pub(crate) fn check_observable(model: &Model) -> Result<()> {
     // Slow modes take many samples to tell apart. Over so many, rounding gathers and unseen
     // modes decay, so here only a clearly full rank counts.
     let lengths = doubled(&dynamics, true).take(MAX_HORIZON.ilog2() as usize + 1);
-    let mut usable = lengths.take_while(|segment| growth(segment) < 1e3);
+    let mut usable = lengths.take_while(|segment| grows_within(segment, 1e3));
     let is_clear = |segment: Segment| {
         solver.solve(&segment).is_some() && solver.has_full_rank() && solver.weakest_pivot() > 1e-7
     };
@@ -47,7 +49,7 @@ pub(crate) fn check_observable(model: &Model) -> Result<()> {
 /// Refuses a window of `rows` across which double precision cannot follow the model.
 pub(crate) fn check_growth(dynamics: &Dynamics, key: &str, rows: usize) -> Result<()> {
     let doublings = Doublings::new(dynamics, rows);
-    let is_tame = |segment: &Segment| growth(segment) <= MAX_GROWTH;
+    let is_tame = |segment: &Segment| grows_within(segment, MAX_GROWTH);
     let failing = match doublings.powers().position(|segment| !is_tame(segment)) {
         Some(bit) => 1 << bit,
         None if is_tame(&doublings.of(rows)) => return Ok(()),

@@ -34,8 +34,8 @@ pub(crate) struct Dynamics {
 impl Dynamics {
     /// Assumes the noise of the `model`. `user` is named if it has none.
     pub fn optimal(model: &Model, user: &str) -> Result<Self> {
-        let (process, measurement) = model.discretize()?.noise(user)?;
         let mut dynamics = Self::new(model, Weights::Optimal)?;
+        let (process, measurement) = dynamics.usual_model().noise(user)?;
         dynamics.assume_measurement_noise(&measurement);
         let mut noise = dynamics.empty();
         noise.set_state(&[], factor_of(&process)?.transpose().as_slice());
@@ -133,6 +133,11 @@ impl Dynamics {
                 Weights::Equal => {}
             }
         }
+    }
+
+    /// The discrete model of a row with the usual step.
+    pub fn usual_model(&self) -> &Model {
+        self.row.usual()
     }
 
     /// Takes up what a row measures, which does not depend on its step.

@@ -12,6 +12,7 @@ use crate::MAX_HORIZON;
 use crate::base::memory::{check_memory, doubles};
 use crate::base::progress::Announcement;
 use crate::filters::lanes::{LaneModel, WindowSolver};
+use crate::math::linalg::spectral_radius;
 use crate::sqrt::{Dynamics, check_growth, check_observable, footprint, shortest_window};
 use crate::stage::StepChecker;
 use crate::{Error, Model, Result};
@@ -48,28 +49,36 @@ struct Parts {
     dynamics: Dynamics,
     /// For an unweighted design with known noise: the same, following the true error too.
     with_true_error: Option<Dynamics>,
-    lanes: Option<Arc<LaneModel>>,
+    lanes: OnceLock<Option<Arc<LaneModel>>>,
     gains: Gains,
     cascades: OnceLock<CascadePlans>,
+    /// Whether no mode grows, so that no other noise can make the window too long.
+    is_stable: OnceLock<bool>,
     step_checker: StepChecker,
 }
 
 impl Window {
     pub fn design(self, model: &Model) -> Result<FirDesign> {
         self.check_sizes(model)?;
+        check_observable(&model.discretize()?)?;
+        self.design_checked(model, OnceLock::new())
+    }
+
+    /// For a model whose sizes and observability have been checked.
+    fn design_checked(self, model: &Model, is_stable: OnceLock<bool>) -> Result<FirDesign> {
         let task = Announcement::of("computing the gains");
-        let discrete = model.discretize()?;
-        check_observable(&discrete)?;
         let (dynamics, with_true_error) = if self.weighted {
             (Dynamics::optimal(model, self.kind)?, None)
         } else {
             let with_true_error = Dynamics::with_true_error(model, self.kind).ok();
             (Dynamics::unweighted(model)?, with_true_error)
         };
-        check_growth(&dynamics, self.key, self.horizon)?;
+        if is_stable.get() != Some(&true) {
+            check_growth(&dynamics, self.key, self.horizon)?;
+        }
         let gains = match model.has_schedule() {
-            true => Gains::unknown(&discrete),
-            false => self.gains(&discrete, &dynamics, &task)?,
+            true => Gains::unknown(dynamics.usual_model()),
+            false => self.gains(dynamics.usual_model(), &dynamics, &task)?,
         };
         Ok(FirDesign(Arc::new(Parts {
             window: self,
@@ -77,8 +86,9 @@ impl Window {
             dynamics,
             with_true_error,
             gains,
-            lanes: LaneModel::new(model, self.weighted),
+            lanes: OnceLock::new(),
             cascades: OnceLock::new(),
+            is_stable,
             step_checker: StepChecker::new(model)?,
         })))
     }
@@ -218,7 +228,11 @@ impl FirDesign {
 
     /// The fast solver of incomplete windows, if it takes this model.
     pub(super) fn window_solver(&self) -> Option<Box<WindowSolver>> {
-        WindowSolver::new(self.0.lanes.as_ref()?, Some(self.horizon()), self.lag()).map(Box::new)
+        let lanes = self
+            .0
+            .lanes
+            .get_or_init(|| LaneModel::new(self.model(), self.0.window.weighted));
+        WindowSolver::new(lanes.as_ref()?, Some(self.horizon()), self.lag()).map(Box::new)
     }
 
     pub(super) fn bytes(&self) -> u64 {
@@ -229,9 +243,15 @@ impl FirDesign {
         &self.0.step_checker
     }
 
-    /// The same window for another model.
+    /// The same window for its model with other noise, or in another unit.
     pub(super) fn redesigned(&self, model: &Model) -> Result<Self> {
-        self.0.window.design(model)
+        let usual = self.0.dynamics.usual_model();
+        self.0.is_stable.get_or_init(|| {
+            !usual.has_schedule() && spectral_radius(usual.transition()) <= 1.0 + 1e-9
+        });
+        self.0
+            .window
+            .design_checked(model, self.0.is_stable.clone())
     }
 }
 

@@ -15,7 +15,8 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::Model;
 use crate::base::progress::Announcement;
-use crate::math::linalg::{flush_tiny, sandwich, symmetric};
+use crate::math::linalg::{flush_tiny, symmetric};
+use crate::math::vector::sized;
 use crate::sqrt::{Dynamics, Segment, Solver};
 
 #[derive(Debug)]
@@ -143,7 +144,7 @@ impl<'a> Pass<'a> {
             }
             self.dynamics.predict(&mut segment);
             if row >= self.wanted {
-                cross.mul_to(&transposed, &mut moved);
+                multiply_add(&mut moved, 0.0, &cross, &transposed);
                 std::mem::swap(&mut cross, &mut moved);
                 flush_tiny(cross.as_mut_slice());
             }
@@ -162,20 +163,21 @@ impl<'a> Pass<'a> {
         // How the estimate answers a change in the filter's state. A known input acts through
         // it, and so does the error that an unknown one causes.
         let mut reach = DMatrix::<f64>::zeros(n, n);
-        let (mut moved, mut covariance) = (reach.clone(), reach.clone());
+        let (mut moved, mut turned, mut covariance) = (reach.clone(), reach.clone(), reach.clone());
         let (mut work, mut response) = (vec![0.0; n], DVector::zeros(n));
 
         for row in (0..=self.last()).rev() {
             task.reach(1.0 - 0.5 * row as f64 / (self.last() + 1) as f64);
             if row < self.last() {
-                reach.mul_to(model.control(), &mut control.columns_mut(row * p, p));
-                if let Some((process, _)) = &noise {
-                    reach.mul_to(process, &mut moved);
-                    for j in 0..n {
-                        covariance.ger(1.0, &moved.column(j), &reach.column(j), 1.0);
-                    }
+                if p > 0 {
+                    reach.mul_to(model.control(), &mut control.columns_mut(row * p, p));
                 }
-                reach.mul_to(model.transition(), &mut moved);
+                if let Some((process, _)) = &noise {
+                    multiply_add(&mut moved, 0.0, &reach, process);
+                    reach.transpose_to(&mut turned);
+                    multiply_add(&mut covariance, 1.0, &moved, &turned);
+                }
+                multiply_add(&mut moved, 0.0, &reach, model.transition());
                 std::mem::swap(&mut reach, &mut moved);
                 flush_tiny(reach.as_mut_slice());
             }
@@ -202,7 +204,15 @@ impl<'a> Pass<'a> {
                 self.weights[(i, first + c)] = rest / factor[(c, c)];
             }
             if let Some((_, measurement)) = &noise {
-                covariance += sandwich(&self.weights.columns(first, m).into_owned(), measurement);
+                for c in 0..m {
+                    response.gemv(
+                        1.0,
+                        &self.weights.columns(first, m),
+                        &measurement.column(c),
+                        0.0,
+                    );
+                    covariance.ger(1.0, &response, &self.weights.column(first + c), 1.0);
+                }
             }
         }
         Gains {
@@ -211,4 +221,26 @@ impl<'a> Pass<'a> {
             covariance: noise.map(|_| symmetric(&covariance)),
         }
     }
+}
+
+/// `out = kept * out + left * right`, for square matrices. `kept` is 0 or 1.
+fn multiply_add(out: &mut DMatrix<f64>, kept: f64, left: &DMatrix<f64>, right: &DMatrix<f64>) {
+    fn of_size<const N: usize>(
+        out: &mut DMatrix<f64>,
+        kept: f64,
+        left: &DMatrix<f64>,
+        right: &DMatrix<f64>,
+    ) {
+        if N == 0 {
+            return out.gemm(1.0, left, right, kept);
+        }
+        let (left, right) = (&left.as_slice()[..N * N], &right.as_slice()[..N * N]);
+        for (at, entry) in out.as_mut_slice()[..N * N].iter_mut().enumerate() {
+            let start = if kept == 0.0 { 0.0 } else { *entry };
+            *entry = (0..N).fold(start, |sum, k| {
+                sum + left[k * N + at % N] * right[at / N * N + k]
+            });
+        }
+    }
+    sized!(out.nrows(), of_size(out, kept, left, right));
 }

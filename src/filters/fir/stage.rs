@@ -42,10 +42,8 @@ pub struct FirStage<T = f64> {
     design: FirDesign,
     ports: Ports,
     kernels: Option<Kernels<T>>,
-    lanes: Option<Box<WindowSolver>>,
-    plain: RowSolver,
-    /// Takes the place of `plain` when it cannot give the deviations that are asked for.
-    with_true_error: Option<RowSolver>,
+    /// After a retuning that soon follows another, they are made only if a row needs them.
+    solvers: Option<Solvers>,
     history: History<T>,
     step_checker: StepChecker,
     /// The next row to write.
@@ -90,16 +88,13 @@ impl<T: Real> FirStage<T> {
     fn new(design: &FirDesign, is_direct: bool) -> Self {
         let model = design.model();
         let keep = design.horizon() + design.lag().min(0).unsigned_abs();
-        let (plain, with_true_error) = RowSolver::both(design);
         Self {
             ports: estimator_ports(model, design.covariance().is_some()).timed(model),
             step_checker: design.step_checker().clone(),
             even_from: 0,
             checked: 0,
             kernels: Kernels::new(design, is_direct),
-            lanes: design.window_solver(),
-            plain,
-            with_true_error,
+            solvers: Some(Solvers::new(design)),
             retuned_at: None,
             history: History::new(model, Some(keep)),
             next: 0,
@@ -166,9 +161,12 @@ impl<T: Real> FirStage<T> {
             stop
         };
         let wants_deviations = rows.wants_deviations();
-        let takes_lanes = !(wants_deviations && self.with_true_error.is_some());
         while self.next < stop {
-            if let Some(lanes) = self.lanes.as_mut().filter(|_| takes_lanes) {
+            let solvers = self
+                .solvers
+                .get_or_insert_with(|| Solvers::new(&self.design));
+            let takes_lanes = !(wants_deviations && solvers.with_true_error.is_some());
+            if let Some(lanes) = solvers.lanes.as_mut().filter(|_| takes_lanes) {
                 let (row, observation) = (self.next, self.design.model().observation());
                 let Solved { states, factors } = lanes.solve(
                     &self.history,
@@ -204,9 +202,12 @@ impl<T: Real> FirStage<T> {
     }
 
     fn solve_next(&mut self, end: u64, rows: &mut Outputs<'_, T>) {
-        let RowSolver { before, smoother } = match &mut self.with_true_error {
+        let solvers = self
+            .solvers
+            .get_or_insert_with(|| Solvers::new(&self.design));
+        let RowSolver { before, smoother } = match &mut solvers.with_true_error {
             Some(with_true_error) if rows.wants_deviations() => with_true_error,
-            _ => &mut self.plain,
+            _ => &mut solvers.plain,
         };
         let (row, first) = (self.next, end.saturating_sub(self.design.horizon() as u64));
         let before = before.cover(first..row.min(end), &mut smoother.dynamics, &self.history);
@@ -260,15 +261,8 @@ impl<T: Real> Stage<T> for FirStage<T> {
     }
 
     fn reset(&mut self) {
-        for solver in [Some(&mut self.plain), self.with_true_error.as_mut()]
-            .into_iter()
-            .flatten()
-        {
-            solver.before.reset();
-            solver.smoother.reset();
-        }
+        self.solvers.iter_mut().for_each(Solvers::reset);
         self.kernels.iter_mut().for_each(Kernels::reset);
-        self.lanes.iter_mut().for_each(|lanes| lanes.reset());
         self.history.reset();
         self.step_checker.reset();
         (self.next, self.searched, self.checked, self.even_from) = (0, 0, 0, 0);
@@ -283,13 +277,43 @@ impl<T: Real> Stage<T> for FirStage<T> {
             .retuned_at
             .is_some_and(|row| (row + 1..row + BRIEF).contains(&self.next));
         (self.kernels, self.retuned_at) = (Kernels::new(&self.design, is_brief), Some(self.next));
-        self.lanes = self.design.window_solver();
-        (self.plain, self.with_true_error) = RowSolver::both(&self.design);
+        self.solvers = (!is_brief).then(|| Solvers::new(&self.design));
         Ok(())
     }
 
     fn multiply_adds(&self) -> Option<f64> {
         self.kernels.as_ref().map(Kernels::cost)
+    }
+}
+
+/// What solves the rows whose windows are incomplete.
+#[derive(Clone, Debug)]
+struct Solvers {
+    lanes: Option<Box<WindowSolver>>,
+    plain: RowSolver,
+    /// Takes the place of `plain` when it cannot give the deviations that are asked for.
+    with_true_error: Option<RowSolver>,
+}
+
+impl Solvers {
+    fn new(design: &FirDesign) -> Self {
+        let (plain, with_true_error) = design.dynamics();
+        Self {
+            lanes: design.window_solver(),
+            plain: RowSolver::new(plain, design),
+            with_true_error: with_true_error.map(|dynamics| RowSolver::new(dynamics, design)),
+        }
+    }
+
+    fn reset(&mut self) {
+        for solver in [&mut self.plain]
+            .into_iter()
+            .chain(&mut self.with_true_error)
+        {
+            solver.before.reset();
+            solver.smoother.reset();
+        }
+        self.lanes.iter_mut().for_each(|lanes| lanes.reset());
     }
 }
 
@@ -301,15 +325,6 @@ struct RowSolver {
 }
 
 impl RowSolver {
-    /// The plain one, and the one that follows the true error if the design needs that.
-    fn both(design: &FirDesign) -> (Self, Option<Self>) {
-        let (plain, with_true_error) = design.dynamics();
-        (
-            Self::new(plain, design),
-            with_true_error.map(|dynamics| Self::new(dynamics, design)),
-        )
-    }
-
     fn new(dynamics: &Dynamics, design: &FirDesign) -> Self {
         let before = design.horizon() - (design.lag() + 1).max(0).unsigned_abs();
         Self {

@@ -100,12 +100,10 @@ impl SlidingSum {
         if self.slot * width == self.ring.len() {
             for slot in (1..self.slot).rev() {
                 let (earlier, later) = self.ring[(slot - 1) * width..].split_at_mut(width);
-                for (value, &later) in earlier.iter_mut().zip(&*later) {
-                    *value = if self.is_peak {
-                        value.max(later)
-                    } else {
-                        *value + later
-                    };
+                let pairs = earlier.iter_mut().zip(&*later);
+                match self.is_peak {
+                    true => pairs.for_each(|(value, &later)| *value = value.max(later)),
+                    false => pairs.for_each(|(value, &later)| *value += later),
                 }
             }
             self.fresh.fill(0.0);

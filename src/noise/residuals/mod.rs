@@ -6,6 +6,7 @@
 mod gaps;
 mod moments;
 mod stage;
+mod window_means;
 
 use std::sync::Arc;
 

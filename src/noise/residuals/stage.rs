@@ -7,11 +7,11 @@ use nalgebra::{DMatrix, DVector};
 
 use super::gaps::Gaps;
 use super::moments::{DISTINCT, Moments};
+use super::window_means::WindowMeans;
 use super::{Parts, ResidualsDesign};
 use crate::filters::estimator_ports;
-use crate::math::linalg::cholesky;
-use crate::math::sliding::SlidingSum;
-use crate::math::vector::{Factor, Lane};
+use crate::math::linalg::{add_scaled, cholesky};
+use crate::math::vector::{Factor, Lane, sized};
 use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
 use crate::stage::Inputs;
@@ -47,9 +47,7 @@ pub struct ResidualsStage<T = f64> {
     is_stale: bool,
     residuals: DVector<f64>,
     gaps: Gaps,
-    /// For each window: its products and what they are expected to be, or zeros if it left none.
-    products: SlidingSum,
-    newest: Vec<f64>,
+    recent: WindowMeans,
     means: DVector<f64>,
     expected: DMatrix<f64>,
     given: Vec<f64>,
@@ -78,11 +76,10 @@ impl<T: Real> ResidualsStage<T> {
             rows: Vec::with_capacity((BATCH + 1) * entries),
             batch: vec![0.0; BATCH * moments.panel.height()],
             is_stale: false,
-            newest: vec![0.0; moments.pairs.len() + moments.expected.len()],
             next: 0,
             skipped: 0,
             residuals: DVector::zeros(residuals),
-            products: SlidingSum::new(*windows, moments.pairs.len() + moments.expected.len()),
+            recent: WindowMeans::new(moments, *windows),
             gaps: Gaps::new(moments),
             expected: moments.expected.clone(),
             given: design.given(),
@@ -172,30 +169,24 @@ impl<T: Real> ResidualsStage<T> {
             &self.rows[start..][..moments.projection.ncols()],
             self.residuals.len(),
         );
-        let expected = if f64::finite_run(rows) == rows.len() {
+        let is_whole = f64::finite_run(rows) == rows.len();
+        if is_whole {
             self.residuals
+                .as_mut_slice()
                 .copy_from_slice(&self.batch[place..][..count]);
-            Some(&moments.expected)
-        } else {
-            self.gaps
-                .project(moments, rows, &mut self.residuals)
-                .then_some(&self.gaps.expected)
-        };
-        let Some(expected) = expected.filter(|_| self.residuals.norm_squared().is_finite()) else {
+        }
+        let has_residuals = is_whole || self.gaps.project(moments, rows, &mut self.residuals);
+        if !(has_residuals && self.residuals.norm_squared().is_finite()) {
             self.estimate();
-            self.products.push(std::iter::repeat(0.0));
+            self.recent.skip();
             self.skipped += 1;
             return false;
-        };
-        let ((products, rest), residuals) = (
-            self.newest.split_at_mut(moments.pairs.len()),
-            self.residuals.as_slice(),
-        );
-        for (product, &(i, j)) in products.iter_mut().zip(&moments.pairs) {
-            *product = residuals[i] * residuals[j];
         }
-        rest.copy_from_slice(expected.as_slice());
-        self.products.push_slice(&self.newest);
+        self.recent.push(
+            moments,
+            self.residuals.as_slice(),
+            (!is_whole).then_some(&self.gaps.expected),
+        );
         (self.skipped, self.is_stale) = (0, true);
         true
     }
@@ -211,10 +202,8 @@ impl<T: Real> ResidualsStage<T> {
             measurement,
             ..
         } = &*self.design.0;
-        let slots = self.means.iter_mut().chain(&mut self.expected);
-        slots
-            .zip(self.products.mean())
-            .for_each(|(slot, mean)| *slot = mean);
+        self.recent
+            .write(moments, &mut self.means, &mut self.expected);
         let count = self.variances.len();
         // One square is a poor weight for itself, so start from a floor under them all.
         let least = self.means.rows(0, count).sum() * 1e-12;
@@ -224,18 +213,17 @@ impl<T: Real> ResidualsStage<T> {
             });
 
         for _ in 0..REWEIGHTINGS {
-            self.normal.gram.fill(0.0);
-            self.normal.target.fill(0.0);
-            for ((&(i, j), expected), mean) in moments
-                .pairs
-                .iter()
-                .zip(self.expected.column_iter())
-                .zip(&self.means)
-            {
-                let weight = if i == j { 0.5 } else { 1.0 } / self.variances[i] / self.variances[j];
-                self.normal.gram.ger(weight, &expected, &expected, 1.0);
-                self.normal.target.axpy(weight * mean, &expected, 1.0);
-            }
+            let weights = moments.pairs.iter().map(
+                |&(i, j)| if i == j { 0.5 } else { 1.0 } / self.variances[i] / self.variances[j],
+            );
+            sized!(
+                self.values.len(),
+                weigh(
+                    &mut self.normal,
+                    &self.expected,
+                    self.means.iter().copied().zip(weights)
+                )
+            );
             if !self.normal.gram.iter().all(|entry| entry.is_finite()) {
                 // The data has no noise, so it says nothing about its size.
                 return;
@@ -275,6 +263,27 @@ impl<T: Real> ResidualsStage<T> {
                 self.given[i]
             };
         }
+    }
+}
+
+/// The normal equations of products with these means and weights. `N` is the number of unknowns, or 0.
+fn weigh<const N: usize>(
+    normal: &mut NormalEquations,
+    expected: &DMatrix<f64>,
+    products: impl Iterator<Item = (f64, f64)>,
+) {
+    let n = if N > 0 { N } else { expected.nrows() };
+    let (gram, target) = (
+        &mut normal.gram.as_mut_slice()[..n * n],
+        &mut normal.target.as_mut_slice()[..n],
+    );
+    gram.fill(0.0);
+    target.fill(0.0);
+    for (expected, (mean, weight)) in expected.as_slice().chunks_exact(n).zip(products) {
+        for (line, own) in gram.chunks_exact_mut(n).zip(expected) {
+            add_scaled(line, weight * own, expected);
+        }
+        add_scaled(target, weight * mean, expected);
     }
 }
 
@@ -318,7 +327,7 @@ impl<T: Real> Stage<T> for ResidualsStage<T> {
     }
 
     fn reset(&mut self) {
-        self.products.reset();
+        self.recent.reset();
         self.values.fill(f64::NAN);
         self.rows.clear();
         (self.next, self.skipped, self.is_stale) = (0, 0, false);

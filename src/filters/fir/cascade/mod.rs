@@ -91,7 +91,7 @@ impl CascadePlan {
                     &taps,
                     block,
                     &[1..kink, kink + 1..horizon],
-                    2 * states + 2,
+                    2 * states,
                     &|output| rounding[output],
                 )?;
                 lanes.push((lane, level));

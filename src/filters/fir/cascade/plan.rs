@@ -6,6 +6,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use crate::Real;
+use crate::math::linalg::side_by_side;
 use crate::math::vector::Panel;
 
 /// A direction of the taps that is weaker than this share of the strongest is rounding.
@@ -22,6 +23,8 @@ const MIXED_ROUNDING: f64 = 1e-11;
 const FEW: [usize; 2] = [64, 1024];
 /// The most blocks that the directions are learned from. All are checked.
 const EXAMPLES: usize = 48;
+/// The directions beyond the modes that a split may spend on the rounding of the taps, if it must.
+const SPARE: usize = 2;
 /// A middle of fewer blocks is not worth its moments.
 const FEWEST: usize = 3;
 
@@ -216,46 +219,52 @@ impl Split {
                 || back.is_multiple_of(blocks.len().div_ceil(EXAMPLES))
         };
         let examples = Vec::from_iter(blocks.clone().filter(is_example).map(scaled));
-        let mut shapes = directions(crate::math::linalg::side_by_side(&examples), modes);
-        // An even number of shapes makes a block of their weights whole vectors.
-        shapes.resize_horizontally_mut(shapes.ncols().next_multiple_of(2), 0.0);
+        let shapes = directions(side_by_side(&examples), modes + SPARE);
         let moments = directions(
-            crate::math::linalg::side_by_side(&Vec::from_iter(
-                examples.iter().map(DMatrix::transpose),
-            )),
-            modes,
+            side_by_side(&Vec::from_iter(examples.iter().map(DMatrix::transpose))),
+            modes + SPARE,
         );
 
         // With this gain no moment is larger than its largest input, so none overflows.
         let gain = (moments.nrows() as f64).sqrt().log2().ceil().exp2();
-        let (mut values, mut errors) = (Vec::new(), DVector::zeros(shapes.nrows()));
-        for whole in blocks.clone().map(scaled) {
-            let core = shapes.tr_mul(&(&whole * &moments));
-            errors += (&shapes * &core * moments.transpose() - whole)
-                .abs()
-                .column_sum();
-            values.extend(core.iter().map(|entry| entry * gain));
-        }
-        shapes
-            .row_iter_mut()
-            .enumerate()
-            .for_each(|(row, mut entries)| entries *= size(row));
-        let cores = Taps {
-            outputs: shapes.ncols(),
-            inputs: moments.ncols(),
-            values,
+        let of_rank = |rank: usize| {
+            let [mut shapes, moments] =
+                [&shapes, &moments].map(|all| all.columns(0, rank.min(all.ncols())).into_owned());
+            // An even number of shapes makes a block of their weights whole vectors.
+            shapes.resize_horizontally_mut(shapes.ncols().next_multiple_of(2), 0.0);
+            let (mut values, mut errors, turned) = (
+                Vec::new(),
+                DVector::zeros(shapes.nrows()),
+                moments.transpose(),
+            );
+            for whole in blocks.clone().map(scaled) {
+                let core = shapes.tr_mul(&(&whole * &moments));
+                errors += (&shapes * &core * &turned - whole).abs().column_sum();
+                values.extend(core.iter().map(|entry| entry * gain));
+            }
+            shapes
+                .row_iter_mut()
+                .enumerate()
+                .for_each(|(row, mut entries)| entries *= size(row));
+            let cores = Taps {
+                outputs: shapes.ncols(),
+                inputs: moments.ncols(),
+                values,
+            };
+            let is_exact = |(row, &error): (usize, &f64)| {
+                error <= f64::EPSILON * TOLERANCE.max((taps.length() as f64).sqrt())
+                    || error * size(row) <= TAP_ROUNDINGS * rounding(row % taps.outputs)
+            };
+            errors.iter().enumerate().all(is_exact).then(|| Self {
+                blocks: blocks.clone(),
+                shapes,
+                moments: moments / gain,
+                cores,
+                sizes: sizes.clone(),
+            })
         };
-        let is_exact = |(row, &error): (usize, &f64)| {
-            error <= f64::EPSILON * TOLERANCE.max((taps.length() as f64).sqrt())
-                || error * size(row) <= TAP_ROUNDINGS * rounding(row % taps.outputs)
-        };
-        errors.iter().enumerate().all(is_exact).then(|| Self {
-            blocks,
-            shapes,
-            moments: moments / gain,
-            cores,
-            sizes,
-        })
+        let has_spares = shapes.ncols().max(moments.ncols()) > modes;
+        of_rank(modes).or_else(|| has_spares.then(|| of_rank(modes + SPARE))?)
     }
 
     fn into_middle(self, modes: usize, rounding: Rounding<'_>) -> Option<Middle> {

@@ -193,10 +193,13 @@ impl Filtered {
                 rows.len() * n,
             );
             states[own..].swap_with_slice(&mut next);
-            gains.compute(history, first + rows.start as u64, states, filtered);
+            let stride = if filtered.len() > n * n { 2 * n * n } else { 0 };
+            match stride {
+                0 => gains.compute_steady(history, first + rows.start as u64, states, filtered),
+                _ => gains.compute(history, first + rows.start as u64, states, filtered),
+            }
             states[own..].swap_with_slice(&mut next);
             next.copy_from_slice(&states[..n]);
-            let stride = if filtered.len() > n * n { 2 * n * n } else { 0 };
             sized!(
                 n,
                 step_back(&gains, stride, &mut change, &mut states[..own])

@@ -16,7 +16,7 @@ use super::algebra::{Algebra, QuadVec, Stack, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
 use crate::Real;
-use crate::math::vector::{QUAD, each_lane, with_quads};
+use crate::math::vector::{QUAD, each_lane, sized, with_quads};
 use crate::stage::{Frames, History};
 
 /// A smaller pivot of the prediction, as a share of its variable, has lost too many digits.
@@ -90,6 +90,54 @@ impl RtsGains {
             }
         }
         lane_sized!(n, with(self, states, factors));
+    }
+
+    /// The same with one set of factors. Only the first rows then go through the lanes, so the rounding depends on where
+    /// the rows start.
+    pub fn compute_steady<T: Real>(
+        &mut self,
+        history: &History<T>,
+        first: u64,
+        states: &[f64],
+        factors: &[f64],
+    ) {
+        fn correct<const N: usize>(
+            transition: &[f64],
+            states: &[f64],
+            corrections: &mut [f64],
+            n: usize,
+        ) {
+            let n = if N > 0 { N } else { n };
+            let (transition, pairs) = (
+                &transition[..n * n],
+                states.chunks_exact(n).zip(states[n..].chunks_exact(n)),
+            );
+            for (correction, (state, next)) in corrections.chunks_exact_mut(n).zip(pairs) {
+                for i in 0..n {
+                    correction[i] = next[i]
+                        - (1..n).fold(transition[i * n] * state[0], |sum, j| {
+                            sum + transition[i * n + j] * state[j]
+                        });
+                }
+            }
+        }
+        let (n, rows) = (
+            self.steps.model.states,
+            states.len() / self.steps.model.states - 1,
+        );
+        if self.steps.model.controls > 0 || rows <= QUAD || n > 6 {
+            return self.compute(history, first, states, factors);
+        }
+        self.compute(history, first, &states[..(QUAD + 1) * n], factors);
+        sized!(
+            n,
+            correct(
+                self.steps.model.transition(),
+                &states[QUAD * n..],
+                &mut self.corrections[QUAD * n..],
+                n
+            )
+        );
     }
 }
 

@@ -79,6 +79,11 @@ fn lower_root(root: &DMatrix<f64>) -> DMatrix<f64> {
 }
 
 impl LaneModel {
+    /// `A` over the usual step, row by row.
+    pub fn transition(&self) -> &[f64] {
+        &self.usual[0][..self.states * self.states]
+    }
+
     /// Unless it `is_weighted`, it has no process noise, and channels of equal weight.
     pub fn new(given: &Model, is_weighted: bool) -> Option<Arc<Self>> {
         let model = given

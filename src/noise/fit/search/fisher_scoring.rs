@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::{Point, Search};
 use crate::Result;
+use crate::math::vector::sized;
 use crate::noise::fit::innovations::{CentredRecord, Innovations};
 use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknown;
@@ -123,33 +124,65 @@ impl Search<'_> {
         };
         let unknowns = Vec::from_iter(self.unknowns().enumerate());
         let nudged: Vec<_> = unknowns.into_par_iter().map(nudge).collect::<Result<_>>()?;
-        normal.gram.fill(0.0);
-        normal.target.fill(0.0);
-        let Innovations { errors, deviations } = &point.innovations;
-        let count = nudged.len();
-        let (gram, target) = (normal.gram.as_mut_slice(), normal.target.as_mut_slice());
-        // For each unknown: the slopes of the error and of the deviation, in deviations.
-        let mut slopes = vec![(0.0, 0.0); count];
-        for (at, (error, sd)) in errors.iter().zip(deviations).enumerate() {
-            let per_deviation = sd.recip();
-            for (slope, (other, per_step)) in slopes.iter_mut().zip(&nudged) {
-                let unit = per_step * per_deviation;
-                *slope = (
-                    (other.errors[at] - error) * unit,
-                    (other.deviations[at] - sd) * unit,
-                );
-            }
-            if slopes.iter().all(|(slope, _)| slope.is_finite()) {
-                let size = error * per_deviation;
-                for (i, (e, d)) in slopes.iter().enumerate() {
-                    target[i] += (size * size - 1.0) * d - size * e;
-                    for (entry, other) in gram[i * count..].iter_mut().zip(&slopes[..=i]) {
-                        *entry += e * other.0 + 2.0 * d * other.1;
-                    }
-                }
-            }
-        }
+        sized!(nudged.len(), gather(&point.innovations, &nudged, normal));
         normal.gram.fill_lower_triangle_with_upper_triangle();
         Ok(())
+    }
+}
+
+/// Sums the gradient and the upper triangle of the information. Each of the `nudged` innovations comes with the
+/// inverse of its step. `N` is their number, or 0.
+fn gather<const N: usize>(
+    own: &Innovations,
+    nudged: &[(Innovations, f64)],
+    normal: &mut NormalEquations,
+) {
+    let (count, length) = (if N > 0 { N } else { nudged.len() }, own.errors.len());
+    normal.gram.fill(0.0);
+    normal.target.fill(0.0);
+    // Those of a fixed size stay in registers.
+    let (mut fixed, mut any) = (
+        ([[0.0; N]; N], [0.0; N], [(0.0, 0.0); N]),
+        vec![(0.0, 0.0); count],
+    );
+    // For each unknown: the slopes of the error and of the deviation, in deviations.
+    let (gram, target, slopes) = match N {
+        0 => (
+            normal.gram.as_mut_slice(),
+            normal.target.as_mut_slice(),
+            &mut any[..],
+        ),
+        _ => (
+            fixed.0.as_flattened_mut(),
+            &mut fixed.1[..],
+            &mut fixed.2[..],
+        ),
+    };
+    for at in 0..length {
+        let (error, sd, mut is_finite) = (own.errors[at], own.deviations[at], true);
+        let per_deviation = sd.recip();
+        for (slope, (other, per_step)) in slopes.iter_mut().zip(&nudged[..count]) {
+            let unit = per_step * per_deviation;
+            *slope = (
+                (other.errors[at] - error) * unit,
+                (other.deviations[at] - sd) * unit,
+            );
+            is_finite &= slope.0.is_finite();
+        }
+        if !is_finite {
+            continue;
+        }
+        let size = error * per_deviation;
+        for i in 0..count {
+            let (e, d) = slopes[i];
+            target[i] += (size * size - 1.0) * d - size * e;
+            for j in 0..i + 1 {
+                gram[i * count + j] += e * slopes[j].0 + 2.0 * d * slopes[j].1;
+            }
+        }
+    }
+    if N > 0 {
+        normal.gram.copy_from_slice(fixed.0.as_flattened());
+        normal.target.copy_from_slice(&fixed.1);
     }
 }

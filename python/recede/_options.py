@@ -44,11 +44,13 @@ def open_table(data: Any, models: list[Model], options: Options) -> tuple[Table,
         is_named = isinstance(time, str) or (
             isinstance(time, list | tuple) and all(isinstance(own, str) for own in time)
         )
-        table, rate, notes = read_table(data, {**options, "time": time if is_named else None}, width)
+        table, about = read_table(data, {**options, "time": time if is_named else None}, width)
+        rate, notes = about["rate"], about["notes"]
         # The time now has its unit in its name.
         options = {
             **options,
             "time": None if is_named else time,
+            "missing": None if about["is_recording"] else options.get("missing"),
             "time_unit": None if is_named or time is None else options.get("time_unit"),
         }
         options["rate"] = options.get("rate") or (rate if time is None else None)

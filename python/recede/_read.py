@@ -52,8 +52,8 @@ def read(
 
 def read_table(
     path: str | os.PathLike[str], options: Mapping[str, Any], width: int
-) -> tuple[Table, float | None, list[str]]:
-    """The table of a file, any rate that it states, and what was said. A raw frame has `width` values."""
+) -> tuple[Table, dict[str, Any]]:
+    """The table of a file, and what the compiled part says of it. A raw frame has `width` values."""
     answer, library = _read(path, options, width), _installed()
     table = Table.of(_frame(answer, library))
     table.name, table.has_names = os.fspath(path), answer["has_names"]
@@ -62,7 +62,7 @@ def read_table(
     if answer["is_recording"] and not answer["has_time"]:
         for column in table.columns:
             column.source, column.is_plain = np.asarray(column.source), True
-    return table, answer["rate"], answer["notes"]
+    return table, answer
 
 
 def _read(path: str | os.PathLike[str], options: Mapping[str, Any], width: int) -> dict[str, Any]:

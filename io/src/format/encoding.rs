@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use recede::Real;
+
 /// How the values of a binary format are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Encoding {
@@ -66,6 +68,13 @@ impl Encoding {
         }
     }
 
+    /// Whether its bytes are those that values of this type have in memory.
+    pub fn is_native<T: Real>(self) -> bool {
+        self.number == Number::Float
+            && self.bits == 8 * size_of::<T>()
+            && self.is_big_endian == cfg!(target_endian = "big")
+    }
+
     /// The values in one sample.
     pub fn parts(self) -> usize {
         1 + usize::from(self.is_complex)
@@ -93,6 +102,16 @@ impl Encoding {
             }
     }
 
+    /// What a number that is stored is read as.
+    pub fn value_of(self, stored: f64) -> f64 {
+        match (self.number, self.bits) {
+            (Number::Float, 32) => f64::from(stored as f32),
+            (Number::Float, _) => stored,
+            (Number::Signed, _) => stored / self.scale(),
+            _ => (stored - self.scale()) / self.scale(),
+        }
+    }
+
     /// Flipping this turns a signed code into an unsigned one.
     fn sign_bit(self) -> u64 {
         u64::from(self.number == Number::Signed) << (self.bits - 1)
@@ -100,6 +119,20 @@ impl Encoding {
 
     pub fn decode(self, bytes: &[u8], values: &mut Vec<f64>) {
         match (self.number, self.bits) {
+            _ if self.is_native::<f32>() => values.extend(
+                bytes
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&own| f64::from(f32::from_ne_bytes(own))),
+            ),
+            _ if self.is_native::<f64>() => values.extend(
+                bytes
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&own| f64::from_ne_bytes(own)),
+            ),
             (Number::Float, 32) => values.extend(
                 self.words::<4>(bytes)
                     .map(|word| f64::from(f32::from_bits(word as u32))),

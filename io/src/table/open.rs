@@ -32,14 +32,14 @@ impl Table {
         let (name, options) = (path.as_ref().display().to_string(), options.into());
         if format.is_sigmf() {
             return Self::of_recording(&name, sigmf::open(path.as_ref())?, false)?
-                .split_as(&options);
+                .with_options(&options);
         }
         let file = File::open(&path).map_err(|cause| Error::io(&name, cause))?;
         let may_wait = !file.metadata().is_ok_and(|metadata| metadata.is_file());
         if !may_wait && format.is_misnamed_text(path.as_ref()) {
             warn!("{name}: its name says {format}, but it holds text, and is read as CSV");
             return Self::new(&name, Box::new(file), false, Format::CSV, width, &options)?
-                .split_as(&options);
+                .with_options(&options);
         }
         let is_packed = format != Format::CSV && name.to_lowercase().ends_with(".gz");
         let bytes: Box<dyn Store> = if is_packed {
@@ -52,7 +52,7 @@ impl Table {
             file,
             ..Self::new(&name, bytes, may_wait, format, width, &options)?
         }
-        .split_as(&options)
+        .with_options(&options)
     }
 
     /// Reads a pipe, or anything else, as its bytes arrive. `name` stands for it in errors.
@@ -72,7 +72,7 @@ impl Table {
             width,
             &options,
         )?
-        .split_as(&options)
+        .with_options(&options)
     }
 
     /// Starts a live source. The address's own `format` and `channels` come before those given
@@ -94,7 +94,7 @@ impl Table {
     #[doc(hidden)]
     pub fn from_frame(name: &str, frame: Arc<Frame>, options: &TableOptions) -> Result<Self> {
         let (columns, rows) = FrameRows::new(name, frame, options)?;
-        Self::of_rows(name.into(), columns, Decoder::Frame(rows)).split_as(options)
+        Self::of_rows(name.into(), columns, Decoder::Frame(rows)).with_options(options)
     }
 
     /// The table that a link would make of some traffic, for the fuzzer. `choice` picks the link and its format.
@@ -157,7 +157,7 @@ impl Table {
             is_link: true,
             ..table
         }
-        .split_as(&options)
+        .with_options(&options)
     }
 
     fn of_recording(name: &str, recording: Recording, may_wait: bool) -> Result<Self> {
@@ -198,7 +198,10 @@ impl Table {
         }
     }
 
-    fn split_as(mut self, options: &TableOptions) -> Result<Self> {
+    fn with_options(mut self, options: &TableOptions) -> Result<Self> {
+        if let Decoder::Raw(rows) = &mut self.rows {
+            rows.take_as_missing(&options.missing);
+        }
         if !options.by.is_empty() {
             self.split_by(&self.find_all(&options.by)?)?;
         }

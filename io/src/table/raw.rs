@@ -19,6 +19,8 @@ pub(super) struct RawRows {
     /// How many rows have been read.
     count: u64,
     frames: Vec<f64>,
+    /// The values that stand for a missing one.
+    missing: Vec<f64>,
 }
 
 impl RawRows {
@@ -42,7 +44,16 @@ impl RawRows {
             width,
             count: 0,
             frames: Vec::new(),
+            missing: Vec::new(),
         })
+    }
+
+    /// Any numbers among these words stand for a missing value, as the file stores them.
+    pub fn take_as_missing(&mut self, words: &[String]) {
+        let numbers = words.iter().filter_map(|word| word.trim().parse().ok());
+        self.missing = numbers
+            .map(|number| self.encoding.value_of(number))
+            .collect();
     }
 
     /// Marks the start of the rows, and returns the way back to it.
@@ -110,7 +121,14 @@ impl RawRows {
         } else {
             &mut self.frames
         };
+        let start = values.len();
         self.encoding.decode(bytes, values);
+        for missing in &self.missing {
+            values[start..]
+                .iter_mut()
+                .filter(|value| *value == missing)
+                .for_each(|value| *value = f64::NAN);
+        }
         for (row, frame) in (self.count + 1..).zip(self.frames.chunks_exact(self.width)) {
             if let Some(time) = batch.time_column().map(|time| frame[time]) {
                 let stamped = batch.stamp(zmij::Buffer::new().format(time).as_bytes(), row, 0);

@@ -3,6 +3,7 @@
 use std::io::{Cursor, Write};
 
 use flate2::{Compression, write::GzEncoder};
+use recede_io::{Reader, Table, TableOptions};
 use zip::{ZipWriter, write::SimpleFileOptions};
 
 use crate::support::{lines, open, open_with, refusal};
@@ -220,5 +221,40 @@ fn other_formats_are_refused_by_name() {
     ] {
         let message = refusal(bytes, "1");
         assert!(message.contains(words), "{words}: {message}");
+    }
+}
+
+#[test]
+fn a_missing_value_of_binary_samples_is_named_as_it_is_stored() {
+    for (format, missing, bytes) in [
+        (
+            "f32",
+            "-999.9",
+            [-999.9_f32, 0.5].map(f32::to_le_bytes).concat(),
+        ),
+        (
+            "f64_be",
+            "ERR,-999.9",
+            [-999.9_f64, 0.5].map(f64::to_be_bytes).concat(),
+        ),
+        (
+            "s16",
+            "-32768",
+            [i16::MIN, 16384].map(i16::to_le_bytes).concat(),
+        ),
+        ("u8", "0", vec![0, 191]),
+    ] {
+        let mut options = TableOptions::default();
+        options.missing = missing.split(',').map(String::from).collect();
+        let table = Table::from_reader("", Cursor::new(bytes), format.parse().unwrap(), 1, options)
+            .unwrap();
+        let (mut reader, mut values) = (Reader::new(table, vec![0]).unwrap(), Vec::<f64>::new());
+        while !reader.is_finished() {
+            values.extend(&reader.read(9).unwrap().values);
+        }
+        assert!(
+            values[0].is_nan() && (values[1] - 0.5).abs() < 0.01,
+            "{format}: {values:?}"
+        );
     }
 }

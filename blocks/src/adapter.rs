@@ -263,7 +263,7 @@ port_methods!(input_named -> DefaultCpuReader<I>: input = INPUT, control = CONTR
     truth_in = TRUTH, covariance_in = COVARIANCE);
 port_methods!(output_named -> DefaultCpuWriter<O>:
     output = OUTPUT, sd = SD, fitted = FITTED, fitted_sd = FITTED_SD, residual = RESIDUAL,
-    adapted = ADAPTED, covariance = COVARIANCE, change = CHANGE, truth = TRUTH, bounds = BOUNDS);
+    innovation = INNOVATION, adapted = ADAPTED, covariance = COVARIANCE, change = CHANGE, truth = TRUTH, bounds = BOUNDS);
 
 fn all<'a, I: Item>(
     inlets: &'a mut [Inlet<I>],

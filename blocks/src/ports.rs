@@ -13,6 +13,8 @@ use crate::wakes::then_wake;
 
 /// The size of our buffers. FutureSDR's default of 32 KiB wakes the blocks too often.
 const BUFFER_BYTES: usize = 256 * 1024;
+/// The most that a stage writes to a port in one turn.
+const TURN_BYTES: usize = 1024 * 1024;
 
 /// Tags by the number of their row in the stream.
 pub(crate) type RowTags = BTreeMap<u64, Vec<Tag>>;
@@ -21,6 +23,16 @@ pub(crate) type RowTags = BTreeMap<u64, Vec<Tag>>;
 pub(crate) fn reader<I: Item>(width: usize) -> DefaultCpuReader<I> {
     let mut reader = DefaultCpuReader::default();
     reader.set_min_buffer_size_in_items(buffer_items::<I>(width));
+    reader
+}
+
+/// The same for one of so many `ports` of a binary file. Waking its thread takes as long as some thousands of rows do,
+/// so they share the room of two turns: one for the stages to fill, and one for that thread to write.
+pub(crate) fn bulk_reader<I: Item>(width: usize, ports: usize) -> DefaultCpuReader<I> {
+    let mut reader = DefaultCpuReader::default();
+    reader.set_min_buffer_size_in_items(
+        buffer_items::<I>(width).max(2 * TURN_BYTES / ports / size_of::<I>()),
+    );
     reader
 }
 
@@ -150,9 +162,10 @@ impl<O: Item> Outlet<O> {
         self.buffer.validate().is_ok()
     }
 
-    /// How many frames fit.
+    /// How many frames fit in one turn.
     pub fn room(&mut self) -> usize {
-        self.buffer.slice().len() / self.width()
+        let turn = (TURN_BYTES / size_of::<O>()).max(8 * self.width());
+        self.buffer.slice().len().min(turn) / self.width()
     }
 
     pub fn frames(&mut self, rows: usize) -> &mut [O::Real] {

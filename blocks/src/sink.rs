@@ -52,8 +52,12 @@ impl<T: Item> TableSink<T> {
     /// A sink with a port for each group of column names. A complex item is two columns.
     pub fn new(destination: Destination, groups: &[Vec<String>]) -> Result<Self> {
         let widths = items_in::<T>(destination.0.name(), groups.iter().map(Vec::len))?;
+        let input = |&width: &usize| match destination.0.is_bulk() {
+            true => ports::bulk_reader(width, widths.len()),
+            false => ports::reader(width),
+        };
         let sink = Self {
-            inputs: widths.iter().map(|&width| ports::reader(width)).collect(),
+            inputs: widths.iter().map(input).collect(),
             widths,
             writer: Writer::new(destination.0, groups.concat())?,
             has_started: false,

@@ -15,12 +15,19 @@ pub struct Destination {
     pub(crate) name: String,
     pub(crate) format: Format,
     pub(crate) outlet: Box<dyn Outlet>,
+    is_link: bool,
 }
 
 impl Destination {
     /// Its name, as messages give it.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Whether it is a file or a pipe of binary samples, which are best written many at once.
+    #[doc(hidden)]
+    pub fn is_bulk(&self) -> bool {
+        !self.is_link && self.format != Format::CSV
     }
 
     /// Creates or replaces a file, or the two files of SigMF. A name that ends in `.sigmf` is an archive.
@@ -109,6 +116,7 @@ impl Destination {
             name: address.to_string(),
             format,
             outlet: link::outlet(address)?,
+            is_link: true,
         })
     }
 
@@ -117,6 +125,7 @@ impl Destination {
             name: name.into(),
             format,
             outlet: Box::new(outlet),
+            is_link: false,
         }
     }
 }

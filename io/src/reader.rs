@@ -11,8 +11,8 @@ use crate::source::Flow;
 use crate::table::Sorter;
 use crate::{Batch, Error, Result, Stamps, Summary, Table, Tag, Timing};
 
-/// The most rows in a batch.
-const BATCH: u64 = 4096;
+/// The most rows in a batch of text, and of binary samples.
+const BATCH: [u64; 2] = [4096, 16_384];
 
 /// Streams some columns of a [`Table`], as soon as its rows can be read.
 ///
@@ -221,10 +221,11 @@ impl<T: BorrowMut<Table>> Reader<T> {
         } else {
             self.remaining.min(limit as u64)
         };
+        let most = BATCH[usize::from(self.table.borrow().layout().is_none())];
         let flow = self
             .table
             .borrow_mut()
-            .read(&mut self.batch, wanted.min(BATCH) as usize);
+            .read(&mut self.batch, wanted.min(most) as usize);
         let rows = self.batch.rows();
         self.count_losses();
         self.batch

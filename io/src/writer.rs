@@ -6,7 +6,7 @@ use recede::Real;
 use tracing::warn;
 
 use crate::encoder::Encoder;
-use crate::format::Kind;
+use crate::format::{Encoding, Kind};
 use crate::outlet::{Encoded, Shape};
 use crate::restorer::Restorer;
 use crate::{Destination, Error, Format, Result, Signal, Stamps, Tag};
@@ -177,11 +177,11 @@ impl Writer {
             let skipped = self.skip.min(rows as u64) as usize;
             let kept = self.remaining.min((rows - skipped) as u64) as usize;
             self.gather_tags(tags, skipped, kept);
-            self.encode(groups, skipped, kept);
+            let native = self.encode(groups, skipped, kept);
             self.skip -= skipped as u64;
             self.remaining -= kept as u64;
             self.written += kept as u64;
-            self.send()
+            self.send(native)
         });
         self.conclude(outcome)
     }
@@ -243,7 +243,13 @@ impl Writer {
         self.tags.sort_by_key(|(row, _)| *row);
     }
 
-    fn encode<T: Real>(&mut self, groups: &[(&[T], usize)], skipped: usize, kept: usize) {
+    /// Gives the bytes of rows that need no encoding, and leaves any others in the encoder.
+    fn encode<'a, T: Real>(
+        &mut self,
+        groups: &[(&'a [T], usize)],
+        skipped: usize,
+        kept: usize,
+    ) -> Option<&'a [u8]> {
         self.texts.clear();
         if let Some(stamps) = &self.stamps {
             stamps.take_labels((skipped + kept) * self.labels, &mut self.texts);
@@ -252,9 +258,12 @@ impl Writer {
         if let [(frames, width)] = *groups
             && self.encoder.is_raw()
         {
-            return self
-                .encoder
-                .values(&frames[skipped * width..][..kept * width]);
+            let values = &frames[skipped * width..][..kept * width];
+            if self.shape.encoding.is_some_and(Encoding::is_native::<T>) {
+                return Some(bytemuck::cast_slice(values));
+            }
+            self.encoder.values(values);
+            return None;
         }
         let labels = if self.encoder.is_raw() {
             0
@@ -270,14 +279,16 @@ impl Writer {
             }
             self.encoder.end_row();
         }
+        None
     }
 
-    fn send(&mut self) -> io::Result<()> {
-        if self.encoder.bytes.is_empty() {
+    fn send(&mut self, native: Option<&[u8]>) -> io::Result<()> {
+        let bytes = native.unwrap_or(&self.encoder.bytes);
+        if bytes.is_empty() {
             return Ok(());
         }
         let sent = self.destination.outlet.write(Encoded {
-            bytes: &self.encoder.bytes,
+            bytes,
             tags: &self.tags,
         });
         self.encoder.bytes.clear();

@@ -24,7 +24,7 @@ use crate::worker::{Caller, Workers};
 use job::Job;
 use run::{Piece, Spares};
 pub use table::headings;
-use table::{Added, Layout};
+use table::{Added, Block, Layout};
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -102,9 +102,21 @@ pub fn estimate<'py>(
     };
     let (layout, mut job, plans, options) = workers.run(py, plan, drop)?;
 
-    let arrays = Vec::from_iter(layout.blocks.iter().map(|block| {
-        PyArray2::<f64>::zeros(py, [layout.rows, block.names.len()], layout.is_by_columns)
-    }));
+    // Every entry is written below, so zeros would only cost a pass over the memory.
+    let (empty, order) = (
+        py.import("numpy")?.getattr("empty")?,
+        if layout.is_by_columns { "F" } else { "C" },
+    );
+    let array = |block: &Block| {
+        Ok(empty
+            .call1(((layout.rows, block.names.len()), "f8", order))?
+            .cast_into::<PyArray2<f64>>()?)
+    };
+    let arrays = layout
+        .blocks
+        .iter()
+        .map(array)
+        .collect::<PyResult<Vec<_>>>()?;
     let mut borrows = Vec::from_iter(arrays.iter().map(|array| array.readwrite()));
     let mut slices = borrows
         .iter_mut()

@@ -6,6 +6,7 @@ mod commands;
 mod filters;
 mod nonlinear;
 mod ours;
+mod package;
 mod peer;
 mod race;
 mod recursions;
@@ -86,6 +87,13 @@ fn clean_rows() -> Vec<Row> { vec![
     row("`ekf`", "filterpy", Some(50.0), || nonlinear::against_python("ekf")),
     row("`ukf`", "filterpy", Some(50.0), || nonlinear::against_python("ukf")),
     row("`mhe` 20", "CasADi", Some(50.0), || nonlinear::against_python("mhe")),
+    row("Python: `savgol_filter`, window 101, order 3", "SciPy", Some(5.0), || package::against_its_peer("savgol")),
+    row("Python: `kalman`, a million rows", "statsmodels", Some(50.0), || package::against_its_peer("kalman")),
+    row("Python: `rts`, a million rows", "statsmodels", Some(50.0), || package::against_its_peer("rts")),
+    row("Python: `kalman`, both lean", "statsmodels", None, || package::against_its_peer("lean-kalman")),
+    row("Python: `rts`, both lean", "statsmodels", None, || package::against_its_peer("lean-rts")),
+    row("Python: `rts`, 1000 series, 10% missing", "simdkalman", Some(10.0), || package::against_its_peer("series")),
+    row("Python: `Filter` in a loop", "filterpy", Some(10.0), || package::against_its_peer("loop")),
 ] }
 
 /// Gaps, jitter, smoothers and gates: the bare stage, and then the command.

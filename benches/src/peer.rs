@@ -23,6 +23,7 @@ pub enum Program {
     Liquid,
     Scientific,
     Nonlinear,
+    Package,
 }
 
 pub struct Peer {
@@ -42,6 +43,10 @@ impl Peer {
             Program::Nonlinear => (
                 "target/peers/python/bin/python",
                 Some("benches/peers/nonlinear.py"),
+            ),
+            Program::Package => (
+                "target/peers/python/bin/python",
+                Some("benches/peers/package.py"),
             ),
             Program::Liquid => ("target/peers/liquid", None),
             Program::Scientific => (

@@ -26,7 +26,7 @@ const EXAMPLES: usize = 48;
 /// The directions beyond the modes that a split may spend on the rounding of the taps, if it must.
 const SPARE: usize = 2;
 /// A middle of fewer blocks is not worth its moments.
-const FEWEST: usize = 3;
+const FEWEST: usize = 2;
 
 /// The frames in a block of every level but the first. Their frames are wide, so short edges pay.
 const UPPER_BLOCK: usize = 4;

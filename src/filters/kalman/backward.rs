@@ -22,6 +22,8 @@ use crate::stage::{Frames, History};
 
 /// The most bytes that the passes may keep. The square-root engine needs only the samples.
 const LARGEST: u64 = 1 << 30;
+/// That is checked each time the factors have grown by so many.
+const CHECKED: usize = 1 << 20;
 
 /// The smoothed estimates of a record, from its row `first` on.
 #[derive(Clone, Debug)]
@@ -81,14 +83,15 @@ impl SmoothedRecord {
             design.model().states(),
             history.end() as usize,
         );
-        let bytes = doubles([rows, n + n * n * (1 + usize::from(wants_covariance))]);
-        if bytes > LARGEST || check_memory("", 2 * bytes).is_err() {
-            return None;
-        }
+        let fits = |factors: usize| {
+            let bytes = doubles([rows * n + factors * (1 + usize::from(wants_covariance))]);
+            bytes <= LARGEST && check_memory("", 2 * bytes).is_ok()
+        };
+        fits(0).then_some(())?;
         let mut filter = filter.clone();
         filter.reset();
         let model = filter.whitened_model()?.clone();
-        let filtered = Filtered::new(&mut filter, history, n)?;
+        let filtered = Filtered::new(&mut filter, history, n, fits)?;
         let mut gains = RtsGains::new(lanes, FastFilter::PIECE, wants_covariance);
         Floors::new(design).set(&filtered.factors[..n * n], &mut gains);
         filtered.smooth(history, gains, wants_covariance.then_some(&model), n)
@@ -128,7 +131,13 @@ impl SmoothedRecord {
 }
 
 impl Filtered {
-    fn new<T: Real>(filter: &mut ForwardFilter, history: &History<T>, n: usize) -> Option<Self> {
+    /// It gives up once the factors no longer `fit` in memory.
+    fn new<T: Real>(
+        filter: &mut ForwardFilter,
+        history: &History<T>,
+        n: usize,
+        fits: impl Fn(usize) -> bool,
+    ) -> Option<Self> {
         let (wants, mut kept) = (
             Wants {
                 factors: true,
@@ -152,6 +161,10 @@ impl Filtered {
             let (row, place) = ((piece.first - kept.first) as usize, kept.factors.len());
             kept.states.extend_from_slice(piece.states);
             kept.factors.extend_from_slice(piece.factors);
+            if kept.factors.len() / CHECKED > place / CHECKED && !fits(kept.factors.len() + CHECKED)
+            {
+                return None;
+            }
             // The step that leaves the last row of a steady piece may be uneven.
             let (last, end) = (row + piece.rows - 1, kept.factors.len());
             if piece.is_steady && history.step_to(piece.first + piece.rows as u64).is_some() {

@@ -193,6 +193,52 @@ fn the_deviations_of_rts_are_the_engines_where_they_settle_and_where_they_cease_
 }
 
 #[test]
+fn rare_gaps_and_outliers_after_settling_give_the_engines_rows() {
+    const LONG: usize = 5000;
+    for text in [
+        "polynomial:order=2,Q=1e-4,R=0.01",
+        "polynomial:order=1,Q=1e-5,R=1",
+        "polynomial:order=1,axes=2,Q=0.1,R=[1,2]",
+        "A=[[0,1],[-1,-3]],B=[0,1],C=[1,0],continuous=true,dt=1,Q=0.1,R=1",
+    ] {
+        let (model, mut rng): (Model, _) = (text.parse().unwrap(), seeded(8));
+        let (m, noise) = (model.channels(), gaussian(&mut rng, LONG, model.channels()));
+        // Lone gaps, one during a recovery, two in a row, one of a single channel, and spikes.
+        let sample = |(at, noise): (usize, &f64)| match (at / m, at % m) {
+            (1200 | 1700 | 1720 | 2300 | 2301 | 4600, _) | (2900, 0) => f64::NAN,
+            (3400 | 4000 | 4010, _) => 50.0,
+            _ => 0.05 * noise,
+        };
+        let mut inputs =
+            Streams::from([(Port::INPUT, noise.iter().enumerate().map(sample).collect())]);
+        if model.controls() > 0 {
+            inputs.insert(
+                Port::CONTROL,
+                (gaussian(&mut rng, LONG, 1) * 0.1).data.into(),
+            );
+        }
+        for estimator in [
+            "kalman",
+            "kalman:lag=10",
+            "rts",
+            "kalman:gate=1e-4",
+            "guarded:horizon=20",
+        ] {
+            let mut engine = match estimator.contains("gate") {
+                true => stage_of(&format!("{estimator},varying=true"), &model),
+                false => stage_of(estimator, &model.with_schedule(|_, _| {})),
+            };
+            let want = drive(&mut engine, &inputs, || usize::MAX);
+            for (port, have) in drive(&mut stage_of(estimator, &model), &inputs, || {
+                rng.random_range(1..400)
+            }) {
+                assert_alike(&have, &want[port], &format!("{text}, {estimator}, {port}"));
+            }
+        }
+    }
+}
+
+#[test]
 fn and_on_every_lesser_instruction_set() {
     let lesser = ["AVX2", "scalar"]
         .into_iter()
@@ -202,12 +248,13 @@ fn and_on_every_lesser_instruction_set() {
         test.args([
             "--exact",
             "paths::every_port_is_that_of_the_square_root_engine",
+            "paths::rare_gaps_and_outliers_after_settling_give_the_engines_rows",
             "nonlinear::on_linear_equations_each_is_its_linear_twin",
             "reference::every_nonlinear_case_matches",
         ]);
         let report =
             String::from_utf8(test.env("RECEDE_SIMD", set).output().unwrap().stdout).unwrap();
-        assert!(report.contains("ok. 3 passed"), "{set}: {report}");
+        assert!(report.contains("ok. 4 passed"), "{set}: {report}");
     }
 }
 

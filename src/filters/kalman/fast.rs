@@ -8,7 +8,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::KalmanDesign;
-use super::factored::{Results, Rows, UdFilter, UnevenSteps, WhitenedModel};
+use super::factored::{Recovery, Results, Rows, UdFilter, UnevenSteps, WhitenedModel};
 use crate::Real;
 use crate::filters::SteadyFilter;
 use crate::math::linalg::{add_scaled, dot, factored_variance, flush_tiny, sandwich, side_by_side};
@@ -79,6 +79,9 @@ pub(super) struct FastFilter {
     is_settled: bool,
     /// The factors that `steady` has the gain of.
     settled: Vec<f64>,
+    /// The way back to those after a missing row. While it is on that way: how far it had come before the last piece, and after.
+    recovery: Recovery,
+    recovered: Option<Range<usize>>,
     /// The factors at the last look, and over how many stretches they have held, if no sample has been missing since.
     earlier: Vec<f64>,
     still_stretches: Option<u8>,
@@ -123,6 +126,8 @@ impl FastFilter {
             steady: SteadyFilter::new(&model),
             is_settled: false,
             settled: vec![f64::NAN; n * n],
+            recovery: Recovery::new(n, m, model.controls()),
+            recovered: None,
             earlier: vec![0.0; n * n],
             still_stretches: None,
             gain: DMatrix::zeros(n, m),
@@ -151,13 +156,25 @@ impl FastFilter {
 
     /// Takes over from a filter that has measured its row, and returns whether it could.
     pub fn take_over(&mut self, filter: &mut Segment) -> bool {
-        (self.is_settled, self.still_stretches) = (false, None);
-        self.filter.take_over(filter)
+        (self.is_settled, self.still_stretches, self.recovered) = (false, None, None);
+        if !self.filter.take_over(filter) {
+            return false;
+        }
+        // A gate leaves a row out in square-root form, and the way back starts there.
+        let (n, own) = (self.filter.state.len(), &mut self.filter.factors);
+        if !self.settled[0].is_nan()
+            && self.recovery.knows(&self.model, 1)
+            && are_alike(own, self.recovery.first(), n, SETTLED)
+        {
+            own.copy_from_slice(self.recovery.first());
+            self.recovered = Some(1..1);
+        }
+        true
     }
 
     /// Goes on from this estimate of a row.
     pub fn start(&mut self, state: &[f64], factors: &[f64]) {
-        (self.is_settled, self.still_stretches) = (false, None);
+        (self.is_settled, self.still_stretches, self.recovered) = (false, None, None);
         self.filter.state.copy_from_slice(state);
         self.filter.factors.copy_from_slice(factors);
     }
@@ -251,6 +268,12 @@ impl FastFilter {
         let factors = &self.factors[if self.was_steady { 0 } else { kept * n * n }..];
         self.filter.factors.copy_from_slice(&factors[..n * n]);
         (self.is_settled, self.still_stretches) = (false, None);
+        self.recovered = match self.was_steady {
+            true => Some(0..0),
+            false => (self.recovered.take())
+                .filter(|rows| !rows.is_empty())
+                .map(|rows| rows.start..rows.start + kept),
+        };
         self.stride = CAUTIOUS.max(kept as u64);
     }
 
@@ -266,6 +289,11 @@ impl FastFilter {
                 },
         );
         let end = self.reach(history, first..end.min(check).min(first + most as u64));
+        self.recovered = self.recovering(history, first..end);
+        let end = self
+            .recovered
+            .as_ref()
+            .map_or(end, |rows| first + rows.len() as u64);
         let (steps, count) = match self
             .uneven
             .as_mut()
@@ -292,16 +320,46 @@ impl FastFilter {
                 &mut []
             },
         };
-        self.rows.end = first
-            + self
+        self.recovered = self
+            .recovered
+            .take()
+            .filter(|rows| self.recovery.knows(&self.model, rows.end));
+        let taken = match self.recovered.clone() {
+            Some(rows) => {
+                self.recovery
+                    .replay(&mut self.filter, &self.model, (rows, values), results)
+            }
+            None => self
                 .filter
-                .estimate(&self.model, Rows { values, steps }, results) as u64;
+                .estimate(&self.model, Rows { values, steps }, results),
+        };
+        self.rows.end = first + taken as u64;
         if history.next_gap(self.rows.clone()) < self.rows.end {
             self.still_stretches = None;
         }
         if self.rows.end == check {
             self.check_convergence();
         }
+    }
+
+    /// Where the first of `rows` and some more lie on the way back from one missing row, if they do.
+    fn recovering<T: Real>(
+        &self,
+        history: &History<T>,
+        Range { start, end }: Range<u64>,
+    ) -> Option<Range<usize>> {
+        let come = self.recovered.as_ref().filter(|_| start < end)?.end;
+        let is_missing = || {
+            history.step_to(start).is_none()
+                && (0..history.channels()).all(|channel| !history.value(channel, start).is_finite())
+        };
+        let complete_from = if come > 0 {
+            start
+        } else {
+            is_missing().then_some(start + 1)?
+        };
+        let count = (history.next_gap(complete_from..end) - start) as usize;
+        Some(come..self.recovery.rows().min(come + count)).filter(|rows| !rows.is_empty())
     }
 
     fn run_steady<T: Real>(&mut self, history: &History<T>, wants: Wants) {
@@ -355,7 +413,8 @@ impl FastFilter {
         self.steady
             .iter_mut()
             .for_each(|steady| steady.start(&self.filter.state));
-        (self.is_settled, self.still_stretches) = (true, None);
+        self.filter.factors.copy_from_slice(&self.settled);
+        (self.is_settled, self.still_stretches, self.recovered) = (true, None, Some(0..0));
     }
 
     /// Joins the gains of the channels, which were applied one after another, into one.
@@ -374,6 +433,7 @@ impl FastFilter {
             }
         }
         self.settled.copy_from_slice(&self.filter.factors);
+        self.recovery.restart(&self.filter);
         for ([least, variance], weights) in
             self.variances.iter_mut().zip(self.predictor.column_iter())
         {

@@ -3,6 +3,7 @@
 //! These are Bierman's measurement update and Thornton's time update. They need no square roots,
 //! and since `D` changes only by sums and ratios of positive numbers, it cannot become negative.
 
+mod recovery;
 mod step;
 mod uneven;
 
@@ -11,6 +12,7 @@ use nalgebra::DMatrix;
 use crate::Model;
 use crate::math::linalg::{cholesky, root_of_factors};
 use crate::sqrt::{Dynamics, Segment};
+pub(crate) use recovery::Recovery;
 use step::{Predict, Run, Update};
 pub(crate) use uneven::UnevenSteps;
 

@@ -30,6 +30,54 @@ pub(super) struct Predict<'a>(pub &'a [f64], pub &'a [f64]);
 /// Whitened measurements, each a row `[h | z]`.
 pub(super) struct Update<'a>(pub &'a [f64]);
 
+/// Rows whose gains are known. Only their states and the means of their predictions are written.
+pub(super) struct Replay<'a> {
+    pub values: &'a [f64],
+    pub gains: &'a [f64],
+    pub results: Results<'a>,
+}
+
+impl Task for Replay<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        self,
+        mut step: Step<'_, S, N>,
+        model: &WhitenedModel,
+        _: &mut [f64],
+    ) -> usize {
+        let (
+            n,
+            m,
+            Results {
+                states,
+                predictions,
+                ..
+            },
+        ) = (step.x.len(), model.variances.len(), self.results);
+        let rows = self.values.chunks_exact(m + model.step.len() / n - 2 * n);
+        for (at, (row, state)) in rows.zip(states.chunks_exact_mut(n)).enumerate() {
+            step.predict_state(&model.step[..n * n]);
+            step.add_controls(&model.step, &row[m..]);
+            for c in 0..m.min(predictions.len()) {
+                predictions[at * m + c][0] =
+                    dot::<S>(0.0, &model.observation[c * n..][..n], step.x);
+            }
+            for c in 0..m {
+                let y = whitened(model, &row[..m], c);
+                if y.is_finite() {
+                    step.update_state(
+                        &model.channels[c * n..][..n],
+                        y,
+                        &self.gains[(at * m + c) * n..][..n],
+                    );
+                }
+            }
+            state.copy_from_slice(step.x);
+        }
+        0
+    }
+}
+
 impl Task for Run<'_> {
     #[inline(always)]
     fn run<S: Simd, const N: usize>(
@@ -272,6 +320,12 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
         let n = self.x.len();
         self.predict_state(&step[..n * n]);
         self.predict_covariance(step);
+        self.add_controls(step, controls);
+    }
+
+    #[inline(always)]
+    fn add_controls(&mut self, step: &[f64], controls: &[f64]) {
+        let n = self.x.len();
         for (c, input) in controls.iter().enumerate() {
             for i in 0..n {
                 self.x[i] += step[2 * n * n + i * controls.len() + c] * input;

@@ -5,6 +5,7 @@
 
 mod recovery;
 mod step;
+mod tasks;
 mod uneven;
 
 use nalgebra::DMatrix;
@@ -13,7 +14,7 @@ use crate::Model;
 use crate::math::linalg::{cholesky, root_of_factors};
 use crate::sqrt::{Dynamics, Segment};
 pub(crate) use recovery::Recovery;
-use step::{Predict, Run, Update};
+use tasks::{Predict, Run, Update};
 pub(crate) use uneven::UnevenSteps;
 
 /// A variance outside this range is left to the square-root form, which has twice the range.

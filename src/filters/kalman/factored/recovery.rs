@@ -4,7 +4,8 @@
 
 use std::ops::Range;
 
-use super::step::{self, Replay};
+use super::step;
+use super::tasks::Replay;
 use super::{Results, Rows, UdFilter, WhitenedModel};
 
 /// About so many numbers are kept.

@@ -2,8 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::{RANGE, Results, Rows, UdFilter, WhitenedModel};
-use crate::math::linalg::factored_variance;
+use super::{RANGE, UdFilter, WhitenedModel};
 use crate::math::vector::{self, PADDING, add_scaled, fused, sized, unrolled, with_quads};
 
 /// Some work for the filter. Each is compiled by itself, so that half a row does not pay for setting up a loop.
@@ -15,113 +14,6 @@ pub(super) trait Task {
         model: &WhitenedModel,
         gains: &mut [f64],
     ) -> usize;
-}
-
-/// Whole rows, and what is to be written for each.
-pub(super) enum Run<'a> {
-    States(Rows<'a>, Results<'a>),
-    Innovations(Rows<'a>, &'a mut [f64], &'a mut [f64]),
-    Errors(Rows<'a>, &'a mut [f64]),
-}
-
-/// A step, and its control inputs.
-pub(super) struct Predict<'a>(pub &'a [f64], pub &'a [f64]);
-
-/// Whitened measurements, each a row `[h | z]`.
-pub(super) struct Update<'a>(pub &'a [f64]);
-
-/// Rows whose gains are known. Only their states and the means of their predictions are written.
-pub(super) struct Replay<'a> {
-    pub values: &'a [f64],
-    pub gains: &'a [f64],
-    pub results: Results<'a>,
-}
-
-impl Task for Replay<'_> {
-    #[inline(always)]
-    fn run<S: Simd, const N: usize>(
-        self,
-        mut step: Step<'_, S, N>,
-        model: &WhitenedModel,
-        _: &mut [f64],
-    ) -> usize {
-        let (
-            n,
-            m,
-            Results {
-                states,
-                predictions,
-                ..
-            },
-        ) = (step.x.len(), model.variances.len(), self.results);
-        let rows = self.values.chunks_exact(m + model.step.len() / n - 2 * n);
-        for (at, (row, state)) in rows.zip(states.chunks_exact_mut(n)).enumerate() {
-            step.predict_state(&model.step[..n * n]);
-            step.add_controls(&model.step, &row[m..]);
-            for c in 0..m.min(predictions.len()) {
-                predictions[at * m + c][0] =
-                    dot::<S>(0.0, &model.observation[c * n..][..n], step.x);
-            }
-            for c in 0..m {
-                let y = whitened(model, &row[..m], c);
-                if y.is_finite() {
-                    step.update_state(
-                        &model.channels[c * n..][..n],
-                        y,
-                        &self.gains[(at * m + c) * n..][..n],
-                    );
-                }
-            }
-            state.copy_from_slice(step.x);
-        }
-        0
-    }
-}
-
-impl Task for Run<'_> {
-    #[inline(always)]
-    fn run<S: Simd, const N: usize>(
-        self,
-        step: Step<'_, S, N>,
-        model: &WhitenedModel,
-        gains: &mut [f64],
-    ) -> usize {
-        step.run(model, gains, self)
-    }
-}
-
-impl Task for Predict<'_> {
-    #[inline(always)]
-    fn run<S: Simd, const N: usize>(
-        self,
-        mut step: Step<'_, S, N>,
-        _: &WhitenedModel,
-        _: &mut [f64],
-    ) -> usize {
-        if !step.is_in_range() {
-            return 0;
-        }
-        step.predict(self.0, self.1);
-        1
-    }
-}
-
-impl Task for Update<'_> {
-    #[inline(always)]
-    fn run<S: Simd, const N: usize>(
-        self,
-        mut step: Step<'_, S, N>,
-        _: &WhitenedModel,
-        gains: &mut [f64],
-    ) -> usize {
-        let (n, mut rows) = (step.x.len(), self.0);
-        while let Some((row, rest)) = rows.split_at_checked(n + 1) {
-            step.update_covariance(&row[..n], &mut gains[..n]);
-            step.update_state(&row[..n], -row[n], &gains[..n]);
-            rows = rest;
-        }
-        0
-    }
 }
 
 #[inline]
@@ -188,8 +80,8 @@ impl<const N: usize, T: Task> WithSimd for Job<'_, N, T> {
 }
 
 pub(super) struct Step<'a, S, const N: usize> {
-    x: &'a mut [f64],
-    p: &'a mut [f64],
+    pub x: &'a mut [f64],
+    pub p: &'a mut [f64],
     work: [&'a mut [f64]; 4],
     simd: S,
 }
@@ -201,113 +93,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn run(mut self, model: &WhitenedModel, gains: &mut [f64], task: Run<'_>) -> usize {
-        let (Run::States(rows, _) | Run::Innovations(rows, ..) | Run::Errors(rows, _)) = task;
-        let (
-            n,
-            m,
-            Rows {
-                values: rows,
-                steps,
-            },
-        ) = (self.x.len(), model.variances.len(), rows);
-        let (size, a) = (model.step.len(), &model.step[..n * n]);
-        let (steps, stride) = if steps.is_empty() {
-            (&model.step[..], 0)
-        } else {
-            (steps, size)
-        };
-        let (h, mut count) = (|c: usize| &model.channels[c * n..][..n], 0);
-        match task {
-            Run::States(
-                _,
-                Results {
-                    states,
-                    factors,
-                    predictions,
-                },
-            ) => {
-                for (row, state) in rows
-                    .chunks_exact(m + size / n - 2 * n)
-                    .zip(states.chunks_exact_mut(n))
-                {
-                    if !self.is_in_range() {
-                        break;
-                    }
-                    self.predict(&steps[count * stride..], &row[m..]);
-                    for c in 0..m.min(predictions.len()) {
-                        let weights = &model.observation[c * n..][..n];
-                        let variance =
-                            factored_variance(self.p, n, |i| weights[i]) + model.variances[c];
-                        predictions[count * m + c] = [dot::<S>(0.0, weights, self.x), variance];
-                    }
-                    for c in 0..m {
-                        let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
-                        if y.is_finite() {
-                            self.update_covariance(h(c), gain);
-                            self.update_state(h(c), y, gain);
-                        }
-                    }
-                    state.copy_from_slice(self.x);
-                    if !factors.is_empty() {
-                        factors[count * n * n..][..n * n].copy_from_slice(self.p);
-                    }
-                    count += 1;
-                }
-            }
-            Run::Innovations(_, errors, deviations) => {
-                for row in rows.chunks_exact(m + n) {
-                    if !self.is_in_range() {
-                        break;
-                    }
-                    for c in 0..m {
-                        let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
-                        let (unit, at) = (model.whitener[c * m + c].recip(), count * m + c);
-                        (errors[at], deviations[at]) = (f64::NAN, f64::NAN);
-                        if y.is_finite() {
-                            deviations[at] = unit * self.update_covariance(h(c), gain).sqrt();
-                            errors[at] = unit * self.update_state(h(c), y, gain);
-                        }
-                    }
-                    self.predict_driven(&steps[count * stride..][..n * n], &row[m..]);
-                    self.predict_covariance(&steps[count * stride..]);
-                    count += 1;
-                }
-            }
-            // With one channel the state need not wait for its error before it moves on.
-            Run::Errors(_, errors) if m == 1 && N > 0 => {
-                let (unit, mut moved) = (model.whitener[0].recip(), [0.0; N]);
-                for i in 0..N {
-                    moved[i] = dot::<S>(0.0, &a[i * n..][..n], gains);
-                }
-                for (row, error) in rows.chunks_exact(1 + n).zip(errors) {
-                    let excess = dot::<S>(-model.whitener[0] * row[0], h(0), self.x);
-                    self.predict_driven(a, &row[1..]);
-                    for (x, gain) in self.x.iter_mut().zip(moved) {
-                        *x = fused::<S>(-gain, excess, *x);
-                    }
-                    (*error, count) = (-unit * excess, count + 1);
-                }
-            }
-            Run::Errors(_, errors) => {
-                for (row, errors) in rows.chunks_exact(m + n).zip(errors.chunks_exact_mut(m)) {
-                    for (c, error) in errors.iter_mut().enumerate() {
-                        let (y, unit) = (
-                            whitened(model, &row[..m], c),
-                            model.whitener[c * m + c].recip(),
-                        );
-                        *error = unit * self.update_state(h(c), y, &gains[c * n..][..n]);
-                    }
-                    self.predict_driven(a, &row[m..]);
-                    count += 1;
-                }
-            }
-        }
-        count
-    }
-
-    #[inline(always)]
-    fn is_in_range(&self) -> bool {
+    pub fn is_in_range(&self) -> bool {
         let (n, mut all) = (self.x.len(), true);
         for j in 0..n {
             all &= self.p[j * n + j] < RANGE.end;
@@ -316,7 +102,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn predict(&mut self, step: &[f64], controls: &[f64]) {
+    pub fn predict(&mut self, step: &[f64], controls: &[f64]) {
         let n = self.x.len();
         self.predict_state(&step[..n * n]);
         self.predict_covariance(step);
@@ -324,7 +110,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn add_controls(&mut self, step: &[f64], controls: &[f64]) {
+    pub fn add_controls(&mut self, step: &[f64], controls: &[f64]) {
         let n = self.x.len();
         for (c, input) in controls.iter().enumerate() {
             for i in 0..n {
@@ -334,7 +120,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn predict_state(&mut self, a: &[f64]) {
+    pub fn predict_state(&mut self, a: &[f64]) {
         let (n, [.., moved]) = (self.x.len(), &mut self.work);
         for i in 0..n {
             moved[i] = dot::<S>(a[i * n] * self.x[0], &a[i * n..][1..n], &self.x[1..]);
@@ -343,7 +129,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
     }
 
     #[inline(always)]
-    fn predict_driven(&mut self, a: &[f64], drive: &[f64]) {
+    pub fn predict_driven(&mut self, a: &[f64], drive: &[f64]) {
         let (n, [.., moved]) = (self.x.len(), &mut self.work);
         for i in 0..n {
             moved[i] = dot::<S>(drive[i], &a[i * n..][..n], self.x);
@@ -353,7 +139,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 
     /// Weighted Gram-Schmidt on the rows of `[A L | noise]`, whose weights are `[D | I]`.
     #[inline(always)]
-    fn predict_covariance(&mut self, step: &[f64]) {
+    pub fn predict_covariance(&mut self, step: &[f64]) {
         if N == 0 {
             return self.predict_large_covariance(step);
         }
@@ -448,7 +234,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 
     /// Updates the factors for one measurement, writes its gain, and returns its innovation's variance.
     #[inline(always)]
-    fn update_covariance(&mut self, h: &[f64], gain: &mut [f64]) -> f64 {
+    pub fn update_covariance(&mut self, h: &[f64], gain: &mut [f64]) -> f64 {
         let (n, p, [.., b]) = (self.x.len(), &mut *self.p, &mut self.work);
         let (mut variance, mut inverse) = (1.0, 1.0);
         let last = h
@@ -489,7 +275,7 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 
     /// Returns the innovation.
     #[inline(always)]
-    fn update_state(&mut self, h: &[f64], y: f64, gain: &[f64]) -> f64 {
+    pub fn update_state(&mut self, h: &[f64], y: f64, gain: &[f64]) -> f64 {
         let error = -dot::<S>(-y, h, self.x);
         for (x, &gain) in self.x.iter_mut().zip(gain) {
             *x = fused::<S>(gain, error, *x);
@@ -499,18 +285,9 @@ impl<'a, S: Simd, const N: usize> Step<'a, S, N> {
 }
 
 #[inline(always)]
-fn dot<S: Simd>(mut sum: f64, a: &[f64], b: &[f64]) -> f64 {
+pub(super) fn dot<S: Simd>(mut sum: f64, a: &[f64], b: &[f64]) -> f64 {
     for (&a, &b) in a.iter().zip(b) {
         sum = fused::<S>(a, b, sum);
     }
     sum
-}
-
-#[inline(always)]
-fn whitened(model: &WhitenedModel, frame: &[f64], channel: usize) -> f64 {
-    let weights = &model.whitener[channel * frame.len()..][..channel + 1];
-    match model.is_correlated {
-        true => crate::math::linalg::dot(weights, frame),
-        false => weights[channel] * frame[channel],
-    }
 }

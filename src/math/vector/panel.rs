@@ -90,19 +90,18 @@ impl<T: Real> Panel<T> {
         vectors * bytes / size_of::<f64>()
     }
 
-    /// The vectors of rows and the columns of each tile.
+    /// The vectors of rows and the columns of each tile, from the last to the first.
     fn tiles(&self, lanes: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
-        let (height, mut top) = (self.rows.div_ceil(lanes), 0);
+        let mut left = self.rows.div_ceil(lanes);
         std::iter::from_fn(move || {
-            let count = match height - top {
-                0 => return None,
-                1 => 1,
-                2 | 4 => 2,
-                _ => 3,
+            let count = match left % 3 {
+                _ if left <= 1 => Some(left).filter(|&count| count > 0)?,
+                0 => 3,
+                _ => 2,
             };
-            let rows = top..top + count;
-            top += count;
-            let spans = &self.spans[rows.start * lanes / STRIPE..(top * lanes).div_ceil(STRIPE)];
+            left -= count;
+            let rows = left..left + count;
+            let spans = &self.spans[left * lanes / STRIPE..(rows.end * lanes).div_ceil(STRIPE)];
             let union = |all: Range<usize>, span: Range<usize>| {
                 all.start.min(span.start)..all.end.max(span.end)
             };
@@ -115,6 +114,20 @@ impl<T: Real> Panel<T> {
         super::arch().dispatch(Job {
             panel: self,
             factors,
+            blocks: products.len() / self.height,
+            stride: self.height,
+            products,
+        });
+    }
+
+    /// The same for so many blocks, with no padding between them. That of the last spills into up to
+    /// [`OVERRUN`](super::OVERRUN) more values, as zeros if the factors are finite.
+    pub fn multiply_packed(&self, factors: &[Factor<'_, T>], blocks: usize, products: &mut [T]) {
+        super::arch().dispatch(Job {
+            panel: self,
+            factors,
+            blocks,
+            stride: self.rows,
             products,
         });
     }
@@ -123,6 +136,9 @@ impl<T: Real> Panel<T> {
 struct Job<'a, T> {
     panel: &'a Panel<T>,
     factors: &'a [Factor<'a, T>],
+    blocks: usize,
+    /// From the products of one block to those of the next.
+    stride: usize,
     products: &'a mut [T],
 }
 
@@ -164,6 +180,8 @@ impl<T: Real> Job<'_, T> {
             parts: &parts,
             top,
             height,
+            blocks: self.blocks,
+            stride: self.stride,
             products: self.products,
             next: 0,
         };
@@ -180,7 +198,8 @@ struct Band<'a, T, const VECTORS: usize> {
     parts: &'a [(&'a [T], Factor<'a, T>)],
     top: usize,
     height: usize,
-    /// Those of the blocks from `next` on.
+    blocks: usize,
+    stride: usize,
     products: &'a mut [T],
     next: usize,
 }
@@ -189,12 +208,12 @@ impl<T: Real, const VECTORS: usize> Band<'_, T, VECTORS> {
     /// Fills as many tiles as fit.
     #[inline(always)]
     fn fill<S: Simd, const BLOCKS: usize>(&mut self, simd: S) {
-        while let Some(mut tile) = self.products.split_off_mut(..BLOCKS * self.height) {
+        while self.next + BLOCKS <= self.blocks {
+            let mut at = self.next * self.stride + self.top;
             for sums in &self.tile::<S, BLOCKS>(simd) {
                 let sums: &[T] = cast_slice(sums);
-                let product;
-                (product, tile) = tile.split_at_mut(self.height);
-                product[self.top..][..sums.len()].copy_from_slice(sums);
+                self.products[at..at + sums.len()].copy_from_slice(sums);
+                at += self.stride;
             }
             self.next += BLOCKS;
         }
@@ -258,15 +277,19 @@ mod tests {
             },
         ];
         for arch in crate::math::vector::paths_of_this_machine() {
-            for rows in [1, 8, 13, 24, 32, 41, 70] {
+            for case in 0..16 {
+                let rows = [1, 6, 8, 13, 24, 32, 41, 70][case / 2];
                 let panel = &Panel::from_fn(rows, 9, entry);
-                let mut products = vec![T::from_f64(f64::NAN); 14 * panel.height()];
+                let stride = [panel.height(), rows][case % 2];
+                let mut products = vec![T::from_f64(f64::NAN); 13 * stride + panel.height()];
                 arch.dispatch(Job {
                     panel,
                     factors: &factors,
+                    blocks: 14,
+                    stride,
                     products: &mut products,
                 });
-                for (block, product) in products.chunks(panel.height()).enumerate() {
+                for (block, product) in products.chunks(stride).take(14).enumerate() {
                     let value = |j: usize| if j < 7 { 5 * block + j } else { block + j - 7 } as f64;
                     let want =
                         (0..rows).map(|i| (0..9).map(|j| entry(i, j) * value(j)).sum::<f64>());

@@ -116,7 +116,7 @@ fn difference([first, second]: [&DMatrix<f64>; 2], lane: usize, width: usize) ->
     (0..first.nrows()).map(of_output).collect()
 }
 
-/// A plan at work. Its first level sums in `W`.
+/// A plan at work. It sums in `W`.
 #[derive(Clone, Debug)]
 pub(super) struct Cascade<W> {
     lanes: Arc<[(usize, Level<W>)]>,

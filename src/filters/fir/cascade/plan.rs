@@ -1,7 +1,6 @@
 //! Splits a long FIR filter into short edges and a low-rank middle.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
@@ -81,9 +80,8 @@ pub(super) struct Middle<T = f64> {
     pub moments: Panel<T>,
     /// How many blocks back the newest of them is.
     pub delay: usize,
-    /// The filter from the moments to the weights of the output's shapes. It is always in `f64`.
-    pub level: Arc<Level>,
-    pub shapes: usize,
+    /// The filter from the moments to the weights of the output's shapes. The newest of those blocks has the age 1.
+    pub level: Level<T>,
 }
 
 impl Level {
@@ -148,8 +146,7 @@ impl Level {
         let middle = |middle: &Middle| Middle {
             moments: middle.moments.rounded(),
             delay: middle.delay,
-            level: Arc::clone(&middle.level),
-            shapes: middle.shapes,
+            level: middle.level.rounded(),
         };
         Level {
             block: self.block,
@@ -230,10 +227,8 @@ impl Split {
         let of_rank = |rank: usize| {
             let [mut shapes, moments] =
                 [&shapes, &moments].map(|all| all.columns(0, rank.min(all.ncols())).into_owned());
-            // An even number of shapes makes a block of their weights whole vectors.
-            shapes.resize_horizontally_mut(shapes.ncols().next_multiple_of(2), 0.0);
             let (mut values, mut errors, turned) = (
-                Vec::new(),
+                vec![0.0; shapes.ncols() * moments.ncols()],
                 DVector::zeros(shapes.nrows()),
                 moments.transpose(),
             );
@@ -280,14 +275,13 @@ impl Split {
                 self.moments[(j, i)]
             }),
             delay: self.blocks.start,
-            level: Arc::new(Level::new(
+            level: Level::new(
                 &self.cores,
                 UPPER_BLOCK,
-                std::slice::from_ref(&(1..self.blocks.len())),
+                std::slice::from_ref(&(1..self.cores.length())),
                 modes,
                 rounding,
-            )?),
-            shapes: self.shapes.ncols(),
+            )?,
         })
     }
 }

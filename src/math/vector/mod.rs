@@ -81,7 +81,7 @@ fn vector_bytes() -> usize {
     arch().dispatch(Size)
 }
 
-fn paths_of_this_machine() -> Vec<Arch> {
+pub(crate) fn paths_of_this_machine() -> Vec<Arch> {
     let mut all = vec![Arch::Scalar, Arch::new()];
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     all.extend(pulp::x86::V3::try_new().map(Arch::V3));

@@ -59,8 +59,13 @@ impl<T: Real> Panel<T> {
 
     /// The same in another precision.
     pub fn rounded<U: Real>(&self) -> Panel<U> {
-        let entry = |i: usize, j: usize| self.entries[j * self.height + i].to_f64();
-        Panel::from_fn(self.rows, self.entries.len() / self.height, entry)
+        Panel::from_fn(self.rows, self.entries.len() / self.height, |i, j| {
+            self.get(i, j)
+        })
+    }
+
+    pub fn get(&self, row: usize, column: usize) -> f64 {
+        self.entries[column * self.height + row].to_f64()
     }
 
     pub fn set(&mut self, row: usize, column: usize, entry: f64) {

@@ -16,6 +16,8 @@ use crate::{Error, Model, Result};
 
 /// Unknowns that others explain up to this share cannot be told apart.
 pub(super) const DISTINCT: f64 = 1e-10;
+/// Turning a covariance to its axes leaves up to this share of its largest entry off the diagonal.
+const ROUNDING: f64 = 1e-13;
 
 #[derive(Debug)]
 pub(super) struct Moments {
@@ -29,7 +31,7 @@ pub(super) struct Moments {
     /// The expected products, a column each, for a unit of each unknown.
     pub expected: DMatrix<f64>,
     /// The whole covariance of the residuals, for a unit of each unknown.
-    pub covariances: Vec<DMatrix<f64>>,
+    pub covariances: Vec<Panel>,
     /// The inverse variances of the residuals if the two noises are equal in the middle one.
     pub weights: DVector<f64>,
 }
@@ -120,7 +122,7 @@ impl Moments {
             projection,
             pairs,
             expected,
-            covariances,
+            covariances: covariances.iter().map(panel_of).collect(),
             weights,
         })
     }
@@ -136,6 +138,17 @@ impl Moments {
         }
         normal.ambiguity(names)
     }
+}
+
+/// A covariance that is diagonal but for rounding becomes diagonal, and so costs little to multiply by.
+fn panel_of(covariance: &DMatrix<f64>) -> Panel {
+    let is_diagonal = covariance
+        .map_with_location(|i, j, entry| entry * f64::from(i != j))
+        .amax()
+        <= ROUNDING * covariance.amax();
+    Panel::from_fn(covariance.nrows(), covariance.ncols(), |i, j| {
+        covariance[(i, j)] * f64::from(i == j || !is_diagonal)
+    })
 }
 
 /// Orthonormal rows that are orthogonal to the columns of `explained`.

@@ -11,7 +11,7 @@ use super::window_means::WindowMeans;
 use super::{Parts, ResidualsDesign};
 use crate::filters::estimator_ports;
 use crate::math::linalg::{add_scaled, cholesky};
-use crate::math::vector::{Factor, Lane, sized};
+use crate::math::vector::{Factor, Lane, copy_finite, sized};
 use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
 use crate::stage::Inputs;
@@ -37,8 +37,10 @@ const FLOOR: f64 = 1e-6;
 pub struct ResidualsStage<T = f64> {
     design: ResidualsDesign,
     ports: Ports,
-    /// The rows from the start of the next window on, and the residuals of the windows that they fill.
+    /// The rows from the start of the next window on, the same with zeros in their gaps, and the residuals of the
+    /// windows that they fill.
     rows: Vec<f64>,
+    filled: Vec<f64>,
     batch: Vec<f64>,
     next: u64,
     /// How many windows in a row left no residual.
@@ -74,6 +76,7 @@ impl<T: Real> ResidualsStage<T> {
         Self {
             ports: Ports::new(estimator_ports(model, false).inputs().to_vec(), [output]),
             rows: Vec::with_capacity((BATCH + 1) * entries),
+            filled: vec![0.0; (BATCH + 1) * entries],
             batch: vec![0.0; BATCH * moments.panel.height()],
             is_stale: false,
             next: 0,
@@ -140,8 +143,9 @@ impl<T: Real> ResidualsStage<T> {
             };
             let (design, windows, stride) = (self.design.clone(), spare / hop + 1, hop * width);
             let (moments, height) = (&design.0.moments, design.0.moments.panel.height());
+            copy_finite(&self.rows, &mut self.filled);
             let samples = Factor {
-                values: &self.rows,
+                values: &self.filled,
                 stride,
                 columns: length,
             };
@@ -170,12 +174,9 @@ impl<T: Real> ResidualsStage<T> {
             self.residuals.len(),
         );
         let is_whole = f64::finite_run(rows) == rows.len();
-        if is_whole {
-            self.residuals
-                .as_mut_slice()
-                .copy_from_slice(&self.batch[place..][..count]);
-        }
-        let has_residuals = is_whole || self.gaps.project(moments, rows, &mut self.residuals);
+        let residuals = self.residuals.as_mut_slice();
+        residuals.copy_from_slice(&self.batch[place..][..count]);
+        let has_residuals = is_whole || self.gaps.project(moments, rows, residuals);
         if !(has_residuals && self.residuals.norm_squared().is_finite()) {
             self.estimate();
             self.recent.skip();

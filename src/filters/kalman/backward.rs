@@ -1,7 +1,7 @@
-//! The two passes of the Rauch-Tung-Striebel smoother over a whole record.
+//! The backward pass of the Rauch-Tung-Striebel smoother, `x[k] += J (x[k+1] - prediction)`, a stretch of the record at a time.
 //!
-//! The forward pass keeps the filter's states, and its factors wherever they have not settled. The backward pass is
-//! `x[k] += J (x[k+1] - prediction)`. It starts from the last row and ends at the first whose state the filter knew.
+//! A pass may start before the record's end, since the product of its gains forgets where it started. Its rows count only
+//! once that product has died away, and the stretch grows until it does. So a long record stays in the caches.
 
 use std::ops::Range;
 
@@ -10,29 +10,39 @@ use nalgebra::{DMatrix, DVector};
 use super::KalmanDesign;
 use super::covariances::Covariances;
 use super::factored::WhitenedModel;
-use super::fast::{FastFilter, Wants};
+use super::fast::FastFilter;
+use super::filtered::Filtered;
 use super::forward::ForwardFilter;
 use crate::Real;
 use crate::base::memory::{check_memory, doubles};
 use crate::filters::Outputs;
 use crate::filters::lanes::RtsGains;
-use crate::math::linalg::root_of_factors;
+use crate::math::linalg::{dot, flush_tiny, root_of_factors};
 use crate::math::vector::sized;
-use crate::stage::{Frames, History};
+use crate::stage::History;
 
 /// The most bytes that the passes may keep. The square-root engine needs only the samples.
 const LARGEST: u64 = 1 << 30;
-/// That is checked each time the factors have grown by so many.
-const CHECKED: usize = 1 << 20;
+/// The rows of the first stretch. One that does not forget its end within this part of its length grows so many times.
+const STRETCH: usize = 16_384;
+const OVERLAP: usize = 8;
+const GROWTH: usize = 4;
+/// A change of one at the end of a stretch is forgotten once this is left of it, whatever the units of the states.
+const FORGOTTEN: f64 = 1e-100;
 
-/// The smoothed estimates of a record, from its row `first` on.
+/// The smoothed estimates of some [`rows`](Self::rows) of a record.
 #[derive(Clone, Debug)]
 pub(super) struct SmoothedRecord {
-    pub first: u64,
-    states: Vec<f64>,
-    /// If they were asked for.
+    filtered: Filtered,
+    /// How many rows it should have, and how many of its states are smoothed.
+    stretch: usize,
+    smoothed: usize,
+    gains: RtsGains,
+    floors: Floors,
+    /// If the covariances were asked for.
+    model: Option<WhitenedModel>,
     covariances: Option<Covariances>,
-    /// What the rows after `first` say of its state, as whitened measurements `[h | z]`.
+    /// If rows were passed over before the first: what the later ones say of its state, as whitened measurements `[h | z]`.
     pub beyond: Vec<f64>,
 }
 
@@ -60,45 +70,70 @@ impl Floors {
     }
 }
 
-/// What the forward pass keeps.
-#[derive(Default)]
-struct Filtered {
-    first: u64,
-    states: Vec<f64>,
-    factors: Vec<f64>,
-    /// For each piece: its rows, counted from `first`, and where its factors are.
-    pieces: Vec<(Range<usize>, Range<usize>)>,
-}
-
 impl SmoothedRecord {
-    /// It runs a copy of a `filter` of that design. Returns `None` if the record or its model is one for the square-root engine.
-    pub fn new<T: Real>(
+    /// It has no rows yet, and runs a copy of a `filter` of that design. Returns `None` if the model is one for the
+    /// square-root engine.
+    pub fn new(
         design: &KalmanDesign,
         filter: &ForwardFilter,
-        history: &History<T>,
         wants_covariance: bool,
     ) -> Option<Self> {
-        let (lanes, n, rows) = (
-            design.lanes()?,
-            design.model().states(),
-            history.end() as usize,
-        );
-        let fits = |factors: usize| {
-            let bytes = doubles([rows * n + factors * (1 + usize::from(wants_covariance))]);
-            bytes <= LARGEST && check_memory("", 2 * bytes).is_ok()
-        };
-        fits(0).then_some(())?;
-        let mut filter = filter.clone();
-        filter.reset();
-        let model = filter.whitened_model()?.clone();
-        let filtered = Filtered::new(&mut filter, history, n, fits)?;
-        let mut gains = RtsGains::new(lanes, FastFilter::PIECE, wants_covariance);
-        Floors::new(design).set(&filtered.factors[..n * n], &mut gains);
-        filtered.smooth(history, gains, wants_covariance.then_some(&model), n)
+        let model = filter.whitened_model()?;
+        Some(Self {
+            gains: RtsGains::new(design.lanes()?, FastFilter::PIECE, wants_covariance),
+            filtered: Filtered::new(filter, design.model().states()),
+            stretch: STRETCH,
+            smoothed: 0,
+            floors: Floors::new(design),
+            model: wants_covariance.then(|| model.clone()),
+            covariances: None,
+            beyond: Vec::new(),
+        })
     }
 
     pub fn has_covariance(&self) -> bool {
-        self.covariances.is_some()
+        self.model.is_some()
+    }
+
+    pub fn rows(&self) -> Range<u64> {
+        self.filtered.first..self.filtered.first + self.smoothed as u64
+    }
+
+    /// Goes on to the next rows whose state the filter knows. Returns `None` if the rest is for the square-root engine.
+    pub fn advance<T: Real>(&mut self, history: &History<T>) -> Option<()> {
+        let (next, n, copies) = (
+            self.rows().end,
+            self.gains.floors.len(),
+            1 + usize::from(self.has_covariance()),
+        );
+        let has_room = |numbers: usize| {
+            let bytes = doubles([numbers, copies]);
+            bytes <= LARGEST && check_memory("", 2 * bytes).is_ok()
+        };
+        self.filtered.discard(std::mem::take(&mut self.smoothed));
+        loop {
+            self.filtered.extend(history, self.stretch, has_room)?;
+            let follows_on = self.filtered.first == next;
+            let [state, factors] = [&self.filtered.states[..n], &self.filtered.factors[..n * n]];
+            if next == 0 || !follows_on {
+                self.floors.set(factors, &mut self.gains);
+            }
+            let start = [state.to_vec(), factors.to_vec()];
+            self.smoothed = self.smooth(history)?;
+            if self.smoothed == 0 {
+                self.stretch *= GROWTH;
+                continue;
+            }
+            self.beyond = match follows_on {
+                true => Vec::new(),
+                false => measurements_beyond(
+                    [&start[0], &start[1]],
+                    &self.filtered.states[..n],
+                    self.covariances.as_ref().map(Covariances::earliest),
+                )?,
+            };
+            return Some(());
+        }
     }
 
     pub fn write<T: Real>(
@@ -108,17 +143,14 @@ impl SmoothedRecord {
         observation: &DMatrix<f64>,
         out: &mut Outputs<'_, T>,
     ) {
-        let (n, [start, end]) = (
-            observation.ncols(),
-            [rows.start, rows.end].map(|row| (row - self.first) as usize),
-        );
+        let (n, Filtered { first, states, .. }) = (observation.ncols(), &self.filtered);
+        let [start, end] = [rows.start, rows.end].map(|row| (row - first) as usize);
         let mut write = |part: Range<usize>, factors: &[f64]| {
-            let first = self.first + part.start as u64;
             out.write_factored(
-                &self.states[part.start * n..part.end * n],
+                &states[part.start * n..part.end * n],
                 factors,
                 observation,
-                |at, channel| history.value(channel, first + at as u64),
+                |at, channel| history.value(channel, first + (part.start + at) as u64),
             );
         };
         match &self.covariances {
@@ -128,78 +160,30 @@ impl SmoothedRecord {
             None => write(start..end, &[]),
         }
     }
-}
 
-impl Filtered {
-    /// It gives up once the factors no longer `fit` in memory.
-    fn new<T: Real>(
-        filter: &mut ForwardFilter,
-        history: &History<T>,
-        n: usize,
-        fits: impl Fn(usize) -> bool,
-    ) -> Option<Self> {
-        let (wants, mut kept) = (
-            Wants {
-                factors: true,
-                predictions: false,
-            },
-            Self::default(),
-        );
-        kept.states.reserve_exact(history.end() as usize * n);
-        while filter.next() < history.end() {
-            let piece = match filter.run_fast(history, history.end(), wants) {
-                None => filter.run_exact(history),
-                piece => piece,
-            };
-            let Some(piece) = piece else {
-                kept.first = filter.next();
-                kept.states.clear();
-                kept.factors.clear();
-                kept.pieces.clear();
-                continue;
-            };
-            let (row, place) = ((piece.first - kept.first) as usize, kept.factors.len());
-            kept.states.extend_from_slice(piece.states);
-            kept.factors.extend_from_slice(piece.factors);
-            if kept.factors.len() / CHECKED > place / CHECKED && !fits(kept.factors.len() + CHECKED)
-            {
-                return None;
-            }
-            // The step that leaves the last row of a steady piece may be uneven.
-            let (last, end) = (row + piece.rows - 1, kept.factors.len());
-            if piece.is_steady && history.step_to(piece.first + piece.rows as u64).is_some() {
-                kept.pieces
-                    .extend([(row..last, place..end), (last..last + 1, place..end)]);
-            } else {
-                kept.pieces.push((row..last + 1, place..end));
-            }
-        }
-        (!kept.pieces.is_empty()).then_some(kept)
-    }
-
-    /// With a model, the covariances are smoothed too.
-    fn smooth<T: Real>(
-        self,
-        history: &History<T>,
-        mut gains: RtsGains,
-        model: Option<&WhitenedModel>,
-        n: usize,
-    ) -> Option<SmoothedRecord> {
-        let Self {
-            first,
-            mut states,
-            factors: filtered,
+    /// Smooths the rows that no row after the stretch can reach, and returns how many those are.
+    fn smooth<T: Real>(&mut self, history: &History<T>) -> Option<usize> {
+        let (n, gains) = (self.gains.floors.len(), &mut self.gains);
+        let (first, is_last) = (self.filtered.first, self.filtered.end() == history.end());
+        let Filtered {
+            states,
+            factors,
             pieces,
-        } = self;
-        let (last, start) = (states.len() / n - 1, states[..n].to_vec());
-        let mut covariances =
-            model.map(|_| Covariances::new(n, last, &filtered[filtered.len() - n * n..]));
+            ..
+        } = &mut self.filtered;
+        let last = states.len() / n - 1;
+        let latest = &factors[factors.len() - n * n..];
+        self.covariances = (self.model.as_ref()).map(|_| Covariances::new(n, last, latest));
         // The filtered state of the row after the piece in hand, and what smoothing added to it.
         let (mut next, mut change) = (states[last * n..].to_vec(), vec![0.0; 2 * n]);
-        for (rows, places) in pieces.into_iter().rev() {
-            let (rows, filtered) = (rows.start..rows.end.min(last), &filtered[places]);
+        let (mut echo, mut unused) = (Echo::new(n), vec![0.0; FastFilter::PIECE * n]);
+        let mut smoothed = is_last.then_some(last + 1);
+        for (rows, places) in pieces.iter().rev() {
+            let (rows, filtered) = (rows.start..rows.end.min(last), &factors[places.clone()]);
             if rows.is_empty() {
                 continue;
+            } else if smoothed.is_none() && last - rows.end > last / OVERLAP {
+                return Some(0);
             }
             let (states, own) = (
                 &mut states[rows.start * n..(rows.end + 1) * n],
@@ -213,27 +197,45 @@ impl Filtered {
             }
             states[own..].swap_with_slice(&mut next);
             next.copy_from_slice(&states[..n]);
-            sized!(
-                n,
-                step_back(&gains, stride, &mut change, &mut states[..own])
-            );
+            // The next stretch needs the filtered states of the rows that do not count yet.
+            let states = smoothed.map_or(&mut unused[..], |_| states);
+            sized!(n, step_back(gains, stride, &mut change, &mut states[..own]));
             if !change.iter().all(|x| x.is_finite()) {
                 return None;
             }
-            if let Some((covariances, model)) = covariances.as_mut().zip(model) {
+            if smoothed.is_none() && echo.dies_within(&gains.frames, stride, rows.len()) {
+                smoothed = Some(rows.start);
+            }
+            if let Some((covariances, model)) = self.covariances.as_mut().zip(self.model.as_ref()) {
                 covariances.step_back(model, rows, &gains.frames, stride)?;
             }
         }
-        let beyond = measurements_beyond(
-            [&start, &filtered[..n * n]],
-            &states[..n],
-            covariances.as_ref().map(Covariances::earliest),
-        )?;
-        Some(SmoothedRecord {
-            first,
-            states,
-            covariances,
-            beyond,
+        Some(smoothed.unwrap_or(0))
+    }
+}
+
+/// What is left of a change to the last row of a stretch, and scratch. The change stirs every mode.
+struct Echo(Vec<f64>, Vec<f64>);
+
+impl Echo {
+    fn new(states: usize) -> Self {
+        let change = (0..states).map(|i| (2.0 + i as f64).ln());
+        Self(change.collect(), vec![0.0; states])
+    }
+
+    /// Takes it back over so many rows, whose gains are `stride` apart.
+    fn dies_within(&mut self, gains: &[f64], stride: usize, rows: usize) -> bool {
+        let Self(left, next) = self;
+        (0..rows).rev().any(|at| {
+            for (slot, gain) in next
+                .iter_mut()
+                .zip(gains[at * stride..].chunks_exact(left.len()))
+            {
+                *slot = dot(gain, left);
+            }
+            std::mem::swap(left, next);
+            flush_tiny(left);
+            left.iter().all(|x| x.abs() < FORGOTTEN)
         })
     }
 }
@@ -270,7 +272,7 @@ fn step_back<const N: usize>(
         }
     }
     change[..2 * N].copy_from_slice(registers.as_flattened());
-    crate::math::linalg::flush_tiny(change);
+    flush_tiny(change);
 }
 
 /// Whitened measurements `[h | z]` that turn a filtered estimate into a smoothed one. If its covariance is not

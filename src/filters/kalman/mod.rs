@@ -7,6 +7,7 @@ mod ekf;
 mod factored;
 mod fast;
 mod filter;
+mod filtered;
 mod fixed_lag;
 mod forward;
 mod rts;

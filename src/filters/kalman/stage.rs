@@ -29,7 +29,7 @@ pub struct KalmanStage<T = f64> {
     step_checker: StepChecker,
     filter: ForwardFilter,
     fixed_lag: Option<Box<FixedLag>>,
-    /// The rows of `rts`, once the record has ended. Those before its first are left to `smoother`.
+    /// A stretch of the rows of `rts`, once the record has ended. Those before its first are left to `smoother`.
     record: Option<SmoothedRecord>,
     /// The next row to write.
     next: u64,
@@ -189,18 +189,25 @@ impl<T: Real> KalmanStage<T> {
             "smoothing the whole record",
             footprint(self.design.model(), self.history.end() as usize),
         )?;
-        self.record = None;
-        self.record =
-            SmoothedRecord::new(&self.design, &self.filter, &self.history, wants_covariance);
-        self.size_smoother();
+        self.record = SmoothedRecord::new(&self.design, &self.filter, wants_covariance);
+        self.advance_record();
         Ok(())
+    }
+
+    /// Smooths the next stretch of the record, and readies the smoother for any rows that are left to it.
+    fn advance_record(&mut self) {
+        self.record
+            .take_if(|record| record.advance(&self.history).is_none());
+        if self.smoother_end() > self.next + 1 || self.record.is_none() {
+            self.size_smoother();
+        }
     }
 
     /// One past the last sample that the smoother is given at the end of the stream.
     fn smoother_end(&self) -> u64 {
         self.record
             .as_ref()
-            .map_or(self.history.end(), |record| record.first + 1)
+            .map_or(self.history.end(), |record| record.rows().start + 1)
     }
 
     /// Sizes the smoother for the lag, which for a whole record is known only at its end.
@@ -264,8 +271,11 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
             .end()
             .min(self.next.saturating_add(room as u64));
         while self.next < stop {
-            match &self.record {
-                Some(record) if self.next >= record.first => self.write_smoothed(stop, &mut rows),
+            match self.record.as_ref().map(SmoothedRecord::rows) {
+                Some(ready) if self.next >= ready.end => self.advance_record(),
+                Some(ready) if self.next >= ready.start => {
+                    self.write_smoothed(stop.min(ready.end), &mut rows)
+                }
                 _ => self.write_next(self.smoother_end(), &mut rows),
             }
         }

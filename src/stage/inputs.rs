@@ -71,6 +71,30 @@ impl<'a, T: Real> Inputs<'a, T> {
         }
     }
 
+    /// Fills frames from row `first` on, each with its measurements and the control inputs of the row before, which for the
+    /// first are `earlier`.
+    pub fn gather(&self, first: usize, earlier: &[f64], frames: &mut [f64]) {
+        let width = self.channels + self.inputs;
+        if self.inputs == 0 {
+            let values = frames.iter_mut().zip(&self.measurements[first * width..]);
+            return values.for_each(|(slot, y)| *slot = y.to_f64());
+        }
+        for (frame, at) in frames.chunks_exact_mut(width).zip(first..) {
+            let (measured, controls) = frame.split_at_mut(self.channels);
+            measured
+                .iter_mut()
+                .zip(self.measurements(at))
+                .for_each(|(slot, y)| *slot = y);
+            match at == first {
+                true => controls.copy_from_slice(earlier),
+                false => controls
+                    .iter_mut()
+                    .zip(self.controls(at - 1))
+                    .for_each(|(slot, u)| *slot = u),
+            }
+        }
+    }
+
     pub fn times(&self) -> Option<&'a [f64]> {
         self.times
     }

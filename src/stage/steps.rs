@@ -71,15 +71,21 @@ impl StepChecker {
         self.is_uneven(last, time).then_some(time - last)
     }
 
-    /// Moves on over the rows that have the usual step, and returns how many those are.
+    /// How many of the next rows have the usual step.
+    pub fn even_run(&self, times: &[f64]) -> usize {
+        let mut last = self.last;
+        let is_even = |&&time: &&f64| {
+            last.replace(time)
+                .is_none_or(|last| !self.is_uneven(last, time))
+        };
+        times.iter().take_while(is_even).count()
+    }
+
+    /// Moves on over those, and returns how many they are.
     pub fn pass_even(&mut self, times: &[f64]) -> usize {
-        for (count, &time) in times.iter().enumerate() {
-            if self.last.is_some_and(|last| self.is_uneven(last, time)) {
-                return count;
-            }
-            self.last = Some(time);
-        }
-        times.len()
+        let count = self.even_run(times);
+        self.last = times[..count].last().copied().or(self.last);
+        count
     }
 
     pub fn is_uneven(&self, last: f64, time: f64) -> bool {

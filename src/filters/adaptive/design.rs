@@ -9,6 +9,7 @@ use super::Innovation;
 use super::covariance::ErrorCovariance;
 use super::forgetting::Forgetting;
 use super::step_size::StepSize;
+use super::unsettled::Unsettled;
 use crate::base::values::{above_zero, brief};
 use crate::filters::SteadyFilter;
 use crate::model::RowModel;
@@ -49,19 +50,25 @@ impl AdaptiveDesign {
         })))
     }
 
-    /// The fast path, if the gain is constant or can become so.
-    pub(super) fn steady(&self) -> Option<Box<SteadyFilter>> {
+    /// The discrete model, if neither that nor the tuning changes from row to row.
+    fn constant_model(&self) -> Option<Model> {
         let is_fixed = match &self.0.rule {
             GainRule::StepSize(rule) => rule.adaptation.is_none(),
             GainRule::Forgetting(rule) => rule.adaptation.is_none(),
         };
-        let model = self
-            .0
-            .model
-            .discretize()
-            .ok()
-            .filter(|_| is_fixed && !self.0.is_varying)?;
-        let mut steady = SteadyFilter::new(&model)?;
+        let model = self.0.model.discretize().ok()?;
+        (is_fixed && !self.0.is_varying && !model.has_schedule()).then_some(model)
+    }
+
+    /// The fast path of the RLS family until its gain is constant.
+    pub(super) fn unsettled(&self) -> Option<Box<Unsettled>> {
+        self.forgetting()?;
+        Unsettled::new(&self.constant_model()?).map(Box::new)
+    }
+
+    /// The fast path, if the gain is constant or can become so.
+    pub(super) fn steady(&self) -> Option<Box<SteadyFilter>> {
+        let mut steady = SteadyFilter::new(&self.constant_model()?)?;
         self.gains().inspect(|gain| steady.set_gain(gain));
         Some(Box::new(steady))
     }

@@ -26,6 +26,11 @@ const HEADROOM: f64 = 1e-2;
 /// Forgetting makes no pass over the root until it has this much to multiply by.
 const DEFERRED: f64 = 2.0;
 
+/// The variance up to which a state needs no cap, if no measurement gives it more than this weight.
+pub(super) fn safe_variance(weight: f64) -> f64 {
+    (VAGUEST / (weight * weight)).min(LARGEST)
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct LeastSquares {
     /// `P = scale² root root'`.
@@ -102,6 +107,12 @@ impl LeastSquares {
                 *variance += *entry * *entry;
             }
         }
+    }
+
+    /// The root of `P`, column by column. A prediction must come before the next measurement.
+    pub fn root_mut(&mut self) -> &mut [f64] {
+        self.settle();
+        self.root.as_mut_slice()
     }
 
     /// Caps the variances for a measurement with these weights. Returns whether any was too large.

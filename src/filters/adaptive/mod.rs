@@ -18,6 +18,7 @@ mod settling;
 mod stage;
 mod step_size;
 mod transversal;
+mod unsettled;
 
 pub use design::AdaptiveDesign;
 pub(crate) use lanes::LANES;

@@ -41,11 +41,28 @@ impl Settling {
         self.still_stretches == 2
     }
 
+    fn stretch(forgetting: f64) -> f64 {
+        (MEMORIES / (1.0 - forgetting)).ceil().max(16.0)
+    }
+
+    /// How many rows may be [passed](Self::pass) before it must follow one.
+    pub fn unwatched(&self, forgetting: f64) -> usize {
+        let seen = if self.is_settled() { 0 } else { self.rows };
+        (Self::stretch(forgetting) as u64).saturating_sub(seen + 1) as usize
+    }
+
+    /// Passes over so many even rows, of which the last that lacks a sample is `gap`.
+    pub fn pass(&mut self, rows: usize, gap: Option<usize>) {
+        if gap.is_some() {
+            self.reset();
+        }
+        self.rows += (rows - gap.map_or(0, |gap| gap + 1)) as u64;
+    }
+
     /// Follows the rule over a complete and even row, and returns whether it has just settled. `channels` is `C'`.
     pub fn follow(&mut self, rule: &mut Forgetting, channels: &DMatrix<f64>) -> bool {
         self.rows += 1;
-        let stretch =
-            (MEMORIES / (1.0 - rule.value)).ceil().max(16.0) + self.still_stretches as f64;
+        let stretch = Self::stretch(rule.value) + self.still_stretches as f64;
         if self.is_settled() || (self.rows as f64) < stretch {
             return false;
         }

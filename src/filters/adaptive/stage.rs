@@ -7,6 +7,7 @@ use nalgebra::{DMatrix, DVector};
 use super::covariance::ErrorCovariance;
 use super::design::GainRule;
 use super::settling::Settling;
+use super::unsettled::Unsettled;
 use super::{AdaptiveDesign, Innovation};
 use crate::filters::{Outputs, SteadyFilter, estimator_ports, residual};
 use crate::math::linalg::flush_tiny;
@@ -57,6 +58,7 @@ pub struct AdaptiveStage<T = f64> {
     is_steady: bool,
     /// For the RLS family, whose gain is constant only once it has settled.
     settling: Option<Settling>,
+    unsettled: Option<Box<Unsettled>>,
     /// The estimate of the last row's state.
     state: DVector<f64>,
     moved: DVector<f64>,
@@ -109,6 +111,7 @@ impl<T: Real> AdaptiveStage<T> {
             steady: design.steady(),
             is_steady: false,
             settling: design.forgetting().map(|_| Settling::new(n, m)),
+            unsettled: design.unsettled(),
             state: model.initial_state().clone(),
             moved: DVector::zeros(n),
             innovation: Innovation::new(n, m),
@@ -143,32 +146,81 @@ impl<T: Real> AdaptiveStage<T> {
             steady.start(self.state.as_slice());
         }
         let states = steady.run(count, |inputs| {
-            if self.controls.is_empty() {
-                return crate::math::vector::copy_finite(frames, inputs);
-            }
-            for (frame, at) in inputs.chunks_exact_mut(m + self.controls.len()).zip(at..) {
-                frame
-                    .iter_mut()
-                    .zip(intake.measurements(at).chain(self.controls.iter().copied()))
-                    .for_each(|(slot, x)| *slot = x);
-                self.controls
-                    .iter_mut()
-                    .zip(intake.controls(at))
-                    .for_each(|(slot, input)| *slot = input);
-            }
+            intake.gather(at, self.controls.as_slice(), inputs)
         });
+        self.state.copy_from_slice(&states[states.len() - n..]);
         rows.write_states(states, &self.observation, |at, channel| {
             frames[at * m + channel].to_f64()
         });
-        self.state.copy_from_slice(&states[states.len() - n..]);
-        if !self.state.iter().all(|value| value.is_finite()) {
-            return Err(Error::diverged(
-                self.next + (f64::finite_run(states) / n) as u64,
-                self.rule.key(),
-            ));
-        }
-        self.next += count as u64;
+        check_finite(states, n, self.next, &self.rule)?;
         Ok(count)
+    }
+
+    /// Writes some even rows of the RLS family from `at` on, with or without gaps, and returns how many.
+    fn run_unsettled(
+        &mut self,
+        intake: &Inputs<'_, T>,
+        at: usize,
+        rows: &mut Outputs<'_, T>,
+    ) -> Result<usize> {
+        let (Some(unsettled), Some(settling), GainRule::Forgetting(rule), 1..) = (
+            &mut self.unsettled,
+            &mut self.settling,
+            &mut self.rule,
+            self.next,
+        ) else {
+            return Ok(0);
+        };
+        let most = (intake.rows() - at).min(settling.unwatched(rule.value).min(Unsettled::PIECE));
+        let times = intake.times().map(|times| &times[at..][..most]);
+        let even = times.map_or(most, |times| self.step_checker.even_run(times));
+        if even == 0 {
+            return Ok(0);
+        }
+        self.is_steady = false;
+        intake.gather(at, self.controls.as_slice(), unsettled.inputs(even));
+        let states = unsettled.run(&mut rule.fit, rule.value, self.state.as_mut_slice(), even);
+        let (m, n) = self.observation.shape();
+        let (count, frames) = (states.len() / n, intake.frames(at..at + states.len() / n));
+        let gap = frames.iter().rposition(|y| !y.to_f64().is_finite());
+        settling.pass(count, gap.map(|at| at / m));
+        self.step_checker
+            .pass_even(times.map_or(&[], |times| &times[..count]));
+        rows.write_states(states, &self.observation, |at, channel| {
+            frames[at * m + channel].to_f64()
+        });
+        check_finite(states, n, self.next, &self.rule)?;
+        Ok(count)
+    }
+
+    /// Writes one row, whatever it is like.
+    fn run_one(
+        &mut self,
+        (chunk, intake): (&Chunk<'_, T>, &Inputs<'_, T>),
+        at: usize,
+        rows: &mut Outputs<'_, T>,
+    ) -> Result<()> {
+        self.is_steady = false;
+        let (step, is_audited) = (
+            self.step_checker.step_to(intake.time(at)),
+            rows.wants_deviations(),
+        );
+        if self.next > 0 {
+            self.predict(step, is_audited);
+        }
+        if self.design.0.is_varying || self.row.has_schedule() {
+            self.load_matrices(chunk, at)?;
+        }
+        self.update(intake.measurements(at), is_audited);
+        check_finite(
+            self.state.as_slice(),
+            self.state.len(),
+            self.next,
+            &self.rule,
+        )?;
+        self.watch_gain(step.is_none() && intake.measurements(at).all(f64::is_finite));
+        self.write(intake.measurements(at), rows);
+        Ok(())
     }
 
     /// Hands the gain of the RLS family to the fast path once it settles. A row that is not usual unsettles it.
@@ -277,6 +329,17 @@ impl<T: Real> AdaptiveStage<T> {
     }
 }
 
+/// It takes the `states` of some rows from `first` on, `n` for each. One that is not finite makes all the later ones so.
+fn check_finite(states: &[f64], n: usize, first: u64, rule: &GainRule) -> Result<()> {
+    match states.iter().rev().take(n).all(|value| value.is_finite()) {
+        true => Ok(()),
+        false => Err(Error::diverged(
+            first + (f64::finite_run(states) / n) as u64,
+            rule.key(),
+        )),
+    }
+}
+
 impl<T: Real> Stage<T> for AdaptiveStage<T> {
     fn ports(&self) -> &Ports {
         &self.ports
@@ -297,32 +360,20 @@ impl<T: Real> Stage<T> for AdaptiveStage<T> {
         }
         while rows.written < intake.rows() {
             let at = rows.written;
-            if !is_audited && self.run_steady(&intake, at, &mut rows)? > 0 {
-                adapted.iter_mut().for_each(|values| {
-                    values[at..rows.written].fill(T::from_f64(self.rule.value()))
-                });
-                continue;
+            if is_audited
+                || (self.run_steady(&intake, at, &mut rows)? == 0
+                    && self.run_unsettled(&intake, at, &mut rows)? == 0)
+            {
+                self.run_one((&chunk, &intake), at, &mut rows)?;
             }
-            self.is_steady = false;
-            let step = self.step_checker.step_to(intake.time(at));
-            if self.next > 0 {
-                self.predict(step, is_audited);
+            if let Some(values) = &mut adapted {
+                values[at..rows.written].fill(T::from_f64(self.rule.value()));
             }
-            if self.design.0.is_varying || self.row.has_schedule() {
-                self.load_matrices(&chunk, at)?;
-            }
-            self.update(intake.measurements(at), is_audited);
-            if !self.state.iter().all(|value| value.is_finite()) {
-                return Err(Error::diverged(self.next, self.rule.key()));
-            }
-            self.watch_gain(step.is_none() && intake.measurements(at).all(f64::is_finite));
-            self.write(intake.measurements(at), &mut rows);
-            put(&mut adapted, at, [self.rule.value()]);
             self.controls
                 .iter_mut()
-                .zip(intake.controls(at))
+                .zip(intake.controls(rows.written - 1))
                 .for_each(|(slot, input)| *slot = input);
-            self.next += 1;
+            self.next += (rows.written - at) as u64;
         }
         Ok(rows.written)
     }

@@ -1,0 +1,181 @@
+//! The even rows of a small least-squares filter whose gain is still moving, as it is near gaps.
+//!
+//! These are the updates of [`LeastSquares`], with the state and the root in registers. A row that may need a cap is left to that.
+
+use nalgebra::DMatrix;
+use pulp::{Simd, WithSimd};
+
+use super::least_squares::{LeastSquares, safe_variance};
+use crate::Model;
+use crate::math::linalg::flush_tiny;
+use crate::math::vector::{arch, fused, sized};
+
+/// The most states that it takes.
+const LARGEST: usize = 6;
+
+#[derive(Clone, Debug)]
+pub(super) struct Unsettled {
+    /// `A`, `B` and `C'`.
+    transition: DMatrix<f64>,
+    control: DMatrix<f64>,
+    channels: DMatrix<f64>,
+    /// For each state: the variance up to which no measurement needs a cap.
+    limits: Vec<f64>,
+    inputs: Vec<f64>,
+    states: Vec<f64>,
+}
+
+impl Unsettled {
+    /// The most rows in one call.
+    pub const PIECE: usize = 128;
+
+    /// For a discrete model, unless it is too large.
+    pub fn new(model: &Model) -> Option<Self> {
+        let weights = model.observation().column_iter();
+        (model.states() <= LARGEST).then(|| Self {
+            transition: model.transition().clone(),
+            control: model.control().clone(),
+            channels: model.observation().transpose(),
+            limits: weights.map(|own| safe_variance(own.amax())).collect(),
+            inputs: vec![0.0; Self::PIECE * (model.channels() + model.controls())],
+            states: vec![0.0; Self::PIECE * model.states()],
+        })
+    }
+
+    /// Room for the inputs of so many rows: the measurements of each, and the control inputs of the row before.
+    pub fn inputs(&mut self, rows: usize) -> &mut [f64] {
+        &mut self.inputs[..rows * (self.channels.ncols() + self.control.ncols())]
+    }
+
+    /// Takes up to so many `rows` of those inputs, and returns their states.
+    pub fn run(
+        &mut self,
+        fit: &mut LeastSquares,
+        forgetting: f64,
+        state: &mut [f64],
+        rows: usize,
+    ) -> &[f64] {
+        fn with<const N: usize>(job: Job<'_>) -> usize {
+            arch().dispatch(SizedJob::<N>(job))
+        }
+        let n = state.len();
+        let job = Job {
+            model: self,
+            root: fit.root_mut(),
+            growth: forgetting.sqrt().recip(),
+            state,
+            rows,
+        };
+        let taken = sized!(n, with(job));
+        &self.states[..taken * n]
+    }
+}
+
+struct Job<'a> {
+    model: &'a mut Unsettled,
+    root: &'a mut [f64],
+    growth: f64,
+    state: &'a mut [f64],
+    rows: usize,
+}
+
+struct SizedJob<'a, const N: usize>(Job<'a>);
+
+impl<const N: usize> WithSimd for SizedJob<'_, N> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> usize {
+        let Self(job) = self;
+        let model = job.model;
+        let (m, p) = (model.channels.ncols(), model.control.ncols());
+        let (mut a, mut root, mut x) = ([[0.0; N]; N], [[0.0; N]; N], [0.0; N]);
+        a.as_flattened_mut()
+            .copy_from_slice(model.transition.as_slice());
+        root.as_flattened_mut().copy_from_slice(job.root);
+        x.copy_from_slice(job.state);
+        let (mut grown, mut taken) = (a, 0);
+        for entry in grown.as_flattened_mut() {
+            *entry *= job.growth;
+        }
+        for frame in model.inputs.chunks_exact(m + p).take(job.rows) {
+            let (mut moved, mut variances) = (root, [0.0; N]);
+            for column in &mut moved {
+                *column = combination::<S, N>(&grown, column);
+                flush_tiny(column);
+                add_products::<S, N>(&mut variances, column, column);
+            }
+            if !(variances.iter().zip(&model.limits)).all(|(variance, limit)| variance <= limit) {
+                break;
+            }
+            (root, x) = (moved, combination::<S, N>(&a, &x));
+            for (&input, column) in frame[m..]
+                .iter()
+                .zip(model.control.as_slice().chunks_exact(N))
+            {
+                add_products::<S, N>(&mut x, &[input; N], column);
+            }
+            flush_tiny(&mut x);
+            for (&measured, h) in frame.iter().zip(model.channels.as_slice().chunks_exact(N)) {
+                let error = measured - dot::<S, N>(h, &x);
+                if error.is_finite() {
+                    measure::<S, N>(&mut root, &mut x, h, error);
+                }
+            }
+            model.states[taken * N..][..N].copy_from_slice(&x);
+            taken += 1;
+        }
+        job.root.copy_from_slice(root.as_flattened());
+        job.state.copy_from_slice(&x);
+        taken
+    }
+}
+
+/// Potter's update, for a measurement of unit variance.
+#[inline(always)]
+fn measure<S: Simd, const N: usize>(
+    root: &mut [[f64; N]; N],
+    state: &mut [f64; N],
+    h: &[f64],
+    error: f64,
+) {
+    let mut seen = [0.0; N];
+    for (seen, column) in seen.iter_mut().zip(&*root) {
+        *seen = dot::<S, N>(h, column);
+    }
+    let (gain, variance) = (
+        combination::<S, N>(root, &seen),
+        1.0 + dot::<S, N>(&seen, &seen),
+    );
+    add_products::<S, N>(state, &[error / variance; N], &gain);
+    let shrink = -1.0 / (variance + variance.sqrt());
+    for (column, seen) in root.iter_mut().zip(seen) {
+        add_products::<S, N>(column, &[shrink * seen; N], &gain);
+    }
+}
+
+#[inline(always)]
+fn dot<S: Simd, const N: usize>(a: &[f64], b: &[f64; N]) -> f64 {
+    let mut sum = a[0] * b[0];
+    for i in 1..N {
+        sum = fused::<S>(a[i], b[i], sum);
+    }
+    sum
+}
+
+#[inline(always)]
+fn add_products<S: Simd, const N: usize>(sums: &mut [f64; N], a: &[f64; N], b: &[f64]) {
+    for i in 0..N {
+        sums[i] = fused::<S>(a[i], b[i], sums[i]);
+    }
+}
+
+/// The sum of the columns, each times its weight.
+#[inline(always)]
+fn combination<S: Simd, const N: usize>(columns: &[[f64; N]; N], weights: &[f64; N]) -> [f64; N] {
+    let mut sum = [0.0; N];
+    for (column, &weight) in columns.iter().zip(weights) {
+        add_products::<S, N>(&mut sum, &[weight; N], column);
+    }
+    sum
+}

@@ -1,6 +1,6 @@
 //! How far a long design or fit has come, for another thread to show.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -54,7 +54,11 @@ impl Progress {
 }
 
 /// Announces a task until it is dropped. A task within another is part of that one, and says nothing.
-pub(crate) struct Announcement(Option<Progress>);
+pub(crate) struct Announcement {
+    tracker: Option<Progress>,
+    /// The share that it last told.
+    told: Cell<f64>,
+}
 
 impl Announcement {
     pub fn of(name: &'static str) -> Self {
@@ -68,13 +72,18 @@ impl Announcement {
                 share: None,
             });
         }
-        Self(tracker)
+        Self {
+            tracker,
+            told: Cell::new(-1.0),
+        }
     }
 
     pub fn reach(&self, share: f64) {
-        if let Some(progress) = &self.0
+        if let Some(progress) = &self.tracker
+            && (share - self.told.get()).abs() >= 1e-3
             && let Some(task) = &mut *progress.lock()
         {
+            self.told.set(share);
             task.share = Some(share);
         }
     }
@@ -82,7 +91,7 @@ impl Announcement {
 
 impl Drop for Announcement {
     fn drop(&mut self) {
-        if let Some(progress) = &self.0 {
+        if let Some(progress) = &self.tracker {
             *progress.lock() = None;
         }
     }

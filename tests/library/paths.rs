@@ -193,6 +193,52 @@ fn the_deviations_of_rts_are_the_engines_where_they_settle_and_where_they_cease_
 }
 
 #[test]
+fn rts_gives_the_engines_rows_on_a_record_of_several_stretches() {
+    const LONG: usize = 70_000;
+    // They forget within a part of the first stretch, of the second, and never.
+    for noise in ["1e-2", "1e-7", "0"] {
+        let model: Model = format!("polynomial:order=1,Q={noise},R=1").parse().unwrap();
+        let mut rng = seeded(6);
+        let mut samples = Vec::from_iter(gaussian(&mut rng, LONG, 1).iter().copied());
+        for (row, sample) in samples.iter_mut().enumerate() {
+            match row {
+                0..40 | 47_000..51_000 => *sample = f64::NAN,
+                25_000..35_000 if rng.random_bool(0.1) => *sample = f64::NAN,
+                _ => {}
+            }
+        }
+        let times = (0..LONG).map(|row| row as f64 + 0.5 * (row / 16_000) as f64);
+        let inputs = Streams::from([(Port::INPUT, samples), (Port::TIME, times.collect())]);
+        let mut engine = stage_of("rts", &model.with_schedule(|_, _| {}));
+        let want = drive(&mut engine, &inputs, || usize::MAX);
+        let mut stage = stage_of("rts", &model);
+        for (port, have) in drive(&mut stage, &inputs, || rng.random_range(1..9000)) {
+            assert_alike(&have, &want[port], &format!("Q = {noise}, {port}"));
+        }
+    }
+}
+
+#[test]
+fn least_squares_near_gaps_does_not_depend_on_the_chunks() {
+    let model: Model = MODELS[7].parse().unwrap();
+    let inputs = awkward(&model, &mut seeded(2));
+    let [whole, pieces] = [ROWS, 7].map(|size| {
+        let (mut stage, mut rows) = (
+            stage_of("ssrls:forgetting=0.8", &model),
+            vec![0.0; 2 * ROWS],
+        );
+        for start in (0..ROWS).step_by(size) {
+            let of = |port: &str| &inputs[port][start..ROWS.min(start + size)];
+            let chunk = Chunk::new(of(Port::INPUT), &mut rows[2 * start..]);
+            let chunk = chunk.with_input(Port::CONTROL, of(Port::CONTROL));
+            stage.process(chunk.with_time(of(Port::TIME))).unwrap();
+        }
+        rows
+    });
+    assert_eq!(whole, pieces);
+}
+
+#[test]
 fn rare_gaps_and_outliers_after_settling_give_the_engines_rows() {
     const LONG: usize = 5000;
     for text in [
@@ -249,12 +295,13 @@ fn and_on_every_lesser_instruction_set() {
             "--exact",
             "paths::every_port_is_that_of_the_square_root_engine",
             "paths::rare_gaps_and_outliers_after_settling_give_the_engines_rows",
+            "paths::and_its_rows_are_the_direct_sums",
             "nonlinear::on_linear_equations_each_is_its_linear_twin",
             "reference::every_nonlinear_case_matches",
         ]);
         let report =
             String::from_utf8(test.env("RECEDE_SIMD", set).output().unwrap().stdout).unwrap();
-        assert!(report.contains("ok. 4 passed"), "{set}: {report}");
+        assert!(report.contains("ok. 5 passed"), "{set}: {report}");
     }
 }
 
@@ -318,12 +365,10 @@ fn settled_smoothers_and_least_squares_cost_a_few_multiply_adds() {
     }
 }
 
-#[test]
-fn the_cost_of_a_complete_window_is_nearly_flat_on_any_model() {
-    let paper = "A=[[1,0.01,5e-5],[0,1,0.01],[0,0,1]],G=[[1],[0.3],[0.3]],C=[1,0,0],Q=0.01,R=0.04";
-    let (mut rng, mut models) = (seeded(8), vec![paper.parse().unwrap()]);
-    for case in 0..24 {
-        // Stable and unstable modes, fast and slow ones, and in every fifth model one that is singular.
+/// Stable and unstable modes, fast and slow ones, control inputs, and in every fifth model a mode that is singular.
+fn varied_models(seed: u64) -> impl Iterator<Item = Model> {
+    let mut rng = seeded(seed);
+    (0..24).map(move |case| {
         let (n, mut draw) = (1 + case % 4, |rows, columns| {
             gaussian(&mut rng, rows, columns)
         });
@@ -338,21 +383,50 @@ fn the_cost_of_a_complete_window_is_nearly_flat_on_any_model() {
         let builder = builder
             .control(draw(n, case / 6 % 2))
             .process_noise([1.0, 1e-4][case / 4 % 2]);
-        models.push(builder.measurement_noise(1.0).build().unwrap());
-    }
-    let mut flat = 0;
-    for (case, model) in models.iter().enumerate() {
+        builder.measurement_noise(1.0).build().unwrap()
+    })
+}
+
+#[test]
+fn the_cost_of_a_complete_window_is_nearly_flat_on_any_model() {
+    let paper = "A=[[1,0.01,5e-5],[0,1,0.01],[0,0,1]],G=[[1],[0.3],[0.3]],C=[1,0,0],Q=0.01,R=0.04";
+    let models = [8, 10].into_iter().flat_map(varied_models);
+    for (case, model) in models.chain([paper.parse().unwrap()]).enumerate() {
         let [short, long] = [1024, 8192].map(|horizon| {
             let design = Mvf::new(horizon)
                 .lag((case % 2 * horizon / 3) as isize)
-                .design(model)
+                .design(&model)
                 .unwrap();
             design.stage::<f64>().multiply_adds().unwrap()
         });
-        let direct = (8192 * model.states() * (model.channels() + model.controls())) as f64;
-        assert!(long < direct / 10.0, "case {case}: {short} and {long}");
-        flat += usize::from(long < 1.5 * short);
+        assert!(long < 1.5 * short, "case {case}: {short} and {long}");
     }
-    // The gains of a barely observable model carry so much rounding that some of its levels are summed directly.
-    assert!(flat >= 22, "{flat} of 25");
+}
+
+#[test]
+fn and_its_rows_are_the_direct_sums() {
+    const HORIZON: usize = 2048;
+    for (case, model) in varied_models(10).enumerate() {
+        let lag = case % 2 * HORIZON / 3;
+        let design = Mvf::new(HORIZON).lag(lag as isize).design(&model).unwrap();
+        let (n, m, p) = (model.states(), model.channels(), model.controls());
+        let [y, u] = [m, p].map(|width| gaussian(&mut seeded(3), width, HORIZON + 300));
+        let mut inputs = Streams::from([(Port::INPUT, y.as_slice().to_vec())]);
+        inputs.extend((p > 0).then(|| (Port::CONTROL, u.as_slice().to_vec())));
+        let rows = &drive(&mut design.stage(), &inputs, || usize::MAX)[Port::OUTPUT];
+        for start in (0..300).step_by(23) {
+            let parts = [(design.gains(), &y), (design.control_gains(), &u)];
+            for i in 0..n {
+                let terms = parts.iter().flat_map(|(gains, samples)| {
+                    let window = &samples.as_slice()[start * samples.nrows()..];
+                    (0..gains.ncols()).map(move |j| (gains[(i, j)], window[j]))
+                });
+                let (sum, size) = terms.fold((0.0, 0.0), |(sum, size), (gain, sample)| {
+                    (sum + gain * sample, size + gain.abs())
+                });
+                let error = rows[(start + HORIZON - 1 - lag) * n + i] - sum;
+                assert!(error.abs() < 1e-10 * size, "case {case}: {error} of {size}");
+            }
+        }
+    }
 }

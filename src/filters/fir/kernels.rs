@@ -16,6 +16,7 @@ use crate::math::vector::Bank;
 use crate::stage::History;
 
 /// From this horizon on, a cascade sums in `f64` whatever the samples, whose own rounding then averages out.
+/// Its rounding grows with the modes too, so with more than three states that comes sooner in proportion.
 const WIDENED: usize = 160;
 /// Beyond this horizon, solving each row costs less than summing its window directly.
 const LONGEST_SUM: usize = 50_000;
@@ -74,13 +75,12 @@ impl<T: Real> Sum<T> {
             return direct;
         }
         let plans = design.cascades().get_or_init(|| plan_cascades(design));
-        let cascade =
-            plans[usize::from(is_fitted)]
-                .as_ref()
-                .map(|plan| match design.horizon() < WIDENED {
-                    true => Self::Cascade(Cascade::new(plan)),
-                    false => Self::Wide(Cascade::new(plan)),
-                });
+        let cascade = plans[usize::from(is_fitted)].as_ref().map(|plan| {
+            match design.horizon() * design.model().states().max(3) < 3 * WIDENED {
+                true => Self::Cascade(Cascade::new(plan)),
+                false => Self::Wide(Cascade::new(plan)),
+            }
+        });
         let budget = direct.as_ref().map_or(f64::INFINITY, Self::cost);
         cascade
             .filter(|cascade| OVERHEAD * cascade.cost() < budget)

@@ -10,6 +10,7 @@
 
 mod line;
 mod plan;
+mod split;
 
 use std::cell::LazyCell;
 use std::ops::Range;
@@ -22,7 +23,8 @@ use crate::base::memory::doubles;
 use crate::math::vector::copy_finite;
 use crate::stage::History;
 use line::Line;
-use plan::{Level, Taps};
+use plan::Level;
+use split::Taps;
 
 /// The most rows that go through at once.
 const PIECE: usize = History::<f64>::BLOCK;
@@ -80,6 +82,7 @@ impl CascadePlan {
                 outputs,
                 inputs: 1,
                 values: (0..horizon * outputs).map(tap).collect(),
+                is_upper: false,
             };
             if taps.values.iter().any(|&tap| tap != 0.0) {
                 let rounding = LazyCell::new(|| {

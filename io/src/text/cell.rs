@@ -96,6 +96,23 @@ pub(crate) fn is_among(cell: &[u8], words: &[&str]) -> bool {
         .any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
 }
 
+/// The digits before and after the point, if it is only those and a sign. Most cells are, and they are settled at once.
+fn plain(cell: &[u8]) -> Option<(&[u8], Option<&[u8]>)> {
+    let digits = cell.strip_prefix(b"-").unwrap_or(cell);
+    let length = digits
+        .iter()
+        .take_while(|byte| byte.is_ascii_digit())
+        .count();
+    match digits.split_at(length) {
+        ([], _) => None,
+        (whole, []) => Some((whole, None)),
+        (whole, [b'.', rest @ ..]) if rest.iter().all(u8::is_ascii_digit) => {
+            Some((whole, Some(rest)))
+        }
+        _ => None,
+    }
+}
+
 /// Whether it is a number or a date, or stands for a missing one.
 pub(crate) fn looks_like_a_value(cell: &[u8]) -> bool {
     is_null(cell) || looks_numeric(cell) || looks_like_a_date(cell)
@@ -119,6 +136,9 @@ pub(crate) fn looks_numeric(cell: &[u8]) -> bool {
 /// Whether it starts like `2024-01-31`, `31.1.2024`, `1/31/24`, `2024-01` or `12:30`, or is a
 /// date with the name of its month, or is one like `20240131:1230`.
 pub(crate) fn looks_like_a_date(cell: &[u8]) -> bool {
+    if plain(cell).is_some() {
+        return false;
+    }
     let starts_with = |separator: u8, parts: usize| {
         let mut pieces = cell.splitn(parts, |&byte| byte == separator);
         let digits =
@@ -195,14 +215,17 @@ pub(crate) fn number(text: &[u8], decimal: Option<Decimal>) -> Option<f64> {
 }
 
 pub(crate) fn is_number(text: &[u8]) -> bool {
-    !is_missing(text)
-        && [Decimal::Point, Decimal::Comma]
-            .iter()
-            .any(|&decimal| number(text, Some(decimal)).is_some())
+    let is_read = |decimal: Decimal| number(text, Some(decimal)).is_some();
+    plain(text).is_some()
+        || (!is_missing(text) && (is_read(Decimal::Point) || is_read(Decimal::Comma)))
 }
 
 /// The decimal mark, if the text is a number under that one alone.
 pub(crate) fn decimal_mark(text: &[u8]) -> Option<Decimal> {
+    if let Some((whole, fraction)) = plain(text) {
+        let may_be_thousands = fraction?.len() == 3 && whole.len() <= 3 && whole[0] != b'0';
+        return (!may_be_thousands).then_some(Decimal::Point);
+    }
     match [Decimal::Point, Decimal::Comma].map(|decimal| spelled(text, decimal).is_some()) {
         [true, false] => Some(Decimal::Point),
         [false, true] => Some(Decimal::Comma),

@@ -69,7 +69,18 @@ impl Split {
     /// The split under the delimiter that the lines speak for.
     pub fn best(head: &[Line]) -> Self {
         // A comma can be part of a number and a space part of a date, so they come last.
-        let splits = [b'\t', b';', b',', b' ', b'|'].map(|delimiter| Self::new(head, delimiter));
+        let mut delimiters = vec![b'\t', b';', b',', b' ', b'|'];
+        // Those that no line holds all leave the lines whole, so one of them speaks for the rest.
+        let mut is_first = true;
+        delimiters.retain(|&delimiter| {
+            let is_in = |(_, text): &Line| memchr::memchr(delimiter, text).is_some();
+            delimiter == b' ' || head.iter().any(is_in) || std::mem::take(&mut is_first)
+        });
+        let splits = Vec::from_iter(
+            delimiters
+                .iter()
+                .map(|&delimiter| Self::new(head, delimiter)),
+        );
         let most = splits.iter().map(|split| split.support).max().unwrap_or(0);
         let is_good = |split: &Self| split.shape.0 > 1 && 2 * split.support >= most;
         splits

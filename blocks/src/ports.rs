@@ -43,6 +43,15 @@ pub(crate) fn writer<I: Item>(width: usize) -> DefaultCpuWriter<I> {
     writer
 }
 
+/// The same for one of so many `ports` that read a binary file. They share the room of a turn, so that its thread is seldom woken.
+pub(crate) fn bulk_writer<I: Item>(width: usize, ports: usize) -> DefaultCpuWriter<I> {
+    let mut writer = DefaultCpuWriter::default();
+    writer.set_min_buffer_size_in_items(
+        buffer_items::<I>(width).max(TURN_BYTES / ports / size_of::<I>()),
+    );
+    writer
+}
+
 fn buffer_items<I>(width: usize) -> usize {
     (BUFFER_BYTES / size_of::<I>()).max(4 * width)
 }

@@ -1,5 +1,6 @@
 //! The block that streams columns of a table into a graph.
 
+use std::borrow::Borrow;
 use std::time::Duration;
 
 use futuresdr::runtime::dev::prelude::{
@@ -59,8 +60,14 @@ impl<T: Item> TableSource<T> {
     /// A source with a port for each group of column numbers, counted from 0.
     pub fn new(table: Table, groups: &[Vec<usize>]) -> Result<Self> {
         let widths = items_in::<T>(table.name(), groups.iter().map(Vec::len))?;
+        let input: &recede_io::Table = table.borrow();
+        let is_bulk = input.layout().is_none() && !input.is_live();
+        let output = |&width: &usize| match is_bulk {
+            true => ports::bulk_writer(width, widths.len()),
+            false => ports::writer(width),
+        };
         Ok(Self {
-            outputs: widths.iter().map(|&width| ports::writer(width)).collect(),
+            outputs: widths.iter().map(output).collect(),
             times: Vec::new(),
             widths,
             counts: EventCounts::default(),
@@ -121,7 +128,25 @@ impl<T: Item> TableSource<T> {
         Ok(ports)
     }
 
+    /// Sends the rows of a binary file that go to one port as they are, and returns whether there were any.
+    fn send_plain(&mut self) -> bool {
+        let ([port], [width]) = (&mut self.outputs[..], &self.widths[..]) else {
+            return false;
+        };
+        let frames: &mut [T::Real] = bytemuck::cast_slice_mut(port.slice());
+        let rows = self.reader.read_plain(frames);
+        if rows > 0 {
+            then_wake(|| port.produce(rows * width));
+            self.counts.add("row", rows as u64);
+        }
+        rows > 0
+    }
+
     fn pump(&mut self, io: &mut WorkIo) -> Result<()> {
+        if self.send_plain() {
+            (io.finished, io.call_again) = (self.reader.is_finished(), true);
+            return Ok(());
+        }
         let ports = self.outputs.iter_mut().zip(&self.widths);
         let times = self.times.iter_mut().map(|port| port.slice().len());
         let room = ports

@@ -3,6 +3,7 @@
 use std::borrow::BorrowMut;
 use std::time::Duration;
 
+use recede::Real;
 use tracing::warn;
 
 use crate::ending::is_ending;
@@ -206,6 +207,21 @@ impl<T: BorrowMut<Table>> Reader<T> {
                 .for_each(|stamps| stamps.push_order(&self.batch.arrivals, &absent));
         }
         Ok(&self.batch)
+    }
+
+    /// A short cut for all the columns of a binary file of floats: it fills whole frames, and returns how many. Where that is
+    /// none, the next rows are for [`read`](Self::read).
+    #[doc(hidden)]
+    pub fn read_plain<R: Real>(&mut self, frames: &mut [R]) -> usize {
+        let (table, width) = (self.table.borrow_mut(), self.batch.columns.len());
+        let is_plain = self.batch.takes_all(table.columns().len()) && !self.batch.has_labels();
+        if !is_plain || self.skip > 0 || !self.waiting.is_empty() || is_ending() {
+            return 0;
+        }
+        let wanted = self.remaining.min((frames.len() / width) as u64) as usize;
+        let rows = table.read_plain(&mut frames[..wanted * width]);
+        self.remaining -= rows as u64;
+        rows
     }
 
     /// Fills the batch with rows in the order that they come in.

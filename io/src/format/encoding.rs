@@ -150,6 +150,22 @@ impl Encoding {
         }
     }
 
+    /// How its values go straight into those of a type, if they are this machine's own floats.
+    pub fn converter<T: Real>(self) -> Option<fn(&[u8], &mut [T])> {
+        fn convert<U: Real, T: Real>(bytes: &[u8], values: &mut [T]) {
+            for (value, own) in values.iter_mut().zip(bytes.chunks_exact(size_of::<U>())) {
+                *value = T::from_f64(bytemuck::pod_read_unaligned::<U>(own).to_f64());
+            }
+        }
+        match self {
+            _ if self.is_native::<T>() => {
+                Some(|bytes, values| bytemuck::cast_slice_mut(values).copy_from_slice(bytes))
+            }
+            _ if self.is_native::<f32>() => Some(convert::<f32, T>),
+            _ => self.is_native::<f64>().then_some(convert::<f64, T>),
+        }
+    }
+
     fn decode_integers(self, words: impl Iterator<Item = u64>, values: &mut Vec<f64>) {
         let (scale, sign) = (self.scale(), self.sign_bit());
         values.extend(words.map(|word| (f64::from((word ^ sign) as u32) - scale) / scale));

@@ -72,6 +72,13 @@ impl Batch {
         self.timeline.is_some() || self.keys.is_some()
     }
 
+    /// Whether its rows are just the frames of a table of this width.
+    pub(crate) fn takes_all(&self, width: usize) -> bool {
+        self.summaries.is_empty()
+            && self.timeline.is_none()
+            && self.columns.iter().copied().eq(0..width)
+    }
+
     /// Takes the stamp of the next row of a series, or says what is wrong with it.
     #[inline]
     pub(super) fn stamp(&mut self, text: &[u8], line: u64, series: usize) -> Result<(), String> {

@@ -200,6 +200,14 @@ impl Table {
         }
     }
 
+    /// Fills frames with as many of the next rows as need no batch, and returns how many.
+    pub(crate) fn read_plain<T: recede::Real>(&mut self, frames: &mut [T]) -> usize {
+        match &mut self.rows {
+            Decoder::Csv(_) | Decoder::Frame(_) => 0,
+            Decoder::Raw(raw) => raw.read_plain(frames),
+        }
+    }
+
     /// Refills the batch with up to `limit` rows. After an error it holds the rows before it.
     pub(crate) fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
         batch.clear();

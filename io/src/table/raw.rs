@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use recede::Real;
 use tracing::warn;
 
 use super::Batch;
@@ -75,6 +76,28 @@ impl RawRows {
         Ok(bytes / frame)
     }
 
+    /// Fills frames with the rows of a file that need nothing but their values, and returns how many.
+    /// It stops before a tag, an error or the end, which are for [`read`](Self::read).
+    pub fn read_plain<T: Real>(&mut self, frames: &mut [T]) -> usize {
+        let is_plain = !self.source.is_live() && self.missing.is_empty();
+        let Some(convert) = self.encoding.converter().filter(|_| is_plain) else {
+            return 0;
+        };
+        let (frame, mut done) = (self.encoding.size(self.width), 0);
+        let wanted = (frames.len() / self.width).min(self.source.tags.clear_run(self.count));
+        while done < wanted {
+            let rows = (wanted - done).min(self.source.bytes().len() / frame);
+            let values = &mut frames[done * self.width..][..rows * self.width];
+            convert(self.source.take(rows * frame), values);
+            done += rows;
+            if done < wanted && !matches!(self.source.refill(PATIENCE), Ok(Flow::Flowing)) {
+                break;
+            }
+        }
+        self.count += done as u64;
+        done
+    }
+
     pub fn read(&mut self, batch: &mut Batch, limit: usize) -> Result<Flow> {
         let frame = self.encoding.size(self.width);
         loop {
@@ -113,10 +136,7 @@ impl RawRows {
             .min(self.source.tags.clear_run(self.count));
         let bytes = self.source.take(rows * frame);
         self.frames.clear();
-        let is_whole = batch.summaries.is_empty()
-            && batch.timeline.is_none()
-            && batch.columns.iter().copied().eq(0..self.width);
-        let values = if is_whole {
+        let values = if batch.takes_all(self.width) {
             &mut batch.values
         } else {
             &mut self.frames

@@ -7,7 +7,8 @@
 use std::collections::VecDeque;
 
 use crate::base::memory::doubles;
-use crate::stage::{KindDesign, frame, put};
+use crate::math::linalg::dot;
+use crate::stage::{KindDesign, put};
 use crate::{Chunk, Design, Error, Model, Port, Ports, Real, Result, Settings, Stage};
 
 /// A difference is shrunk away below this multiple of the difference of the two levels' variances.
@@ -98,7 +99,7 @@ impl KindDesign for CalmDesign {
                 .fir()
                 .map_or_else(|| design.stage(), |fir| Box::new(fir.direct_stage())),
             buffers: [n, n * n, 1].map(|width| vec![T::default(); BLOCK * width]),
-            rows: VecDeque::with_capacity(held * self.width()),
+            rows: Vec::with_capacity(held * self.width()),
             squares: VecDeque::with_capacity(held + self.widest() + 1),
             sum: 0,
         };
@@ -131,8 +132,8 @@ struct Level<T> {
     stage: Box<dyn Stage<T>>,
     /// For the ports of [`OUTPUTS`].
     buffers: [Vec<T>; 3],
-    /// Its rows that have not been written.
-    rows: VecDeque<f64>,
+    /// Its rows up to the last that it has given. They hold all that have not been written.
+    rows: Vec<f64>,
     /// Its squared differences from the next level, against their noise, from one reach before the last row that was
     /// written, and their sum as far as one reach after it.
     squares: VecDeque<u64>,
@@ -152,22 +153,14 @@ struct CalmStage<T> {
 }
 
 /// The variance of `C x`.
-fn seen_variance(model: &Model, covariance: impl Iterator<Item = f64>) -> f64 {
+fn seen_variance(model: &Model, covariance: &[f64]) -> f64 {
     let c = model.observation().as_slice();
-    let weights = c.iter().flat_map(|a| c.iter().map(move |b| a * b));
-    weights
-        .zip(covariance)
-        .map(|(weight, entry)| weight * entry)
-        .sum()
+    let lines = c.iter().zip(covariance.chunks_exact(c.len()));
+    lines.map(|(weight, line)| weight * dot(c, line)).sum()
 }
 
-fn seen(model: &Model, state: impl Iterator<Item = f64>) -> f64 {
-    model
-        .observation()
-        .iter()
-        .zip(state)
-        .map(|(c, x)| c * x)
-        .sum()
+fn seen(model: &Model, state: &[f64]) -> f64 {
+    dot(model.observation().as_slice(), state)
 }
 
 impl<T: Real> CalmStage<T> {
@@ -194,23 +187,22 @@ impl<T: Real> CalmStage<T> {
                 stage.process(part)
             }?;
         }
-        for at in 0..self.levels.len() {
-            let (level, later) = self.levels[at..]
-                .split_first_mut()
-                .expect("the index is in range");
-            let (own, widths) = (&level.buffers, [n, n * n, 1]);
-            for row in 0..count {
-                (0..3).for_each(|port| level.rows.extend(frame(&own[port], row, widths[port])));
-                if let Some(next) = later.first() {
-                    let difference = |port: usize| {
-                        frame(&own[port], row, widths[port])
-                            .zip(frame(&next.buffers[port], row, widths[port]))
-                            .map(|(a, b)| a - b)
-                    };
-                    let square = seen(model, difference(0)).powi(2)
-                        / seen_variance(model, difference(1)).abs();
-                    level.squares.push_back((square / UNIT).min(1e15) as u64);
+        let (width, waiting) = (self.mix.len(), self.taken - self.written);
+        for level in &mut self.levels {
+            level.keep(waiting, count, n);
+        }
+        for at in 1..self.levels.len() {
+            let (earlier, later) = self.levels.split_at_mut(at);
+            let (Level { rows, squares, .. }, next) = (&mut earlier[at - 1], &later[0].rows);
+            let [own, next] =
+                [&*rows, next].map(|rows| rows[rows.len() - count * width..].chunks_exact(width));
+            for (own, next) in own.zip(next) {
+                for ((difference, own), next) in self.mix.iter_mut().zip(own).zip(next) {
+                    *difference = own - next;
                 }
+                let (x, p) = self.mix.split_at(n);
+                let square = seen(model, x).powi(2) / seen_variance(model, p).abs();
+                squares.push_back((square / UNIT).min(1e15) as u64);
             }
         }
         self.taken += count;
@@ -230,12 +222,11 @@ impl<T: Real> CalmStage<T> {
                 .map_or(1.0, |reach| 1.0 - NOISE / level.mean_square(row, reach))
                 .max(kept);
             let weight = share - std::mem::replace(&mut kept, share);
-            for (sum, value) in self
-                .mix
-                .iter_mut()
-                .zip(level.rows.drain(..self.design.width()))
-            {
-                *sum += if weight > 0.0 { weight * value } else { 0.0 };
+            if weight > 0.0 {
+                let start = level.rows.len() - (self.taken - row) * self.mix.len();
+                for (sum, value) in self.mix.iter_mut().zip(&level.rows[start..]) {
+                    *sum += weight * value;
+                }
             }
         }
         let (n, [state, covariance, residual, fitted, sd, fitted_sd]) = (model.states(), outputs);
@@ -243,13 +234,9 @@ impl<T: Real> CalmStage<T> {
         put(state, at, x.iter().copied());
         put(covariance, at, p.iter().copied());
         put(residual, at, [r[0]]);
-        put(fitted, at, [seen(model, x.iter().copied())]);
+        put(fitted, at, [seen(model, x)]);
         put(sd, at, (0..n).map(|i| p[i * n + i].sqrt()));
-        put(
-            fitted_sd,
-            at,
-            [seen_variance(model, p.iter().copied()).sqrt()],
-        );
+        put(fitted_sd, at, [seen_variance(model, p).sqrt()]);
         self.written += 1;
     }
 
@@ -266,19 +253,39 @@ impl<T: Real> CalmStage<T> {
     }
 }
 
-impl<T> Level<T> {
+impl<T: Real> Level<T> {
+    /// Keeps the rows that are `waiting`, and so many more from its buffers, of `n` states.
+    fn keep(&mut self, waiting: usize, count: usize, n: usize) {
+        let (width, mut first) = (n * (n + 1) + 1, 0);
+        // Moving them for each short chunk would take long.
+        if self.rows.len() + count * width > self.rows.capacity() {
+            self.rows.drain(..self.rows.len() - waiting * width);
+        }
+        let start = self.rows.len();
+        self.rows.resize(start + count * width, 0.0);
+        for (buffer, size) in self.buffers.iter().zip([n, n * n, 1]) {
+            for (row, frame) in self.rows[start..]
+                .chunks_exact_mut(width)
+                .zip(buffer.chunks_exact(size))
+            {
+                for (slot, value) in row[first..].iter_mut().zip(frame) {
+                    *slot = value.to_f64();
+                }
+            }
+            first += size;
+        }
+    }
+
     /// Moves the local mean on to a row, and returns it.
     fn mean_square(&mut self, row: usize, reach: usize) -> f64 {
         if row > reach {
             self.sum -= self.squares.pop_front().unwrap_or(0);
         }
         let span = row.min(reach) + reach + 1;
-        self.sum += self
-            .squares
-            .iter()
-            .take(span)
-            .skip(if row == 0 { 0 } else { span - 1 })
-            .sum::<u64>();
+        self.sum += match row {
+            0 => self.squares.iter().take(span).sum(),
+            _ => self.squares.get(span - 1).copied().unwrap_or(0),
+        };
         self.sum as f64 * UNIT / span.min(self.squares.len()) as f64
     }
 }

@@ -5,6 +5,9 @@ use std::collections::VecDeque;
 use crate::base::memory::{check_memory, doubles};
 use crate::{Chunk, Port, Ports, Real, Result, Stage};
 
+/// About so many values go through at once.
+const PIECE: usize = 1024;
+
 /// Passes rows on unchanged, but later.
 ///
 /// Where two branches of a graph join, the one with the shorter delay runs ahead and can fill its
@@ -38,14 +41,20 @@ impl<T: Real> Hold<T> {
             held: VecDeque::with_capacity(
                 width
                     .saturating_mul(delay.unwrap_or(0).saturating_add(1))
-                    .min(1 << 20),
+                    .min(1 << 20)
+                    + PIECE,
             ),
         }
     }
 
-    /// Writes the oldest frame as row `at`.
-    fn release(&mut self, output: &mut Option<&mut [T]>, at: usize) {
-        crate::stage::put(output, at, self.held.drain(..self.width).map(T::to_f64));
+    /// Writes so many of the oldest values, from `start` on.
+    fn release(&mut self, output: &mut Option<&mut [T]>, start: usize, count: usize) {
+        let values = self.held.drain(..count);
+        if let Some(output) = output {
+            for (slot, value) in output[start..].iter_mut().zip(values) {
+                *slot = value;
+            }
+        }
     }
 }
 
@@ -61,25 +70,19 @@ impl<T: Real> Stage<T> for Hold<T> {
     fn process(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         chunk.rows(&self.ports)?;
         let (mut output, mut written) = (chunk.take_output(Port::OUTPUT), 0);
-        for frame in chunk
-            .input(Port::INPUT)
-            .unwrap_or_default()
-            .chunks_exact(self.width)
-        {
-            if self.held.len() + self.width > self.held.capacity() {
+        let input = chunk.input(Port::INPUT).unwrap_or_default();
+        for frames in input.chunks(PIECE.next_multiple_of(self.width)) {
+            if self.held.len() + frames.len() > self.held.capacity() {
                 check_memory(
                     "holding rows back",
-                    doubles([2, self.held.len() + self.width]),
+                    doubles([2, self.held.len() + frames.len()]),
                 )?;
             }
-            self.held.extend(frame);
-            if self
-                .delay
-                .is_some_and(|delay| self.held.len() / self.width > delay)
-            {
-                self.release(&mut output, written);
-                written += 1;
-            }
+            self.held.extend(frames);
+            let rows =
+                (self.held.len() / self.width).saturating_sub(self.delay.unwrap_or(usize::MAX));
+            self.release(&mut output, written * self.width, rows * self.width);
+            written += rows;
         }
         Ok(written)
     }
@@ -87,7 +90,7 @@ impl<T: Real> Stage<T> for Hold<T> {
     fn flush(&mut self, mut chunk: Chunk<'_, T>) -> Result<usize> {
         let rows = chunk.room(&self.ports)?.min(self.held.len() / self.width);
         let mut output = chunk.take_output(Port::OUTPUT);
-        (0..rows).for_each(|at| self.release(&mut output, at));
+        self.release(&mut output, 0, rows * self.width);
         Ok(rows)
     }
 

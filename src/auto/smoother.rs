@@ -194,7 +194,13 @@ impl Smoother {
         let samples = thinned(record.measurements, self.alike);
         let (rows, thinned) = (record.spacing(0, 1), record.with_measurements(&samples));
         let longest = record.spans(1).map(|span| span.len()).max().unwrap_or(0) as f64 / rows;
-        let score = |smoother: Self| Some((smoother.cross_validation(thinned)?, smoother));
+        let present = Vec::from_iter(thinned.pieces(1).map(|piece| piece.without_gaps(self.step)));
+        let pieces = Vec::from_iter(thinned.pieces(1).zip(&present).map(|(piece, present)| {
+            (present.as_ref()).map_or(piece, |[samples, times]| {
+                Record::new(samples).with_time(times)
+            })
+        }));
+        let score = |smoother: Self| Some((smoother.cross_validation(&pieces)?, smoother));
         let is_worth_it =
             (ROUGH..longest / 2.0).contains(&self.time_constant(rows)) && !record.is_varying();
         let Some(mut best) = is_worth_it.then(|| score(self)).flatten() else {
@@ -240,8 +246,8 @@ impl Smoother {
         best.1
     }
 
-    /// The criterion, on the scale of a log likelihood, for a record that has been thinned.
-    fn cross_validation(self, record: Record<'_>) -> Option<f64> {
+    /// The criterion, on the scale of a log likelihood, for the pieces of a record that has been thinned.
+    fn cross_validation(self, pieces: &[Record<'_>]) -> Option<f64> {
         let noise = self.measurement_noise / self.alike as f64;
         let mut stage = Rts::new()
             .design(
@@ -255,7 +261,7 @@ impl Smoother {
             .ok()?
             .stage::<f64>();
         let (mut squares, mut freedom, mut count) = (0.0, 0.0, 0.0);
-        for piece in record.pieces(1) {
+        for piece in pieces {
             let outputs = piece
                 .feed(
                     &mut stage,

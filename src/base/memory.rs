@@ -5,7 +5,7 @@ use std::hint::black_box;
 use crate::{Error, MAX_MEMORY, Result};
 
 /// Less than this is not worth asking the system about.
-const SLIGHT: u64 = 1 << 20;
+const SLIGHT: u64 = 8 << 20;
 
 /// Refuses so many bytes on behalf of `what`, which starts a sentence.
 pub fn check_memory(what: &str, bytes: u64) -> Result<()> {

@@ -6,6 +6,8 @@
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
+use smallvec::SmallVec;
+
 use crate::Record;
 use crate::math::order::{quantile, quantile_of};
 
@@ -99,7 +101,7 @@ impl<'a> Series<'a> {
     }
 
     fn jumps(&self, roughness: f64) -> Vec<Jump> {
-        let (count, mut work) = (self.values.len(), Vec::new());
+        let count = self.values.len();
         let bend = |at: usize| {
             self.values
                 .get(at.wrapping_sub(1)..at + 2)
@@ -107,31 +109,7 @@ impl<'a> Series<'a> {
         };
         let suspects = (1..count)
             .filter(|&at| bend(at - 1).abs().max(bend(at).abs()) > 0.8 * JUMP * roughness);
-        let test = |at: usize| {
-            let mut typical = |of: &dyn Fn((f64, f64)) -> f64| {
-                let near = (at.saturating_sub(REACH).max(1)..count.min(at + REACH + 1))
-                    .filter(|&other| other != at);
-                work.clear();
-                work.extend(
-                    near.map(|other| of(self.change(other)))
-                        .filter(|value| !value.is_nan()),
-                );
-                quantile_of(&mut work, 0.5)
-            };
-            let slope = typical(&|(change, time)| {
-                if time > 0.0 { change / time } else { f64::NAN }
-            })?;
-            let unexplained = |(change, time): (f64, f64)| change - slope * time;
-            let local = typical(&|change| unexplained(change).abs())? / 0.75;
-            // A gap leaves room for more.
-            let gap = self.change(at).1 / typical(&|(_, time)| time)?;
-            let (size, limit) = (
-                unexplained(self.change(at)),
-                JUMP * roughness.max(local) * (gap / 2.0).max(1.0),
-            );
-            (size.abs() > limit).then_some(Jump { at, size, limit })
-        };
-        let mut jumps = Vec::from_iter(suspects.filter_map(test));
+        let mut jumps = Vec::from_iter(suspects.filter_map(|at| self.jump(at, roughness)));
         let known = jumps.len();
         for at in (SIDE..count.saturating_sub(SIDE))
             .filter(|&at| (bend(at - 1) - bend(at)).abs() > 4.0 * roughness)
@@ -147,6 +125,31 @@ impl<'a> Series<'a> {
         }
         jumps.sort_by_key(|jump| jump.at);
         jumps
+    }
+
+    /// The jump to a sample, if the changes around it do not explain it.
+    fn jump(&self, at: usize, roughness: f64) -> Option<Jump> {
+        let around = at.saturating_sub(REACH).max(1)..self.values.len().min(at + REACH + 1);
+        let near: Few<_> = (around.filter(|&other| other != at))
+            .map(|other| self.change(other))
+            .collect();
+        let slope = median(
+            near.iter()
+                .filter(|(_, time)| *time > 0.0)
+                .map(|(change, time)| change / time),
+        )?;
+        let unexplained = |&(change, time): &(f64, f64)| change - slope * time;
+        let size = unexplained(&self.change(at));
+        let sizes = || near.iter().map(|change| unexplained(change).abs() / 0.75);
+        // Most are ruled out by a count, which is quicker than a median.
+        let larger = sizes().filter(|other| JUMP * other >= size.abs()).count();
+        if size.abs() <= JUMP * roughness || larger > near.len() / 2 {
+            return None;
+        }
+        // A gap leaves room for more.
+        let gap = self.change(at).1 / median(near.iter().map(|&(_, time)| time))?;
+        let limit = JUMP * roughness.max(median(sizes())?) * (gap / 2.0).max(1.0);
+        (size.abs() > limit).then_some(Jump { at, size, limit })
     }
 
     /// A step that the samples on both sides show together, by least squares with a common slope.
@@ -173,6 +176,16 @@ impl<'a> Series<'a> {
         let is_even = self.change(at).1 <= 2.0 * self.change(at - 1).1;
         (size.abs() > limit && scatter < 1.4 * noise && is_even).then_some(Jump { at, size, limit })
     }
+}
+
+/// As many as lie around a change.
+type Few<T> = SmallVec<[T; 2 * REACH]>;
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    quantile_of(
+        &mut Few::from_iter(values.filter(|value| !value.is_nan())),
+        0.5,
+    )
 }
 
 /// The standard deviation of a change that noise causes. For readings that mostly repeat, it is their least change.

@@ -113,6 +113,18 @@ impl<'a> Record<'a> {
         quantile(spans, 0.5).map_or(1.0, |span| span / stride as f64)
     }
 
+    /// If half of the rows of its one channel are missing: the samples of the others, and their times. A continuous model
+    /// makes the same of those, in less time.
+    pub(crate) fn without_gaps(&self, step: f64) -> Option<[Vec<f64>; 2]> {
+        let present = || (self.measurements.iter().enumerate()).filter(|(_, y)| y.is_finite());
+        let time = |row: usize| self.times.map_or(row as f64 * step, |times| times[row]);
+        let is_plain = self.controls.is_empty() && !self.is_varying();
+        (is_plain && 2 * present().count() <= self.measurements.len()).then(|| {
+            let (samples, times) = present().map(|(row, &y)| (y, time(row))).unzip();
+            [samples, times]
+        })
+    }
+
     /// Up to so many of its first rows.
     pub(crate) fn first(&self, model: &Model, rows: usize) -> Self {
         let breaks = &self.breaks[..self.breaks.partition_point(|&row| row < rows)];

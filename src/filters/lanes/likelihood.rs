@@ -1,5 +1,6 @@
 //! The likelihood of one channel under four ratios of `Q` to `R` at once.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
@@ -16,7 +17,7 @@ const LARGEST: usize = 3;
 /// A record, and a model with no control inputs whose `Q` and `R` are 1.
 pub(crate) struct Likelihoods<'a> {
     model: Arc<LaneModel>,
-    samples: &'a [f64],
+    samples: Cow<'a, [f64]>,
     /// The frame of the step to each row, or one for all.
     frames: Vec<f64>,
     /// The variance that a usual step adds to each state.
@@ -29,7 +30,7 @@ impl<'a> Likelihoods<'a> {
     /// `steps` has the time to each row from the one before, or is empty if they are all `usual`.
     pub fn new(
         model: Arc<LaneModel>,
-        samples: &'a [f64],
+        samples: Cow<'a, [f64]>,
         (usual, steps): (f64, &[f64]),
         skipped: usize,
     ) -> Option<Self> {

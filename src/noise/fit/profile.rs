@@ -2,6 +2,8 @@
 //!
 //! With `R` concentrated out, the likelihood depends on their ratio alone. Four ratios are tried in each pass.
 
+use std::borrow::Cow;
+
 use super::Fit;
 use super::search::Search;
 use crate::filters::lanes::{LaneModel, Likelihoods};
@@ -49,18 +51,24 @@ impl<'a> Profile<'a> {
         let part = |piece: Record<'a>| {
             let times = piece.times.unwrap_or_default();
             checker.check(times, 0).ok()?;
+            let is_short = piece.measurements.len() <= LONGEST;
+            let present = (is_short && model.is_continuous()).then(|| piece.without_gaps(usual));
+            let (samples, times): (Cow<'a, _>, Cow<'a, _>) = match present.flatten() {
+                Some([samples, times]) => (samples.into(), times.into()),
+                None => (piece.measurements.into(), times.into()),
+            };
             let steps = match times
                 .windows(2)
                 .any(|pair| checker.is_uneven(pair[0], pair[1]))
             {
-                true if record.measurements.len() > LONGEST => return None,
+                true if !is_short => return None,
                 true => [usual]
                     .into_iter()
                     .chain(times.windows(2).map(|pair| pair[1] - pair[0]))
                     .collect(),
                 false => Vec::new(),
             };
-            Likelihoods::new(lanes.clone(), piece.measurements, (usual, &steps), skipped)
+            Likelihoods::new(lanes.clone(), samples, (usual, &steps), skipped)
         };
         record.pieces(1).map(part).collect::<Option<_>>().map(Self)
     }
@@ -105,6 +113,8 @@ pub(crate) fn peak(model: &Model, record: Record<'_>, skipped: usize, rival: f64
         Vec::<Trial>::new(),
         Vec::from_iter(guesses.iter().map(|guess| (guess[0] / guess[1]).ln())),
     );
+    // The slowest guess is not worth a pass of its own. The search goes on that way if it must.
+    places.pop_if(|_| guesses.len() > 2 * QUAD && guesses.len() % QUAD == 1);
     for _ in 0..PASSES {
         for places in places.chunks(QUAD) {
             let results = likelihoods.at(each_lane(|lane| places[lane % places.len()].exp()));

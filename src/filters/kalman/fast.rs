@@ -196,17 +196,11 @@ impl FastFilter {
         }
     }
 
-    /// The first of `rows` that it cannot take: one with a missing measurement if their noises are correlated.
+    /// The first of `rows` that it cannot take: one with an uneven step, if the lanes cannot work that out.
     pub fn reach<T: Real>(&self, history: &History<T>, rows: Range<u64>) -> u64 {
-        let end = if self.uneven.is_some() {
-            rows.end
-        } else {
-            history.next_uneven(rows.clone())
-        };
-        if self.model.is_correlated {
-            history.next_missing(rows.start..end)
-        } else {
-            end
+        match self.uneven {
+            Some(_) => rows.end,
+            None => history.next_uneven(rows),
         }
     }
 

@@ -3,6 +3,7 @@
 //! These are Bierman's measurement update and Thornton's time update. They need no square roots,
 //! and since `D` changes only by sums and ratios of positive numbers, it cannot become negative.
 
+mod correlated;
 mod recovery;
 mod step;
 mod tasks;
@@ -13,6 +14,7 @@ use nalgebra::DMatrix;
 use crate::Model;
 use crate::math::linalg::{cholesky, root_of_factors};
 use crate::sqrt::{Dynamics, Segment};
+use correlated::Whitening;
 pub(crate) use recovery::Recovery;
 use tasks::{Predict, Run, Update};
 pub(crate) use uneven::UnevenSteps;
@@ -26,11 +28,12 @@ pub(crate) struct WhitenedModel {
     /// The usual step: `A`, the lower Cholesky factor of the process noise, and `B`.
     step: Vec<f64>,
     observation: Vec<f64>,
-    /// The variance of each channel's noise.
+    /// The covariance of the channels' noises, and its diagonal.
+    noise: Vec<f64>,
     variances: Vec<f64>,
     /// The lower triangle that makes a frame's measurements independent and of unit variance.
     pub whitener: Vec<f64>,
-    /// If so, it takes only complete frames.
+    /// If so, a fit takes only complete frames.
     pub is_correlated: bool,
     /// `C`, for those whitened measurements.
     pub channels: Vec<f64>,
@@ -40,7 +43,7 @@ impl WhitenedModel {
     /// For a discrete model, unless its sizes are too extreme.
     pub fn new(model: &Model, dynamics: &Dynamics) -> Option<Self> {
         let (n, m, (_, mut root)) = (model.states(), model.channels(), model.noise("").ok()?);
-        let variances = root.diagonal().data.into();
+        let (variances, noise) = (root.diagonal().data.into(), root.as_slice().to_vec());
         let whitener = cholesky(&mut root)
             .then(|| root.solve_lower_triangular(&DMatrix::identity(m, m)))??;
         let by_rows = |matrix: &DMatrix<f64>| matrix.transpose().as_slice().to_vec();
@@ -53,6 +56,7 @@ impl WhitenedModel {
             .map(by_rows)
             .concat(),
             observation: by_rows(model.observation()),
+            noise,
             variances,
             whitener: by_rows(&whitener),
             is_correlated: whitener != DMatrix::from_diagonal(&whitener.diagonal()),
@@ -94,6 +98,7 @@ pub(crate) struct UdFilter {
     /// The gain of each channel when it was last measured.
     pub gains: Vec<f64>,
     work: [Vec<f64>; 4],
+    whitening: Whitening,
 }
 
 impl UdFilter {
@@ -109,6 +114,7 @@ impl UdFilter {
                 vector.clone(),
                 vector,
             ],
+            whitening: Whitening::new(states, channels),
         }
     }
 
@@ -178,7 +184,10 @@ impl UdFilter {
         rows: Rows<'_>,
         results: Results<'_>,
     ) -> usize {
-        step::run(self, model, Run::States(rows, results))
+        match model.is_correlated {
+            true => self.estimate_correlated(model, rows, results),
+            false => step::run(self, model, Run::States(rows, results)),
+        }
     }
 
     /// Moves on by a step `[A | root of the noise]` of its own, unless a variance is too large.

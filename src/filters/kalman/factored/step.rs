@@ -54,6 +54,7 @@ impl<const N: usize, T: Task> WithSimd for Job<'_, N, T> {
             factors,
             gains,
             work,
+            ..
         } = self.filter;
         if N == 0 {
             let work = work.each_mut().map(Vec::as_mut_slice);

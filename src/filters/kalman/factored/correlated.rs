@@ -50,7 +50,21 @@ impl Whitening {
     }
 }
 
+/// Whether a channel that is there follows one that is not.
+fn skips_a_channel(frame: &[f64]) -> bool {
+    !frame.is_sorted_by_key(|y| !y.is_finite())
+}
+
 impl UdFilter {
+    /// Takes in the channels of a frame that follow its first gap.
+    pub(super) fn measure_after_gap(&mut self, model: &WhitenedModel, frame: &[f64]) {
+        if skips_a_channel(frame) {
+            let mut whitening = std::mem::take(&mut self.whitening);
+            self.update(model, whitening.after_gap(model, frame));
+            self.whitening = whitening;
+        }
+    }
+
     /// [`estimate`](Self::estimate), for a model whose noises are correlated.
     pub(super) fn estimate_correlated(
         &mut self,
@@ -64,10 +78,9 @@ impl UdFilter {
         }
         let (n, m, size) = (self.state.len(), model.variances.len(), model.step.len());
         let (width, mut done) = (m + size / n - 2 * n, 0);
-        let skips_a_channel = |row: &[f64]| !row[..m].is_sorted_by_key(|y| !y.is_finite());
         let mut frames = values.chunks_exact(width);
         while frames.len() > 0 {
-            let (left, last) = (frames.len(), frames.find(|row| skips_a_channel(row)));
+            let (left, last) = (frames.len(), frames.find(|row| skips_a_channel(&row[..m])));
             let count = left - frames.len();
             let rows = Rows {
                 values: &values[done * width..][..count * width],
@@ -83,9 +96,7 @@ impl UdFilter {
             let Some(frame) = last.filter(|_| taken == count) else {
                 break;
             };
-            let mut whitening = std::mem::take(&mut self.whitening);
-            self.update(model, whitening.after_gap(model, &frame[..m]));
-            self.whitening = whitening;
+            self.measure_after_gap(model, &frame[..m]);
             results.states[(done - 1) * n..][..n].copy_from_slice(&self.state);
             if let Some(factors) = results.factors.get_mut((done - 1) * n * n..done * n * n) {
                 factors.copy_from_slice(&self.factors);

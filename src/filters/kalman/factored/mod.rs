@@ -16,7 +16,7 @@ use crate::math::linalg::{cholesky, root_of_factors};
 use crate::sqrt::{Dynamics, Segment};
 use correlated::Whitening;
 pub(crate) use recovery::Recovery;
-use tasks::{Predict, Run, Update};
+use tasks::{Measure, Predict, Run, Update};
 pub(crate) use uneven::UnevenSteps;
 
 /// A variance outside this range is left to the square-root form, which has twice the range.
@@ -168,6 +168,14 @@ impl UdFilter {
     /// Moves on by one step, unless a variance is too large.
     pub fn predict(&mut self, model: &WhitenedModel, controls: &[f64]) -> bool {
         step::run(self, model, Predict(&model.step, controls)) == 1
+    }
+
+    /// Takes in a frame of the model's own channels.
+    pub fn measure(&mut self, model: &WhitenedModel, frame: &[f64]) {
+        step::run(self, model, Measure(frame));
+        if model.is_correlated {
+            self.measure_after_gap(model, frame);
+        }
     }
 
     /// Takes in whitened measurements, each a row `[h | z]`.

@@ -20,6 +20,9 @@ pub(super) struct Predict<'a>(pub &'a [f64], pub &'a [f64]);
 /// Whitened measurements, each a row `[h | z]`.
 pub(super) struct Update<'a>(pub &'a [f64]);
 
+/// A frame of the model's own channels.
+pub(super) struct Measure<'a>(pub &'a [f64]);
+
 /// Rows whose gains are known. Only their states and the means of their predictions are written.
 pub(super) struct Replay<'a> {
     pub values: &'a [f64],
@@ -114,7 +117,34 @@ impl Task for Update<'_> {
     }
 }
 
+impl Task for Measure<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        self,
+        mut step: Step<'_, S, N>,
+        model: &WhitenedModel,
+        gains: &mut [f64],
+    ) -> usize {
+        step.measure(model, self.0, gains);
+        0
+    }
+}
+
 impl<S: Simd, const N: usize> Step<'_, S, N> {
+    /// Takes in the samples of a frame, and writes the gain of each.
+    #[inline(always)]
+    fn measure(&mut self, model: &WhitenedModel, frame: &[f64], gains: &mut [f64]) {
+        let n = self.x.len();
+        for c in 0..frame.len() {
+            let (h, gain) = (&model.channels[c * n..][..n], &mut gains[c * n..][..n]);
+            let y = whitened(model, frame, c);
+            if y.is_finite() {
+                self.update_covariance(h, gain);
+                self.update_state(h, y, gain);
+            }
+        }
+    }
+
     #[inline(always)]
     fn run(mut self, model: &WhitenedModel, gains: &mut [f64], task: Run<'_>) -> usize {
         let (Run::States(rows, _) | Run::Innovations(rows, ..) | Run::Errors(rows, _)) = task;
@@ -134,6 +164,32 @@ impl<S: Simd, const N: usize> Step<'_, S, N> {
         };
         let (h, mut count) = (|c: usize| &model.channels[c * n..][..n], 0);
         match task {
+            // The plainest rows are spared the loops over channels and inputs.
+            Run::States(_, results)
+                if (1..=4).contains(&N)
+                    && (m, size) == (1, 2 * n * n)
+                    && results.predictions.is_empty() =>
+            {
+                let (weight, h, mut gain) = (model.whitener[0], h(0), [0.0; N]);
+                gain.copy_from_slice(gains);
+                for (sample, state) in rows.iter().zip(results.states.chunks_exact_mut(n)) {
+                    if !self.is_in_range() {
+                        break;
+                    }
+                    self.predict(&steps[count * stride..][..2 * n * n], &[]);
+                    let y = weight * sample;
+                    if y.is_finite() {
+                        self.update_covariance(h, &mut gain);
+                        self.update_state(h, y, &gain);
+                    }
+                    state.copy_from_slice(self.x);
+                    if !results.factors.is_empty() {
+                        results.factors[count * n * n..][..n * n].copy_from_slice(self.p);
+                    }
+                    count += 1;
+                }
+                gains.copy_from_slice(&gain);
+            }
             Run::States(
                 _,
                 Results {
@@ -156,13 +212,7 @@ impl<S: Simd, const N: usize> Step<'_, S, N> {
                             factored_variance(self.p, n, |i| weights[i]) + model.variances[c];
                         predictions[count * m + c] = [dot::<S>(0.0, weights, self.x), variance];
                     }
-                    for c in 0..m {
-                        let (y, gain) = (whitened(model, &row[..m], c), &mut gains[c * n..][..n]);
-                        if y.is_finite() {
-                            self.update_covariance(h(c), gain);
-                            self.update_state(h(c), y, gain);
-                        }
-                    }
+                    self.measure(model, &row[..m], gains);
                     state.copy_from_slice(self.x);
                     if !factors.is_empty() {
                         factors[count * n * n..][..n * n].copy_from_slice(self.p);

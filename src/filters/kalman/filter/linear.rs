@@ -66,7 +66,7 @@ impl LinearFilter {
             step_checker: StepChecker::new(model)?,
             whitened: WhitenedModel::new(&model.discretize()?, &dynamics),
             exact: SquareRootFilter::new(model, dynamics),
-            factored: UdFilter::new(n, 1),
+            factored: UdFilter::new(n, m),
             form: Form::Undetermined,
             sensor: Sensor::new(RESERVED_CHANNELS, n, n + 1),
             trial: (
@@ -82,6 +82,11 @@ impl LinearFilter {
 
     pub fn update(&mut self, values: impl Iterator<Item = f64>) {
         self.last.take(values, false);
+        if let (Form::Factored, Some(whitened)) = (self.form, &self.whitened) {
+            let UdFilter { state, factors, .. } = &self.factored;
+            self.last.keep_prediction(self.form, state, factors);
+            return self.factored.measure(whitened, &self.last.values);
+        }
         self.exact.dynamics.sensor_mut().whiten(&self.last.values);
         self.correct();
     }

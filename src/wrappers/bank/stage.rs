@@ -1,6 +1,8 @@
 //! A bank at work. Each thread keeps to its own columns of every frame, so no sample changes cores.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use nalgebra::DMatrixViewMut;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -12,6 +14,8 @@ use crate::{Chunk, Event, Port, Ports, Real, Result, Settings, Stage};
 /// The most rows that go through at once, and those that are then put in their place together.
 pub(super) const PIECE: usize = 512;
 const STRIP: usize = 64;
+/// A thread that is done waits so long for the other before it sleeps. To be woken can take as long as a chunk does.
+const WAKEFUL: Duration = Duration::from_micros(200);
 
 /// For each output port that is connected: some values of its frames, with a frame in each column.
 type Views<'a, T> = SmallVec<[Option<DMatrixViewMut<'a, T>>; 8]>;
@@ -134,10 +138,17 @@ impl<T: Real> Job<'_, '_, T> {
                     .unzip()
             });
         let (upper, lower) = halves.unzip();
-        let mut second = Ok(0);
+        let (mut second, is_done) = (Ok(0), AtomicBool::new(false));
         let first = pool.in_place_scope(|scope| {
-            scope.spawn(|_| second = self.share(right, lower, threads.div_ceil(2)));
-            self.share(left, upper, threads / 2)
+            scope.spawn(|_| {
+                second = self.share(right, lower, threads.div_ceil(2));
+                is_done.store(true, Ordering::Relaxed);
+            });
+            let (first, start) = (self.share(left, upper, threads / 2), Instant::now());
+            while !is_done.load(Ordering::Relaxed) && start.elapsed() < WAKEFUL {
+                std::thread::yield_now();
+            }
+            first
         });
         first.and(second)
     }

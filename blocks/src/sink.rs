@@ -11,6 +11,9 @@ use crate::item::items_in;
 use crate::wakes::then_wake;
 use crate::{Destination, Item, Result, Signal, Stamps, ports, tags};
 
+/// The most rows that go to a text or a link at once, so that their bytes stay in the cache.
+const PIECE: usize = 2048;
+
 /// Writes one frame from each port of `inputs` as one row.
 ///
 /// It waits for a frame on every port, and writes each batch through at once. The tags of the first
@@ -42,6 +45,7 @@ pub struct TableSink<T: Item> {
     /// The items in a frame of each port.
     widths: Vec<usize>,
     writer: Writer,
+    is_bulk: bool,
     has_started: bool,
     /// The items of each port that wait for those of another, and the tags of the first, if it keeps those.
     queues: Vec<Vec<T>>,
@@ -59,6 +63,7 @@ impl<T: Item> TableSink<T> {
         let sink = Self {
             inputs: widths.iter().map(input).collect(),
             widths,
+            is_bulk: destination.0.is_bulk(),
             writer: Writer::new(destination.0, groups.concat())?,
             has_started: false,
             queues: Vec::new(),
@@ -168,6 +173,9 @@ impl<T: Item> TableSink<T> {
             if port.finished() {
                 last = last.min(waiting);
             }
+        }
+        if !self.is_bulk && rows > PIECE {
+            (rows, io.call_again) = (PIECE, true);
         }
         let tags = self.inputs[0].slice_with_tags().1.iter();
         let tags = Vec::from_iter(

@@ -253,6 +253,10 @@ fn spelled(text: &[u8], decimal: Decimal) -> Option<f64> {
     } else {
         (',', '.')
     };
+    // A whole line, cut at the wrong delimiter, has its mark many times.
+    if memchr::memchr_iter(mark as u8, text).nth(1).is_some() {
+        return None;
+    }
     let text = self::text(text);
     let digits = text.strip_prefix(['+', '-', '−']).unwrap_or(&text);
     let (whole, rest) = digits.split_at(digits.find([mark, 'e', 'E']).unwrap_or(digits.len()));

@@ -40,14 +40,14 @@ impl Row {
         (self.cells.len(), cell::looks_like_a_value(&self.cells[0]))
     }
 
-    /// How strongly it speaks for its shape.
-    fn weight(&self) -> usize {
+    /// How strongly it speaks for its `shape`.
+    fn weight(&self, shape: (usize, bool)) -> usize {
         let is_garbled = |text: &Vec<u8>| {
-            (cell::looks_numeric(text) || cell::looks_like_a_date(text))
-                && !cell::is_number(text)
+            !cell::is_number(text)
+                && (cell::looks_numeric(text) || cell::looks_like_a_date(text))
                 && Moment::parse(text).is_none()
         };
-        (if self.shape().1 { 50 } else { 1 })
+        (if shape.1 { 50 } else { 1 })
             * if self.cells.iter().any(is_garbled) {
                 1
             } else {
@@ -126,7 +126,8 @@ impl Split {
     pub fn weigh(&mut self) {
         let mut supports = BTreeMap::new();
         for row in self.rows.iter().filter(|row| row.has_number()) {
-            *supports.entry(row.shape()).or_insert(0) += row.weight();
+            let shape = row.shape();
+            *supports.entry(shape).or_insert(0) += row.weight(shape);
         }
         (self.shape, self.support) = supports
             .into_iter()

@@ -162,7 +162,7 @@ fn awkward_rows() -> Vec<Row> {
             rows.push(row(
                 format!("no options on `{name}`"),
                 "release 0.1.0",
-                Some(20.0),
+                Some(30.0),
                 move || released::estimate(&path),
             ));
         }

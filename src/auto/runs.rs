@@ -29,7 +29,11 @@ pub(super) struct Runs {
 
 impl Runs {
     pub fn of(record: Record<'_>) -> Self {
-        let (mut changes, mut samples, mut zeros) = (Vec::<Change>::new(), 0, 0);
+        let (mut changes, mut samples, mut zeros) = (
+            Vec::<Change>::with_capacity(record.measurements.len()),
+            0,
+            0,
+        );
         for piece in record.pieces(1) {
             let mut last = None;
             for (row, &to) in piece
@@ -209,28 +213,30 @@ impl Runs {
 }
 
 /// Joins the two parts of each run that a lone, far sample has cut.
-fn without_spikes(changes: Vec<Change>) -> Vec<Change> {
+fn without_spikes(mut changes: Vec<Change>) -> Vec<Change> {
     let least = changes
         .iter()
         .map(|change| change.size.abs())
         .fold(f64::INFINITY, f64::min);
-    let (mut kept, mut carried) = (Vec::<Change>::new(), (0, 0));
-    for mut change in changes {
-        let is_way_out = |out: &mut Change| {
+    let (mut kept, mut carried) = (0, (0, 0));
+    for at in 0..changes.len() {
+        let mut change = changes[at];
+        let is_way_out = |out: &&Change| {
             carried == (0, 0)
                 && change.samples == 1
                 && out.size == -change.size
                 && out.size.abs() > 4.0 * least
         };
-        match kept.pop_if(is_way_out) {
-            Some(out) => carried = (out.rows + change.rows, out.samples + 1),
+        match changes[..kept].last().filter(is_way_out) {
+            Some(out) => (kept, carried) = (kept - 1, (out.rows + change.rows, out.samples + 1)),
             None => {
                 (change.rows, change.samples) =
                     (change.rows + carried.0, change.samples + carried.1);
-                kept.push(change);
-                carried = (0, 0);
+                changes[kept] = change;
+                (kept, carried) = (kept + 1, (0, 0));
             }
         }
     }
-    kept
+    changes.truncate(kept);
+    changes
 }

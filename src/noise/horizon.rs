@@ -5,6 +5,7 @@
 //! and [`best_for_ufir`].
 
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 
 use crate::base::progress::Announcement;
 use crate::base::values::above_zero;
@@ -143,7 +144,7 @@ fn best(
     longest: usize,
     model: &Model,
     record: Record<'_>,
-    predictor: impl Fn(usize) -> Result<FirDesign>,
+    predictor: impl Fn(usize) -> Result<FirDesign> + Sync,
 ) -> Result<usize> {
     let _task = Announcement::of("choosing a horizon");
     let (times, usual) = (
@@ -183,19 +184,19 @@ fn best(
         baseline = record.through(predictor(first)?.stage(), Port::RESIDUAL)?;
     }
     let (mut best, mut misses) = ((first, score(&baseline, &baseline, model)), 0);
-    for horizon in std::iter::successors(next(&first), next) {
-        // A model that grows can be followed only so far.
-        let Ok(design) = predictor(horizon) else {
-            break;
-        };
-        let score = score(
-            &record.through(design.stage(), Port::RESIDUAL)?,
-            &baseline,
-            model,
-        );
-        (best, misses) = match score < best.1 - 1e-9 {
-            true => ((horizon, score), 0),
-            false => (best, misses + 1),
+    // A model that grows can be followed only so far.
+    let judge = |&horizon: &usize| {
+        let errors = record.through(predictor(horizon).ok()?.stage(), Port::RESIDUAL);
+        Some(errors.map(|errors| (horizon, score(&errors, &baseline, model))))
+    };
+    let horizons = Vec::from_iter(std::iter::successors(next(&first), next));
+    let pairs = horizons
+        .chunks(2)
+        .map(|pair| pair.par_iter().map(judge).collect::<Vec<_>>());
+    for trial in pairs.flatten().map_while(|trial| trial) {
+        (best, misses) = match trial? {
+            trial if trial.1 < best.1 - 1e-9 => (trial, 0),
+            _ => (best, misses + 1),
         };
         if misses == PATIENCE {
             break;

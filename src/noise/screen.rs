@@ -77,8 +77,10 @@ struct Jump {
 
 impl<'a> Series<'a> {
     fn of(record: Record<'a>, span: Range<usize>, channel: usize, channels: usize) -> Self {
-        let samples = span.map(|row| (row, record.measurements[row * channels + channel]));
-        let (rows, values) = samples.filter(|(_, y)| y.is_finite()).unzip();
+        let sample = |row: &usize| record.measurements[row * channels + channel];
+        let mut rows = Vec::from_iter(span);
+        rows.retain(|row| sample(row).is_finite());
+        let values = rows.iter().map(sample).collect();
         Self {
             rows,
             values,

@@ -238,7 +238,13 @@ impl<'a> Record<'a> {
     pub(crate) fn through(&self, mut stage: impl Stage, port: &'static str) -> Result<Vec<f64>> {
         let (record, mut rows) = (self.for_ports(stage.ports()), Vec::new());
         for piece in record.pieces(stage.ports().input(Port::INPUT)?.width()) {
-            rows.append(&mut piece.feed(&mut stage, &[port], &mut Vec::new())?[0]);
+            let mut more = piece
+                .feed(&mut stage, &[port], &mut Vec::new())?
+                .swap_remove(0);
+            match rows.is_empty() {
+                true => rows = more,
+                false => rows.append(&mut more),
+            }
             stage.reset();
         }
         Ok(rows)

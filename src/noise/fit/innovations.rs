@@ -87,9 +87,10 @@ impl CentredRecord {
 struct Piece {
     /// Their matrices, if they come with some.
     matrices: Option<RowMatrices>,
+    count: usize,
     /// Each row's measurements, and then the push that the trajectory did not follow.
     rows: Vec<f64>,
-    /// The step that leaves each row, unless it is the usual one.
+    /// The step that leaves each row, unless it is the usual one. It is empty if all are.
     steps: Vec<Option<f64>>,
     /// The rows that have such a step, or a missing measurement.
     unusual: Vec<usize>,
@@ -116,45 +117,56 @@ impl Piece {
     }
 
     fn centred(guess: &Model, record: Record<'_>) -> Result<Self> {
-        let (n, m, p) = (guess.states(), guess.channels(), guess.controls());
-        let mut states = trajectory(guess, record)?;
-        states
-            .iter_mut()
-            .filter(|x| !x.is_finite())
-            .for_each(|x| *x = 0.0);
+        let (n, m, p, count) = (
+            guess.states(),
+            guess.channels(),
+            guess.controls(),
+            record.rows(guess),
+        );
         let (mut model, mut step_checker) = (RowModel::new(guess)?, StepChecker::new(guess)?);
-        let times = record.times.filter(|_| guess.is_continuous());
-        let steps = (0..=record.rows(guess))
-            .map(|row| step_checker.step_to(times.and_then(|times| times.get(row).copied())));
-        let steps: Vec<_> = steps.collect::<Vec<_>>().split_off(1);
-        let mut rows = Vec::with_capacity(record.rows(guess) * (m + n));
-        for (row, state) in states.chunks_exact(n).enumerate() {
-            model.load(row as u64, steps[row]);
-            let (y, u) = (
-                &record.measurements[row * m..],
-                &record.controls[row * p..][..p],
-            );
-            let later = states.get((row + 1) * n..(row + 2) * n).unwrap_or(state);
-            rows.extend((0..m).map(|i| less(y[i], &model.observation, i, state)));
-            rows.extend((0..n).map(|i| {
-                -less(
-                    less(later[i], &model.transition, i, state),
-                    &model.control,
-                    i,
-                    u,
-                )
-            }));
+        let times = record
+            .times
+            .filter(|_| guess.is_continuous())
+            .unwrap_or_default();
+        let steps = times.iter().map(|&time| step_checker.step_to(Some(time)));
+        let mut steps = Vec::from_iter(steps.skip(1).chain([None]));
+        if steps.iter().all(Option::is_none) {
+            steps = Vec::new();
         }
-        let is_unusual = |&row: &usize| {
-            steps[row].is_some() || !rows[row * (m + n)..][..m].iter().all(|y| y.is_finite())
-        };
-        let unusual = (0..steps.len()).filter(is_unusual).collect();
+        // Each state gives way to its row, which is longer. So the rows are made from the last.
+        let mut rows = trajectory(guess, record)?;
+        rows.resize(count * (m + n), 0.0);
+        let (mut state, mut later, mut unusual) = (vec![0.0; n], vec![0.0; n], Vec::new());
+        for row in (0..count).rev() {
+            std::mem::swap(&mut state, &mut later);
+            for (x, &own) in state.iter_mut().zip(&rows[row * n..]) {
+                *x = if own.is_finite() { own } else { 0.0 };
+            }
+            let step = steps.get(row).copied().flatten();
+            model.load(row as u64, step);
+            let (errors, pushes) = rows[row * (m + n)..][..m + n].split_at_mut(m);
+            errors.copy_from_slice(&record.measurements[row * m..][..m]);
+            subtract(errors, &model.observation, &state);
+            pushes.copy_from_slice(if row + 1 < count { &later } else { &state });
+            subtract(pushes, &model.transition, &state);
+            subtract(pushes, &model.control, &record.controls[row * p..][..p]);
+            pushes.iter_mut().for_each(|push| *push = -*push);
+            if step.is_some() || !errors.iter().all(|y| y.is_finite()) {
+                unusual.push(row);
+            }
+        }
+        unusual.reverse();
         Ok(Self {
             matrices: None,
+            count,
             rows,
             steps,
             unusual,
         })
+    }
+
+    fn step(&self, row: usize) -> Option<f64> {
+        *self.steps.get(row)?
     }
 
     fn filter(&self, model: &Model, out: &mut Innovations) -> Result<()> {
@@ -163,18 +175,14 @@ impl Piece {
             .as_ref()
             .map(|matrices| matrices.schedule(model));
         let model = scheduled.as_ref().unwrap_or(model);
-        let (n, m, end) = (model.states(), model.channels(), self.steps.len());
+        let (n, m, end) = (model.states(), model.channels(), self.count);
         (out.errors, out.deviations) = (vec![0.0; end * m], vec![0.0; end * m]);
         let (discrete, dynamics) = (model.discretize()?, Dynamics::optimal(model, "a fit")?);
         let (whitened, mut fast) = (
             WhitenedModel::new(&discrete, &dynamics),
             UdFilter::new(n, m),
         );
-        let lanes = self
-            .steps
-            .iter()
-            .any(Option::is_some)
-            .then(|| LaneModel::new(model, true));
+        let lanes = (!self.steps.is_empty()).then(|| LaneModel::new(model, true));
         let mut uneven = lanes
             .flatten()
             .map(|lanes| UnevenSteps::new(&lanes, STRETCH));
@@ -194,7 +202,7 @@ impl Piece {
                     &mut out.errors[row * m..],
                     &mut out.deviations[row * m..],
                 );
-                exact.predict_driven(self.steps[row], drive);
+                exact.predict_driven(self.step(row), drive);
                 row += 1;
             }
         }
@@ -204,10 +212,10 @@ impl Piece {
     /// Whether the factored filter can take a row.
     fn suits(&self, whitened: &WhitenedModel, takes_uneven: bool, row: usize) -> bool {
         let (width, m) = (
-            self.rows.len() / self.steps.len(),
+            self.rows.len() / self.count,
             whitened.whitener.len().isqrt(),
         );
-        (takes_uneven || self.steps[row].is_none())
+        (takes_uneven || self.step(row).is_none())
             && (!whitened.is_correlated
                 || self.rows[row * width..][..m].iter().all(|y| y.is_finite()))
     }
@@ -220,20 +228,20 @@ impl Piece {
         mut row: usize,
         out: &mut Innovations,
     ) -> usize {
-        let (end, width) = (self.steps.len(), self.rows.len() / self.steps.len());
+        let (end, width) = (self.count, self.rows.len() / self.count);
         let (m, mut earlier) = (width - filter.state.len(), filter.gains.clone());
         loop {
             let limit = end.min(row + STRETCH);
             let stop = (row..limit)
                 .find(|&row| !self.suits(whitened, uneven.is_some(), row))
                 .unwrap_or(limit);
-            let (first, times) = (row, &self.steps[row..stop]);
+            let (first, times) = (row, self.steps.get(row..stop).unwrap_or_default());
             let (steps, count) = match uneven
                 .as_mut()
                 .filter(|_| times.iter().any(Option::is_some))
             {
                 Some(uneven) => uneven.frames(whitened, times.iter().copied()),
-                None => (&[][..], times.len()),
+                None => (&[][..], stop - row),
             };
             let rows = Rows {
                 values: &self.rows[row * width..][..count * width],
@@ -286,10 +294,13 @@ fn trajectory(guess: &Model, record: Record<'_>) -> Result<Vec<f64>> {
     Ok(states)
 }
 
-/// `value` less row `i` of a matrix times a vector.
-fn less(value: f64, matrix: &DMatrix<f64>, i: usize, vector: &[f64]) -> f64 {
-    vector
-        .iter()
-        .enumerate()
-        .fold(value, |rest, (j, x)| rest - matrix[(i, j)] * x)
+/// `values -= matrix * vector`
+#[inline]
+fn subtract(values: &mut [f64], matrix: &DMatrix<f64>, vector: &[f64]) {
+    let rows = values.len();
+    for (i, value) in values.iter_mut().enumerate() {
+        for (j, x) in vector.iter().enumerate() {
+            *value -= matrix.as_slice()[j * rows + i] * x;
+        }
+    }
 }

@@ -199,3 +199,35 @@ fn vertex([a, b, c]: [Trial; 3]) -> Trial {
         through(|trial| trial.2.ln()).exp(),
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_profile_of_a_sparse_record_is_its_likelihood() {
+        let sample = |k: i32| match k % 5 == 0 || k % 17 == 0 {
+            true => f64::from(k * k % 23),
+            false => f64::NAN,
+        };
+        let samples = Vec::from_iter((3..900).map(sample));
+        let times = Vec::from_iter((3..900).map(|k| 0.5 * f64::from(k) + 0.1 * f64::from(k % 3)));
+        let builder = || Model::polynomial(1).step(0.5);
+        for record in [
+            Record::new(&samples),
+            Record::new(&samples).with_time(&times),
+        ] {
+            let (profile, ratios) = (
+                Profile::new(&builder().build().unwrap(), record, 2),
+                [1e-6, 1e-3, 1.0, 1e2],
+            );
+            let count = samples.iter().filter(|y| y.is_finite()).count() - 2;
+            for (ratio, (have, r)) in ratios.into_iter().zip(profile.unwrap().at(ratios)) {
+                let model = builder().process_noise(ratio * r).measurement_noise(r);
+                let want = super::super::log_likelihood(&model.build().unwrap(), record).unwrap();
+                let constant = 0.5 * count as f64 * std::f64::consts::TAU.ln();
+                assert!((have - constant - want).abs() < 1e-6, "{have} and {want}");
+            }
+        }
+    }
+}

@@ -18,6 +18,11 @@ use crate::noise::unknowns::{Unknown, Unknowns};
 use crate::sqrt::check_observable;
 use crate::{Error, Model, Record, Result};
 
+/// So many guesses are always tried.
+const FAST_GUESSES: usize = 4;
+/// A guess is hopeless if it loses this much log likelihood for each sample, as errors of 2.7 times the variance do.
+const HOPELESS: f64 = 0.5;
+
 /// One of the two noises: its unknowns, or its value if that is kept.
 enum Noise {
     Kept(DMatrix<f64>),
@@ -174,7 +179,7 @@ impl<'a> Search<'a> {
         self.units.clone_from(&guesses[0]);
         let data = CentredRecord::new(&self.trial(&guesses[0])?.without_prior(), self.record)?;
 
-        let mut best = self.highest(&data, start.map_or(guesses, |start| vec![start]))?;
+        let mut best = self.scan(&data, start.map_or(guesses, |start| vec![start]))?;
         // Each process noise has a time scale of its own.
         let sources = self
             .process
@@ -251,6 +256,30 @@ impl<'a> Search<'a> {
             power = &power * &power;
         }
         Ok(guesses)
+    }
+
+    /// The best of the guesses, which go from fast to slow. A slow one takes long, since its filter never settles. So none is
+    /// tried after one that is hopeless.
+    fn scan(&self, data: &CentredRecord, guesses: Vec<Vec<f64>>) -> Result<Point> {
+        let (fast, slow) = guesses.split_at(guesses.len().min(FAST_GUESSES));
+        let mut best = self.highest(data, fast.into());
+        for pair in slow.chunks(2) {
+            let points = pair
+                .par_iter()
+                .map(|values| self.rescaled(data, values.clone()));
+            let points: Vec<_> = points.collect();
+            let slowest = points
+                .last()
+                .and_then(|point| Some(point.as_ref().ok()?.log_likelihood));
+            best = points.into_iter().fold(best, higher);
+            if let (Ok(best), Some(slowest)) = (&best, slowest)
+                && best.log_likelihood - slowest
+                    > HOPELESS * best.innovations.count().max(1000) as f64
+            {
+                break;
+            }
+        }
+        best
     }
 
     /// The first of the best of some trials, which run on all cores.
@@ -401,10 +430,8 @@ fn roughness(record: Record<'_>, channel: usize, channels: usize) -> Result<f64>
         .skip(channel)
         .step_by(channels)
         .filter(|y| y.is_finite());
-    let changes = samples
-        .clone()
-        .zip(samples.clone().skip(1))
-        .map(|(a, b)| b - a);
+    let mut last = None;
+    let changes = (samples.clone()).filter_map(move |y| Some(y - last.replace(y)?));
     let size = norm(changes) / (2.0 * samples.count().max(1) as f64).sqrt();
     let which = if channels > 1 {
         format!(" of channel {}", channel + 1)

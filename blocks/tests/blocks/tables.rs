@@ -89,6 +89,38 @@ fn every_spelling_of_a_table_gives_the_same_numbers() -> Result<()> {
 }
 
 #[test]
+fn floats_from_a_long_file_arrive_whole_in_either_precision() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let path = folder.path().join("frames");
+    // Frames of three lie across the pieces that a file is read in.
+    let values = Vec::from_iter((0..600_000).map(f64::from));
+    let singles = values
+        .iter()
+        .flat_map(|&value| (value as f32).to_le_bytes());
+    let doubles = values.iter().flat_map(|value| value.to_le_bytes());
+    for (format, bytes) in [("f32", Vec::from_iter(singles)), ("f64", doubles.collect())] {
+        let read = |bytes: &[u8], count: u64| -> Result<Vec<f32>> {
+            std::fs::write(&path, bytes)?;
+            let table = Table::open(&path, format.parse().unwrap(), 3, Dialect::default())?;
+            let source = TableSource::<f32>::new(table, &[vec![0, 1, 2]])?.with_rows(7, count);
+            let (mut graph, sink) = (Flowgraph::new(), VectorSink::<f32>::new(0));
+            connect!(graph, source.outputs[0] > sink);
+            Ok(sink.get(&Runtime::new().run(graph)?)?.items().clone())
+        };
+        for (count, end) in [(150_000, 450_021), (u64::MAX, 600_000)] {
+            let have = read(&bytes, count)?.into_iter().map(f64::from);
+            assert!(have.eq(values[21..end].iter().copied()), "{format}");
+        }
+        let error = read(&bytes[..bytes.len() - 4], u64::MAX).unwrap_err();
+        assert!(
+            error.to_string().contains("after 199999 whole frames"),
+            "{error}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
 fn a_table_with_no_header_keeps_its_first_row() {
     assert_eq!(printed("7,1\n8,2\n", "2"), "[1.0, 2.0]");
     assert_eq!(printed("a,1\nb,2\n", "2"), "[1.0, 2.0]");

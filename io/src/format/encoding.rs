@@ -4,6 +4,9 @@ use std::fmt;
 
 use recede::Real;
 
+/// Fills values from their bytes.
+type Converter<T> = fn(&[u8], &mut [T]);
+
 /// How the values of a binary format are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Encoding {
@@ -151,7 +154,7 @@ impl Encoding {
     }
 
     /// How its values go straight into those of a type, if they are this machine's own floats.
-    pub fn converter<T: Real>(self) -> Option<fn(&[u8], &mut [T])> {
+    pub fn converter<T: Real>(self) -> Option<Converter<T>> {
         fn convert<U: Real, T: Real>(bytes: &[u8], values: &mut [T]) {
             for (value, own) in values.iter_mut().zip(bytes.chunks_exact(size_of::<U>())) {
                 *value = T::from_f64(bytemuck::pod_read_unaligned::<U>(own).to_f64());

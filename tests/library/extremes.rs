@@ -181,3 +181,20 @@ fn a_fixed_lag_smoother_takes_no_more_memory_as_it_runs() {
     assert_eq!(used.bytes_total, 0);
     assert_close(&states[1998..], &[3.0, 0.0], 1e-12, "last row");
 }
+
+#[test]
+fn a_gap_across_which_an_unstable_model_loses_its_digits_is_reported() {
+    // 1.1 to the power 194 is just over 1e8.
+    let model: Model = "A=[[1.1,1],[0,0.9]],C=[1,0],Q=0.1,R=1".parse().unwrap();
+    for estimator in ["kalman", "kalman:lag=3", "rts"] {
+        for (gap, want) in [(2000..2192, None), (2000..2193, Some(2193)), (0..900, None)] {
+            let (mut samples, mut events) = (vec![1.0_f64; 3000], Vec::new());
+            samples[gap].fill(f64::NAN);
+            let chunk = Chunk::empty().with_input(Port::INPUT, &samples);
+            let mut stage = stage_of(estimator, &model);
+            stage.process(chunk.with_events(&mut events)).unwrap();
+            let rows = events.iter().map(|event| event.row);
+            assert!(rows.eq(want), "{estimator}: {events:?}");
+        }
+    }
+}

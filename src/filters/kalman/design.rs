@@ -27,6 +27,7 @@ struct Parts {
     lanes: Option<Arc<LaneModel>>,
     step_checker: StepChecker,
     has_decaying_modes: OnceLock<bool>,
+    growth: f64,
 }
 
 impl KalmanDesign {
@@ -55,6 +56,7 @@ impl KalmanDesign {
             lanes: LaneModel::new(model, true),
             step_checker: StepChecker::new(model)?,
             has_decaying_modes: OnceLock::new(),
+            growth: spectral_radius(discrete.transition()),
         })))
     }
 
@@ -109,6 +111,11 @@ impl KalmanDesign {
                 .and_then(|model| model.transition().clone().lu().try_inverse());
             inverse.is_none_or(|inverse| spectral_radius(&inverse) > 1.0 + 1e-9)
         })
+    }
+
+    /// The factor by which its fastest mode grows in a usual step.
+    pub(super) fn growth(&self) -> f64 {
+        self.0.growth
     }
 
     pub(super) fn step_checker(&self) -> &StepChecker {

@@ -1,6 +1,7 @@
 //! The Kalman filter, predictor and smoothers.
 
 mod backward;
+mod blind;
 mod covariances;
 mod design;
 mod ekf;

@@ -5,6 +5,7 @@
 
 use super::KalmanDesign;
 use super::backward::SmoothedRecord;
+use super::blind::BlindWatch;
 use super::fast::{Piece, Wants};
 use super::fixed_lag::FixedLag;
 use super::forward::ForwardFilter;
@@ -27,6 +28,7 @@ pub struct KalmanStage<T = f64> {
     smoother: TwoFilterSmoother,
     history: History<T>,
     step_checker: StepChecker,
+    blind: Option<BlindWatch>,
     filter: ForwardFilter,
     fixed_lag: Option<Box<FixedLag>>,
     /// A stretch of the rows of `rts`, once the record has ended. Those before its first are left to `smoother`.
@@ -68,6 +70,7 @@ impl<T: Real> KalmanStage<T> {
             step_checker: design.step_checker().clone(),
             smoother: TwoFilterSmoother::new(design.dynamics().clone(), design.lag().unwrap_or(0)),
             history: History::new(model, keep),
+            blind: BlindWatch::new(design),
             filter: ForwardFilter::new(design),
             fixed_lag: fixed_lag(design),
             record: None,
@@ -239,7 +242,11 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
             .admit(inputs.times(), self.history.end(), inputs.rows())?;
         self.history.reserve(inputs.rows())?;
         let mut rows = Outputs::new(&mut chunk);
+        let (mut seen, mut swamped) = (self.history.end(), None);
         while inputs.feed(&mut self.history, &mut self.step_checker) {
+            let fresh = std::mem::replace(&mut seen, self.history.end())..seen;
+            swamped = swamped
+                .or((self.blind.as_mut()).and_then(|blind| blind.follow(&self.history, fresh)));
             let Some(lag) = self.design.lag() else {
                 continue;
             };
@@ -249,6 +256,9 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
                     self.write_next((self.next + 1).saturating_add_signed(lag as i64), &mut rows);
                 }
             }
+        }
+        if let Some(row) = swamped {
+            chunk.warn(row, "the model grows over 1e8 times across a gap, so the rows in it and soon after it may have lost their digits");
         }
         Ok(rows.written)
     }
@@ -286,6 +296,7 @@ impl<T: Real> Stage<T> for KalmanStage<T> {
         self.smoother.reset();
         self.history.reset();
         self.filter.reset();
+        self.blind.iter_mut().for_each(BlindWatch::reset);
         self.step_checker.reset();
         self.fixed_lag
             .iter_mut()

@@ -8,6 +8,7 @@ mod extremes;
 mod fast;
 mod filter;
 mod fit;
+mod flat;
 mod learning;
 mod metrics;
 mod models;

@@ -118,7 +118,7 @@ impl Gaps {
         for ((entry, whole), loss) in expected.iter_mut().zip(&whole).zip(&self.losses) {
             *entry = whole - loss;
         }
-        if expected.columns(0, size).sum() < GONE * whole.columns(0, size).sum() {
+        if expected.lp_norm(1) < GONE * whole.lp_norm(1) {
             expected.fill(0.0);
         }
     }

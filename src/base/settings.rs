@@ -1,9 +1,11 @@
 //! Keys and values, from a TOML file or from the inline form `kind:key=value,key=value`.
 
+use std::cell::Cell;
 use std::fmt;
 use std::str::FromStr;
 
 use nalgebra::DMatrix;
+use serde::de::value::MapDeserializer;
 use serde::de::{self, DeserializeOwned, Visitor};
 use serde::{Deserialize, Serialize};
 use toml::de::{DeTable, DeValue};
@@ -86,12 +88,23 @@ impl Settings {
 
     /// Reads the keys that `T` names, and ignores the rest.
     pub(crate) fn pick<T: DeserializeOwned>(&self) -> Result<T> {
-        let known = keys_of::<T>();
-        let picked = self.0.iter().filter(|(key, _)| known.contains(&&key[..]));
-        let table: Table = picked
-            .map(|(key, value)| (key.clone(), whole_if_exact(value)))
-            .collect();
-        table.try_into().map_err(reword)
+        let current = Cell::new(None);
+        T::deserialize(MapDeserializer::new(self.pairs(keys_of::<T>(), &current)))
+            .map_err(|error| reword(&error, current.get()))
+    }
+
+    /// The pairs with these keys. `current` follows the key that is being read.
+    fn pairs<'a>(
+        &'a self,
+        known: &'a [&str],
+        current: &Cell<Option<&'a str>>,
+    ) -> impl Iterator<Item = (&'a str, Value)> {
+        let mut picked = self.0.iter().filter(|(key, _)| known.contains(&&key[..]));
+        std::iter::from_fn(move || {
+            let pair = picked.next();
+            current.set(pair.map(|(key, _)| key.as_str()));
+            pair.map(|(key, value)| (key.as_str(), whole_if_exact(value)))
+        })
     }
 
     pub(crate) fn allow_only(&self, known: &[&str]) -> Result<()> {
@@ -239,7 +252,7 @@ fn whole_if_exact(value: &Value) -> Value {
 }
 
 /// Turns serde's complaint into one that names the key first and no Rust type.
-fn reword(error: toml::de::Error) -> Error {
+fn reword(error: &toml::de::Error, key: Option<&str>) -> Error {
     let message = error.message();
     if let Some(key) = message.strip_prefix("missing field ") {
         return Error::setting(key.trim_matches('`'), "is required");
@@ -249,11 +262,14 @@ fn reword(error: toml::de::Error) -> Error {
         .replace("u64", "a whole number, 0 or more")
         .replace("isize", "a whole number")
         .replace("f64", "a number");
-    let text = error.to_string();
-    match text.trim_end().rsplit_once("\nin ") {
-        Some((_, key)) => Error::setting(key.trim_matches('`'), format!("has an {problem}")),
-        None => Error::Syntax(problem),
-    }
+    let Some(key) = key else {
+        return Error::Syntax(problem);
+    };
+    let path = match error.to_string().trim_end().rsplit_once("\nin ") {
+        Some((_, inner)) => format!("{key}.{}", inner.trim_matches('`')),
+        None => key.into(),
+    };
+    Error::setting(&path, format!("has an {problem}"))
 }
 
 /// The field names of a struct that derives `Deserialize`.

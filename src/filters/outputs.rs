@@ -9,6 +9,9 @@ use crate::math::vector::sized;
 use crate::sqrt::Estimate;
 use crate::{Chunk, Model, Port, Ports, Real};
 
+/// How many rows have their `C x` worked out at once.
+const BLOCK: usize = 64;
+
 pub(crate) fn estimator_ports(model: &Model, has_deviations: bool) -> Ports {
     let (n, m, p) = (model.states(), model.channels(), model.controls());
     let control = (p > 0).then(|| Port::required(Port::CONTROL, p));
@@ -71,10 +74,28 @@ impl<'a, T: Real> Outputs<'a, T> {
         self.state
             .iter_mut()
             .for_each(|frames| T::narrow(states, &mut frames[first * n..]));
-        sized!(
-            n,
-            write_fitted::<T>(self, first, states, observation, &measured)
-        );
+        if self.fitted.is_none() && self.residual.is_none() {
+            return;
+        }
+        let (m, mut fitted) = (observation.nrows(), [0.0; BLOCK]);
+        for (states, start) in states.chunks(BLOCK * n).zip((0..).step_by(BLOCK)) {
+            let fitted = &mut fitted[..states.len() / n];
+            for c in 0..m {
+                sized!(n, observe(states, observation, c, fitted));
+                let from = (first + start) * m + c;
+                if let Some(frames) = &mut self.fitted {
+                    for (slot, &fitted) in frames[from..].iter_mut().step_by(m).zip(&*fitted) {
+                        *slot = T::from_f64(fitted);
+                    }
+                }
+                if let Some(frames) = &mut self.residual {
+                    let slots = frames[from..].iter_mut().step_by(m);
+                    for (at, (slot, &fitted)) in slots.zip(&*fitted).enumerate() {
+                        *slot = T::from_f64(residual(measured(start + at, c), fitted));
+                    }
+                }
+            }
+        }
     }
 
     /// The same with deviations, from covariances as `L` and `D` in one triangle: one for each row, or one for all.
@@ -162,49 +183,25 @@ impl<'a, T: Real> Outputs<'a, T> {
     }
 }
 
-/// Writes `C x` and the residual of the rows from `first` on. `N` is the number of states, or 0.
-fn write_fitted<const N: usize, T: Real>(
-    out: &mut Outputs<'_, T>,
-    first: usize,
+/// One channel of `C x` for each state. `N` is the number of states, or 0.
+fn observe<const N: usize>(
     states: &[f64],
     observation: &DMatrix<f64>,
-    measured: &impl Fn(usize, usize) -> f64,
+    channel: usize,
+    fitted: &mut [f64],
 ) {
-    let (m, n) = (
-        observation.nrows(),
-        if N > 0 { N } else { observation.ncols() },
-    );
-    for c in (0..m).filter(|_| !states.is_empty()) {
-        let weights: [f64; N] = std::array::from_fn(|j| observation[(c, j)]);
-        let weight = |j: usize| {
-            if N > 0 {
-                weights[j]
-            } else {
-                observation[(c, j)]
-            }
-        };
-        let fitted = states
-            .chunks_exact(n)
-            .map(|state| (0..n).map(|j| weight(j) * state[j]).sum::<f64>());
-        if let Some(frames) = &mut out.fitted {
-            let slots = frames[first * m + c..].iter_mut().step_by(m);
-            slots
-                .zip(fitted.clone())
-                .for_each(|(slot, fitted)| *slot = T::from_f64(fitted));
-        }
-        if let Some(frames) = &mut out.residual {
-            let slots = frames[first * m + c..].iter_mut().step_by(m);
-            slots
-                .zip(fitted)
-                .enumerate()
-                .for_each(|(at, (slot, fitted))| {
-                    *slot = T::from_f64(residual(measured(at, c), fitted))
-                });
-        }
+    let n = if N > 0 { N } else { observation.ncols() };
+    let weights: [f64; N] = std::array::from_fn(|j| observation[(channel, j)]);
+    let weight = |j: usize| match N {
+        0 => observation[(channel, j)],
+        _ => weights[j],
+    };
+    for (fitted, state) in fitted.iter_mut().zip(states.chunks_exact(n)) {
+        *fitted = (0..n).map(|j| weight(j) * state[j]).sum();
     }
 }
 
-/// The same for what follows from their covariances.
+/// Writes what follows from the covariances of the rows from `first` on. `N` is the number of states, or 0.
 fn write_deviations<const N: usize, T: Real>(
     out: &mut Outputs<'_, T>,
     first: usize,

@@ -2,18 +2,36 @@
 
 use nalgebra::DMatrix;
 
-use super::{Event, Port, frames};
+use super::{Event, Port, Ports, frames};
+use crate::Real;
 
 /// The outputs of a stage for a whole record. [`Stage::estimate`](super::Stage::estimate) makes them.
 ///
 /// Each is a matrix with a row for each row of the record, so a column is one quantity over time.
 #[derive(Clone, Debug)]
 pub struct Estimates {
-    pub(super) ports: Vec<(&'static str, DMatrix<f64>)>,
-    pub(super) events: Vec<Event>,
+    ports: Vec<(&'static str, DMatrix<f64>)>,
+    events: Vec<Event>,
 }
 
 impl Estimates {
+    /// Takes the frames that a stage with these ports wrote to each of the outputs that are named.
+    pub(super) fn new<T: Real>(
+        ports: &Ports,
+        names: &[&'static str],
+        buffers: Vec<Vec<T>>,
+        events: Vec<Event>,
+    ) -> Self {
+        let matrix = |(&name, values): (&&'static str, Vec<T>)| {
+            let width = ports.output(name).ok()?.width();
+            Some((name, frames::to_matrix(&values, width)?))
+        };
+        Self {
+            ports: names.iter().zip(buffers).filter_map(matrix).collect(),
+            events,
+        }
+    }
+
     /// The rows of any output port, if the stage has it and it was asked for.
     pub fn port(&self, name: &str) -> Option<&DMatrix<f64>> {
         self.ports

@@ -12,6 +12,7 @@ mod queue;
 mod record;
 mod steps;
 mod varying;
+mod whole;
 
 pub use chunk::{Chunk, Event};
 pub(crate) use chunk::{frame, put};
@@ -96,17 +97,8 @@ pub trait Stage<T: Real = f64>: Send {
 
     /// Runs a whole record from `input` to `output`, tail included, and resets the stage.
     fn run(&mut self, input: &[T]) -> Result<Vec<T>> {
-        let input_width = self.ports().input(Port::INPUT)?.width();
-        let width = self.ports().output(Port::OUTPUT)?.width();
-        let mut output = vec![T::default(); input.len() / input_width * width];
-        let mut filled = width * self.process(Chunk::new(input, &mut output))?;
-        while filled < output.len() {
-            match self.flush(Chunk::new(&[], &mut output[filled..]))? {
-                0 => break,
-                rows => filled += width * rows,
-            }
-        }
-        output.truncate(filled);
+        let widths = whole::widths(self.ports())?;
+        let output = whole::run(widths, &mut whole::calls(self), input)?;
         self.reset();
         Ok(output)
     }
@@ -126,7 +118,7 @@ pub trait Stage<T: Real = f64>: Send {
     /// # Ok::<(), recede::Error>(())
     /// ```
     fn estimate(&mut self, record: Record<'_>) -> Result<Estimates> {
-        let all = Vec::from_iter(self.ports().outputs().iter().map(Port::name));
+        let all = whole::output_names(self.ports());
         self.estimate_only(record, &all)
     }
 
@@ -135,16 +127,7 @@ pub trait Stage<T: Real = f64>: Send {
         let mut events = Vec::new();
         let buffers = record.feed(self, ports, &mut events);
         self.reset();
-        let matrix = |(&name, values): (&&'static str, Vec<T>)| {
-            Some((
-                name,
-                frames::to_matrix(&values, self.ports().output(name).ok()?.width())?,
-            ))
-        };
-        Ok(Estimates {
-            ports: ports.iter().zip(buffers?).filter_map(matrix).collect(),
-            events,
-        })
+        Ok(Estimates::new(self.ports(), ports, buffers?, events))
     }
 }
 

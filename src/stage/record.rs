@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use super::whole::{Calls, calls};
 use crate::base::memory::{check_memory, doubles};
 use crate::math::order::quantile;
 use crate::{Chunk, Error, Event, Model, Port, Ports, Real, Result, Stage};
@@ -272,21 +273,14 @@ impl<'a> Record<'a> {
         events: &mut Vec<Event>,
     ) -> Result<Vec<Vec<T>>> {
         let ports = stage.ports().clone();
-        let call = &mut |chunk: Chunk<'_, T>, is_tail| {
-            if is_tail {
-                stage.flush(chunk)
-            } else {
-                stage.process(chunk)
-            }
-        };
-        self.feed_by(&ports, call, outputs, events)
+        self.feed_by(&ports, &mut calls(stage), outputs, events)
     }
 
     /// The part of that which is compiled once for all stages.
     fn feed_by<T: Real>(
         &self,
         ports: &Ports,
-        call: &mut dyn FnMut(Chunk<'_, T>, bool) -> Result<usize>,
+        call: &mut Calls<'_, T>,
         outputs: &[&'static str],
         events: &mut Vec<Event>,
     ) -> Result<Vec<Vec<T>>> {

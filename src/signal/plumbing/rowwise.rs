@@ -67,10 +67,9 @@ impl<W: Rowwise> KindDesign for RowwiseDesign<W> {
     }
 
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
-        let frames = |ports: &[Port]| vec![0.0; ports.iter().map(Port::width).sum()];
         let mut stage = RowwiseStage {
-            inputs: frames(self.ports.inputs()),
-            outputs: frames(self.ports.outputs()),
+            inputs: blank_row(self.ports.inputs()),
+            outputs: blank_row(self.ports.outputs()),
             ports: self.ports.clone(),
             work: self.work.clone(),
             next: 0,
@@ -90,16 +89,47 @@ struct RowwiseStage<T, W> {
     samples: PhantomData<T>,
 }
 
-impl<T: Real, W> RowwiseStage<T, W> {
-    fn load(&mut self, streams: &[Option<&[T]>], at: usize) {
-        let mut slots = self.inputs.iter_mut();
-        for (port, frames) in self.ports.inputs().iter().zip(streams) {
-            let mut values = frames.map(|frames| frame(frames, at, port.width()));
-            for slot in slots.by_ref().take(port.width()) {
+/// For each port, its buffer if it has one, and its width.
+type PerPort<B> = SmallVec<[(Option<B>, usize); 4]>;
+
+/// The buffers of a chunk, in the order of the ports.
+struct Buffers<'a, T> {
+    inputs: PerPort<&'a [T]>,
+    outputs: PerPort<&'a mut [T]>,
+}
+
+impl<'a, T: Real> Buffers<'a, T> {
+    fn new(ports: &Ports, chunk: &mut Chunk<'a, T>) -> Self {
+        let inputs = ports.inputs().iter();
+        let outputs = ports.outputs().iter();
+        Self {
+            inputs: (inputs.map(|port| (chunk.input(port.name()), port.width()))).collect(),
+            outputs: (outputs.map(|port| (chunk.take_output(port.name()), port.width()))).collect(),
+        }
+    }
+
+    fn load(&self, at: usize, row: &mut [f64]) {
+        let mut slots = row.iter_mut();
+        for &(frames, width) in &self.inputs {
+            let mut values = frames.map(|frames| frame(frames, at, width));
+            for slot in slots.by_ref().take(width) {
                 *slot = values.as_mut().and_then(Iterator::next).unwrap_or(0.0);
             }
         }
     }
+
+    fn store(&mut self, at: usize, row: &[f64]) {
+        let mut values = row.iter().copied();
+        for (buffer, width) in &mut self.outputs {
+            put(buffer, at, values.clone().take(*width));
+            values.nth(*width - 1);
+        }
+    }
+}
+
+/// A row of zeros for these ports.
+fn blank_row(ports: &[Port]) -> Vec<f64> {
+    vec![0.0; ports.iter().map(Port::width).sum()]
 }
 
 impl<T: Real, W: Rowwise> Stage<T> for RowwiseStage<T, W> {
@@ -118,33 +148,18 @@ impl<T: Real, W: Rowwise> Stage<T> for RowwiseStage<T, W> {
             let room = Some(chunk.room(&self.ports)?).filter(|&room| room < usize::MAX);
             rows = left.min(room.unwrap_or(0) as u64) as usize;
         }
-        let streams: SmallVec<[_; 4]> = self
-            .ports
-            .inputs()
-            .iter()
-            .map(|port| chunk.input(port.name()))
-            .collect();
-        let outputs = self
-            .ports
-            .outputs()
-            .iter()
-            .map(|port| (chunk.take_output(port.name()), port.width()));
-        let mut outputs: SmallVec<[_; 4]> = outputs.collect();
+        let mut buffers = Buffers::new(&self.ports, &mut chunk);
         for at in 0..rows {
-            self.load(&streams, at);
+            buffers.load(at, &mut self.inputs);
             self.work.check(self.next + at as u64, &self.inputs)?;
         }
         for at in 0..rows {
-            self.load(&streams, at);
+            buffers.load(at, &mut self.inputs);
             self.work.step(&self.inputs, &mut self.outputs);
             if self.work.must_be_finite() && !self.outputs.iter().all(|value| value.is_finite()) {
                 return Err(Error::diverged(self.next + at as u64, "model"));
             }
-            let mut values = self.outputs.iter().copied();
-            for (buffer, width) in &mut outputs {
-                put(buffer, at, values.clone().take(*width));
-                values.nth(*width - 1);
-            }
+            buffers.store(at, &self.outputs);
         }
         self.next += rows as u64;
         Ok(rows)

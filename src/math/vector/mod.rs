@@ -110,16 +110,14 @@ pub(crate) use sized;
 #[inline(always)]
 pub(crate) fn unrolled<const N: usize>(n: usize, mut body: impl FnMut(usize)) {
     macro_rules! each {
-        ($($index:literal)*) => { $(if N > $index { body($index) })* };
+        ($($index:literal)*) => { $(if const { N > $index } { body($index) })* };
     }
-    match N {
-        1..=6 => {
-            each!(0 1 2 3 4 5);
-        }
-        _ => {
-            for index in 0..n {
-                body(index)
-            }
+    // With `const`, the copies of the body that cannot run are never compiled.
+    if const { matches!(N, 1..=6) } {
+        each!(0 1 2 3 4 5);
+    } else {
+        for index in 0..n {
+            body(index)
         }
     }
 }

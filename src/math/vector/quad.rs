@@ -42,14 +42,24 @@ pub(crate) fn with_quads<const N: usize, J: WithSimd>(job: J) -> J::Output {
 pub(crate) struct Quads<S>(pub S);
 
 /// Applies an operation on vectors to quads, a vector at a time.
+///
+/// It has no loop: a kernel inlines thousands of these, and the compiler takes long to remove so many.
 macro_rules! lanewise {
     ($($name:ident),* => $result:expr) => {{
         let mut out = [0.0; QUAD];
         let vectors: &mut [S::f64s] = bytemuck::cast_slice_mut(&mut out);
-        for at in 0..QUAD / S::F64_LANES {
-            $(let $name = bytemuck::cast_slice::<f64, S::f64s>(&$name)[at];)*
-            vectors[at] = $result;
+        macro_rules! vector {
+            ($at:literal) => {
+                if const { $at < QUAD / S::F64_LANES } {
+                    $(let $name = bytemuck::cast_slice::<f64, S::f64s>(&$name)[$at];)*
+                    vectors[$at] = $result;
+                }
+            };
         }
+        vector!(0);
+        vector!(1);
+        vector!(2);
+        vector!(3);
         out
     }};
 }

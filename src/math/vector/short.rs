@@ -15,7 +15,14 @@ impl<S: Simd, const N: usize> Shorts<S, N> {
 
     #[inline(always)]
     fn halves(half: impl Fn(usize) -> Quad) -> Short {
-        [half(0), if N > QUAD { half(1) } else { [0.0; QUAD] }]
+        [
+            half(0),
+            if const { N > QUAD } {
+                half(1)
+            } else {
+                [0.0; QUAD]
+            },
+        ]
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@ mod store;
 mod tags;
 
 use std::io::{self, ErrorKind, Read};
+use std::iter::repeat_n;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -15,6 +16,9 @@ pub(crate) use store::{Store, Stream};
 pub(crate) use tags::{MAX_FILL, TagQueue};
 
 const PIECE: usize = 128 * 1024;
+/// A file is read to a multiple of this address. Some AMD processors copy six times as slowly to a place that is a few
+/// bytes past the start of a page, which is just where a large allocation begins.
+const ALIGNMENT: usize = 64;
 
 /// The state of an input after a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +59,12 @@ enum Origin {
     Failed(ErrorKind, String),
     /// It was stopped, perhaps in the middle of a row.
     Cut,
+}
+
+impl Origin {
+    fn failed(cause: &io::Error) -> Self {
+        Self::Failed(cause.kind(), cause.to_string())
+    }
 }
 
 impl ByteSource {
@@ -173,8 +183,7 @@ impl ByteSource {
     /// Adds to [`bytes`](Self::bytes) or to the tags, unless nothing arrives within `patience`.
     pub fn refill(&mut self, patience: Duration) -> Result<Flow> {
         if self.mark.is_none() {
-            self.buffer.drain(..self.start);
-            self.start = 0;
+            self.drop_consumed();
         }
         match &mut self.origin {
             Origin::File(file) => match file.take(PIECE as u64).read_to_end(&mut self.buffer) {
@@ -182,7 +191,7 @@ impl ByteSource {
                 Ok(_) => Ok(Flow::Flowing),
                 Err(cause) => {
                     // The bytes before the fault are given first.
-                    self.origin = Origin::Failed(cause.kind(), cause.to_string());
+                    self.origin = Origin::failed(&cause);
                     Ok(Flow::Flowing)
                 }
             },
@@ -201,6 +210,35 @@ impl ByteSource {
             },
             Origin::Cut => Ok(Flow::Ended),
         }
+    }
+
+    /// Moves the bytes in hand to the front. Those of a file then end at an aligned place, with room for a piece.
+    fn drop_consumed(&mut self) {
+        self.buffer.drain(..self.start);
+        self.start = 0;
+        if matches!(self.origin, Origin::File(_)) {
+            self.buffer.reserve(PIECE + 2 * ALIGNMENT);
+            self.start = self.buffer.as_ptr_range().end.addr().wrapping_neg() % ALIGNMENT;
+            self.buffer.splice(..0, repeat_n(0, self.start));
+        }
+    }
+
+    /// Reads whole frames of a file straight into `frames`, and returns how many. It reads none while it has
+    /// bytes in hand, or must keep them.
+    pub fn read_frames(&mut self, frames: &mut [u8], frame: usize) -> usize {
+        let is_direct = self.bytes().is_empty() && self.mark.is_none();
+        let (Origin::File(file), true) = (&mut self.origin, is_direct) else {
+            return 0;
+        };
+        match file.read(frames) {
+            Ok(length) => {
+                self.buffer.extend(&frames[length / frame * frame..length]);
+                return length / frame;
+            }
+            Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+            Err(cause) => self.origin = Origin::failed(&cause),
+        }
+        0
     }
 
     fn add(&mut self, piece: Piece) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bytemuck::cast_slice_mut;
 use recede::Real;
 use tracing::warn;
 
@@ -90,6 +91,10 @@ impl RawRows {
             let values = &mut frames[done * self.width..][..rows * self.width];
             convert(self.source.take(rows * frame), values);
             done += rows;
+            if done < wanted && self.encoding.is_native::<T>() {
+                let rest = &mut frames[done * self.width..wanted * self.width];
+                done += self.source.read_frames(cast_slice_mut(rest), frame);
+            }
             if done < wanted && !matches!(self.source.refill(PATIENCE), Ok(Flow::Flowing)) {
                 break;
             }

@@ -5,9 +5,9 @@
 //! blocks, on a decomposition with no decimation. Each row is so a convex mix of the levels.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use crate::base::memory::doubles;
-use crate::math::linalg::dot;
 use crate::stage::{KindDesign, put};
 use crate::{Chunk, Design, Error, Model, Port, Ports, Real, Result, Settings, Stage};
 
@@ -78,9 +78,14 @@ impl CalmDesign {
         self.reaches.iter().copied().max().unwrap_or(0)
     }
 
-    /// The numbers that a level gives for a row: its state, its covariance and its residual.
-    fn width(&self) -> usize {
-        self.model.states() * (self.model.states() + 1) + 1
+    /// The most rows that a level keeps. With twice those that may wait, a short chunk seldom has to move them.
+    fn room(&self) -> usize {
+        2 * self.widest() + BLOCK
+    }
+
+    /// The widths of the [`OUTPUTS`].
+    fn widths(&self) -> [usize; 3] {
+        [self.model.states(), self.model.states().pow(2), 1]
     }
 }
 
@@ -92,22 +97,23 @@ fn scaled(model: &Model, share: f64) -> Settings {
 
 impl KindDesign for CalmDesign {
     fn boxed<T: Real>(&self) -> Box<dyn Stage<T>> {
-        let (n, held) = (self.model.states(), self.widest() + BLOCK);
         let level = |(_, design): &(f64, Design)| Level {
             // Planning a cascade for each level would take longer than most records do.
             stage: design
                 .fir()
                 .map_or_else(|| design.stage(), |fir| Box::new(fir.direct_stage())),
-            buffers: [n, n * n, 1].map(|width| vec![T::default(); BLOCK * width]),
-            rows: Vec::with_capacity(held * self.width()),
-            squares: VecDeque::with_capacity(held + self.widest() + 1),
+            frames: (self.widths()).map(|width| vec![T::default(); self.room() * width]),
+            squares: VecDeque::with_capacity(self.room() + 1),
             sum: 0,
         };
         let levels = Vec::from_iter(self.levels.iter().map(level));
         Box::new(CalmStage {
             ports: levels[0].stage.ports().clone(),
             levels,
-            mix: vec![0.0; self.width()],
+            mix: self.widths().map(|width| vec![0.0; BLOCK * width]),
+            shares: vec![0.0; BLOCK],
+            weights: vec![0.0; BLOCK],
+            first: 0,
             taken: 0,
             written: 0,
             design: self.clone(),
@@ -116,9 +122,9 @@ impl KindDesign for CalmDesign {
 
     fn footprint(&self) -> u64 {
         let held = doubles([
-            self.levels.len(),
-            2 * (self.widest() + BLOCK),
-            self.width() + 1,
+            self.levels.len() + 1,
+            self.room(),
+            self.widths().iter().sum::<usize>() + 2,
         ]);
         self.levels
             .iter()
@@ -130,10 +136,8 @@ impl KindDesign for CalmDesign {
 
 struct Level<T> {
     stage: Box<dyn Stage<T>>,
-    /// For the ports of [`OUTPUTS`].
-    buffers: [Vec<T>; 3],
-    /// Its rows up to the last that it has given. They hold all that have not been written.
-    rows: Vec<f64>,
+    /// What it has given on the ports of [`OUTPUTS`].
+    frames: [Vec<T>; 3],
     /// Its squared differences from the next level, against their noise, from one reach before the last row that was
     /// written, and their sum as far as one reach after it.
     squares: VecDeque<u64>,
@@ -146,98 +150,126 @@ struct CalmStage<T> {
     design: CalmDesign,
     ports: Ports,
     levels: Vec<Level<T>>,
-    mix: Vec<f64>,
-    /// How many rows the levels have given, and how many have been written.
+    /// For a block of rows: their mixed frames, the shares of the levels so far, and the weights of one level.
+    mix: [Vec<f64>; 3],
+    shares: Vec<f64>,
+    weights: Vec<f64>,
+    /// The first row that the levels keep, how many they have given, and how many have been written.
+    first: usize,
     taken: usize,
     written: usize,
 }
 
-/// The variance of `C x`.
-fn seen_variance(model: &Model, covariance: &[f64]) -> f64 {
-    let c = model.observation().as_slice();
-    let lines = c.iter().zip(covariance.chunks_exact(c.len()));
-    lines.map(|(weight, line)| weight * dot(c, line)).sum()
+/// `C x`, from the entries of a state.
+fn seen(c: &[f64], state: impl Fn(usize) -> f64) -> f64 {
+    (0..c.len()).map(|i| c[i] * state(i)).sum()
 }
 
-fn seen(model: &Model, state: &[f64]) -> f64 {
-    dot(model.observation().as_slice(), state)
+/// The variance of that, from the entries of a covariance.
+fn seen_variance(c: &[f64], covariance: impl Fn(usize) -> f64) -> f64 {
+    seen(c, |i| seen(c, |j| covariance(i * c.len() + j)))
 }
 
 impl<T: Real> CalmStage<T> {
     /// Gives each level the inputs of a chunk, or flushes it, and keeps the rows that it gives. Returns how many.
     fn advance(&mut self, chunk: &mut Chunk<'_, T>, is_tail: bool) -> Result<usize> {
-        let (model, mut count) = (&self.design.model, 0);
-        let n = model.states();
-        for (at, Level { stage, buffers, .. }) in self.levels.iter_mut().enumerate() {
-            let inputs = chunk.inputs_only();
-            let part = if at == 0 {
-                chunk
-                    .outlet(&self.ports, None, BLOCK)
-                    .with_inputs_of(&inputs)
-            } else {
-                inputs
-            };
-            let part = OUTPUTS
-                .into_iter()
-                .zip(buffers)
-                .fold(part, |part, (port, buffer)| part.with_output(port, buffer));
+        self.make_room();
+        let (widths, start, mut count) = (self.design.widths(), self.taken - self.first, 0);
+        for (at, Level { stage, frames, .. }) in self.levels.iter_mut().enumerate() {
+            let mut part = chunk.inputs_only();
+            if at == 0 {
+                part = chunk.outlet(&self.ports, None, BLOCK).with_inputs_of(&part);
+            }
+            for ((port, frames), width) in OUTPUTS.into_iter().zip(frames).zip(widths) {
+                part = part.with_output(port, &mut frames[start * width..][..BLOCK * width]);
+            }
             count = if is_tail {
                 stage.flush(part)
             } else {
                 stage.process(part)
             }?;
         }
-        let (width, waiting) = (self.mix.len(), self.taken - self.written);
-        for level in &mut self.levels {
-            level.keep(waiting, count, n);
-        }
         for at in 1..self.levels.len() {
             let (earlier, later) = self.levels.split_at_mut(at);
-            let (Level { rows, squares, .. }, next) = (&mut earlier[at - 1], &later[0].rows);
-            let [own, next] =
-                [&*rows, next].map(|rows| rows[rows.len() - count * width..].chunks_exact(width));
-            for (own, next) in own.zip(next) {
-                for ((difference, own), next) in self.mix.iter_mut().zip(own).zip(next) {
-                    *difference = own - next;
-                }
-                let (x, p) = self.mix.split_at(n);
-                let square = seen(model, x).powi(2) / seen_variance(model, p).abs();
-                squares.push_back((square / UNIT).min(1e15) as u64);
-            }
+            let c = self.design.model.observation().as_slice();
+            earlier[at - 1].compare(&later[0], c, start..start + count);
         }
         self.taken += count;
         Ok(count)
     }
 
-    /// Mixes the next row, and writes it as row `at` of a chunk.
-    fn write(&mut self, outputs: &mut [Option<&mut [T]>; 6], at: usize) {
-        let (model, row, mut kept) = (&self.design.model, self.written, 0.0_f64);
-        self.mix.fill(0.0);
-        for (level, reach) in self
-            .levels
-            .iter_mut()
-            .zip(self.design.reaches.iter().copied().map(Some).chain([None]))
-        {
-            let share = reach
-                .map_or(1.0, |reach| 1.0 - NOISE / level.mean_square(row, reach))
-                .max(kept);
-            let weight = share - std::mem::replace(&mut kept, share);
-            if weight > 0.0 {
-                let start = level.rows.len() - (self.taken - row) * self.mix.len();
-                for (sum, value) in self.mix.iter_mut().zip(&level.rows[start..]) {
-                    *sum += weight * value;
+    /// Lets go of the rows that have been written, unless another block fits beside them.
+    fn make_room(&mut self) {
+        let (gone, held) = (self.written - self.first, self.taken - self.first);
+        if held + BLOCK > self.design.room() {
+            for level in &mut self.levels {
+                for (frames, width) in level.frames.iter_mut().zip(self.design.widths()) {
+                    frames.copy_within(gone * width..held * width, 0);
+                }
+            }
+            self.first = self.written;
+        }
+    }
+
+    /// Mixes the next `count` rows, on those of the [`OUTPUTS`] that are `wanted`.
+    fn mix(&mut self, count: usize, wanted: [bool; 3]) {
+        let (shares, weights) = (&mut self.shares[..count], &mut self.weights[..count]);
+        let (widths, start) = (self.design.widths(), self.written - self.first);
+        shares.fill(0.0);
+        for (at, level) in self.levels.iter_mut().enumerate() {
+            let reach = self.design.reaches.get(at);
+            for ((kept, weight), row) in shares.iter_mut().zip(&mut *weights).zip(self.written..) {
+                let share = reach
+                    .map_or(1.0, |&reach| 1.0 - NOISE / level.mean_square(row, reach))
+                    .max(*kept);
+                *weight = share - std::mem::replace(kept, share);
+            }
+            for port in (0..OUTPUTS.len()).filter(|&port| wanted[port]) {
+                let (width, sums) = (widths[port], &mut self.mix[port][..count * widths[port]]);
+                let values = &level.frames[port][start * width..][..sums.len()];
+                if at == 0 {
+                    sums.fill(0.0);
+                }
+                for entry in 0..width {
+                    // A level with no weight may be NaN.
+                    for (row, &weight) in weights.iter().enumerate().filter(|(_, w)| **w > 0.0) {
+                        sums[row * width + entry] += weight * values[row * width + entry].to_f64();
+                    }
                 }
             }
         }
-        let (n, [state, covariance, residual, fitted, sd, fitted_sd]) = (model.states(), outputs);
-        let (x, (p, r)) = (&self.mix[..n], self.mix[n..].split_at(n * n));
-        put(state, at, x.iter().copied());
-        put(covariance, at, p.iter().copied());
-        put(residual, at, [r[0]]);
-        put(fitted, at, [seen(model, x)]);
-        put(sd, at, (0..n).map(|i| p[i * n + i].sqrt()));
-        put(fitted_sd, at, [seen_variance(model, p).sqrt()]);
-        self.written += 1;
+    }
+
+    /// Writes the next rows, up to a block of them, from row `at` of a chunk on.
+    fn write(&mut self, outputs: &mut [Option<&mut [T]>; 6], at: usize, count: usize) {
+        let [state, covariance, residual, fitted, sd, fitted_sd] = outputs;
+        let wanted = [
+            state.is_some() || fitted.is_some(),
+            covariance.is_some() || sd.is_some() || fitted_sd.is_some(),
+            residual.is_some(),
+        ];
+        self.mix(count, wanted);
+        let c = self.design.model.observation().as_slice();
+        let (n, [x, p, r]) = (c.len(), &self.mix);
+        for (output, mix, width) in [(state, x, n), (covariance, p, n * n), (residual, r, 1)] {
+            if let Some(output) = output {
+                T::narrow(mix, &mut output[at * width..][..count * width]);
+            }
+        }
+        if fitted.is_some() || wanted[1] {
+            let rows = x.chunks_exact(n).zip(p.chunks_exact(n * n));
+            for (at, (x, p)) in (at..at + count).zip(rows) {
+                put(fitted, at, [seen(c, |i| x[i])]);
+                put(sd, at, (0..n).map(|i| p[i * n + i].sqrt()));
+                put(fitted_sd, at, [seen_variance(c, |i| p[i]).sqrt()]);
+            }
+        }
+        self.written += count;
+    }
+
+    /// How many rows have all those that their local means need, if the stream goes on.
+    fn ready(&self) -> usize {
+        (self.taken - self.written).saturating_sub(self.design.widest())
     }
 
     fn outputs<'a>(chunk: &mut Chunk<'a, T>) -> [Option<&'a mut [T]>; 6] {
@@ -254,26 +286,15 @@ impl<T: Real> CalmStage<T> {
 }
 
 impl<T: Real> Level<T> {
-    /// Keeps the rows that are `waiting`, and so many more from its buffers, of `n` states.
-    fn keep(&mut self, waiting: usize, count: usize, n: usize) {
-        let (width, mut first) = (n * (n + 1) + 1, 0);
-        // Moving them for each short chunk would take long.
-        if self.rows.len() + count * width > self.rows.capacity() {
-            self.rows.drain(..self.rows.len() - waiting * width);
-        }
-        let start = self.rows.len();
-        self.rows.resize(start + count * width, 0.0);
-        for (buffer, size) in self.buffers.iter().zip([n, n * n, 1]) {
-            for (row, frame) in self.rows[start..]
-                .chunks_exact_mut(width)
-                .zip(buffer.chunks_exact(size))
-            {
-                for (slot, value) in row[first..].iter_mut().zip(frame) {
-                    *slot = value.to_f64();
-                }
-            }
-            first += size;
-        }
+    /// Notes how far some of its rows are from those of the `next` level, as `c` sees them.
+    fn compare(&mut self, next: &Self, c: &[f64], rows: Range<usize>) {
+        let (n, [own, next]) = (c.len(), [&self.frames, &next.frames]);
+        let difference = |port: usize, at: usize| own[port][at].to_f64() - next[port][at].to_f64();
+        self.squares.extend(rows.map(|row| {
+            let square = seen(c, |i| difference(0, row * n + i)).powi(2)
+                / seen_variance(c, |i| difference(1, row * n * n + i)).abs();
+            (square / UNIT).min(1e15) as u64
+        }));
     }
 
     /// Moves the local mean on to a row, and returns it.
@@ -307,9 +328,7 @@ impl<T: Real> Stage<T> for CalmStage<T> {
                 &mut chunk.part(&self.ports, start..count.min(start + BLOCK), 0),
                 false,
             )?;
-            while self.written + self.design.widest() < self.taken {
-                self.write(&mut outputs, self.written - first);
-            }
+            self.write(&mut outputs, self.written - first, self.ready());
         }
         Ok(self.written - first)
     }
@@ -318,12 +337,14 @@ impl<T: Real> Stage<T> for CalmStage<T> {
         let (room, first) = (chunk.room(&self.ports)?, self.written);
         let mut outputs = Self::outputs(&mut chunk);
         while self.written - first < room {
-            let is_short = self.written + self.design.widest() >= self.taken;
-            if !is_short || (self.advance(&mut chunk, true)? == 0 && self.written < self.taken) {
-                self.write(&mut outputs, self.written - first);
-            } else if self.written == self.taken {
-                break;
-            }
+            let count = match self.ready() {
+                0 if self.advance(&mut chunk, true)? > 0 => continue,
+                0 if self.written == self.taken => break,
+                0 => self.taken - self.written,
+                ready => ready,
+            };
+            let at = self.written - first;
+            self.write(&mut outputs, at, count.min(room - at));
         }
         Ok(self.written - first)
     }
@@ -331,11 +352,10 @@ impl<T: Real> Stage<T> for CalmStage<T> {
     fn reset(&mut self) {
         for level in &mut self.levels {
             level.stage.reset();
-            level.rows.clear();
             level.squares.clear();
             level.sum = 0;
         }
-        (self.taken, self.written) = (0, 0);
+        (self.first, self.taken, self.written) = (0, 0, 0);
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {

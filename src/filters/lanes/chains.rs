@@ -139,7 +139,7 @@ impl Chains {
             work: zeros(entries + 2 * n * (n + 1) + 1),
             whitened: zeros(m * (n + 1 + m)),
             inputs: zeros(BATCH * (m + model.controls)),
-            kinds: vec![[Step::Stay; QUAD]; BATCH],
+            kinds: vec![[Step::STAY; QUAD]; BATCH],
         }
     }
 
@@ -250,7 +250,7 @@ impl Chains {
     fn gather<T: Real>(&mut self, history: &History<T>, runs: &[Run; QUAD], count: usize) {
         let (width, controls) = (self.inputs.len() / BATCH, self.steps.model.controls);
         self.inputs[..count * width].fill(UNKNOWN);
-        self.kinds[..count].fill([Step::Stay; QUAD]);
+        self.kinds[..count].fill([Step::STAY; QUAD]);
         for (lane, run) in runs.iter().enumerate().filter(|(_, run)| run.count > 0) {
             let ((streams, first), count) = (history.lanes_from(run.row), run.count.min(count));
             let stays = usize::from(!run.is_backward && !run.resumes);

@@ -49,7 +49,7 @@ impl RtsGains {
             steps: StepLanes::new(model),
             floors: vec![0.0; n],
             wants_covariance,
-            kinds: vec![Step::Forward; rows],
+            kinds: vec![Step::FORWARD; rows],
             controls: vec![0.0; rows * model.controls],
             quads: zeros(7 * n * n + 4 * n),
             inputs: zeros(model.controls),

@@ -7,34 +7,40 @@
 
 use std::sync::Arc;
 
+use bytemuck::cast;
 use nalgebra::DMatrix;
 use pulp::{Simd, WithSimd};
 
-use super::algebra::{Algebra, ONE, QuadVec, ZERO, zeros};
+use super::algebra::{Algebra, ONE, QuadVec, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use crate::Model;
 use crate::math::linalg::{absorb, cholesky};
 use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
 use crate::model::Flow;
 
-/// What a lane does in one step.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Step {
-    Forward,
-    Backward,
-    Stay,
-    /// A time that is not the usual one. It is negative backwards.
-    By(f64),
-}
+/// The time that a lane moves by. It is negative backwards, and infinite for the usual step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Step(f64);
 
 impl Step {
+    pub const FORWARD: Self = Self(f64::INFINITY);
+    pub const STAY: Self = Self(0.0);
+
+    #[inline(always)]
     pub fn forward(time: Option<f64>) -> Self {
-        time.map_or(Self::Forward, Self::By)
+        time.map_or(Self::FORWARD, Self)
     }
 
+    #[inline(always)]
     pub fn backward(time: Option<f64>) -> Self {
-        time.map_or(Self::Backward, |time| Self::By(-time))
+        Self(-Self::forward(time).0)
     }
+}
+
+/// Whether they have the same bits, which is one test for all lanes.
+#[inline(always)]
+fn are_same(a: Quad, b: Quad) -> bool {
+    cast::<_, [u64; QUAD]>(a) == cast::<_, [u64; QUAD]>(b)
 }
 
 /// A model with no schedule, as lanes need it.
@@ -42,8 +48,10 @@ impl Step {
 pub(crate) struct LaneModel {
     pub states: usize,
     pub controls: usize,
-    /// The entries of a step forwards, of one backwards, and of none. See [`StepLanes::entries`].
-    usual: [Vec<f64>; 3],
+    /// The [entries](StepLanes::entries) of the usual step forwards.
+    forward: Vec<f64>,
+    /// Each of those, beside that of the step backwards and that of none.
+    usual: Vec<[f64; 3]>,
     pub is_reversible: bool,
     flow: Option<Series>,
     /// For each channel: the inverse of its noise's deviation, and its row of `C` times that.
@@ -81,7 +89,7 @@ fn lower_root(root: &DMatrix<f64>) -> DMatrix<f64> {
 impl LaneModel {
     /// `A` over the usual step, row by row.
     pub fn transition(&self) -> &[f64] {
-        &self.usual[0][..self.states * self.states]
+        &self.forward[..self.states * self.states]
     }
 
     /// Unless it `is_weighted`, it has no process noise, and channels of equal weight.
@@ -148,14 +156,16 @@ impl LaneModel {
         let channels = Vec::from_iter((0..m).map(channel));
         let correlations = (noise != DMatrix::from_diagonal(&noise.diagonal()))
             .then(|| noise.map_with_location(|i, j, entry| entry * channels[i].0 * channels[j].0));
+        let [forward, backward, none] = [
+            by_rows(&[a, &lower_root(&root), &ones, b]),
+            by_rows(&[back, &lower_root(&(back * &root)), &ones, &-(back * b)]),
+            by_rows(&[&identity, &zero, &ones, &(b * 0.0)]),
+        ];
         let lanes = Self {
             states: n,
             controls: model.controls(),
-            usual: [
-                by_rows(&[a, &lower_root(&root), &ones, b]),
-                by_rows(&[back, &lower_root(&(back * &root)), &ones, &-(back * b)]),
-                by_rows(&[&identity, &zero, &ones, &(b * 0.0)]),
-            ],
+            usual: Vec::from_iter((0..none.len()).map(|at| [forward[at], backward[at], none[at]])),
+            forward,
             is_reversible: inverse.is_some(),
             flow,
             channels,
@@ -163,7 +173,8 @@ impl LaneModel {
         };
         // Their squares, and the products of those, must stay within the range of a double.
         let rows = lanes.channels.iter().flat_map(|(_, row)| row);
-        let is_tame = lanes.usual[0]
+        let is_tame = lanes
+            .forward
             .iter()
             .chain(rows)
             .all(|entry| *entry == 0.0 || (1e-45..1e35).contains(&entry.abs()));
@@ -176,14 +187,15 @@ pub(crate) struct StepLanes {
     pub model: Arc<LaneModel>,
     /// `A`, the columns of a lower triangular root of the noise, their weights, and `B`.
     pub entries: QuadVec,
-    loaded: [Step; QUAD],
+    /// The times of the steps that those are for.
+    loaded: Quad,
     powers: QuadVec,
     work: [QuadVec; 2],
 }
 
 impl StepLanes {
     pub fn new(model: &Arc<LaneModel>) -> Self {
-        let entries = zeros(model.usual[0].len());
+        let entries = zeros(model.usual.len());
         Self {
             model: model.clone(),
             powers: zeros(
@@ -196,39 +208,42 @@ impl StepLanes {
             ),
             work: [entries.clone(), entries.clone()],
             entries,
-            loaded: [Step::By(f64::NAN); QUAD],
+            loaded: UNKNOWN,
         }
     }
 
     #[inline(always)]
     pub fn load<S: Simd, const N: usize>(&mut self, algebra: Algebra<S, N>, steps: [Step; QUAD]) {
-        if steps == self.loaded {
-            return;
+        let times = each_lane(|lane| steps[lane].0);
+        if !are_same(times, self.loaded) {
+            self.replace(algebra, times);
         }
-        let time = |lane: usize| {
-            if let Step::By(time) = steps[lane] {
-                Some(time)
-            } else {
-                None
-            }
-        };
-        if (0..QUAD).any(|lane| time(lane).is_some()) {
-            self.evaluate(algebra, each_lane(|lane| time(lane).unwrap_or(0.0)));
-            self.loaded = [Step::By(f64::NAN); QUAD];
-        }
-        for lane in 0..QUAD {
-            let usual = match steps[lane] {
-                Step::By(_) => continue,
-                step if step == self.loaded[lane] => continue,
-                Step::Forward => &self.model.usual[0],
-                Step::Backward => &self.model.usual[1],
-                Step::Stay => &self.model.usual[2],
-            };
-            for (entry, &value) in self.entries.iter_mut().zip(usual) {
-                entry[lane] = value;
-            }
-        }
-        self.loaded = steps;
+    }
+
+    /// All the kernels of one size share one copy of this.
+    #[inline(never)]
+    fn replace<S: Simd, const N: usize>(&mut self, algebra: Algebra<S, N>, times: Quad) {
+        let v = algebra.v;
+        v.0.vectorize(
+            #[inline(always)]
+            || {
+                let uneven = v.if_less(v.abs(times), [f64::INFINITY; QUAD], times, ZERO);
+                let sizes = v.abs(uneven);
+                if !are_same(sizes, ZERO) {
+                    self.evaluate(algebra, uneven);
+                }
+                if !are_same(v.if_less(ZERO, sizes, ZERO, ONE), ZERO) {
+                    for (entry, &[forward, backward, none]) in
+                        self.entries.iter_mut().zip(&self.model.usual)
+                    {
+                        let usual = v.if_less(ZERO, times, [forward; QUAD], [none; QUAD]);
+                        let usual = v.if_less(times, ZERO, [backward; QUAD], usual);
+                        *entry = v.if_less(ZERO, sizes, *entry, usual);
+                    }
+                }
+                self.loaded = times;
+            },
+        );
     }
 
     /// Writes a frame `[A | root of the noise | B]` for each time. The root is lower triangular.
@@ -249,11 +264,10 @@ impl StepLanes {
         let (v, n, Some(series)) = (algebra.v, algebra.n(), &self.model.flow) else {
             return;
         };
+        self.loaded = UNKNOWN;
         let (mut share, mut doublings) = (v.mul(times, [series.unit.recip(); QUAD]), ZERO);
-        for lane in 0..QUAD {
-            while !series.is_finite && share[lane].abs() > 1.0 && doublings[lane] < 2100.0 {
-                (share[lane], doublings[lane]) = (share[lane] / 2.0, doublings[lane] + 1.0);
-            }
+        if !series.is_finite {
+            (share, doublings) = halved(share);
         }
         let (mut power, entries, powers) = (ONE, &mut self.entries[..], &mut self.powers[..]);
         for slot in &mut *powers {
@@ -266,8 +280,8 @@ impl StepLanes {
         for &(entry, power, term) in &series.terms {
             entries[entry] = v.add_product(entries[entry], [term; QUAD], powers[power]);
         }
-        for round in 0..doublings.into_iter().fold(0.0, f64::max) as usize {
-            self.double(algebra, [round as f64; QUAD], doublings);
+        if !are_same(doublings, ZERO) {
+            self.double_all(algebra, doublings);
         }
         let (transition, rest) = self.entries.split_at_mut(n * n);
         let (noise, weights) = rest[..n * n + n].split_at_mut(n * n);
@@ -294,6 +308,19 @@ impl StepLanes {
                 }
             }
         }
+    }
+
+    /// Doubles the time of each lane so many times.
+    #[inline(never)]
+    fn double_all<S: Simd, const N: usize>(&mut self, algebra: Algebra<S, N>, doublings: Quad) {
+        algebra.v.0.vectorize(
+            #[inline(always)]
+            || {
+                for round in 0..doublings.into_iter().fold(0.0, f64::max) as usize {
+                    self.double(algebra, [round as f64; QUAD], doublings);
+                }
+            },
+        );
     }
 
     /// Doubles the time of the lanes in which `round` is less than `doublings`.
@@ -336,6 +363,18 @@ impl StepLanes {
     }
 }
 
+/// Halves each share until its size is at most 1. Returns what is left, and how often each was halved.
+#[inline]
+fn halved(mut share: Quad) -> (Quad, Quad) {
+    let mut counts = ZERO;
+    for lane in 0..QUAD {
+        while share[lane].abs() > 1.0 && counts[lane] < 2100.0 {
+            (share[lane], counts[lane]) = (share[lane] / 2.0, counts[lane] + 1.0);
+        }
+    }
+    (share, counts)
+}
+
 /// The work of [`StepLanes::write_frames`]. The times and the frames make whole quads.
 struct Job<'a, const N: usize> {
     steps: &'a mut StepLanes,
@@ -352,7 +391,6 @@ impl<const N: usize> WithSimd for Job<'_, N> {
         let algebra = Algebra::<S, N>::new(simd, steps.model.states);
         let (v, n) = (algebra.v, algebra.n());
         let width = n * (2 * n + steps.model.controls);
-        steps.loaded = [Step::By(f64::NAN); QUAD];
         for (&times, frames) in self
             .times
             .as_chunks()

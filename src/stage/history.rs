@@ -131,8 +131,8 @@ impl<T: Real> History<T> {
             .unwrap_or(rows.end)
     }
 
-    /// Notes the step to a row that has been pushed. Rows must be noted in order.
-    pub fn note_step(&mut self, row: u64, step: f64) {
+    /// Notes the steps to the newest rows, from `row` on. `fill` writes them, with NaN for the usual one.
+    pub fn note_steps(&mut self, row: u64, fill: impl FnOnce(&mut [f64])) {
         if self.steps.len() < self.lanes[0].len() {
             self.steps.resize(self.lanes[0].len(), 0.0);
         }
@@ -141,8 +141,10 @@ impl<T: Real> History<T> {
         }
         self.steps[(self.uneven.end - self.first) as usize..(row - self.first) as usize]
             .fill(f64::NAN);
-        self.steps[(row - self.first) as usize] = step;
-        self.uneven.end = row + 1;
+        let steps = &mut self.steps[(row - self.first) as usize..self.held];
+        fill(steps);
+        let last = steps.iter().rposition(|step| !step.is_nan());
+        self.uneven.end = row + last.map_or(0, |at| at as u64 + 1);
     }
 
     pub fn push(&mut self, measurements: &[T], controls: &[T]) {

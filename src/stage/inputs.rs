@@ -119,10 +119,12 @@ impl<'a, T: Real> Inputs<'a, T> {
             .and_then(|times| times.split_off(..rows))
         {
             Some(times) => {
-                let steps = (first..)
-                    .zip(times)
-                    .filter_map(|(row, &time)| Some((row, step_checker.step_to(Some(time))?)));
-                steps.for_each(|(row, step)| history.note_step(row, step));
+                let even = step_checker.pass_even(times);
+                if even < rows {
+                    history.note_steps(first + even as u64, |steps| {
+                        step_checker.write_steps(&times[even..], steps);
+                    });
+                }
             }
             None => step_checker.reset(),
         }

@@ -71,6 +71,18 @@ impl StepChecker {
         self.is_uneven(last, time).then_some(time - last)
     }
 
+    /// Moves on over some rows, at least one, and writes the step to each. The usual one is NaN.
+    pub fn write_steps(&mut self, times: &[f64], steps: &mut [f64]) {
+        steps[0] = self.step_to(Some(times[0])).unwrap_or(f64::NAN);
+        for ((step, &last), &time) in steps[1..].iter_mut().zip(times).zip(&times[1..]) {
+            *step = match self.is_uneven(last, time) {
+                true => time - last,
+                false => f64::NAN,
+            };
+        }
+        self.last = times.last().copied();
+    }
+
     /// How many of the next rows have the usual step.
     pub fn even_run(&self, times: &[f64]) -> usize {
         let mut last = self.last;

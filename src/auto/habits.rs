@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::runs::Runs;
+use super::runs::{Runs, is_mostly_zero};
 use crate::math::order::quantile;
 use crate::noise::sentinels;
 use crate::wrappers::{Readings, Verdicts, wrapped};
@@ -85,7 +85,7 @@ impl Habits {
         }
         let samples = undone(&keys)?;
         let plain = record.with_measurements(&samples);
-        let screened = if Runs::of(plain).is_mostly_zero {
+        let screened = if is_mostly_zero(&samples) {
             Verdicts::none(plain)
         } else {
             Verdicts::screened(plain, 1)
@@ -193,8 +193,12 @@ fn is_counter(changes: &[[f64; 2]]) -> bool {
             .map(|[a, b]| b - a)
             .filter(|&rise| rise > 0.0),
     );
-    let large = quantile(rises.iter().copied(), 0.95).unwrap_or(0.0);
     let falls = changes.iter().filter(|[a, b]| b < a).count();
+    // It would fail the last test, however many of these were resets.
+    if 5 * falls > rises.len() {
+        return false;
+    }
+    let large = quantile(rises.iter().copied(), 0.95).unwrap_or(0.0);
     let is_reset = |pair: &[[f64; 2]]| {
         let [[before, after], [_, next]] = [pair[0], pair[1]];
         (0.0..=2.0 * large).contains(&after) && after < 0.5 * before && next < 0.5 * before

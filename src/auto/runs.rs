@@ -23,17 +23,18 @@ pub(super) struct Runs {
     samples: usize,
     /// The least change, if most changes are that one.
     pub quantum: Option<f64>,
-    /// Whether the signal is 0 but for events, as that of a rain gauge or an alarm is.
     pub is_mostly_zero: bool,
+}
+
+/// Whether a signal is 0 but for events, as that of a rain gauge or an alarm is.
+pub(super) fn is_mostly_zero(samples: &[f64]) -> bool {
+    let zeros = samples.iter().filter(|&&y| y == 0.0).count();
+    5 * zeros > 4 * samples.iter().filter(|y| y.is_finite()).count()
 }
 
 impl Runs {
     pub fn of(record: Record<'_>) -> Self {
-        let (mut changes, mut samples, mut zeros) = (
-            Vec::<Change>::with_capacity(record.measurements.len()),
-            0,
-            0,
-        );
+        let (mut changes, mut samples) = (Vec::with_capacity(record.measurements.len()), 0);
         for piece in record.pieces(1) {
             let mut last = None;
             for (row, &to) in piece
@@ -52,20 +53,20 @@ impl Runs {
                     });
                     last = Some((to, row, samples));
                 }
-                (samples, zeros) = (samples + 1, zeros + usize::from(to == 0.0));
+                samples += 1;
             }
         }
         let mut runs = Self {
             changes: without_spikes(changes),
             samples,
             quantum: None,
-            is_mostly_zero: 5 * zeros > 4 * samples,
+            is_mostly_zero: is_mostly_zero(record.measurements),
         };
-        runs.quantum = runs
-            .least()
-            .filter(|&(_, count)| 5 * count >= 3 * runs.changes.len())
-            .map(|(size, _)| size);
-        runs.quantum = runs.quantum.filter(|_| runs.repeats() > 0.1);
+        if runs.repeats() > 0.1 {
+            runs.quantum = (runs.least())
+                .filter(|&(_, count)| 5 * count >= 3 * runs.changes.len())
+                .map(|(size, _)| size);
+        }
         runs
     }
 

@@ -96,6 +96,11 @@ impl Readings {
     /// The measurements that the estimator would see.
     pub fn undo(&self, record: Record<'_>, channels: usize) -> Result<Vec<f64>> {
         let (habits, mut samples) = (self.habits(channels)?, record.measurements.to_vec());
+        if self.is_plain() {
+            let missing = samples.iter_mut().filter(|sample| !sample.is_finite());
+            missing.for_each(|sample| *sample = f64::NAN);
+            return Ok(samples);
+        }
         for (span, (at, habit)) in record
             .spans(channels)
             .flat_map(|span| std::iter::repeat(span).zip(habits.iter().enumerate()))

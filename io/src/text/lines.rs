@@ -210,20 +210,16 @@ impl Cells {
     pub fn split(&mut self, line: &[u8]) -> bool {
         self.text.clear();
         self.spans.clear();
-        let (mut start, mut is_quoted, delimiter) = (0, false, self.delimiter);
-        let other = if delimiter == b' ' { b'\t' } else { delimiter };
-        for (at, &byte) in line.iter().enumerate() {
-            is_quoted |= byte == b'"';
-            if byte == delimiter || byte == other {
+        let mut is_closed = true;
+        if memchr::memchr(b'"', line).is_some() {
+            is_closed = self.split_quoted(line);
+        } else {
+            let (mut start, delimiter) = (0, self.delimiter);
+            let other = if delimiter == b' ' { b'\t' } else { delimiter };
+            for at in memchr::memchr2_iter(delimiter, other, line) {
                 self.spans.push(start..at);
                 start = at + 1;
             }
-        }
-        let mut is_closed = true;
-        if is_quoted {
-            self.spans.clear();
-            is_closed = self.split_quoted(line);
-        } else {
             self.text.extend_from_slice(line);
             self.spans.push(start..line.len());
         }

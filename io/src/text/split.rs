@@ -6,6 +6,10 @@ use super::cell;
 use super::date::Moment;
 use super::lines::{Cells, MAX_QUOTED_LINES, is_comment};
 
+/// The weights of a row that starts with a value, and of one with no garbled cell.
+const VALUE: usize = 50;
+const CLEAN: usize = 4;
+
 /// A line and its number.
 pub(crate) type Line = (u64, Vec<u8>);
 
@@ -47,11 +51,11 @@ impl Row {
                 && (cell::looks_numeric(text) || cell::looks_like_a_date(text))
                 && Moment::parse(text).is_none()
         };
-        (if shape.1 { 50 } else { 1 })
+        (if shape.1 { VALUE } else { 1 })
             * if self.cells.iter().any(is_garbled) {
                 1
             } else {
-                4
+                CLEAN
             }
     }
 }
@@ -69,18 +73,20 @@ impl Split {
     /// The split under the delimiter that the lines speak for.
     pub fn best(head: &[Line]) -> Self {
         // A comma can be part of a number and a space part of a date, so they come last.
-        let mut delimiters = vec![b'\t', b';', b',', b' ', b'|'];
-        // Those that no line holds all leave the lines whole, so one of them speaks for the rest.
-        let mut is_first = true;
-        delimiters.retain(|&delimiter| {
+        let delimiters = [b'\t', b';', b',', b' ', b'|'];
+        let is_used = |&delimiter: &u8| {
             let is_in = |(_, text): &Line| memchr::memchr(delimiter, text).is_some();
-            delimiter == b' ' || head.iter().any(is_in) || std::mem::take(&mut is_first)
-        });
-        let splits = Vec::from_iter(
-            delimiters
-                .iter()
-                .map(|&delimiter| Self::new(head, delimiter)),
-        );
+            delimiter == b' ' || head.iter().any(is_in)
+        };
+        let (used, unused): (Vec<u8>, Vec<u8>) = delimiters.into_iter().partition(is_used);
+        let first = Self::new(head, used[0]);
+        if first.shape.0 > 1 && 2 * first.support >= VALUE * CLEAN * head.len() {
+            return first;
+        }
+        // Those that no line holds all leave the lines whole, so one of them speaks for the rest.
+        let others = used[1..].iter().chain(unused.first());
+        let others = others.map(|&delimiter| Self::new(head, delimiter));
+        let splits = Vec::from_iter([first].into_iter().chain(others));
         let most = splits.iter().map(|split| split.support).max().unwrap_or(0);
         let is_good = |split: &Self| split.shape.0 > 1 && 2 * split.support >= most;
         splits

@@ -1,8 +1,8 @@
 //! Looks for a sensor's habits in the columns of a run that does not undo them, and names the option that would.
 
-use recede::auto::front::WATCHED_ROWS;
+use recede::auto::Survey;
 use recede::auto::front::words::habit_advice;
-use recede::auto::{Habits, Survey};
+use recede::auto::front::{WATCHED_ROWS, watched_habits};
 use recede::{Chunk, Port, Ports, Real, Record, Stage};
 
 use crate::base::words::say;
@@ -52,7 +52,7 @@ impl HabitWatch {
             survey,
         ) in &mut self.columns
         {
-            let habits = Habits::of(survey.excerpt().record());
+            let habits = watched_habits(survey.excerpt().record());
             let advice = habit_advice(&habits, spelled);
             for (advice, is_settled) in advice.into_iter().zip(is_settled) {
                 if let Some(advice) = advice.filter(|_| !std::mem::replace(is_settled, true)) {

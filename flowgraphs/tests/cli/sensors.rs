@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::Stdio;
 
-use crate::support::{Folder, assert_table, numbers};
+use crate::support::{Folder, assert_table, numbers, repository};
 
 const LINE: &str = "-m polynomial:order=1 -e ufir:horizon=3,lag=1";
 
@@ -223,6 +223,32 @@ fn a_forecast_goes_on_from_the_last_row_with_error_bars_that_grow() {
         &format!("estimate in.csv {LINE} --forecast 1 --emit residual"),
         "only whole states",
     );
+}
+
+#[test]
+fn steps_are_warned_of_only_where_a_fitted_gate_finds_them() {
+    let co2 = std::fs::read_to_string(repository().join("data/co2.csv")).unwrap();
+    let row = |k: u32| format!("{}", noise(k) + f64::from(k / 150 * 20));
+    let folder = Folder::with(&[("co2.csv", &co2), ("step.csv", &table("y", 300, row))]);
+    for (name, has_steps) in [("co2.csv", false), ("step.csv", true)] {
+        let (_, said) = folder.both(&format!("estimate {name} {LINE}"));
+        assert_eq!(said.contains("seems to have steps"), has_steps, "{said}");
+    }
+}
+
+#[test]
+fn a_grid_with_a_unit_says_so_if_the_stamps_have_none() {
+    let folder = Folder::with(&[("in.csv", "t,y\n0,0\n50,5\n100,10\n150,15\n")]);
+    for (options, is_a_guess) in [
+        ("--every 1min", true),
+        ("--every 60", false),
+        ("--every 1min --time-unit s", false),
+        ("--every 1min --rate 0.02", false),
+    ] {
+        let (rows, said) = folder.both(&format!("estimate in.csv {LINE} --emit fitted {options}"));
+        assert_eq!(said.contains("taken as seconds"), is_a_guess, "{said}");
+        assert!((numbers(&rows)[2][1] - 12.0).abs() < 1e-9, "{rows}");
+    }
 }
 
 #[test]

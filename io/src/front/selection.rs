@@ -345,6 +345,28 @@ impl Selection {
         }
     }
 
+    /// Says so if the step of a grid is given with a unit, though neither a rate nor the stamps have one.
+    pub fn mention_grid_unit(&self, table: &Table, every: &str) {
+        let pace = self.time.and_then(|time| table.pace(time).ok()?);
+        let has_seconds = pace.map_or(self.signal.rate.is_some(), |pace| pace.is_in_seconds);
+        if every.ends_with(char::is_alphabetic) && !has_seconds {
+            let (unit, remedy) = match pace {
+                Some(_) => (
+                    "its stamps have no unit, and are taken as seconds",
+                    "--time-unit",
+                ),
+                None => (
+                    "its rows have no time, and their step is taken to be in seconds",
+                    "--rate",
+                ),
+            };
+            (self.say)(format_args!(
+                "{}: for --every {every}, {unit}; {remedy} overrides that",
+                table.name()
+            ));
+        }
+    }
+
     /// What a recording of the rows should say of them.
     pub fn recorded(&self) -> Signal {
         let mut signal = self.signal;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use rayon::prelude::*;
-use recede::auto::front::{WATCHED_COLUMNS, WATCHED_ROWS, words};
+use recede::auto::front::{WATCHED_COLUMNS, WATCHED_ROWS, watched_habits, words};
 use recede::auto::{Habits, Survey};
 use recede::{Port, Record};
 use recede_io::{Table, front};
@@ -37,7 +37,7 @@ pub fn find<'a>(lanes: &[Lane<'a>], planner: &Planner) -> Vec<Found<'a>> {
             ))),
             None => survey.push(Record::new(samples)),
         }
-        (lane, channel, Habits::of(survey.excerpt().record()))
+        (lane, channel, watched_habits(survey.excerpt().record()))
     };
     Vec::from_iter(channels.take(WATCHED_COLUMNS))
         .into_par_iter()

@@ -92,6 +92,9 @@ impl Job {
             .map(front::step)
             .transpose()
             .context("--every")?;
+        if let (Some(every), None) = (&options.every, given.rate) {
+            input.selection.mention_grid_unit(&input.table, every);
+        }
         let has_grid = every.is_some() || options.forecast > 0;
         let found = if has_grid || estimator.is_none() {
             input.step()?

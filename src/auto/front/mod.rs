@@ -13,6 +13,6 @@ pub mod words;
 pub use parts::Parts;
 pub use planning::{
     Coverage, FIT_ROWS, LOOKED_AT, NONLINEAR_ROWS, WATCHED_COLUMNS, WATCHED_ROWS, check_fit_rows,
-    choose_on, pooled, prepare_on, remarks, step_of, with_own_step,
+    choose_on, pooled, prepare_on, remarks, step_of, watched_habits, with_own_step,
 };
 pub use savgol::SavitzkyGolay;

@@ -5,7 +5,7 @@ use std::fmt;
 use nalgebra::DMatrix;
 
 use super::words::{doubts, parameters};
-use crate::auto::{Choice, Fitting, Prepared};
+use crate::auto::{Choice, Fitting, Habits, Prepared};
 use crate::{Error, Estimator, Model, Record, Result, Settings};
 
 /// A nonlinear model is followed from its `x0`, and so is fitted on the first rows: so many, unless the user says.
@@ -17,6 +17,20 @@ pub const LOOKED_AT: usize = 200_000;
 /// So many columns are watched for a sensor's habits, each on about so many rows.
 pub const WATCHED_COLUMNS: usize = 64;
 pub const WATCHED_ROWS: usize = 8192;
+
+/// The habits to warn of in a watched column. The screen for steps has no model, and a gap in a curved signal can
+/// mislead it. So steps alone count only if the gate of a fitted smoother finds some too.
+pub fn watched_habits(record: Record<'_>) -> Habits {
+    let mut habits = Habits::of(record);
+    if habits.steps > 0
+        && habits.outliers == 0
+        && let Ok(choice) = Choice::of(record, 1.0)
+        && choice.noise.is_some()
+    {
+        (habits.outliers, habits.steps) = (choice.habits.outliers, choice.habits.steps);
+    }
+    habits
+}
 
 /// What part of an input some rows are.
 #[derive(Clone, Copy, PartialEq)]

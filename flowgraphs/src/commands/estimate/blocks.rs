@@ -160,7 +160,7 @@ impl Blocks {
             rate: None,
             start: Some(options.start - first).filter(|&start| start > 0),
             count: options.count,
-            every: options.every,
+            every: options.every.as_ref().map(|every| every.step),
             forecast: options.forecast,
         };
         let blocks = Self {

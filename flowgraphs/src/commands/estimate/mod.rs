@@ -73,8 +73,8 @@ pub struct Options {
     forecast: Option<u64>,
 
     /// Write rows on an even grid from the first stamp, in place of the input's, such as 0.5, 100ms or 15min
-    #[arg(long, value_name = "STEP", value_parser = step)]
-    every: Option<f64>,
+    #[arg(long, value_name = "STEP", value_parser = Every::parse)]
+    every: Option<Every>,
 
     /// Write one HTML page with the plots, the diagnostics of the fit and the commands
     #[arg(long, value_name = "FILE")]
@@ -139,6 +139,22 @@ fn pair(text: &str) -> Result<[String; 2]> {
         .split_once(',')
         .context("it must be two names, such as x,y")?;
     Ok([x, y].map(|name| name.trim().into()))
+}
+
+/// The step of a grid, and how it was given.
+#[derive(Clone)]
+struct Every {
+    step: f64,
+    text: String,
+}
+
+impl Every {
+    fn parse(text: &str) -> Result<Self> {
+        Ok(Self {
+            step: step(text)?,
+            text: text.into(),
+        })
+    }
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -239,6 +255,9 @@ fn open(options: &Options, estimator: Option<&Estimator>) -> Result<(Input, Stri
     }
     let summary = selection.summary(&table, options.model.rate.is_some() || has_step);
     say(&summary);
+    if let (Some(every), None) = (&options.every, options.model.rate) {
+        selection.mention_grid_unit(&table, &every.text);
+    }
     Ok((
         Input::new(options.input.clone(), rate, table, selection),
         summary,

@@ -154,7 +154,10 @@ fn shared_words(options: &Options, read: &ReadKeys) -> Vec<String> {
             (options.start > 0).then(|| options.start.to_string()),
         ),
         ("--forecast", options.forecast.map(|rows| rows.to_string())),
-        ("--every", options.every.map(|step| step.to_string())),
+        (
+            "--every",
+            options.every.as_ref().map(|every| every.step.to_string()),
+        ),
         ("--count", options.count.map(|count| count.to_string())),
     ];
     let given = given

@@ -11,7 +11,7 @@
 use aligned_vec::{AVec, ConstAlign};
 use pulp::Simd;
 
-use crate::math::vector::{QUAD, Quad, Quads, each_lane, unrolled};
+use crate::math::vector::{QUAD, Quad, Quads, each_lane, splat, unrolled};
 
 pub const ZERO: Quad = [0.0; QUAD];
 pub const ONE: Quad = [1.0; QUAD];
@@ -209,7 +209,7 @@ impl<S: Simd, const N: usize> Algebra<S, N> {
                 // What decays would otherwise end among the subnormal numbers, which are slow.
                 let (moved, floor) = (
                     work[i * width + j],
-                    if j + 1 < width { [1e-130; QUAD] } else { TINY },
+                    if j + 1 < width { splat(1e-130) } else { TINY },
                 );
                 x[i * width + j] = v.if_less(v.abs(moved), floor, ZERO, moved);
             }
@@ -295,7 +295,7 @@ impl<S: Simd, const N: usize> Algebra<S, N> {
                         v.add_product(line[k], sin, row[k]),
                         v.add_product(v.mul(cos, line[k]), sin, entry),
                     );
-                    line[k] = v.if_less(cos, [0.5; QUAD], mixed, nudged);
+                    line[k] = v.if_less(cos, splat(0.5), mixed, nudged);
                 }
             },
         );
@@ -332,9 +332,9 @@ impl<S: Simd, const N: usize> Algebra<S, N> {
             for k in 0..i {
                 explained = v.add_product(explained, v.mul(pivot(k), entry(k, i)), entry(k, i));
             }
-            let least = v.add_product([1e-250; QUAD], [share; QUAD], explained);
+            let least = v.add_product(splat(1e-250), splat(share), explained);
             doubt = v.if_less(least, pivot(i), doubt, UNKNOWN);
-            doubt = v.if_less(pivot(i), [1e250; QUAD], doubt, UNKNOWN);
+            doubt = v.if_less(pivot(i), splat(1e250), doubt, UNKNOWN);
         }
         doubt
     }

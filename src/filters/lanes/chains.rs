@@ -17,7 +17,7 @@ use super::algebra::{Algebra, ONE, QuadVec, Stack, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
 use crate::Real;
-use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
+use crate::math::vector::{QUAD, Quad, each_lane, splat, with_quads};
 use crate::stage::{Frames, History};
 
 /// An innovation of a larger variance would cancel too many digits.
@@ -362,21 +362,21 @@ fn whiten<S: Simd, const N: usize>(
     samples: &[Quad],
     rows: &mut [Quad],
 ) {
-    let (v, n, infinity) = (algebra.v, algebra.n(), [f64::INFINITY; QUAD]);
+    let (v, n, infinity) = (algebra.v, algebra.n(), splat(f64::INFINITY));
     let width = n + 1 + samples.len();
     for (c, ((weight, observation), &sample)) in model.channels.iter().zip(samples).enumerate() {
         let (earlier, row) = rows.split_at_mut(c * width);
         let (size, observation, row) = (v.abs(sample), &observation[..n], &mut row[..width]);
         for i in 0..n {
-            row[i] = v.if_less(size, infinity, [observation[i]; QUAD], ZERO);
+            row[i] = v.if_less(size, infinity, splat(observation[i]), ZERO);
         }
-        row[n] = v.if_less(size, infinity, v.mul(sample, [*weight; QUAD]), ZERO);
+        row[n] = v.if_less(size, infinity, v.mul(sample, splat(*weight)), ZERO);
         let Some(correlations) = &model.correlations else {
             continue;
         };
         let mut variance = ONE;
         for (j, other) in earlier.chunks_exact(width).enumerate() {
-            let mut share = [correlations[(c, j)]; QUAD];
+            let mut share = splat(correlations[(c, j)]);
             for k in n + 1..n + 1 + j {
                 share = v.sub_product(share, row[k], other[k]);
             }

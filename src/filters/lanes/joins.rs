@@ -11,7 +11,7 @@ use pulp::Simd;
 
 use super::algebra::{Algebra, ONE, UNKNOWN, ZERO};
 use super::chains::{Table, estimate_entries, information_entries, parts};
-use crate::math::vector::{QUAD, Quad};
+use crate::math::vector::{Quad, splat};
 
 /// A smaller pivot, as a share of its variable, has lost too many digits.
 const WEAKEST: f64 = 1e-9;
@@ -187,10 +187,10 @@ impl<S: Simd, const N: usize> Algebra<S, N> {
         let mut size = ONE;
         for (_, h) in channels {
             for (&h, &x) in h[..n].iter().zip(&*x) {
-                size = v.add(size, v.abs(v.mul([h; QUAD], x)));
+                size = v.add(size, v.abs(v.mul(splat(h), x)));
             }
         }
-        let limit = v.mul(v.mul(size, size), [SHARPEST * SHARPEST; QUAD]);
+        let limit = v.mul(v.mul(size, size), splat(SHARPEST * SHARPEST));
         for i in 0..n {
             doubt = v.if_less(
                 v.mul(x[i], x[i]),

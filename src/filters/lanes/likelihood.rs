@@ -7,7 +7,7 @@ use pulp::{Simd, WithSimd};
 
 use super::algebra::{Algebra, ONE, Stack, ZERO};
 use super::steps::{LaneModel, StepLanes};
-use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
+use crate::math::vector::{QUAD, Quad, each_lane, splat, with_quads};
 
 /// The variance of the first state, against that of a sample. It stands in for no prior at all.
 const VAGUE: f64 = 1e16;
@@ -99,14 +99,14 @@ impl<const N: usize> WithSimd for Job<'_, N> {
         let (v, (step, work)) = (algebra.v, rest.split_at_mut(3 * N * N));
         let prior = each_lane(|lane| VAGUE * (1.0 + ratios[lane] * spreads[0]));
         for i in 0..N {
-            (h[i], step[2 * N * N + i]) = ([model.channels[0].1[i]; QUAD], ratios);
-            factors[i * N + i] = v.mul(prior, [spreads[i] / spreads[0]; QUAD]);
+            (h[i], step[2 * N * N + i]) = (splat(model.channels[0].1[i]), ratios);
+            factors[i * N + i] = v.mul(prior, splat(spreads[i] / spreads[0]));
         }
         let (mut squares, mut product, mut logarithms, mut seen) = (ZERO, ONE, ZERO, 0);
         for (row, &sample) in samples.iter().enumerate() {
             if seen > 0 {
                 for (entry, &value) in step.iter_mut().zip(&frames[row * stride..][..2 * N * N]) {
-                    *entry = [value; QUAD];
+                    *entry = splat(value);
                 }
                 algebra.predict_mean(step, &[], &mut x, 1, work);
                 algebra.predict_covariance(step, factors, work);
@@ -116,7 +116,7 @@ impl<const N: usize> WithSimd for Job<'_, N> {
             }
             let ((variance, inverse), mut error) = (
                 algebra.update_covariance(&h, factors, &mut cross),
-                [sample; QUAD],
+                splat(sample),
             );
             for i in 0..N {
                 error = v.sub_product(error, h[i], x[i]);

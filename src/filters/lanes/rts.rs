@@ -16,7 +16,7 @@ use super::algebra::{Algebra, QuadVec, Stack, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
 use crate::Real;
-use crate::math::vector::{QUAD, each_lane, sized, with_quads};
+use crate::math::vector::{QUAD, each_lane, sized, splat, with_quads};
 use crate::stage::{Frames, History};
 
 /// A smaller pivot of the prediction, as a share of its variable, has lost too many digits.
@@ -211,7 +211,7 @@ impl<const N: usize> WithSimd for Job<'_, N> {
                 |k, i| predicted[i * n + k],
             );
             for i in 0..n {
-                doubt = v.if_less([floors[i]; QUAD], predicted[i * n + i], doubt, UNKNOWN);
+                doubt = v.if_less(splat(floors[i]), predicted[i * n + i], doubt, UNKNOWN);
             }
             // The shares are `J` times the `L` of the prediction.
             for i in 0..n {

@@ -15,7 +15,7 @@ use super::algebra::{Algebra, ONE, QuadVec, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use crate::Model;
 use crate::math::linalg::{absorb, cholesky};
-use crate::math::vector::{QUAD, Quad, each_lane, with_quads};
+use crate::math::vector::{QUAD, Quad, each_lane, splat, with_quads};
 use crate::model::Flow;
 
 /// The time that a lane moves by. It is negative backwards, and infinite for the usual step.
@@ -227,7 +227,7 @@ impl StepLanes {
         v.0.vectorize(
             #[inline(always)]
             || {
-                let uneven = v.if_less(v.abs(times), [f64::INFINITY; QUAD], times, ZERO);
+                let uneven = v.if_less(v.abs(times), splat(f64::INFINITY), times, ZERO);
                 let sizes = v.abs(uneven);
                 if !are_same(sizes, ZERO) {
                     self.evaluate(algebra, uneven);
@@ -236,8 +236,8 @@ impl StepLanes {
                     for (entry, &[forward, backward, none]) in
                         self.entries.iter_mut().zip(&self.model.usual)
                     {
-                        let usual = v.if_less(ZERO, times, [forward; QUAD], [none; QUAD]);
-                        let usual = v.if_less(times, ZERO, [backward; QUAD], usual);
+                        let usual = v.if_less(ZERO, times, splat(forward), splat(none));
+                        let usual = v.if_less(times, ZERO, splat(backward), usual);
                         *entry = v.if_less(ZERO, sizes, *entry, usual);
                     }
                 }
@@ -265,7 +265,7 @@ impl StepLanes {
             return;
         };
         self.loaded = UNKNOWN;
-        let (mut share, mut doublings) = (v.mul(times, [series.unit.recip(); QUAD]), ZERO);
+        let (mut share, mut doublings) = (v.mul(times, splat(series.unit.recip())), ZERO);
         if !series.is_finite {
             (share, doublings) = halved(share);
         }
@@ -278,14 +278,14 @@ impl StepLanes {
         square.fill(ZERO);
         rest.fill(ZERO);
         for &(entry, power, term) in &series.terms {
-            entries[entry] = v.add_product(entries[entry], [term; QUAD], powers[power]);
+            entries[entry] = v.add_product(entries[entry], splat(term), powers[power]);
         }
         if !are_same(doublings, ZERO) {
             self.double_all(algebra, doublings);
         }
         let (transition, rest) = self.entries.split_at_mut(n * n);
         let (noise, weights) = rest[..n * n + n].split_at_mut(n * n);
-        let sign = v.if_less(times, ZERO, [-1.0; QUAD], ONE);
+        let sign = v.if_less(times, ZERO, splat(-1.0), ONE);
         for j in 0..n {
             transition[j * n + j] = v.add(transition[j * n + j], ONE);
             let (variance, mut inverse) = (v.mul(sign, noise[j * n + j]), ZERO);
@@ -296,12 +296,8 @@ impl StepLanes {
                         v.sub_product(rest, v.mul(noise[i * n + k], weights[k]), noise[j * n + k]);
                 }
                 if i == j {
-                    weights[j] = v.if_less(
-                        rest,
-                        v.mul(variance, [4.0 * f64::EPSILON; QUAD]),
-                        ZERO,
-                        rest,
-                    );
+                    weights[j] =
+                        v.if_less(rest, v.mul(variance, splat(4.0 * f64::EPSILON)), ZERO, rest);
                     (noise[j * n + j], inverse) = (ONE, algebra.inverse(weights[j]));
                 } else {
                     (noise[i * n + j], noise[j * n + i]) = (v.mul(rest, inverse), ZERO);
@@ -317,7 +313,7 @@ impl StepLanes {
             #[inline(always)]
             || {
                 for round in 0..doublings.into_iter().fold(0.0, f64::max) as usize {
-                    self.double(algebra, [round as f64; QUAD], doublings);
+                    self.double(algebra, splat(round as f64), doublings);
                 }
             },
         );

@@ -17,7 +17,7 @@ use pulp::{Arch, Simd, WithSimd};
 pub(crate) use bank::{Bank, OVERRUN};
 pub(crate) use panel::{Factor, PADDING, Panel};
 pub use peak::multiply_add_burst;
-pub(crate) use quad::{QUAD, Quad, Quads, each_lane, quad_size, with_quads};
+pub(crate) use quad::{QUAD, Quad, Quads, each_lane, quad_size, splat, with_quads};
 pub use real::Real;
 pub(crate) use recursion::Recursion;
 pub(crate) use short::{Short, Shorts, each};

@@ -14,6 +14,12 @@ pub(crate) fn each_lane<T>(mut value: impl FnMut(usize) -> T) -> [T; QUAD] {
     [value(0), value(1), value(2), value(3)]
 }
 
+/// The same value in each lane. `[value; QUAD]` is a loop to the compiler, which takes long to remove thousands.
+#[inline(always)]
+pub(crate) fn splat(value: f64) -> Quad {
+    [value, value, value, value]
+}
+
 /// A size to compile a job for, or 0 if this processor has no vectors. Without them such code is long, and no faster.
 pub(crate) fn quad_size(size: usize) -> usize {
     if matches!(super::arch(), Arch::Scalar) {

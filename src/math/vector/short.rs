@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::{QUAD, Quad, Quads, each_lane};
+use super::{QUAD, Quad, Quads, each_lane, splat};
 
 pub(crate) type Short = [Quad; 2];
 
@@ -80,7 +80,7 @@ impl<S: Simd, const N: usize> Shorts<S, N> {
             #[inline(always)]
             |half| {
                 self.0
-                    .if_less([i as f64; QUAD], places[half], vector[half], head[half])
+                    .if_less(splat(i as f64), places[half], vector[half], head[half])
             },
         )
     }
@@ -97,7 +97,7 @@ impl<S: Simd, const N: usize> Shorts<S, N> {
     pub fn scale(self, factor: f64, vector: Short) -> Short {
         Self::halves(
             #[inline(always)]
-            |half| self.0.mul([factor; QUAD], vector[half]),
+            |half| self.0.mul(splat(factor), vector[half]),
         )
     }
 
@@ -106,7 +106,7 @@ impl<S: Simd, const N: usize> Shorts<S, N> {
     pub fn add_scaled(self, sum: Short, factor: f64, vector: Short) -> Short {
         Self::halves(
             #[inline(always)]
-            |half| self.0.add_product(sum[half], [factor; QUAD], vector[half]),
+            |half| self.0.add_product(sum[half], splat(factor), vector[half]),
         )
     }
 
@@ -115,7 +115,7 @@ impl<S: Simd, const N: usize> Shorts<S, N> {
     pub fn sub_scaled(self, sum: Short, factor: f64, vector: Short) -> Short {
         Self::halves(
             #[inline(always)]
-            |half| self.0.sub_product(sum[half], [factor; QUAD], vector[half]),
+            |half| self.0.sub_product(sum[half], splat(factor), vector[half]),
         )
     }
 }

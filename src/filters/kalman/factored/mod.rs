@@ -170,9 +170,9 @@ impl UdFilter {
         step::run(self, model, Predict(&model.step, controls)) == 1
     }
 
-    /// Takes in a frame of the model's own channels.
-    pub fn measure(&mut self, model: &WhitenedModel, frame: &[f64]) {
-        step::run(self, model, Measure(frame));
+    /// Takes in a frame of the model's own channels. Its state and its factors from before go to `prediction`.
+    pub fn measure(&mut self, model: &WhitenedModel, frame: &[f64], prediction: [&mut [f64]; 2]) {
+        step::run(self, model, Measure(frame, prediction));
         if model.is_correlated {
             self.measure_after_gap(model, frame);
         }

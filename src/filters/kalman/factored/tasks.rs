@@ -20,8 +20,8 @@ pub(super) struct Predict<'a>(pub &'a [f64], pub &'a [f64]);
 /// Whitened measurements, each a row `[h | z]`.
 pub(super) struct Update<'a>(pub &'a [f64]);
 
-/// A frame of the model's own channels.
-pub(super) struct Measure<'a>(pub &'a [f64]);
+/// A frame of the model's own channels, and where the state and the factors before it go.
+pub(super) struct Measure<'a>(pub &'a [f64], pub [&'a mut [f64]; 2]);
 
 /// Rows whose gains are known. Only their states and the means of their predictions are written.
 pub(super) struct Replay<'a> {
@@ -125,7 +125,14 @@ impl Task for Measure<'_> {
         model: &WhitenedModel,
         gains: &mut [f64],
     ) -> usize {
-        step.measure(model, self.0, gains);
+        let Self(frame, [state, factors]) = self;
+        state[..step.x.len()].copy_from_slice(step.x);
+        factors[..step.p.len()].copy_from_slice(step.p);
+        match frame {
+            // One channel is spared the loop.
+            &[sample] if N > 0 => step.measure(model, &[sample], gains),
+            _ => step.measure(model, frame, gains),
+        }
         0
     }
 }

@@ -80,12 +80,14 @@ impl LinearFilter {
         Ok(filter)
     }
 
+    #[inline]
     pub fn update(&mut self, values: impl Iterator<Item = f64>) {
         self.last.take(values, false);
         if let (Form::Factored, Some(whitened)) = (self.form, &self.whitened) {
-            let UdFilter { state, factors, .. } = &self.factored;
-            self.last.keep_prediction(self.form, state, factors);
-            return self.factored.measure(whitened, &self.last.values);
+            let last = &mut self.last;
+            last.form = Form::Factored;
+            let prediction = [&mut last.state[..], &mut last.covariance[..]];
+            return self.factored.measure(whitened, &last.values, prediction);
         }
         self.exact.dynamics.sensor_mut().whiten(&self.last.values);
         self.correct();
@@ -131,8 +133,13 @@ impl LinearFilter {
         true
     }
 
+    #[inline]
     pub fn state(&self) -> Option<&[f64]> {
-        (self.form != Form::Undetermined).then(|| self.moments().0)
+        match self.form {
+            Form::Undetermined => None,
+            Form::SquareRoot => Some(self.moments().0),
+            Form::Factored => Some(&self.factored.state),
+        }
     }
 
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
@@ -198,6 +205,7 @@ impl LinearFilter {
         Ok(())
     }
 
+    #[inline]
     pub fn predict(&mut self, controls: &[f64], time: Option<f64>) -> Result<()> {
         let time = time.filter(|&time| self.step_checker.is_uneven(0.0, time));
         if let Some(whitened) = self.whitened.as_ref().filter(|_| time.is_none()) {
@@ -210,6 +218,10 @@ impl LinearFilter {
                 return Ok(());
             }
         }
+        self.predict_square_root(controls, time)
+    }
+
+    fn predict_square_root(&mut self, controls: &[f64], time: Option<f64>) -> Result<()> {
         self.step_checker.admit(None, self.exact.row + 1, 1)?;
         self.use_square_root();
         self.exact.dynamics.load_controls(controls);
@@ -294,6 +306,7 @@ impl LastUpdate {
         }
     }
 
+    #[inline]
     fn clear(&mut self) {
         self.form = Form::Undetermined;
     }
@@ -301,7 +314,7 @@ impl LastUpdate {
     #[inline]
     fn take(&mut self, values: impl Iterator<Item = f64>, has_own_sensor: bool) {
         self.values.clear();
-        values.for_each(|value| self.values.push(value));
+        self.values.extend(values);
         (self.form, self.has_own_sensor) = (Form::Undetermined, has_own_sensor);
     }
 

@@ -96,6 +96,7 @@ impl Filter {
     }
 
     /// Moves on by one step of a model with no inputs.
+    #[inline]
     pub fn predict(&mut self) -> Result<()> {
         self.check_controls(0)?;
         self.step(None)
@@ -190,6 +191,7 @@ impl Filter {
     }
 
     /// The estimate of the state, once the samples determine it.
+    #[inline]
     pub fn state(&self) -> Option<DVectorView<'_, f64>> {
         either!(&self.core, filter => filter.state()).map(Into::into)
     }
@@ -256,6 +258,7 @@ impl Filter {
         either!(&mut self.core, filter => filter.restore(snapshot))
     }
 
+    #[inline]
     fn check_controls(&self, count: usize) -> Result<()> {
         check_size(
             "u",
@@ -286,6 +289,7 @@ impl Filter {
     }
 
     /// With no `time`, that is the usual step.
+    #[inline]
     fn step(&mut self, time: Option<f64>) -> Result<()> {
         if time.is_some() && !self.model.is_continuous() {
             return Err(Error::setting("a time step", "needs a continuous model"));
@@ -311,7 +315,7 @@ impl Filter {
             "channel",
         )?;
         match &mut self.core {
-            Core::Linear(filter) => filter.update(measurement.iter().copied()),
+            Core::Linear(filter) => filter.update((0..measurement.len()).map(|i| measurement[i])),
             Core::Nonlinear(filter) => filter.update(measurement.iter().copied(), &self.controls),
         }
         Ok(())

@@ -11,12 +11,12 @@
 //! state with an innovation from that row on. The innovations depend on earlier samples through
 //! the filter, so a backward pass hands each one's weight back to the samples.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
 use crate::Model;
 use crate::base::progress::Announcement;
-use crate::math::linalg::{flush_tiny, symmetric};
-use crate::math::vector::sized;
+use crate::math::linalg::{add_scaled, flush_tiny, symmetric};
+use crate::math::small::{add_outer, add_product, column_of, multiply_add};
 use crate::sqrt::{Dynamics, Segment, Solver};
 
 #[derive(Debug)]
@@ -124,22 +124,20 @@ impl<'a> Pass<'a> {
                 cross = root.tr_mul(&root);
             }
             for (channel, column) in self.measurements(row) {
-                let h = self.channels.column(channel);
-                let mut sensitivity = self.sensitivities.column_mut(column);
-                for j in 0..n {
-                    sensitivity[j] = (0..n).map(|i| h[i] * segment.sensitivity(i, j)).sum();
+                let (h, own) = (&forms[channel * (n + 1)..], column * n..(column + 1) * n);
+                let sensitivity = &mut self.sensitivities.as_mut_slice()[own.clone()];
+                for (j, entry) in sensitivity.iter_mut().enumerate() {
+                    *entry = (0..n).map(|i| h[i] * segment.sensitivity(i, j)).sum();
                 }
-                let (correction, deviation) = segment.update_scalar(&forms[channel * (n + 1)..]);
-                sensitivity /= deviation;
-                self.corrections
-                    .column_mut(column)
-                    .copy_from_slice(correction);
+                let (correction, deviation) = segment.update_scalar(h);
+                sensitivity.iter_mut().for_each(|entry| *entry /= deviation);
+                self.corrections.as_mut_slice()[own.clone()].copy_from_slice(correction);
                 self.deviations[column] = deviation;
                 if row >= self.wanted {
-                    let mut weight = self.weights.column_mut(column);
-                    weight.gemv(1.0 / deviation, &cross, &h, 0.0);
-                    total.ger(-1.0, &weight, &sensitivity, 1.0);
-                    cross.ger(-1.0, &weight, &self.corrections.column(column), 1.0);
+                    let weight = &mut self.weights.as_mut_slice()[own];
+                    add_product(weight, deviation.recip(), &cross, h);
+                    add_outer(&mut total, -1.0, weight, sensitivity);
+                    add_outer(&mut cross, -1.0, weight, correction);
                 }
             }
             self.dynamics.predict(&mut segment);
@@ -164,7 +162,7 @@ impl<'a> Pass<'a> {
         // it, and so does the error that an unknown one causes.
         let mut reach = DMatrix::<f64>::zeros(n, n);
         let (mut moved, mut turned, mut covariance) = (reach.clone(), reach.clone(), reach.clone());
-        let (mut work, mut response) = (vec![0.0; n], DVector::zeros(n));
+        let (mut work, mut response) = (vec![0.0; n], vec![0.0; n]);
 
         for row in (0..=self.last()).rev() {
             task.reach(1.0 - 0.5 * row as f64 / (self.last() + 1) as f64);
@@ -182,13 +180,17 @@ impl<'a> Pass<'a> {
                 flush_tiny(reach.as_mut_slice());
             }
             for (channel, column) in self.measurements(row).rev() {
-                let sensitivity = &self.sensitivities.as_slice()[column * n..][..n];
-                solver.response(sensitivity, &mut work, response.as_mut_slice());
-                let mut weight = self.weights.column_mut(column);
-                weight += &response;
-                weight.gemv(1.0, &reach, &self.corrections.column(column), 1.0);
-                weight /= self.deviations[column];
-                reach.ger(-1.0, &weight, &self.channels.column(channel), 1.0);
+                let weight = &mut self.weights.as_mut_slice()[column * n..][..n];
+                solver.response(
+                    column_of(&self.sensitivities, column),
+                    &mut work,
+                    &mut response,
+                );
+                add_scaled(weight, 1.0, &response);
+                add_product(weight, 1.0, &reach, column_of(&self.corrections, column));
+                let deviation = self.deviations[column];
+                weight.iter_mut().for_each(|entry| *entry /= deviation);
+                add_outer(&mut reach, -1.0, weight, column_of(&self.channels, channel));
             }
             if row == self.wanted {
                 (0..n).for_each(|i| reach[(i, i)] += 1.0);
@@ -196,23 +198,23 @@ impl<'a> Pass<'a> {
         }
 
         let factor = self.dynamics.sensor().factor();
-        for first in (0..self.horizon).map(|row| row * m) {
+        for weights in self.weights.as_mut_slice().chunks_exact_mut(n * m) {
             // From whitened measurements back to raw ones: H = weights L⁻¹.
-            for (c, i) in (0..m).rev().flat_map(|c| (0..n).map(move |i| (c, i))) {
-                let later = (c + 1..m).map(|d| self.weights[(i, first + d)] * factor[(d, c)]);
-                let rest = self.weights[(i, first + c)] - later.sum::<f64>();
-                self.weights[(i, first + c)] = rest / factor[(c, c)];
-            }
-            if let Some((_, measurement)) = &noise {
-                for c in 0..m {
-                    response.gemv(
-                        1.0,
-                        &self.weights.columns(first, m),
-                        &measurement.column(c),
-                        0.0,
-                    );
-                    covariance.ger(1.0, &response, &self.weights.column(first + c), 1.0);
+            for c in (0..m).rev() {
+                for i in 0..n {
+                    let later = (c + 1..m).map(|d| weights[d * n + i] * factor[(d, c)]);
+                    weights[c * n + i] = (weights[c * n + i] - later.sum::<f64>()) / factor[(c, c)];
                 }
+            }
+            let Some((_, measurement)) = &noise else {
+                continue;
+            };
+            for (c, own) in weights.chunks_exact(n).enumerate() {
+                response.fill(0.0);
+                for (other, &entry) in weights.chunks_exact(n).zip(column_of(measurement, c)) {
+                    add_scaled(&mut response, entry, other);
+                }
+                add_outer(&mut covariance, 1.0, &response, own);
             }
         }
         Gains {
@@ -221,26 +223,4 @@ impl<'a> Pass<'a> {
             covariance: noise.map(|_| symmetric(&covariance)),
         }
     }
-}
-
-/// `out = kept * out + left * right`, for square matrices. `kept` is 0 or 1.
-fn multiply_add(out: &mut DMatrix<f64>, kept: f64, left: &DMatrix<f64>, right: &DMatrix<f64>) {
-    fn of_size<const N: usize>(
-        out: &mut DMatrix<f64>,
-        kept: f64,
-        left: &DMatrix<f64>,
-        right: &DMatrix<f64>,
-    ) {
-        if N == 0 {
-            return out.gemm(1.0, left, right, kept);
-        }
-        let (left, right) = (&left.as_slice()[..N * N], &right.as_slice()[..N * N]);
-        for (at, entry) in out.as_mut_slice()[..N * N].iter_mut().enumerate() {
-            let start = if kept == 0.0 { 0.0 } else { *entry };
-            *entry = (0..N).fold(start, |sum, k| {
-                sum + left[k * N + at % N] * right[at / N * N + k]
-            });
-        }
-    }
-    sized!(out.nrows(), of_size(out, kept, left, right));
 }

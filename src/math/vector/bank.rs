@@ -45,10 +45,15 @@ impl<T: Real> Bank<T> {
                 .enumerate()
                 .map(|(lane, (gain, width, index))| {
                     let rows = first..outputs.min(first + GROUP);
-                    let columns = (index..gain.ncols()).step_by(width);
-                    let taps =
-                        columns.flat_map(|j| rows.clone().map(move |i| normal(gain[(i, j)])));
-                    let taps = taps.collect();
+                    let mut taps = Vec::with_capacity(gain.ncols() / width * rows.len());
+                    for column in gain
+                        .as_slice()
+                        .chunks_exact(outputs)
+                        .skip(index)
+                        .step_by(width)
+                    {
+                        taps.extend(column[rows.clone()].iter().map(|&tap| normal::<T>(tap)));
+                    }
                     Path { lane, taps }
                 });
             paths

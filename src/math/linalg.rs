@@ -162,7 +162,8 @@ pub(crate) fn block_diagonal(blocks: &[DMatrix<f64>]) -> DMatrix<f64> {
 pub(crate) fn side_by_side(blocks: &[DMatrix<f64>]) -> DMatrix<f64> {
     let rows = blocks.first().map_or(0, DMatrix::nrows);
     let columns = blocks.iter().map(DMatrix::ncols).sum();
-    DMatrix::from_iterator(rows, columns, blocks.iter().flatten().copied())
+    let entries = Vec::from_iter(blocks.iter().map(DMatrix::as_slice)).concat();
+    DMatrix::from_vec(rows, columns, entries)
 }
 
 /// `out = a b`. nalgebra's own product allocates for all but the smallest sizes.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::math::linalg::side_by_side;
+use crate::math::linalg::{add_scaled, side_by_side};
 
 /// A direction of the taps that is weaker than this share of the strongest is rounding.
 const NEGLIGIBLE: f64 = 4.0 * f64::EPSILON;
@@ -52,6 +52,20 @@ impl Taps {
             .and_then(|at| self.values.get(at + row % self.outputs))
             .copied()
             .unwrap_or(0.0)
+    }
+
+    /// All those between two blocks of so many frames, if the window of every row holds the whole input.
+    fn between_blocks(&self, distance: usize, block: usize) -> DMatrix<f64> {
+        let mut entries = Vec::with_capacity(block * block * self.outputs * self.inputs);
+        for frame in 0..block {
+            for input in 0..self.inputs {
+                for age in distance - frame..distance - frame + block {
+                    let first = (age * self.inputs + input) * self.outputs;
+                    entries.extend(self.values[first..][..self.outputs].iter().copied());
+                }
+            }
+        }
+        DMatrix::from_vec(block * self.outputs, block * self.inputs, entries)
     }
 }
 
@@ -123,12 +137,16 @@ impl Split {
             true => unit(row).min(1.0),
             false => unit(row),
         };
+        let divisors = Vec::from_iter((0..block * taps.outputs).map(|row| match unit(row) {
+            0.0 => f64::INFINITY,
+            unit => unit,
+        }));
         let scaled = |back: usize| {
-            let entry = |i: usize, j: usize| match unit(i) {
-                0.0 => 0.0,
-                unit => taps.between((back * block) as isize, i, j) / unit,
-            };
-            DMatrix::from_fn(block * taps.outputs, block * taps.inputs, entry)
+            let mut whole = taps.between_blocks(back * block, block);
+            for column in whole.as_mut_slice().chunks_exact_mut(divisors.len()) {
+                (column.iter_mut().zip(&divisors)).for_each(|(tap, divisor)| *tap /= divisor);
+            }
+            whole
         };
         // Modes that die quickly show only near the ends.
         let is_example = |back: &usize| {
@@ -150,12 +168,16 @@ impl Split {
                 .map(|all| all.select_columns(&Vec::from_iter((0..rank.min(all.ncols())).rev())));
             let (mut values, mut errors, turned) = (
                 vec![0.0; shapes.ncols() * moments.ncols()],
-                DVector::zeros(shapes.nrows()),
+                DVector::<f64>::zeros(shapes.nrows()),
                 moments.transpose(),
             );
             for whole in blocks.clone().map(scaled) {
                 let core = shapes.tr_mul(&(&whole * &moments));
-                errors += (&shapes * &core * &turned - whole).abs().column_sum();
+                let excess = &shapes * &core * &turned - whole;
+                for column in excess.as_slice().chunks_exact(errors.len()) {
+                    let pairs = errors.as_mut_slice().iter_mut().zip(column);
+                    pairs.for_each(|(error, excess)| *error += excess.abs());
+                }
                 values.extend(core.iter().map(|entry| entry * gain));
             }
             shapes
@@ -218,7 +240,11 @@ fn directions(mut rest: DMatrix<f64>, most: usize) -> DMatrix<f64> {
                 .for_each(|earlier| direction.axpy(-earlier.dot(&direction), earlier, 1.0));
             direction.normalize_mut();
         }
-        rest.ger(-1.0, &direction, &rest.tr_mul(&direction), 1.0);
+        let shares = rest.tr_mul(&direction);
+        let columns = rest.as_mut_slice().chunks_exact_mut(direction.len());
+        for (column, share) in columns.zip(shares.as_slice()) {
+            add_scaled(column, -share, direction.as_slice());
+        }
         floor = floor.max(NEGLIGIBLE * length);
         found.push(direction);
     }

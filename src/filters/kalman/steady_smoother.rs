@@ -9,7 +9,7 @@ use super::KalmanDesign;
 use super::fast::{FastFilter, Piece, are_alike};
 use crate::Real;
 use crate::math::linalg::{factors_of, flush_tiny, sandwich, side_by_side};
-use crate::math::vector::{Bank, OVERRUN};
+use crate::math::vector::{Bank, OVERRUN, sized, unrolled};
 use crate::sqrt::settled_covariance;
 use crate::stage::History;
 
@@ -96,11 +96,7 @@ impl SteadySmoother {
         let count = ((gap - piece.first) as usize).saturating_sub(self.lag);
         let ((own, later), (streams, start)) =
             (self.lanes.split_at_mut(n), history.lanes_from(piece.first));
-        for (i, lane) in own.iter_mut().enumerate() {
-            for (slot, state) in lane.iter_mut().zip(piece.states.chunks_exact(n)) {
-                *slot = state[i];
-            }
-        }
+        sized!(n, deinterleave(piece.states, own));
         for (index, (lane, stream)) in later.iter_mut().zip(streams).enumerate() {
             let values =
                 &stream[start + usize::from(index < history.channels())..][..count + self.lag - 1];
@@ -111,4 +107,18 @@ impl SteadySmoother {
         self.bank.apply(&self.lanes, 0, &mut states[..count * n]);
         count
     }
+}
+
+/// Gives each lane its entry of the frames. `N` is the number of lanes, or 0.
+fn deinterleave<const N: usize>(frames: &[f64], lanes: &mut [Vec<f64>]) {
+    let n = if N > 0 { N } else { lanes.len() };
+    unrolled::<N>(
+        n,
+        #[inline(always)]
+        |i| {
+            for (slot, frame) in lanes[i].iter_mut().zip(frames.chunks_exact(n)) {
+                *slot = frame[i];
+            }
+        },
+    );
 }

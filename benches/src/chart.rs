@@ -14,11 +14,13 @@ const MISSED: RGBColor = RGBColor(213, 94, 0);
 pub fn draw(path: &Path, results: &[(&Row, f64)]) -> Result<()> {
     let area = SVGBackend::new(path, (1020, 80 + 26 * results.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
+    // The longest bar leaves room for its figure.
+    let right = 3.0 * results.iter().map(|result| result.1).fold(100.0, f64::max);
     let mut chart = ChartBuilder::on(&area)
         .margin(12)
         .margin_left(560)
         .x_label_area_size(44)
-        .build_cartesian_2d((0.1..300.0).log_scale(), results.len() as f64 - 0.5..-0.5)?;
+        .build_cartesian_2d((0.1..right).log_scale(), results.len() as f64 - 0.5..-0.5)?;
     let mut mesh = chart.configure_mesh();
     mesh.disable_y_mesh()
         .label_style(("sans-serif", 13))

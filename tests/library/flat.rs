@@ -70,3 +70,31 @@ fn and_its_rows_are_the_direct_sums() {
         }
     }
 }
+
+#[test]
+fn a_long_window_fits_what_its_states_give() {
+    const ROWS: usize = 3000;
+    let motion = "A=[[1,0.1,0.005],[0,1,0.1],[0,0,1]],B=[[0],[0],[1]],Q=0.01,R=1";
+    for observation in ["[-2,0,0]", "[[0,0.5,0],[3,0,0]]", "[[1,0,0],[1,-1,2]]"] {
+        let model: Model = format!("{motion},C={observation}").parse().unwrap();
+        let [y, u] = [model.channels(), 1].map(|width| gaussian(&mut seeded(4), width, ROWS));
+        let inputs = Streams::from([
+            (Port::INPUT, y.as_slice().to_vec()),
+            (Port::CONTROL, u.as_slice().to_vec()),
+        ]);
+        for lag in [0, 400] {
+            let mut stage = Mvf::new(1024).lag(lag).design(&model).unwrap().stage();
+            assert!(stage.multiply_adds().unwrap() < 1500.0, "it has no cascade");
+            let outputs = drive(&mut stage, &inputs, || 700);
+            let want =
+                model.observation() * DMatrix::from_column_slice(3, ROWS, &outputs[Port::OUTPUT]);
+            let complete = 1024 * model.channels()..want.len();
+            for (have, want) in complete.map(|at| (outputs[Port::FITTED][at], want[at])) {
+                assert!(
+                    (have - want).abs() < 1e-11,
+                    "C = {observation}, lag {lag}: {have}, not {want}"
+                );
+            }
+        }
+    }
+}

@@ -27,7 +27,7 @@ fn plan_cascades(design: &FirDesign) -> CascadePlans {
     let _task = Announcement::of("planning the filter");
     let (horizon, states) = (design.horizon(), design.model().states());
     let twins = LazyCell::new(|| design.gains_rounded_otherwise());
-    [false, true].map(|is_fitted| {
+    let plan = |is_fitted: bool| {
         let seen = |gain: DMatrix<f64>| {
             if is_fitted {
                 design.model().observation() * gain
@@ -44,7 +44,16 @@ fn plan_cascades(design: &FirDesign) -> CascadePlans {
         // The edges of a large model's blocks would be most of its window.
         (CASCADED.contains(&horizon) && horizon >= 24 * states)
             .then(|| with_gains(design, is_fitted, plan))?
-    })
+    };
+    let (states, observation) = (plan(false), design.model().observation());
+    // A sum of states may be known far better than they are, so it needs a plan of its own.
+    let has_sums =
+        (observation.row_iter()).any(|row| row.iter().filter(|&&c| c != 0.0).count() > 1);
+    let fitted = match &states {
+        Some(states) if !has_sums => Some(Arc::new(states.seen_through(observation))),
+        _ => plan(true),
+    };
+    [states, fitted]
 }
 
 fn with_gains<R>(

@@ -59,9 +59,7 @@ impl<T: Real> Panel<T> {
 
     /// The same in another precision.
     pub fn rounded<U: Real>(&self) -> Panel<U> {
-        Panel::from_fn(self.rows, self.entries.len() / self.height, |i, j| {
-            self.get(i, j)
-        })
+        Panel::from_fn(self.rows, self.columns(), |i, j| self.get(i, j))
     }
 
     pub fn get(&self, row: usize, column: usize) -> f64 {
@@ -74,6 +72,10 @@ impl<T: Real> Panel<T> {
             let span = &mut self.spans[row / STRIPE];
             *span = span.start.min(column)..span.end.max(column + 1);
         }
+    }
+
+    pub fn columns(&self) -> usize {
+        self.entries.len() / self.height
     }
 
     /// Its rows, with their padding.

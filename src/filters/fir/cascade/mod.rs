@@ -106,6 +106,16 @@ impl CascadePlan {
             outputs,
         })
     }
+
+    /// The plan whose outputs are this matrix times its own.
+    pub fn seen_through(&self, matrix: &DMatrix<f64>) -> Self {
+        let seen = |(lane, level): &(usize, Level)| (*lane, level.seen_through(matrix));
+        Self {
+            lanes: self.lanes.iter().map(seen).collect(),
+            horizon: self.horizon,
+            outputs: matrix.nrows(),
+        }
+    }
 }
 
 /// How far each output's taps from one lane differ between two gains, summed over them.

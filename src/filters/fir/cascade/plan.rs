@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 
 use super::split::{Rounding, Split, Taps};
 use crate::Real;
@@ -98,6 +98,22 @@ impl Level {
                 .map(|split| Middle::new(split, modes, rounding))
                 .collect::<Option<_>>()?,
         })
+    }
+
+    /// The level whose frames are this matrix times its own.
+    pub fn seen_through(&self, matrix: &DMatrix<f64>) -> Self {
+        let width = matrix.nrows();
+        let entry = |row: usize, column: usize| {
+            let own = |i: usize| self.outputs.get(row / width * self.width + i, column);
+            (0..self.width)
+                .map(|i| matrix[(row % width, i)] * own(i))
+                .sum()
+        };
+        Self {
+            width,
+            outputs: Panel::from_fn(self.block * width, self.outputs.columns(), entry),
+            ..self.rounded()
+        }
     }
 
     pub fn rounded<T: Real>(&self) -> Level<T> {

@@ -3,6 +3,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::small::add_outer;
+
 /// A plane rotation that folds one number into another.
 #[derive(Clone, Copy)]
 pub(crate) struct Rotation {
@@ -95,7 +97,7 @@ pub(crate) fn root(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
     const SLACK: f64 = 1e-9;
 
     let n = covariance.nrows();
-    let sd = covariance.diagonal().map(f64::sqrt);
+    let sd = covariance.map_diagonal(f64::sqrt);
     let mut rest = covariance.map_with_location(|i, j, value| match value {
         0.0 => 0.0,
         _ => value / sd[i] / sd[j],
@@ -103,19 +105,21 @@ pub(crate) fn root(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
     if !rest.iter().all(|value| value.is_finite()) {
         return None;
     }
-    let mut factor = DMatrix::zeros(n, n);
-    let mut rank = 0;
+    let (mut factor, mut rank) = (Vec::with_capacity(n * n), 0);
     while rank < n {
-        let (pivot, variance) = rest.diagonal().argmax();
+        let variances = rest.iter().copied().step_by(n + 1).enumerate();
+        let (pivot, variance) = variances.reduce(|a, b| if b.1 > a.1 { b } else { a })?;
         if variance <= EXPLAINED {
             break;
         }
-        let column = rest.column(pivot) / variance.sqrt();
-        rest.ger(-1.0, &column, &column, 1.0);
-        factor.set_column(rank, &column.component_mul(&sd));
+        let deviation = variance.sqrt();
+        factor.extend(rest.column(pivot).iter().map(|entry| entry / deviation));
+        let column = &mut factor[rank * n..];
+        add_outer(rest.as_mut_slice(), -1.0, column, column);
+        (column.iter_mut().zip(sd.as_slice())).for_each(|(entry, sd)| *entry *= sd);
         rank += 1;
     }
-    (rest.amax() <= SLACK).then(|| factor.columns(0, rank).into_owned())
+    (rest.amax() <= SLACK).then(|| DMatrix::from_vec(n, rank, factor))
 }
 
 /// The largest modulus of an eigenvalue, as the limit of `|A^k|^(1/k)`. Unlike a Schur

@@ -225,16 +225,16 @@ impl ModelBuilder {
 }
 
 /// A size that other parts must match, and the words for where it comes from.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct Size {
+    owner: &'static str,
     count: usize,
-    reason: String,
+    noun: &'static str,
 }
 
 impl Size {
-    fn of(owner: &str, count: usize, noun: &str) -> Self {
-        let reason = format!("{owner} has {}", counted(count, noun));
-        Self { count, reason }
+    fn of(owner: &'static str, count: usize, noun: &'static str) -> Self {
+        Self { owner, count, noun }
     }
 
     fn check(&self, key: &'static str, unit: &'static str, actual: usize) -> Result<()> {
@@ -251,7 +251,7 @@ impl Size {
             unit: if actual == 1 { singular } else { unit },
             expected: self.count,
             actual,
-            reason: self.reason.clone(),
+            reason: format!("{} has {}", self.owner, counted(self.count, self.noun)),
         })
     }
 }
@@ -263,7 +263,7 @@ fn gain(
     rows: &Size,
 ) -> Result<(DMatrix<f64>, Size)> {
     let Some(matrix) = given else {
-        return Ok((DMatrix::identity(rows.count, rows.count), rows.clone()));
+        return Ok((DMatrix::identity(rows.count, rows.count), *rows));
     };
     usable(key, &matrix)?;
     rows.check(key, "rows", matrix.nrows())?;

@@ -222,13 +222,11 @@ impl Dynamics {
     pub fn predict(&mut self, segment: &mut Segment) {
         let (n, width) = (self.step.states(), self.step.width());
         let inputs = &self.frame[self.sensor.channels()..];
-        for (line, gains) in self
-            .step
-            .transition
-            .chunks_exact_mut(width)
-            .zip(self.row.control.row_iter())
-        {
-            line[n] = gains.iter().zip(inputs).map(|(b, u)| b * u).sum();
+        if !inputs.is_empty() {
+            let lines = self.step.transition.chunks_exact_mut(width);
+            for (line, gains) in lines.zip(self.row.control.row_iter()) {
+                line[n] = gains.iter().zip(inputs).map(|(b, u)| b * u).sum();
+            }
         }
         segment.append(&self.step);
     }

@@ -87,6 +87,11 @@ impl Segment {
         self.transition[self.states..].iter_mut().step_by(width)
     }
 
+    /// `[F | m]`, row by row.
+    pub fn transition(&self) -> &[f64] {
+        &self.transition
+    }
+
     /// `S`, row by row.
     pub fn covariance_root(&self) -> &[f64] {
         &self.covariance_root

@@ -4,8 +4,11 @@
 //! differ by many orders in real models. Where the rank falls short, the end state is still
 //! determined if it does not depend on the missing directions, as happens with a singular `A`.
 
+use nalgebra::DMatrix;
+
 use super::Segment;
 use crate::math::linalg::{Rotation, add_scaled, dot, norm};
+use crate::math::vector::sized;
 
 /// A scaled pivot below this is taken for rounding: the samples do not show its direction.
 const RANK: f64 = 1e-11;
@@ -130,20 +133,25 @@ impl Solver {
         pivots.fold(1.0, f64::min)
     }
 
-    /// `F (U'U)⁻¹ row'`: how the end state answers a whitened innovation whose sensitivity to
-    /// the first state is `row`. `work` is scratch of the same length.
-    pub fn response(&self, row: &[f64], work: &mut [f64], response: &mut [f64]) {
-        for (p, &(state, length)) in self.columns[..self.rank].iter().enumerate() {
-            let above = (0..p).map(|q| work[q] * self.information_root[q * self.width + p]);
-            let rest = row[state] / length - above.sum::<f64>();
-            work[p] = rest / self.information_root[p * self.width + p];
+    /// Adds `F (U'U)⁻¹ row'` for each of some `rows`: how the end state answers a whitened innovation
+    /// with that sensitivity to the first state.
+    pub fn add_responses(&self, rows: &[f64], responses: &mut [f64]) {
+        fn of_size<const N: usize>(solver: &Solver, rows: &[f64], responses: &mut [f64]) {
+            let n = if N > 0 { N } else { solver.states };
+            let (columns, weights) = (&solver.columns[..n], &solver.weights[..n * n]);
+            let root = DMatrix::from_fn(n, n, |q, p| solver.information_root[q * solver.width + p]);
+            let (root, work) = (&root.as_slice()[..n * n], &mut vec![0.0; n][..n]);
+            for (row, response) in rows.chunks_exact(n).zip(responses.chunks_exact_mut(n)) {
+                for p in (0..n).filter(|&p| p < solver.rank) {
+                    let ((state, length), root) = (columns[p], &root[p * n..][..=p]);
+                    work[p] = (row[state] / length - dot(&work[..p], root)) / root[p];
+                }
+                for (entry, weights) in response.iter_mut().zip(weights.chunks_exact(n)) {
+                    *entry += dot(weights, work);
+                }
+            }
         }
-        for (entry, weights) in response
-            .iter_mut()
-            .zip(self.weights.chunks_exact(self.states))
-        {
-            *entry = dot(&weights[..self.rank], work);
-        }
+        sized!(self.states, of_size(self, rows, responses));
     }
 
     /// Fails if a state that was never measured reaches the end.

@@ -16,7 +16,8 @@ use nalgebra::DMatrix;
 use crate::Model;
 use crate::base::progress::Announcement;
 use crate::math::linalg::{add_scaled, flush_tiny, symmetric};
-use crate::math::small::{add_outer, add_product, column_of, multiply_add};
+use crate::math::small::{add_outer, add_product, add_sandwich, multiply};
+use crate::math::vector::sized;
 use crate::sqrt::{Dynamics, Segment, Solver};
 
 #[derive(Debug)]
@@ -124,25 +125,13 @@ impl<'a> Pass<'a> {
                 cross = root.tr_mul(&root);
             }
             for (channel, column) in self.measurements(row) {
-                let (h, own) = (&forms[channel * (n + 1)..], column * n..(column + 1) * n);
-                let sensitivity = &mut self.sensitivities.as_mut_slice()[own.clone()];
-                for (j, entry) in sensitivity.iter_mut().enumerate() {
-                    *entry = (0..n).map(|i| h[i] * segment.sensitivity(i, j)).sum();
-                }
-                let (correction, deviation) = segment.update_scalar(h);
-                sensitivity.iter_mut().for_each(|entry| *entry /= deviation);
-                self.corrections.as_mut_slice()[own.clone()].copy_from_slice(correction);
-                self.deviations[column] = deviation;
-                if row >= self.wanted {
-                    let weight = &mut self.weights.as_mut_slice()[own];
-                    add_product(weight, deviation.recip(), &cross, h);
-                    add_outer(&mut total, -1.0, weight, sensitivity);
-                    add_outer(&mut cross, -1.0, weight, correction);
-                }
+                let h = &forms[channel * (n + 1)..];
+                let smoothed = (row >= self.wanted).then_some([&mut total, &mut cross]);
+                sized!(n, measure(self, &mut segment, h, column, smoothed));
             }
             self.dynamics.predict(&mut segment);
             if row >= self.wanted {
-                multiply_add(&mut moved, 0.0, &cross, &transposed);
+                multiply(&mut moved, &cross, &transposed);
                 std::mem::swap(&mut cross, &mut moved);
                 flush_tiny(cross.as_mut_slice());
             }
@@ -155,15 +144,15 @@ impl<'a> Pass<'a> {
 
     fn backward(mut self, solver: &Solver, task: &Announcement) -> Gains {
         let model = self.model;
-        let (n, m, p) = (model.states(), model.channels(), model.controls());
+        let (n, p) = (model.states(), model.controls());
         let noise = model.noise("").ok();
         let mut control = DMatrix::zeros(n, self.last() * p);
         // How the estimate answers a change in the filter's state. A known input acts through
         // it, and so does the error that an unknown one causes.
         let mut reach = DMatrix::<f64>::zeros(n, n);
-        let (mut moved, mut turned, mut covariance) = (reach.clone(), reach.clone(), reach.clone());
-        let (mut work, mut response) = (vec![0.0; n], vec![0.0; n]);
+        let (mut moved, mut covariance) = (reach.clone(), reach.clone());
 
+        solver.add_responses(self.sensitivities.as_slice(), self.weights.as_mut_slice());
         for row in (0..=self.last()).rev() {
             task.reach(1.0 - 0.5 * row as f64 / (self.last() + 1) as f64);
             if row < self.last() {
@@ -171,26 +160,14 @@ impl<'a> Pass<'a> {
                     reach.mul_to(model.control(), &mut control.columns_mut(row * p, p));
                 }
                 if let Some((process, _)) = &noise {
-                    multiply_add(&mut moved, 0.0, &reach, process);
-                    reach.transpose_to(&mut turned);
-                    multiply_add(&mut covariance, 1.0, &moved, &turned);
+                    add_sandwich(&mut covariance, &reach, process, &mut moved);
                 }
-                multiply_add(&mut moved, 0.0, &reach, model.transition());
+                multiply(&mut moved, &reach, model.transition());
                 std::mem::swap(&mut reach, &mut moved);
                 flush_tiny(reach.as_mut_slice());
             }
             for (channel, column) in self.measurements(row).rev() {
-                let weight = &mut self.weights.as_mut_slice()[column * n..][..n];
-                solver.response(
-                    column_of(&self.sensitivities, column),
-                    &mut work,
-                    &mut response,
-                );
-                add_scaled(weight, 1.0, &response);
-                add_product(weight, 1.0, &reach, column_of(&self.corrections, column));
-                let deviation = self.deviations[column];
-                weight.iter_mut().for_each(|entry| *entry /= deviation);
-                add_outer(&mut reach, -1.0, weight, column_of(&self.channels, channel));
+                sized!(n, hand_back(&mut self, &mut reach, channel, column));
             }
             if row == self.wanted {
                 (0..n).for_each(|i| reach[(i, i)] += 1.0);
@@ -198,29 +175,91 @@ impl<'a> Pass<'a> {
         }
 
         let factor = self.dynamics.sensor().factor();
-        for weights in self.weights.as_mut_slice().chunks_exact_mut(n * m) {
-            // From whitened measurements back to raw ones: H = weights L⁻¹.
-            for c in (0..m).rev() {
-                for i in 0..n {
-                    let later = (c + 1..m).map(|d| weights[d * n + i] * factor[(d, c)]);
-                    weights[c * n + i] = (weights[c * n + i] - later.sum::<f64>()) / factor[(c, c)];
-                }
-            }
-            let Some((_, measurement)) = &noise else {
-                continue;
-            };
-            for (c, own) in weights.chunks_exact(n).enumerate() {
-                response.fill(0.0);
-                for (other, &entry) in weights.chunks_exact(n).zip(column_of(measurement, c)) {
-                    add_scaled(&mut response, entry, other);
-                }
-                add_outer(&mut covariance, 1.0, &response, own);
-            }
+        sized!(n, unwhiten(&mut self.weights, factor));
+        if let Some((_, measurement)) = &noise {
+            sized!(n, add_noise(&mut covariance, &self.weights, measurement));
         }
         Gains {
             measurement: self.weights,
             control,
             covariance: noise.map(|_| symmetric(&covariance)),
+        }
+    }
+}
+
+// In these, `N` is the number of states, or 0 for any.
+
+/// Takes in one measurement. From the wanted row on, it also moves `T` and that row's covariance with the filter.
+fn measure<const N: usize>(
+    pass: &mut Pass<'_>,
+    segment: &mut Segment,
+    h: &[f64],
+    column: usize,
+    smoothed: Option<[&mut DMatrix<f64>; 2]>,
+) {
+    let n = if N > 0 { N } else { segment.states() };
+    let sensitivity = &mut pass.sensitivities.as_mut_slice()[column * n..][..n];
+    for (&h, line) in h[..n].iter().zip(segment.transition().chunks_exact(n + 1)) {
+        add_scaled(sensitivity, h, line);
+    }
+    let (correction, deviation) = segment.update_scalar(h);
+    sensitivity.iter_mut().for_each(|entry| *entry /= deviation);
+    pass.corrections.as_mut_slice()[column * n..][..n].copy_from_slice(correction);
+    pass.deviations[column] = deviation;
+    if let Some([total, cross]) = smoothed {
+        let weight = &mut pass.weights.as_mut_slice()[column * n..][..n];
+        add_product(weight, deviation.recip(), cross.as_slice(), h);
+        add_outer(total.as_mut_slice(), -1.0, weight, sensitivity);
+        add_outer(cross.as_mut_slice(), -1.0, weight, correction);
+    }
+}
+
+/// Turns the weight of an innovation into that of its whitened measurement.
+fn hand_back<const N: usize>(
+    pass: &mut Pass<'_>,
+    reach: &mut DMatrix<f64>,
+    channel: usize,
+    column: usize,
+) {
+    let n = if N > 0 { N } else { reach.nrows() };
+    let weight = &mut pass.weights.as_mut_slice()[column * n..][..n];
+    let correction = &pass.corrections.as_slice()[column * n..];
+    add_product(weight, 1.0, reach.as_slice(), correction);
+    let deviation = pass.deviations[column];
+    weight.iter_mut().for_each(|entry| *entry /= deviation);
+    let h = &pass.channels.as_slice()[channel * n..];
+    add_outer(reach.as_mut_slice(), -1.0, weight, h);
+}
+
+/// From whitened measurements back to raw ones: `H = weights L⁻¹`.
+fn unwhiten<const N: usize>(weights: &mut DMatrix<f64>, factor: &DMatrix<f64>) {
+    let (n, m) = (if N > 0 { N } else { weights.nrows() }, factor.nrows());
+    for frame in weights.as_mut_slice().chunks_exact_mut(n * m) {
+        for c in (0..m).rev() {
+            let (own, later) = frame[c * n..].split_at_mut(n);
+            for (later, d) in later.chunks_exact(n).zip(c + 1..) {
+                add_scaled(own, -factor[(d, c)], later);
+            }
+            let pivot = factor[(c, c)];
+            own.iter_mut().for_each(|entry| *entry /= pivot);
+        }
+    }
+}
+
+/// Adds `H R H'` for each row of the window.
+fn add_noise<const N: usize>(
+    covariance: &mut DMatrix<f64>,
+    gains: &DMatrix<f64>,
+    noise: &DMatrix<f64>,
+) {
+    let (n, m) = (if N > 0 { N } else { gains.nrows() }, noise.nrows());
+    for frame in gains.as_slice().chunks_exact(n * m) {
+        for (own, entries) in frame.chunks_exact(n).zip(noise.as_slice().chunks_exact(m)) {
+            for (other, &entry) in frame.chunks_exact(n).zip(entries) {
+                if entry != 0.0 {
+                    add_outer(covariance.as_mut_slice(), entry, other, own);
+                }
+            }
         }
     }
 }

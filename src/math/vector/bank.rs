@@ -45,14 +45,12 @@ impl<T: Real> Bank<T> {
                 .enumerate()
                 .map(|(lane, (gain, width, index))| {
                     let rows = first..outputs.min(first + GROUP);
-                    let mut taps = Vec::with_capacity(gain.ncols() / width * rows.len());
-                    for column in gain
-                        .as_slice()
-                        .chunks_exact(outputs)
-                        .skip(index)
-                        .step_by(width)
-                    {
-                        taps.extend(column[rows.clone()].iter().map(|&tap| normal::<T>(tap)));
+                    let mut taps = vec![T::default(); gain.ncols() / width * rows.len()];
+                    for (at, row) in rows.clone().enumerate() {
+                        let frames = gain.as_slice().chunks_exact(width * outputs);
+                        for (taps, frame) in taps.chunks_exact_mut(rows.len()).zip(frames) {
+                            taps[at] = normal(frame[index * outputs + row]);
+                        }
                     }
                     Path { lane, taps }
                 });

@@ -16,10 +16,11 @@ use super::{Estimate, Rows, Sensor};
 use crate::base::memory::doubles;
 use crate::math::angle::wrap;
 use crate::math::linalg::dot;
+use crate::math::small::add_product;
 use crate::math::vector::{quad_size, sized, vectorised};
 use crate::model::{Equations, Motion};
 use crate::{Model, Result};
-use nodes::{Path, Work, add_product};
+use nodes::{Path, Work};
 pub(super) use reader::Reader;
 use start::Start;
 
@@ -409,7 +410,7 @@ impl System {
                 .copy_from_slice(&self.motion.noise_root[..n * n]);
             state.copy_from_slice(&self.motion.next[..n]);
         }
-        add_product(state, node.noise_root, node.noise);
+        add_product(state, 1.0, node.noise_root, node.noise);
         cost + dot(node.noise, node.noise)
     }
 }

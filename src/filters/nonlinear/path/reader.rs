@@ -1,8 +1,9 @@
 //! Reads the estimates along a path that has been searched: its states after one more linear step, and their covariances.
 
 use super::PathSolver;
-use super::nodes::{Node, Path, add_product};
+use super::nodes::{Node, Path};
 use crate::filters::nonlinear::Estimate;
+use crate::math::small::add_product;
 use crate::math::vector::sized;
 
 /// A row has settled if the step that is left moves no state by more than this share of its deviation, or by rounding.
@@ -151,6 +152,6 @@ fn follow(
 ) {
     node.steer(change, target, noise);
     moved.fill(0.0);
-    add_product(moved, node.jacobian, change);
-    add_product(moved, node.noise_root, noise);
+    add_product(moved, 1.0, node.jacobian, change);
+    add_product(moved, 1.0, node.noise_root, noise);
 }

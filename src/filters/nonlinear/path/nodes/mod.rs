@@ -213,12 +213,3 @@ impl Node<&[f64]> {
         }
     }
 }
-
-/// `target += matrix vector`, for a square matrix.
-#[inline(always)]
-pub(super) fn add_product(target: &mut [f64], matrix: &[f64], vector: &[f64]) {
-    let n = target.len();
-    for j in 0..n {
-        (0..n).for_each(|i| target[i] += matrix[j * n + i] * vector[j]);
-    }
-}

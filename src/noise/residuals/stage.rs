@@ -3,14 +3,14 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, DVectorView};
 
 use super::gaps::Gaps;
 use super::moments::{DISTINCT, Moments};
 use super::window_means::WindowMeans;
 use super::{Parts, ResidualsDesign};
 use crate::filters::estimator_ports;
-use crate::math::linalg::{add_scaled, cholesky};
+use crate::math::linalg::{add_scaled, cholesky, dot};
 use crate::math::vector::{Factor, Lane, copy_finite, sized};
 use crate::noise::normal::NormalEquations;
 use crate::noise::unknowns::Unknowns;
@@ -47,7 +47,6 @@ pub struct ResidualsStage<T = f64> {
     skipped: usize,
     /// Whether a window has come since `values` was worked out.
     is_stale: bool,
-    residuals: DVector<f64>,
     gaps: Gaps,
     recent: WindowMeans,
     means: DVector<f64>,
@@ -81,7 +80,6 @@ impl<T: Real> ResidualsStage<T> {
             is_stale: false,
             next: 0,
             skipped: 0,
-            residuals: DVector::zeros(residuals),
             recent: WindowMeans::new(moments, *windows),
             gaps: Gaps::new(moments),
             expected: moments.expected.clone(),
@@ -143,9 +141,12 @@ impl<T: Real> ResidualsStage<T> {
             };
             let (design, windows, stride) = (self.design.clone(), spare / hop + 1, hop * width);
             let (moments, height) = (&design.0.moments, design.0.moments.panel.height());
-            copy_finite(&self.rows, &mut self.filled);
+            let has_gaps = f64::finite_run(&self.rows) < self.rows.len();
+            if has_gaps {
+                copy_finite(&self.rows, &mut self.filled);
+            }
             let samples = Factor {
-                values: &self.filled,
+                values: if has_gaps { &self.filled } else { &self.rows },
                 stride,
                 columns: length,
             };
@@ -153,7 +154,7 @@ impl<T: Real> ResidualsStage<T> {
                 .panel
                 .multiply(&[samples], &mut self.batch[..windows * height]);
             for index in 0..windows {
-                if !self.add_window(moments, index * stride, index * height)
+                if !self.add_window(moments, index * stride, index * height, has_gaps)
                     && self.skipped == design.0.windows.min(PATIENCE)
                 {
                     let row = self.next - 1 - (spare - index * hop) as u64;
@@ -168,16 +169,25 @@ impl<T: Real> ResidualsStage<T> {
     }
 
     /// Adds the products of the window at these places in `rows` and `batch`, and returns whether it had any.
-    fn add_window(&mut self, moments: &Moments, start: usize, place: usize) -> bool {
+    fn add_window(
+        &mut self,
+        moments: &Moments,
+        start: usize,
+        place: usize,
+        may_lack: bool,
+    ) -> bool {
         let (rows, count) = (
             &self.rows[start..][..moments.projection.ncols()],
-            self.residuals.len(),
+            self.variances.len(),
         );
-        let is_whole = f64::finite_run(rows) == rows.len();
-        let residuals = self.residuals.as_mut_slice();
-        residuals.copy_from_slice(&self.batch[place..][..count]);
+        let is_whole = !may_lack || f64::finite_run(rows) == rows.len();
+        let residuals = &mut self.batch[place..][..count];
         let has_residuals = is_whole || self.gaps.project(moments, rows, residuals);
-        if !(has_residuals && self.residuals.norm_squared().is_finite()) {
+        if !(has_residuals
+            && DVectorView::from_slice(residuals, count)
+                .norm_squared()
+                .is_finite())
+        {
             self.estimate();
             self.recent.skip();
             self.skipped += 1;
@@ -185,7 +195,7 @@ impl<T: Real> ResidualsStage<T> {
         }
         self.recent.push(
             moments,
-            self.residuals.as_slice(),
+            residuals,
             (!is_whole).then_some(&self.gaps.expected),
         );
         (self.skipped, self.is_stale) = (0, true);
@@ -214,15 +224,17 @@ impl<T: Real> ResidualsStage<T> {
             });
 
         for _ in 0..REWEIGHTINGS {
-            let weights = moments.pairs.iter().map(
-                |&(i, j)| if i == j { 0.5 } else { 1.0 } / self.variances[i] / self.variances[j],
-            );
+            let variances = self.variances.as_slice();
+            let weights = moments
+                .pairs
+                .iter()
+                .map(|&(i, j)| if i == j { 0.5 } else { 1.0 } / variances[i] / variances[j]);
             sized!(
                 self.values.len(),
                 weigh(
                     &mut self.normal,
                     &self.expected,
-                    self.means.iter().copied().zip(weights)
+                    self.means.as_slice().iter().copied().zip(weights)
                 )
             );
             if !self.normal.gram.iter().all(|entry| entry.is_finite()) {
@@ -247,15 +259,16 @@ impl<T: Real> ResidualsStage<T> {
                 .split_at_mut(process.len());
             make_definite(process, q, &mut self.work[0]);
             make_definite(measurement, r, &mut self.work[1]);
-            self.variances.gemv_tr(
-                1.0,
-                &self.expected.columns(0, count),
-                &self.normal.solution,
-                0.0,
-            );
             // Gaps can leave nothing but rounding of a residual.
-            self.variances
-                .apply(|variance| *variance = variance.max(1e-6 * least));
+            sized!(
+                self.values.len(),
+                expect(
+                    &mut self.variances,
+                    &self.expected,
+                    &self.normal.solution,
+                    1e-6 * least
+                )
+            );
         }
         for (i, value) in self.values.iter_mut().enumerate() {
             *value = if self.normal.gram[(i, i)] > 0.0 {
@@ -285,6 +298,20 @@ fn weigh<const N: usize>(
             add_scaled(line, weight * own, expected);
         }
         add_scaled(target, weight * mean, expected);
+    }
+}
+
+/// The variances that these values of the unknowns give the residuals, but no less than `least`.
+fn expect<const N: usize>(
+    variances: &mut DVector<f64>,
+    expected: &DMatrix<f64>,
+    values: &DVector<f64>,
+    least: f64,
+) {
+    let n = if N > 0 { N } else { values.len() };
+    let columns = expected.as_slice().chunks_exact(n);
+    for (variance, expected) in variances.as_mut_slice().iter_mut().zip(columns) {
+        *variance = dot(expected, &values.as_slice()[..n]).max(least);
     }
 }
 

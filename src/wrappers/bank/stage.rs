@@ -24,7 +24,8 @@ pub(super) struct BankStage<T: Real> {
     ports: Ports,
     /// The ports of one channel.
     single: Ports,
-    groups: Vec<Group<T>>,
+    /// The groups of each thread.
+    shares: Vec<Vec<Group<T>>>,
     /// The threads beside the caller's.
     pool: Option<ThreadPool>,
 }
@@ -44,7 +45,7 @@ impl<T: Real> BankStage<T> {
         channels: usize,
         threads: usize,
         size: usize,
-        stage: impl Fn(usize) -> Box<dyn Stage<T>>,
+        stage: impl Fn(usize) -> Box<dyn Stage<T>> + Sync,
     ) -> Self {
         let single = stage(1).ports().clone();
         let widen = |port: &Port| match port.name() {
@@ -62,21 +63,38 @@ impl<T: Real> BankStage<T> {
                 events: Vec::new(),
             }
         };
+        let groups = channels.div_ceil(size);
+        let threads = threads.min(groups);
         let pool = || {
             ThreadPoolBuilder::new()
                 .num_threads(threads - 1)
                 .build()
                 .ok()
         };
+        let pool = (threads > 1).then(pool).flatten();
+        let threads = 1 + pool.as_ref().map_or(0, ThreadPool::current_num_threads);
+        let share = |thread: usize| {
+            let own = groups * thread / threads..groups * (thread + 1) / threads;
+            own.map(|index| group(index * size)).collect()
+        };
+        // What one thread allocates lies side by side, and two cores that write there would keep taking it from each other.
+        let mut shares = vec![share(0)];
+        if let Some(pool) = &pool {
+            shares.extend(pool.broadcast(|thread| share(1 + thread.index())));
+        }
         Self {
             ports: Ports::new(
                 single.inputs().iter().map(widen),
                 single.outputs().iter().map(widen),
             ),
-            groups: (0..channels).step_by(size).map(group).collect(),
-            pool: (threads > 1).then(pool).flatten(),
+            shares,
+            pool,
             single,
         }
+    }
+
+    fn groups(&mut self) -> impl Iterator<Item = &mut Group<T>> {
+        self.shares.iter_mut().flatten()
     }
 
     fn work(&mut self, mut chunk: Chunk<'_, T>, rows: usize, is_flush: bool) -> Result<usize> {
@@ -93,13 +111,8 @@ impl<T: Real> BankStage<T> {
             rows,
             is_flush,
         };
-        let threads = 1 + self
-            .pool
-            .as_ref()
-            .map_or(0, ThreadPool::current_num_threads);
-        let written = job.share(&mut self.groups, views, threads);
-        self.groups
-            .iter_mut()
+        let written = job.share(&mut self.shares, views);
+        self.groups()
             .for_each(|group| chunk.pass_on(group.events.drain(..)));
         written
     }
@@ -116,18 +129,12 @@ struct Job<'a, 'c, T> {
 }
 
 impl<T: Real> Job<'_, '_, T> {
-    fn share(
-        &self,
-        groups: &mut [Group<T>],
-        mut views: Views<'_, T>,
-        threads: usize,
-    ) -> Result<usize> {
-        let threads = threads.min(groups.len());
-        let Some(pool) = self.pool.filter(|_| threads > 1) else {
-            return self.run(groups, &mut views);
+    fn share(&self, shares: &mut [Vec<Group<T>>], mut views: Views<'_, T>) -> Result<usize> {
+        let Some(pool) = self.pool.filter(|_| shares.len() > 1) else {
+            return self.run(&mut shares[0], &mut views);
         };
-        let (left, right) = groups.split_at_mut(groups.len() * (threads / 2) / threads);
-        let channels = right[0].channels.start - left[0].channels.start;
+        let (left, right) = shares.split_at_mut(shares.len() / 2);
+        let channels = right[0][0].channels.start - left[0][0].channels.start;
         let halves = views
             .iter_mut()
             .zip(self.single.outputs())
@@ -141,10 +148,10 @@ impl<T: Real> Job<'_, '_, T> {
         let (mut second, is_done) = (Ok(0), AtomicBool::new(false));
         let first = pool.in_place_scope(|scope| {
             scope.spawn(|_| {
-                second = self.share(right, lower, threads.div_ceil(2));
+                second = self.share(right, lower);
                 is_done.store(true, Ordering::Relaxed);
             });
-            let (first, start) = (self.share(left, upper, threads / 2), Instant::now());
+            let (first, start) = (self.share(left, upper), Instant::now());
             while !is_done.load(Ordering::Relaxed) && start.elapsed() < WAKEFUL {
                 std::thread::yield_now();
             }
@@ -260,7 +267,7 @@ impl<T: Real> Stage<T> for BankStage<T> {
     }
 
     fn delay(&self) -> Option<usize> {
-        self.groups[0].stage.delay()
+        self.shares[0][0].stage.delay()
     }
 
     fn process(&mut self, chunk: Chunk<'_, T>) -> Result<usize> {
@@ -274,18 +281,18 @@ impl<T: Real> Stage<T> for BankStage<T> {
     }
 
     fn reset(&mut self) {
-        self.groups.iter_mut().for_each(|group| group.stage.reset());
+        self.groups().for_each(|group| group.stage.reset());
     }
 
     fn retune(&mut self, settings: &Settings) -> Result<()> {
-        self.groups
-            .iter_mut()
+        self.groups()
             .try_for_each(|group| group.stage.retune(settings))
     }
 
     fn multiply_adds(&self) -> Option<f64> {
-        self.groups
+        self.shares
             .iter()
+            .flatten()
             .map(|group| group.stage.multiply_adds())
             .sum()
     }

@@ -212,16 +212,17 @@ mod tests {
         };
         let samples = Vec::from_iter((3..900).map(sample));
         let times = Vec::from_iter((3..900).map(|k| 0.5 * f64::from(k) + 0.1 * f64::from(k % 3)));
-        let builder = || Model::polynomial(1).step(0.5);
-        for record in [
+        let records = [
             Record::new(&samples),
             Record::new(&samples).with_time(&times),
-        ] {
+        ];
+        for (order, record) in (0..2).flat_map(|order| records.map(|record| (order, record))) {
+            let builder = || Model::polynomial(order).step(0.5);
             let (profile, ratios) = (
-                Profile::new(&builder().build().unwrap(), record, 2),
+                Profile::new(&builder().build().unwrap(), record, order + 1),
                 [1e-6, 1e-3, 1.0, 1e2],
             );
-            let count = samples.iter().filter(|y| y.is_finite()).count() - 2;
+            let count = samples.iter().filter(|y| y.is_finite()).count() - order - 1;
             for (ratio, (have, r)) in ratios.into_iter().zip(profile.unwrap().at(ratios)) {
                 let model = builder().process_noise(ratio * r).measurement_noise(r);
                 let want = super::super::log_likelihood(&model.build().unwrap(), record).unwrap();

@@ -131,6 +131,19 @@ impl<T: Real> History<T> {
             .unwrap_or(rows.end)
     }
 
+    /// The steps to those of `rows` that may be uneven, with NaN for the usual one, and how many rows come before those.
+    pub fn noted_steps(&self, rows: Range<u64>) -> (usize, &[f64]) {
+        let noted = rows.start.max(self.uneven.start)..rows.end.min(self.uneven.end);
+        if noted.is_empty() {
+            return (0, &[]);
+        }
+        let place = |row: u64| (row - self.first) as usize;
+        (
+            (noted.start - rows.start) as usize,
+            &self.steps[place(noted.start)..place(noted.end)],
+        )
+    }
+
     /// Notes the steps to the newest rows, from `row` on. `fill` writes them, with NaN for the usual one.
     pub fn note_steps(&mut self, row: u64, fill: impl FnOnce(&mut [f64])) {
         if self.steps.len() < self.lanes[0].len() {

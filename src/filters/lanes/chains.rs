@@ -9,6 +9,7 @@
     reason = "the indices are those of the equations"
 )]
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pulp::{Simd, WithSimd};
@@ -16,59 +17,15 @@ use pulp::{Simd, WithSimd};
 use super::algebra::{Algebra, ONE, QuadVec, Stack, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
+use super::table::{Table, parts};
 use crate::Real;
 use crate::math::vector::{QUAD, Quad, each_lane, splat, with_quads};
-use crate::stage::{Frames, History};
+use crate::stage::History;
 
 /// An innovation of a larger variance would cancel too many digits.
 const WILDEST: Quad = [1e10; QUAD];
 /// So would a state that has grown by more than this since the pivot.
 const STEEPEST: Quad = [1e3; QUAD];
-
-/// The sizes of `[F | m]`, of the covariance and of the information, which make up the state of a chain.
-#[inline(always)]
-pub(super) fn parts(n: usize) -> [usize; 3] {
-    [n * (n + 1), n * n, n * (n + 1)]
-}
-
-/// Calls `each` with the place of every entry of `[F | m]` and the covariance.
-#[inline(always)]
-pub(super) fn estimate_entries(n: usize, mut each: impl FnMut(usize)) {
-    for i in 0..n {
-        for j in 0..n + 1 {
-            each(i * (n + 1) + j);
-        }
-        for j in 0..i + 1 {
-            each(n * (n + 1) + i * n + j);
-        }
-    }
-}
-
-/// The same for the information.
-#[inline(always)]
-pub(super) fn information_entries(n: usize, mut each: impl FnMut(usize)) {
-    for i in 0..n {
-        for j in i..n + 1 {
-            each(n * (2 * n + 1) + i * (n + 1) + j);
-        }
-    }
-}
-
-/// For each entry of a state, its value at each place of the ring.
-#[derive(Clone, Debug)]
-pub(super) struct Table {
-    values: Vec<f64>,
-    stride: usize,
-}
-
-impl Table {
-    /// An entry at four places in a row.
-    #[inline(always)]
-    pub fn quad(&self, entry: usize, place: usize) -> Quad {
-        let values = &self.values[entry * self.stride + place..][..QUAD];
-        [values[0], values[1], values[2], values[3]]
-    }
-}
 
 /// What one lane has to do.
 #[derive(Clone, Copy, Default)]
@@ -80,6 +37,17 @@ struct Run {
     count: usize,
     /// Whether it goes on from the entry before.
     resumes: bool,
+}
+
+impl Run {
+    /// Where the entry of a step goes.
+    #[inline(always)]
+    fn place_at(&self, step: usize) -> usize {
+        match self.is_backward {
+            true => self.place.wrapping_sub(step),
+            false => self.place + step,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -94,9 +62,10 @@ pub(super) struct Chains {
     /// For each half of the ring: its pivot, and the row that the forward chain takes next.
     reached: [Option<(u64, u64)>; 2],
     steps: StepLanes,
-    /// The state of no samples, and that of each lane.
+    /// The state of no samples.
     empty: Vec<f64>,
-    state: QuadVec,
+    /// The states of the lanes after each of four steps. Between batches, the first is the latest.
+    recent: QuadVec,
     work: QuadVec,
     /// For each channel: what [`whiten`] makes of it.
     whitened: QuadVec,
@@ -120,22 +89,17 @@ impl Chains {
             parts(n).iter().sum(),
             usize::from(!looks_back && length > 1 && length % 2 == 1),
         );
-        // An odd number of cache lines, so that the entries do not share one set of the cache.
-        let stride = 8 * ((2 * length + QUAD).div_ceil(8) | 1);
         Self {
             period: (length - excess) as u64,
             excess,
             looks_back,
-            tables: [(); 2].map(|()| Table {
-                values: vec![0.0; entries * stride],
-                stride,
-            }),
+            tables: [(); 2].map(|()| Table::new(entries, 2 * length)),
             reached: [None; 2],
             steps: StepLanes::new(model),
             empty: (0..entries)
                 .map(|entry| f64::from(entry < n * (n + 1) && entry.is_multiple_of(n + 2)))
                 .collect(),
-            state: zeros(entries),
+            recent: zeros(QUAD * entries),
             work: zeros(entries + 2 * n * (n + 1) + 1),
             whitened: zeros(m * (n + 1 + m)),
             inputs: zeros(BATCH * (m + model.controls)),
@@ -185,9 +149,9 @@ impl Chains {
                     );
                     // At the start of the stream no stretch has anything before its pivot.
                     if pivot == 0 {
-                        self.clear_backward(top - depth..=top);
+                        self.tables[1].fill(top - depth..=top, &self.empty);
                     } else if self.excess == 0 {
-                        self.clear_backward(top..=top);
+                        self.tables[1].fill(top..=top, &self.empty);
                     }
                     if pivot > 0 && depth + self.excess > 0 {
                         runs[lane + 1] = Run {
@@ -209,20 +173,12 @@ impl Chains {
         (place(end), (follows.unwrap_or(stop) - end) as usize)
     }
 
-    /// Makes these backward entries those of no samples.
-    fn clear_backward(&mut self, places: std::ops::RangeInclusive<usize>) {
-        let table = &mut self.tables[1];
-        for (values, &empty) in table.values.chunks_exact_mut(table.stride).zip(&self.empty) {
-            values[places.clone()].fill(empty);
-        }
-    }
-
     fn run<T: Real>(&mut self, history: &History<T>, mut runs: [Run; QUAD]) {
         let forward = &self.tables[0];
-        for (entry, state) in self.state.iter_mut().enumerate() {
+        for (entry, (state, &empty)) in self.recent.iter_mut().zip(&self.empty).enumerate() {
             *state = each_lane(|lane| match runs[lane].resumes && runs[lane].count > 0 {
-                true => forward.values[entry * forward.stride + runs[lane].place - 1],
-                false => self.empty[entry],
+                true => forward.get(entry, runs[lane].place - 1),
+                false => empty,
             });
         }
         while let count @ 1.. = runs
@@ -235,12 +191,10 @@ impl Chains {
             step_all(self, &runs, count);
             for run in &mut runs {
                 (run.count, run.resumes) = (run.count.saturating_sub(count), true);
-                (run.row, run.place) = match run.is_backward {
-                    true => (
-                        run.row.wrapping_sub(count as u64),
-                        run.place.wrapping_sub(count),
-                    ),
-                    false => (run.row + count as u64, run.place + count),
+                run.place = run.place_at(count);
+                run.row = match run.is_backward {
+                    true => run.row.wrapping_sub(count as u64),
+                    false => run.row + count as u64,
                 };
             }
         }
@@ -255,20 +209,38 @@ impl Chains {
             let ((streams, first), count) = (history.lanes_from(run.row), run.count.min(count));
             let stays = usize::from(!run.is_backward && !run.resumes);
             for (index, stream) in streams.iter().enumerate() {
-                let (is_control, inputs) = (index >= width - controls, &mut self.inputs[index..]);
-                for step in 0..count {
-                    inputs[step * width][lane] = match (run.is_backward, is_control) {
-                        (true, _) => stream[first - step].to_f64(),
-                        (false, true) if step < stays => 0.0,
-                        (false, _) => stream[first + step - usize::from(is_control)].to_f64(),
-                    };
+                let slots = self.inputs[..count * width].chunks_exact_mut(width);
+                let mut slots = slots.map(|frame| &mut frame[index][lane]);
+                let put = |(slot, value): (&mut f64, &T)| *slot = value.to_f64();
+                if run.is_backward {
+                    slots.zip(stream[..=first].iter().rev()).for_each(put);
+                } else if index < width - controls {
+                    slots.zip(&stream[first..]).for_each(put);
+                } else {
+                    // A control input acts in the step after its row.
+                    slots.by_ref().take(stays).for_each(|slot| *slot = 0.0);
+                    slots.zip(&stream[first + stays - 1..]).for_each(put);
                 }
             }
-            for step in stays..count {
-                self.kinds[step][lane] = match run.is_backward {
-                    true => Step::backward(history.step_to(run.row + 1 - step as u64)),
-                    false => Step::forward(history.step_to(run.row + step as u64)),
-                };
+            let kinds = &mut self.kinds[stays..count];
+            let (rows, usual) = match run.is_backward {
+                true => (run.row + 2 - count as u64..run.row + 2, Step::BACKWARD),
+                false => (
+                    run.row + stays as u64..run.row + count as u64,
+                    Step::FORWARD,
+                ),
+            };
+            kinds.iter_mut().for_each(|kinds| kinds[lane] = usual);
+            let (skipped, times) = history.noted_steps(rows);
+            let put = |(kinds, &time): (&mut [Step; QUAD], &f64)| kinds[lane] = usual.over(time);
+            match run.is_backward {
+                true => kinds
+                    .iter_mut()
+                    .rev()
+                    .skip(skipped)
+                    .zip(times)
+                    .for_each(put),
+                false => kinds[skipped..].iter_mut().zip(times).for_each(put),
             }
         }
     }
@@ -298,7 +270,7 @@ impl<const N: usize> WithSimd for Job<'_, N> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Chains {
             steps,
-            state,
+            recent,
             work,
             whitened,
             inputs,
@@ -310,10 +282,13 @@ impl<const N: usize> WithSimd for Job<'_, N> {
         let (model, width) = (steps.model.clone(), inputs.len() / BATCH);
         let algebra = Algebra::<S, N>::new(simd, model.states);
         let (n, channels) = (algebra.n(), &model.channels);
-        let (home, mut stack) = (&mut state[..parts(n).iter().sum()], Stack::<N, 10>::ZERO);
-        let (state, work) = stack.or(work).split_at_mut(home.len());
+        let (size, mut stack) = (parts(n).iter().sum(), Stack::<N, 10>::ZERO);
+        let (recent, (state, work)) = (
+            &mut recent[..QUAD * size],
+            stack.or(work).split_at_mut(size),
+        );
         let work = &mut work[..2 * n * (n + 1) + 1];
-        state.copy_from_slice(home);
+        state.copy_from_slice(&recent[..size]);
         for (step, inputs) in inputs.chunks_exact(width).take(self.count).enumerate() {
             steps.load(algebra, kinds[step]);
             let (mean, rest) = state.split_at_mut(parts(n)[0]);
@@ -329,26 +304,61 @@ impl<const N: usize> WithSimd for Job<'_, N> {
                 let measurement = &whitened[channel * (n + 1 + channels.len())..][..n + 1];
                 update(algebra, measurement, [mean, factors, information], work);
             }
-            home.copy_from_slice(state);
-            for (lane, run) in self
-                .runs
-                .iter()
-                .enumerate()
-                .filter(|(_, run)| step < run.count)
-            {
-                let Table { values, stride } = &mut tables[usize::from(run.is_backward)];
-                let values = &mut values[if run.is_backward {
-                    run.place - step
-                } else {
-                    run.place + step
-                }..];
-                let mut keep = |entry: usize| values[entry * *stride] = home[entry][lane];
-                information_entries(n, &mut keep);
-                // A chain's last entry is whole, so that it can go on from there.
-                if run.is_backward == *looks_back || step + 1 == run.count {
-                    estimate_entries(n, &mut keep);
-                }
+            recent[step % QUAD * size..][..size].copy_from_slice(state);
+            if step % QUAD == QUAD - 1 || step + 1 == self.count {
+                let steps = step / QUAD * QUAD..step + 1;
+                keep(n, tables, self.runs, *looks_back, recent, steps);
             }
+        }
+        recent[..size].copy_from_slice(state);
+    }
+}
+
+/// Writes the `recent` states of up to four `steps` into the tables.
+#[inline(always)]
+fn keep(
+    n: usize,
+    tables: &mut [Table; 2],
+    runs: &[Run; QUAD],
+    looks_back: bool,
+    recent: &[Quad],
+    steps: Range<usize>,
+) {
+    let (size, first) = (parts(n).iter().sum::<usize>(), steps.start);
+    let state = |step: usize| &recent[step * size..][..size];
+    for (lane, run) in runs.iter().enumerate() {
+        let (table, count) = (
+            &mut tables[usize::from(run.is_backward)],
+            run.count.min(steps.end).saturating_sub(first),
+        );
+        // A chain's last entry is whole, so that it can go on from there.
+        let is_whole = run.is_backward == looks_back || first + count == run.count;
+        if count == QUAD {
+            let order = if run.is_backward {
+                [3, 2, 1, 0]
+            } else {
+                [0, 1, 2, 3]
+            };
+            let [a, b, c, d] = each_lane(|at| state(order[at]));
+            table.write(
+                n,
+                run.place_at(first + order[0]),
+                is_whole,
+                #[inline(always)]
+                |entry| {
+                    [
+                        a[entry][lane],
+                        b[entry][lane],
+                        c[entry][lane],
+                        d[entry][lane],
+                    ]
+                },
+            );
+            continue;
+        }
+        for step in 0..count {
+            let (place, state) = (run.place_at(first + step), state(step));
+            table.write(n, place, is_whole, |entry| [state[entry][lane]]);
         }
     }
 }

@@ -10,7 +10,7 @@ use std::cmp::Ordering;
 use pulp::Simd;
 
 use super::algebra::{Algebra, ONE, UNKNOWN, ZERO};
-use super::chains::{Table, estimate_entries, information_entries, parts};
+use super::table::{Table, estimate_entries, information_entries, parts};
 use crate::math::vector::{Quad, splat};
 
 /// A smaller pivot, as a share of its variable, has lost too many digits.

@@ -13,6 +13,7 @@ mod joins;
 mod likelihood;
 mod rts;
 mod steps;
+mod table;
 mod windows;
 
 pub(crate) use likelihood::Likelihoods;

@@ -24,6 +24,7 @@ pub(crate) struct Step(f64);
 
 impl Step {
     pub const FORWARD: Self = Self(f64::INFINITY);
+    pub const BACKWARD: Self = Self(f64::NEG_INFINITY);
     pub const STAY: Self = Self(0.0);
 
     #[inline(always)]
@@ -34,6 +35,16 @@ impl Step {
     #[inline(always)]
     pub fn backward(time: Option<f64>) -> Self {
         Self(-Self::forward(time).0)
+    }
+
+    /// A step the same way over this time, unless that is NaN.
+    #[inline(always)]
+    pub fn over(self, time: f64) -> Self {
+        Self(if time.is_nan() {
+            self.0
+        } else {
+            time.copysign(self.0)
+        })
     }
 }
 
@@ -189,6 +200,7 @@ pub(crate) struct StepLanes {
     pub entries: QuadVec,
     /// The times of the steps that those are for.
     loaded: Quad,
+    /// At least the `2 n` that a polynomial needs, which a loop of known length makes.
     powers: QuadVec,
     work: [QuadVec; 2],
 }
@@ -196,16 +208,10 @@ pub(crate) struct StepLanes {
 impl StepLanes {
     pub fn new(model: &Arc<LaneModel>) -> Self {
         let entries = zeros(model.usual.len());
+        let highest = model.flow.as_ref().and_then(|series| series.terms.first());
         Self {
             model: model.clone(),
-            powers: zeros(
-                model
-                    .flow
-                    .iter()
-                    .flat_map(|series| series.terms.first())
-                    .map(|term| term.1 + 1)
-                    .sum(),
-            ),
+            powers: zeros(highest.map_or(0, |term| term.1 + 1).max(2 * model.states)),
             work: [entries.clone(), entries.clone()],
             entries,
             loaded: UNKNOWN,
@@ -233,13 +239,18 @@ impl StepLanes {
                     self.evaluate(algebra, uneven);
                 }
                 if !are_same(v.if_less(ZERO, sizes, ZERO, ONE), ZERO) {
-                    for (entry, &[forward, backward, none]) in
-                        self.entries.iter_mut().zip(&self.model.usual)
-                    {
-                        let usual = v.if_less(ZERO, times, splat(forward), splat(none));
-                        let usual = v.if_less(times, ZERO, splat(backward), usual);
-                        *entry = v.if_less(ZERO, sizes, *entry, usual);
-                    }
+                    let usual = &self.model.usual[..self.entries.len()];
+                    each_entry(
+                        algebra.n(),
+                        &mut self.entries,
+                        #[inline(always)]
+                        |at, entry| {
+                            let [forward, backward, none] = usual[at];
+                            let usual = v.if_less(ZERO, times, splat(forward), splat(none));
+                            let usual = v.if_less(times, ZERO, splat(backward), usual);
+                            *entry = v.if_less(ZERO, sizes, *entry, usual);
+                        },
+                    );
                 }
                 self.loaded = times;
             },
@@ -270,13 +281,14 @@ impl StepLanes {
             (share, doublings) = halved(share);
         }
         let (mut power, entries, powers) = (ONE, &mut self.entries[..], &mut self.powers[..]);
-        for slot in &mut *powers {
-            power = v.mul(power, share);
-            *slot = power;
+        let (low, high) = powers.split_at_mut(2 * n);
+        for powers in [low, high] {
+            for slot in powers {
+                power = v.mul(power, share);
+                *slot = power;
+            }
         }
-        let (square, rest) = entries.split_at_mut(2 * n * n);
-        square.fill(ZERO);
-        rest.fill(ZERO);
+        each_entry(n, entries, |_, entry| *entry = ZERO);
         for &(entry, power, term) in &series.terms {
             entries[entry] = v.add_product(entries[entry], splat(term), powers[power]);
         }
@@ -356,6 +368,18 @@ impl StepLanes {
         for (entry, &new) in self.entries.iter_mut().zip(new.iter()) {
             *entry = v.if_less(round, doublings, new, *entry);
         }
+    }
+}
+
+/// Visits the [entries](StepLanes::entries) for `n` states. Those before `B` have a loop of known length.
+#[inline(always)]
+fn each_entry(n: usize, entries: &mut [Quad], mut visit: impl FnMut(usize, &mut Quad)) {
+    let (own, controls) = entries.split_at_mut(2 * n * n + n);
+    for at in 0..own.len() {
+        visit(at, &mut own[at]);
+    }
+    for at in 0..controls.len() {
+        visit(own.len() + at, &mut controls[at]);
     }
 }
 

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use pulp::{Simd, WithSimd};
 
 use super::algebra::{Algebra, QuadVec, Stack, zeros};
-use super::chains::{Chains, parts};
+use super::chains::Chains;
 use super::joins::scratch;
 use super::lane_sized;
 use super::steps::{LaneModel, Step, StepLanes};
+use super::table::parts;
 use crate::Real;
 use crate::math::vector::{QUAD, each_lane, with_quads};
 use crate::stage::{Frames, History};

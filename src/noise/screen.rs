@@ -6,8 +6,6 @@
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use crate::Record;
 use crate::math::order::{quantile, quantile_of};
 
@@ -91,6 +89,7 @@ impl<'a> Series<'a> {
     }
 
     /// The change to a sample from the one before, and the time that it took.
+    #[inline]
     fn change(&self, at: usize) -> (f64, f64) {
         let time = |at: usize| {
             self.times
@@ -132,9 +131,11 @@ impl<'a> Series<'a> {
     /// The jump to a sample, if the changes around it do not explain it.
     fn jump(&self, at: usize, roughness: f64) -> Option<Jump> {
         let around = at.saturating_sub(REACH).max(1)..self.values.len().min(at + REACH + 1);
-        let near: Few<_> = (around.filter(|&other| other != at))
-            .map(|other| self.change(other))
-            .collect();
+        let (mut near, count) = ([(0.0, 0.0); 2 * REACH], around.len() - 1);
+        for (slot, other) in near.iter_mut().zip(around.start..).take(count) {
+            *slot = self.change(other + usize::from(other >= at));
+        }
+        let near = &near[..count];
         let slope = median(
             near.iter()
                 .filter(|(_, time)| *time > 0.0)
@@ -180,14 +181,14 @@ impl<'a> Series<'a> {
     }
 }
 
-/// As many as lie around a change.
-type Few<T> = SmallVec<[T; 2 * REACH]>;
-
+/// Of no more values than lie around a change.
 fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    quantile_of(
-        &mut Few::from_iter(values.filter(|value| !value.is_nan())),
-        0.5,
-    )
+    let (mut few, mut count) = ([0.0; 2 * REACH], 0);
+    for value in values {
+        few[count] = value;
+        count += usize::from(!value.is_nan());
+    }
+    quantile_of(&mut few[..count], 0.5)
 }
 
 /// The standard deviation of a change that noise causes. For readings that mostly repeat, it is their least change.

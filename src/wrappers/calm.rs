@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::base::memory::doubles;
+use crate::math::vector::sized;
 use crate::stage::{KindDesign, put};
 use crate::{Chunk, Design, Error, Model, Port, Ports, Real, Result, Settings, Stage};
 
@@ -161,11 +162,13 @@ struct CalmStage<T> {
 }
 
 /// `C x`, from the entries of a state.
+#[inline(always)]
 fn seen(c: &[f64], state: impl Fn(usize) -> f64) -> f64 {
     (0..c.len()).map(|i| c[i] * state(i)).sum()
 }
 
 /// The variance of that, from the entries of a covariance.
+#[inline(always)]
 fn seen_variance(c: &[f64], covariance: impl Fn(usize) -> f64) -> f64 {
     seen(c, |i| seen(c, |j| covariance(i * c.len() + j)))
 }
@@ -192,7 +195,10 @@ impl<T: Real> CalmStage<T> {
         for at in 1..self.levels.len() {
             let (earlier, later) = self.levels.split_at_mut(at);
             let c = self.design.model.observation().as_slice();
-            earlier[at - 1].compare(&later[0], c, start..start + count);
+            sized!(
+                c.len(),
+                compare::<T>(&mut earlier[at - 1], &later[0], c, start..start + count)
+            );
         }
         self.taken += count;
         Ok(count)
@@ -285,18 +291,24 @@ impl<T: Real> CalmStage<T> {
     }
 }
 
-impl<T: Real> Level<T> {
-    /// Notes how far some of its rows are from those of the `next` level, as `c` sees them.
-    fn compare(&mut self, next: &Self, c: &[f64], rows: Range<usize>) {
-        let (n, [own, next]) = (c.len(), [&self.frames, &next.frames]);
-        let difference = |port: usize, at: usize| own[port][at].to_f64() - next[port][at].to_f64();
-        self.squares.extend(rows.map(|row| {
-            let square = seen(c, |i| difference(0, row * n + i)).powi(2)
-                / seen_variance(c, |i| difference(1, row * n * n + i)).abs();
-            (square / UNIT).min(1e15) as u64
-        }));
-    }
+/// Notes how far some rows of a level are from those of the `next`, as `c` sees them. `N` is its length, or 0.
+fn compare<const N: usize, T: Real>(
+    level: &mut Level<T>,
+    next: &Level<T>,
+    c: &[f64],
+    rows: Range<usize>,
+) {
+    let [own, next] = [&level.frames, &next.frames];
+    let difference = |port: usize, at: usize| own[port][at].to_f64() - next[port][at].to_f64();
+    level.squares.extend(rows.map(|row| {
+        let (n, c) = if N > 0 { (N, &c[..N]) } else { (c.len(), c) };
+        let square = seen(c, |i| difference(0, row * n + i)).powi(2)
+            / seen_variance(c, |i| difference(1, row * n * n + i)).abs();
+        (square / UNIT).min(1e15) as u64
+    }));
+}
 
+impl<T: Real> Level<T> {
     /// Moves the local mean on to a row, and returns it.
     fn mean_square(&mut self, row: usize, reach: usize) -> f64 {
         if row > reach {

@@ -117,7 +117,8 @@ impl GraphBuilder<'_> {
             place,
             file.read::<BankKeys>(place, &bank.into())?.around(design),
         )?;
-        let mut inputs = connect(file, place, design.stage::<f32>().ports().inputs(), &given)?;
+        let stage = design.stage::<f32>();
+        let mut inputs = connect(file, place, stage.ports().inputs(), &given)?;
         let series = main
             .filter(|_| kind.is_estimator)
             .and_then(|main| self.series(main));
@@ -126,7 +127,7 @@ impl GraphBuilder<'_> {
             None => design,
         };
         self.reserve(place, design.footprint())?;
-        let stage = design.stage::<f32>();
+        let stage = series.as_ref().map_or(stage, |_| design.stage());
         let is_paced = series.is_some() && stage.delay().is_none();
         inputs.extend(series);
         if !inputs.iter().any(|(port, _)| port == Port::TIME) {

@@ -364,3 +364,26 @@ fn settled_smoothers_and_least_squares_cost_a_few_multiply_adds() {
         assert!(stage.multiply_adds().unwrap() < 100.0, "{estimator}");
     }
 }
+
+#[test]
+fn a_mode_that_dies_in_a_gap_leaves_rows_that_do_not_depend_on_the_chunks() {
+    let modes = DMatrix::from_diagonal(&vec![0.07, 0.7, 1.0, -0.9, -0.5].into());
+    let builder = Model::builder(modes, DMatrix::repeat(1, 5, 1.0));
+    let model = builder
+        .process_noise(0.1)
+        .measurement_noise(1.0)
+        .build()
+        .unwrap();
+    let mut samples = Vec::from(gaussian(&mut seeded(2), 3000, 1).data);
+    for start in (50..2900).step_by(71) {
+        samples[start..start + 12].fill(f64::NAN);
+    }
+    let inputs = Streams::from([(Port::INPUT, samples)]);
+    for estimator in ["mvf:horizon=30", "mvf:horizon=30,lag=12"] {
+        let [whole, single] = [usize::MAX, 1].map(|size| {
+            let rows = &drive(&mut stage_of(estimator, &model), &inputs, || size)[Port::OUTPUT];
+            Vec::from_iter(rows.iter().map(|x| x.is_finite().then_some(*x)))
+        });
+        assert!(whole == single, "{estimator}");
+    }
+}

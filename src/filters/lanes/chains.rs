@@ -429,5 +429,9 @@ fn update<S: Simd, const N: usize>(
         algebra.add_scaled(&mut mean[i * (n + 1)..][..n], v.sub(ZERO, gain), &row[..n]);
         mean[i * (n + 1) + n] = v.add_product(mean[i * (n + 1) + n], gain, row[n]);
     }
+    if N == 0 {
+        // A row that is idle in all lanes is passed over. The refusal of one must not depend on the others.
+        information[0] = v.add_product(information[0], ZERO, weight);
+    }
     algebra.absorb(information, row, weight, 0);
 }

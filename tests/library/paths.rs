@@ -26,17 +26,19 @@ const MODELS: [&str; 11] = [
     "A=[[1.1,1],[0,0]],C=[1,0],Q=0.1,R=1,P0=1e3",
 ];
 
-const ESTIMATORS: [&str; 15] = [
+const ESTIMATORS: [&str; 17] = [
     "mvf:horizon=33",
     "mvf:horizon=40,lag=17",
     "mvf:horizon=24,lag=23",
     "mvf:horizon=30,lag=-2",
+    "mvf:horizon=30,lag=-40",
     "ufir:horizon=40,lag=7",
     "kalman",
     "kalman:lag=1",
     "kalman:lag=10",
     "kalman:lag=-1",
     "kalman:lag=-3",
+    "kalman:lag=-70",
     "rts",
     "kalman:gate=1e-3",
     "mvf:horizon=30,lag=12,gate=1e-3",
@@ -162,7 +164,7 @@ fn every_port_is_that_of_the_square_root_engine() {
             compared += 1;
         }
     }
-    assert_eq!(compared, 266);
+    assert_eq!(compared, 304);
 }
 
 #[test]

@@ -10,6 +10,7 @@
 mod algebra;
 mod chains;
 mod joins;
+mod leap;
 mod likelihood;
 mod rts;
 mod steps;

@@ -64,6 +64,8 @@ pub(crate) struct LaneModel {
     /// Each of those, beside that of the step backwards and that of none.
     usual: Vec<[f64; 3]>,
     pub is_reversible: bool,
+    /// The time of the usual step, if several steps are the same as one over their whole time.
+    pub additive_step: Option<f64>,
     flow: Option<Series>,
     /// For each channel: the inverse of its noise's deviation, and its row of `C` times that.
     pub channels: Vec<(f64, Vec<f64>)>,
@@ -178,6 +180,8 @@ impl LaneModel {
             usual: Vec::from_iter((0..none.len()).map(|at| [forward[at], backward[at], none[at]])),
             forward,
             is_reversible: inverse.is_some(),
+            additive_step: (flow.is_some() && model.controls() == 0)
+                .then(|| given.step().unwrap_or(1.0)),
             flow,
             channels,
             correlations,

@@ -9,6 +9,7 @@ use super::algebra::{Algebra, QuadVec, Stack, zeros};
 use super::chains::Chains;
 use super::joins::scratch;
 use super::lane_sized;
+use super::leap::Leap;
 use super::steps::{LaneModel, Step, StepLanes};
 use super::table::parts;
 use crate::Real;
@@ -17,8 +18,9 @@ use crate::stage::{Frames, History};
 
 /// The most rows that are solved at once.
 const PIECE: usize = 128;
-/// The most rows that a predictor may look ahead, and the most numbers in the tables of one stretch.
-const FURTHEST: usize = 32;
+/// The most rows that a predictor may look ahead: step by step, and in one [`Leap`].
+const FURTHEST: [usize; 2] = [256, 4096];
+/// The most numbers in the tables of one stretch.
 const LARGEST: usize = 1 << 24;
 
 /// Where the estimate of a row from its own sample and the earlier ones comes from.
@@ -41,6 +43,7 @@ pub(crate) struct WindowSolver {
     past: Option<Chains>,
     future: Option<Chains>,
     lag: isize,
+    leap: Option<Leap>,
     /// The most rows that it tries at once, which are few after a refusal.
     stride: usize,
     steps: StepLanes,
@@ -69,17 +72,20 @@ impl WindowSolver {
         );
         let fits = Chains::size(n, horizon.unwrap_or(later)) <= LARGEST
             && Chains::size(n, 1) < LARGEST / 64
-            && lead <= FURTHEST;
-        (fits && model.is_reversible).then(|| Self {
+            && lead <= FURTHEST[usize::from(model.additive_step.is_some())];
+        let has_chains = horizon.is_some() || later > 0;
+        (fits && (model.is_reversible || !has_chains)).then(|| Self {
             past: horizon.map(|horizon| Chains::new(model, horizon - later, false)),
             future: (later > 0).then(|| Chains::new(model, later, true)),
             lag,
+            leap: (model.additive_step.filter(|_| lead > 1))
+                .map(|usual| Leap::new(usual, lead, PIECE)),
             stride: PIECE,
             steps: StepLanes::new(model),
             quads: zeros(parts(n).iter().sum::<usize>() + n * (n + 1) + scratch(n)),
             inputs: zeros(model.controls),
-            controls: vec![0.0; (PIECE + FURTHEST + QUAD) * model.controls],
-            times: vec![None; PIECE + FURTHEST + QUAD],
+            controls: vec![0.0; (PIECE + lead + QUAD) * model.controls],
+            times: vec![None; PIECE + lead + QUAD],
             states: vec![0.0; PIECE * n],
             factors: vec![0.0; PIECE * n * n],
         })
@@ -127,7 +133,10 @@ impl WindowSolver {
                 (places[side], count) = (place, count.min(ready));
             }
         }
-        let steps = if lag == 0 {
+        if let Some(leap) = &mut self.leap {
+            leap.write_times(history, end, &mut self.times[..count]);
+        }
+        let steps = if lag == 0 || self.leap.is_some() {
             0
         } else {
             count + lag.min(-1).unsigned_abs() as usize - 1
@@ -192,6 +201,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
             past,
             future,
             lag,
+            leap,
             steps,
             quads,
             inputs,
@@ -246,7 +256,11 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
                 );
             }
             // A predictor steps the past forwards, and a smoother steps the future back by one row.
-            for ahead in 0..if *lag > 0 { 1 } else { lag.unsigned_abs() } {
+            for ahead in 0..if *lag > 0 || leap.is_some() {
+                1
+            } else {
+                lag.unsigned_abs()
+            } {
                 let rows = each_lane(|lane| first + ahead + lane);
                 let way = |lane: usize| match *lag > 0 {
                     true => Step::backward(times[rows[lane]]),

@@ -100,6 +100,16 @@ impl StepChecker {
         count
     }
 
+    /// Moves on over some rows, and returns the last of them whose step is not the usual one.
+    pub fn pass(&mut self, times: &[f64]) -> Option<usize> {
+        let first = self.last;
+        self.last = times.last().copied().or(first);
+        (0..times.len()).rfind(|&at| {
+            let last = at.checked_sub(1).map(|at| times[at]).or(first);
+            last.is_some_and(|last| self.is_uneven(last, times[at]))
+        })
+    }
+
     pub fn is_uneven(&self, last: f64, time: f64) -> bool {
         (time - last - self.usual).abs() > EVEN * self.usual + 2.0 * f64::EPSILON * time.abs()
     }

@@ -63,7 +63,7 @@ impl AdaptiveDesign {
     /// The fast path of the RLS family until its gain is constant.
     pub(super) fn unsettled(&self) -> Option<Box<Unsettled>> {
         self.forgetting()?;
-        Unsettled::new(&self.constant_model()?).map(Box::new)
+        Unsettled::new(&self.0.model, &self.constant_model()?).map(Box::new)
     }
 
     /// The fast path, if the gain is constant or can become so.

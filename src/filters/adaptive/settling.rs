@@ -51,7 +51,7 @@ impl Settling {
         (Self::stretch(forgetting) as u64).saturating_sub(seen + 1) as usize
     }
 
-    /// Passes over so many even rows, of which the last that lacks a sample is `gap`.
+    /// Passes over so many rows, of which the last that lacks a sample or has an uneven step is `gap`.
     pub fn pass(&mut self, rows: usize, gap: Option<usize>) {
         if gap.is_some() {
             self.reset();

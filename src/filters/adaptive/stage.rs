@@ -156,7 +156,7 @@ impl<T: Real> AdaptiveStage<T> {
         Ok(count)
     }
 
-    /// Writes some even rows of the RLS family from `at` on, with or without gaps, and returns how many.
+    /// Writes some rows of the RLS family from `at` on, with or without gaps and uneven steps, and returns how many.
     fn run_unsettled(
         &mut self,
         intake: &Inputs<'_, T>,
@@ -171,21 +171,25 @@ impl<T: Real> AdaptiveStage<T> {
         ) else {
             return Ok(0);
         };
-        let most = (intake.rows() - at).min(settling.unwatched(rule.value).min(Unsettled::PIECE));
+        let most = (intake.rows() - at).min(settling.unwatched(rule.value).min(unsettled.stride));
         let times = intake.times().map(|times| &times[at..][..most]);
-        let even = times.map_or(most, |times| self.step_checker.even_run(times));
-        if even == 0 {
+        if most == 0 {
             return Ok(0);
         }
         self.is_steady = false;
-        intake.gather(at, self.controls.as_slice(), unsettled.inputs(even));
-        let states = unsettled.run(&mut rule.fit, rule.value, self.state.as_mut_slice(), even);
+        intake.gather(at, self.controls.as_slice(), unsettled.inputs(most));
+        let states = unsettled.run(
+            &mut rule.fit,
+            rule.value,
+            self.state.as_mut_slice(),
+            most,
+            times.zip(Some(&self.step_checker)),
+        );
         let (m, n) = self.observation.shape();
         let (count, frames) = (states.len() / n, intake.frames(at..at + states.len() / n));
         let gap = frames.iter().rposition(|y| !y.to_f64().is_finite());
-        settling.pass(count, gap.map(|at| at / m));
-        self.step_checker
-            .pass_even(times.map_or(&[], |times| &times[..count]));
+        let uneven = times.and_then(|times| self.step_checker.pass(&times[..count]));
+        settling.pass(count, gap.map(|at| at / m).max(uneven));
         rows.write_states(states, &self.observation, |at, channel| {
             frames[at * m + channel].to_f64()
         });

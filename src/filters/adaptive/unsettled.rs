@@ -1,4 +1,4 @@
-//! The even rows of a small least-squares filter whose gain is still moving, as it is near gaps.
+//! The rows of a small least-squares filter whose gain is still moving, as it is near gaps and uneven steps.
 //!
 //! These are the updates of [`LeastSquares`], with the state and the root in registers. A row that may need a cap is left to that.
 
@@ -7,34 +7,48 @@ use pulp::{Simd, WithSimd};
 
 use super::least_squares::{LeastSquares, safe_variance};
 use crate::Model;
+use crate::filters::lanes::{LaneModel, UnevenSteps};
 use crate::math::linalg::flush_tiny;
-use crate::math::vector::{arch, fused, sized};
+use crate::math::vector::{QUAD, arch, fused, sized};
+use crate::stage::StepChecker;
 
 /// The most states that it takes.
 const LARGEST: usize = 6;
 
 #[derive(Clone, Debug)]
 pub(super) struct Unsettled {
-    /// `A`, `B` and `C'`.
-    transition: DMatrix<f64>,
-    control: DMatrix<f64>,
+    /// The frame of the usual step, as [`UnevenSteps`] gives those of others.
+    usual: Vec<f64>,
+    uneven: Option<UnevenSteps>,
+    /// `C'`.
     channels: DMatrix<f64>,
+    controls: usize,
     /// For each state: the variance up to which no measurement needs a cap.
     limits: Vec<f64>,
     inputs: Vec<f64>,
     states: Vec<f64>,
+    /// The most rows that it tries at once, which are few after a refusal.
+    pub stride: usize,
 }
 
 impl Unsettled {
     /// The most rows in one call.
-    pub const PIECE: usize = 128;
+    const PIECE: usize = 128;
 
-    /// For a discrete model, unless it is too large.
-    pub fn new(model: &Model) -> Option<Self> {
+    /// For a model as it was `given` and in discrete form, unless it is too large.
+    pub fn new(given: &Model, model: &Model) -> Option<Self> {
         let weights = model.observation().column_iter();
+        let lanes = || LaneModel::new(given, false).filter(|_| given.is_continuous());
+        let parts = [
+            model.transition().transpose(),
+            model.transition() * 0.0,
+            model.control().transpose(),
+        ];
         (model.states() <= LARGEST).then(|| Self {
-            transition: model.transition().clone(),
-            control: model.control().clone(),
+            usual: parts.iter().flatten().copied().collect(),
+            uneven: lanes().map(|lanes| UnevenSteps::new(&lanes, Self::PIECE)),
+            controls: model.controls(),
+            stride: Self::PIECE,
             channels: model.observation().transpose(),
             limits: weights.map(|own| safe_variance(own.amax())).collect(),
             inputs: vec![0.0; Self::PIECE * (model.channels() + model.controls())],
@@ -44,39 +58,68 @@ impl Unsettled {
 
     /// Room for the inputs of so many rows: the measurements of each, and the control inputs of the row before.
     pub fn inputs(&mut self, rows: usize) -> &mut [f64] {
-        &mut self.inputs[..rows * (self.channels.ncols() + self.control.ncols())]
+        &mut self.inputs[..rows * (self.channels.ncols() + self.controls)]
     }
 
-    /// Takes up to so many `rows` of those inputs, and returns their states.
+    /// Takes up to so many `rows` of those inputs, and returns their states. Any `times` are theirs, with the checker
+    /// of the row before.
     pub fn run(
         &mut self,
         fit: &mut LeastSquares,
         forgetting: f64,
         state: &mut [f64],
         rows: usize,
+        times: Option<(&[f64], &StepChecker)>,
     ) -> &[f64] {
         fn with<const N: usize>(job: Job<'_>) -> usize {
             arch().dispatch(SizedJob::<N>(job))
         }
-        let n = state.len();
+        let (n, even) = (
+            state.len(),
+            times.map_or(rows, |(times, checker)| checker.even_run(times)),
+        );
+        let (steps, count) = match times.zip(self.uneven.as_mut()).filter(|_| even < rows) {
+            Some(((times, checker), uneven)) => {
+                let mut checker = checker.clone();
+                uneven.frames(
+                    &self.usual,
+                    times.iter().map(|&time| checker.step_to(Some(time))),
+                )
+            }
+            None => (&self.usual[..], even),
+        };
         let job = Job {
-            model: self,
+            steps,
+            inputs: &self.inputs,
+            channels: &self.channels,
+            controls: self.controls,
+            limits: &self.limits,
             root: fit.root_mut(),
             growth: forgetting.sqrt().recip(),
             state,
-            rows,
+            states: &mut self.states[..count * n],
         };
         let taken = sized!(n, with(job));
+        self.stride = if taken < rows {
+            QUAD
+        } else {
+            Self::PIECE.min(2 * self.stride)
+        };
         &self.states[..taken * n]
     }
 }
 
 struct Job<'a> {
-    model: &'a mut Unsettled,
+    /// The frame of each row's step, or one for all.
+    steps: &'a [f64],
+    inputs: &'a [f64],
+    channels: &'a DMatrix<f64>,
+    controls: usize,
+    limits: &'a [f64],
     root: &'a mut [f64],
     growth: f64,
     state: &'a mut [f64],
-    rows: usize,
+    states: &'a mut [f64],
 }
 
 struct SizedJob<'a, const N: usize>(Job<'a>);
@@ -87,42 +130,42 @@ impl<const N: usize> WithSimd for SizedJob<'_, N> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> usize {
         let Self(job) = self;
-        let model = job.model;
-        let (m, p) = (model.channels.ncols(), model.control.ncols());
+        let (m, p) = (job.channels.ncols(), job.controls);
         let (mut a, mut root, mut x) = ([[0.0; N]; N], [[0.0; N]; N], [0.0; N]);
-        a.as_flattened_mut()
-            .copy_from_slice(model.transition.as_slice());
         root.as_flattened_mut().copy_from_slice(job.root);
         x.copy_from_slice(job.state);
+        let (mut steps, mut control) = (job.steps.chunks_exact(N * (2 * N + p)), &[][..]);
         let (mut grown, mut taken) = (a, 0);
-        for entry in grown.as_flattened_mut() {
-            *entry *= job.growth;
-        }
-        for frame in model.inputs.chunks_exact(m + p).take(job.rows) {
+        for frame in job.inputs.chunks_exact(m + p).take(job.states.len() / N) {
+            if let Some(step) = steps.next() {
+                for (at, &entry) in step[..N * N].iter().enumerate() {
+                    (a[at % N][at / N], grown[at % N][at / N]) = (entry, entry * job.growth);
+                }
+                control = &step[2 * N * N..];
+            }
             let (mut moved, mut variances) = (root, [0.0; N]);
             for column in &mut moved {
                 *column = combination::<S, N>(&grown, column);
                 flush_tiny(column);
                 add_products::<S, N>(&mut variances, column, column);
             }
-            if !(variances.iter().zip(&model.limits)).all(|(variance, limit)| variance <= limit) {
+            if !(variances.iter().zip(job.limits)).all(|(variance, limit)| variance <= limit) {
                 break;
             }
             (root, x) = (moved, combination::<S, N>(&a, &x));
-            for (&input, column) in frame[m..]
-                .iter()
-                .zip(model.control.as_slice().chunks_exact(N))
-            {
-                add_products::<S, N>(&mut x, &[input; N], column);
+            for (c, &input) in frame[m..].iter().enumerate() {
+                for i in 0..N {
+                    x[i] = fused::<S>(input, control[i * p + c], x[i]);
+                }
             }
             flush_tiny(&mut x);
-            for (&measured, h) in frame.iter().zip(model.channels.as_slice().chunks_exact(N)) {
+            for (&measured, h) in frame.iter().zip(job.channels.as_slice().chunks_exact(N)) {
                 let error = measured - dot::<S, N>(h, &x);
                 if error.is_finite() {
                     measure::<S, N>(&mut root, &mut x, h, error);
                 }
             }
-            model.states[taken * N..][..N].copy_from_slice(&x);
+            job.states[taken * N..][..N].copy_from_slice(&x);
             taken += 1;
         }
         job.root.copy_from_slice(root.as_flattened());

@@ -8,9 +8,10 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::KalmanDesign;
-use super::factored::{Recovery, Results, Rows, UdFilter, UnevenSteps, WhitenedModel};
+use super::factored::{Recovery, Results, Rows, UdFilter, WhitenedModel};
 use crate::Real;
 use crate::filters::SteadyFilter;
+use crate::filters::lanes::UnevenSteps;
 use crate::math::linalg::{add_scaled, dot, factored_variance, flush_tiny, sandwich, side_by_side};
 use crate::math::vector::sized;
 use crate::sqrt::Segment;
@@ -293,9 +294,10 @@ impl FastFilter {
             .as_mut()
             .filter(|_| history.next_uneven(first..end) < end)
         {
-            Some(uneven) => {
-                uneven.frames(&self.model, (first..end).map(|row| history.step_to(row)))
-            }
+            Some(uneven) => uneven.frames(
+                &self.model.step,
+                (first..end).map(|row| history.step_to(row)),
+            ),
             None => (&[][..], (end - first) as usize),
         };
         let width = self.inputs.len() / most;

@@ -19,7 +19,7 @@ mod steady_smoother;
 use serde::{Deserialize, Serialize};
 
 pub use design::KalmanDesign;
-pub(crate) use factored::{Rows, UdFilter, UnevenSteps, WhitenedModel};
+pub(crate) use factored::{Rows, UdFilter, WhitenedModel};
 pub(crate) use fast::{Piece, Wants};
 pub(crate) use forward::ForwardFilter;
 

@@ -15,11 +15,13 @@ mod likelihood;
 mod rts;
 mod steps;
 mod table;
+mod uneven;
 mod windows;
 
 pub(crate) use likelihood::Likelihoods;
 pub(crate) use rts::RtsGains;
 pub(crate) use steps::{LaneModel, StepLanes};
+pub(crate) use uneven::UnevenSteps;
 pub(crate) use windows::{Past, Solved, WindowSolver};
 
 /// Calls a function whose constant parameter is the number of states if that is a usual one, or else 0.

@@ -2,8 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use crate::filters::kalman::{Rows, UdFilter, UnevenSteps, WhitenedModel};
-use crate::filters::lanes::LaneModel;
+use crate::filters::kalman::{Rows, UdFilter, WhitenedModel};
+use crate::filters::lanes::{LaneModel, UnevenSteps};
 use crate::math::linalg::flush_tiny;
 use crate::model::RowModel;
 use crate::sqrt::{Dynamics, SquareRootFilter};
@@ -240,7 +240,7 @@ impl Piece {
                 .as_mut()
                 .filter(|_| times.iter().any(Option::is_some))
             {
-                Some(uneven) => uneven.frames(whitened, times.iter().copied()),
+                Some(uneven) => uneven.frames(&whitened.step, times.iter().copied()),
                 None => (&[][..], stop - row),
             };
             let rows = Rows {

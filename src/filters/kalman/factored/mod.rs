@@ -7,7 +7,6 @@ mod correlated;
 mod recovery;
 mod step;
 mod tasks;
-mod uneven;
 
 use nalgebra::DMatrix;
 
@@ -17,7 +16,6 @@ use crate::sqrt::{Dynamics, Segment};
 use correlated::Whitening;
 pub(crate) use recovery::Recovery;
 use tasks::{Measure, Predict, Run, Update};
-pub(crate) use uneven::UnevenSteps;
 
 /// A variance outside this range is left to the square-root form, which has twice the range.
 const RANGE: std::ops::Range<f64> = 1e-150..1e150;
@@ -26,7 +24,7 @@ const RANGE: std::ops::Range<f64> = 1e-150..1e150;
 #[derive(Clone, Debug)]
 pub(crate) struct WhitenedModel {
     /// The usual step: `A`, the lower Cholesky factor of the process noise, and `B`.
-    step: Vec<f64>,
+    pub step: Vec<f64>,
     observation: Vec<f64>,
     /// The covariance of the channels' noises, and its diagonal.
     noise: Vec<f64>,

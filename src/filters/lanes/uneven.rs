@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::WhitenedModel;
-use crate::filters::lanes::{LaneModel, StepLanes};
+use super::{LaneModel, StepLanes};
 use crate::math::vector::{QUAD, vectorised};
+
+/// The squares of smaller entries, and the products of those, stay within the range of a double.
+const LARGEST: f64 = 1e35;
 
 #[derive(Clone, Debug)]
 pub(crate) struct UnevenSteps {
@@ -25,15 +27,16 @@ impl UnevenSteps {
     }
 
     /// A frame for each of these steps, up to the first whose sizes are too extreme, and how many those are.
+    /// Like the `usual` one, each is `[A | root of the noise | B]`, row by row.
     pub fn frames(
         &mut self,
-        model: &WhitenedModel,
+        usual: &[f64],
         steps: impl Iterator<Item = Option<f64>>,
     ) -> (&[f64], usize) {
         self.times.clear();
         self.times
             .extend(steps.map(|step| step.unwrap_or(f64::NAN)));
-        let (count, width, n) = (self.times.len(), model.step.len(), self.lanes.model.states);
+        let (count, width, n) = (self.times.len(), usual.len(), self.lanes.model.states);
         self.times.resize(count.next_multiple_of(QUAD), 0.0);
         self.lanes.write_frames(&self.times, &mut self.frames);
         let (mut tame, is_tame) = (0, |entries: &[f64]| {
@@ -42,7 +45,7 @@ impl UnevenSteps {
                 || {
                     let mut wild = 0;
                     for entry in entries {
-                        wild += u64::from(entry.abs() >= WhitenedModel::TAME.end || entry.is_nan());
+                        wild += u64::from(entry.abs() >= LARGEST || entry.is_nan());
                     }
                     wild == 0
                 },
@@ -55,7 +58,7 @@ impl UnevenSteps {
             .zip(&self.times[..count])
         {
             if time.is_nan() {
-                frame.copy_from_slice(&model.step);
+                frame.copy_from_slice(usual);
             } else if !(are_all_tame || is_tame(&frame[..2 * n * n])) {
                 break;
             }

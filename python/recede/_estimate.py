@@ -10,7 +10,7 @@ from . import _native
 from ._labels import Labels
 from ._messages import tell
 from ._native import Error
-from ._options import Description, Models, Options, count_of, models_of, open_table, seconds_of
+from ._options import Description, Models, Options, count_of, models_of, open_table, step_of
 from ._result import FIELDS, Emit, Result, Run, check_given, ports_for
 from ._table import Table
 
@@ -119,7 +119,7 @@ class Call:
 
     @classmethod
     def of(cls, data: Any, given: Options) -> "Call":
-        precision, every = given.get("precision", "f64"), seconds_of(given.get("every"))
+        precision, every = given.get("precision", "f64"), step_of(given.get("every"))
         if precision not in ("f32", "f64"):
             raise Error(f"precision must be 'f32' or 'f64', not {precision!r}")
         ports = ports_for(given)
@@ -129,7 +129,7 @@ class Call:
             "fit_rows": count_of("fit_rows", given.get("fit_rows")),
             "is_single": precision == "f32",
             "forecast": count_of("forecast", given.get("forecast")) or 0,
-            "every": None if every is None else str(every),
+            "every": every,
             "plans": None,
             "stretches": None,
             "table_rows": None,

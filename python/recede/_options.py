@@ -125,6 +125,14 @@ def seconds_of(span: Any) -> Any:
     return span.total_seconds() if isinstance(span, datetime.timedelta) else span
 
 
+def step_of(span: Any) -> str | None:
+    """A step as the command line has it. A span of time keeps its unit."""
+    seconds = seconds_of(span)
+    if seconds is not span:
+        return f"{seconds}s"
+    return None if span is None else str(span)
+
+
 def rate_of(given: Any) -> float | None:
     if given is not None and not (isinstance(given, numbers.Real) and 0 < float(given) < np.inf):
         raise Error(f"rate must be above 0, and a number of rows per second, not {given!r}")

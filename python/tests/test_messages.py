@@ -1,5 +1,6 @@
 """Bad input is an exception that names the cause and the place, and a doubt is a warning."""
 
+import datetime
 import pickle
 
 import numpy as np
@@ -84,6 +85,13 @@ def test_a_doubt_is_a_warning_at_the_callers_line(rng, spoil, model, advice):
         result = recede.estimate(model=model, **spoil(wave(rng, 500)))
     assert any(advice in str(own.message) and own.filename == __file__ for own in caught)
     assert any(advice in note for note in result.notes)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("every", ["4s", datetime.timedelta(seconds=4), np.timedelta64(4, "s"), 4])
+def test_a_span_of_time_on_stamps_with_no_unit_is_a_guess(rng, every):
+    result = recede.estimate(wave(rng, 100), TREND, time=np.arange(100.0), every=every)
+    assert any("taken as seconds" in note for note in result.notes) != isinstance(every, int)
 
 
 @pytest.mark.filterwarnings("error")

@@ -389,3 +389,43 @@ fn a_mode_that_dies_in_a_gap_leaves_rows_that_do_not_depend_on_the_chunks() {
         assert!(whole == single, "{estimator}");
     }
 }
+
+#[test]
+fn a_far_prediction_is_the_filters_estimate_moved_on() {
+    let text = "A=[[0.999,0.1,0],[-0.1,0.99,1],[0,0,0]],C=[1,0,0],Q=[0,1e-3,0.1],R=1";
+    let model: Model = text.parse().unwrap();
+    let samples = Vec::from(gaussian(&mut seeded(4), 1500, 1).data);
+    let inputs = Streams::from([(Port::INPUT, samples)]);
+    let run = |lag: isize| {
+        drive(
+            &mut stage_of(&format!("kalman:lag={lag}"), &model),
+            &inputs,
+            || 333,
+        )
+    };
+    let (filtered, a, q) = (run(0), model.transition(), model.process_noise().unwrap());
+    let at = |rows: &Streams, row: usize| {
+        [(Port::OUTPUT, 1), (Port::COVARIANCE, 3)].map(|(port, width)| {
+            DMatrix::from_column_slice(3, width, &rows[port][3 * width * row..][..3 * width])
+        })
+    };
+    for lead in [2, 3, 64, 301, 1000] {
+        let [mut x, mut p] = at(&filtered, 400);
+        for _ in 0..lead {
+            (x, p) = (a * x, a * p * a.transpose() + q);
+        }
+        let [state, covariance] = at(&run(-lead), 400 + lead as usize);
+        assert!((state - &x).amax() < 1e-10 * x.amax(), "{lead}");
+        assert!((covariance - &p).amax() < 1e-10 * p.amax(), "{lead}");
+    }
+}
+
+#[test]
+fn a_deviation_whose_square_overflows_is_still_predicted() {
+    let model: Model = "A=1.1,C=1,Q=1,R=1".parse().unwrap();
+    let inputs = Streams::from([(Port::INPUT, vec![1.0; 4200])]);
+    let [now, later] = ["kalman", "kalman:lag=-4000"]
+        .map(|text| drive(&mut stage_of(text, &model), &inputs, || 500)[Port::SD][4199]);
+    let want = 1.1_f64.powi(4000) * f64::sqrt(now * now + 1.0 / (1.1 * 1.1 - 1.0));
+    assert!((later / want - 1.0).abs() < 1e-9, "{later}, not {want}");
+}

@@ -14,7 +14,7 @@ use pulp::{Simd, WithSimd};
 use super::algebra::{Algebra, ONE, QuadVec, UNKNOWN, ZERO, zeros};
 use super::lane_sized;
 use crate::Model;
-use crate::math::linalg::{absorb, cholesky};
+use crate::math::linalg::{absorb, cholesky, flush_tiny, side_by_side};
 use crate::math::vector::{QUAD, Quad, each_lane, splat, with_quads};
 use crate::model::Flow;
 
@@ -90,19 +90,57 @@ fn by_rows(parts: &[&DMatrix<f64>]) -> Vec<f64> {
         .collect()
 }
 
-/// A lower triangular root of the covariance that a square one has.
+/// A lower triangular root of the covariance that any other has.
 fn lower_root(root: &DMatrix<f64>) -> DMatrix<f64> {
-    let mut triangle = vec![0.0; root.len()];
+    let mut triangle = vec![0.0; root.nrows().pow(2)];
     for column in root.column_iter() {
         absorb(&mut triangle, &mut column.as_slice().to_vec());
     }
-    DMatrix::from_vec(root.nrows(), root.ncols(), triangle)
+    DMatrix::from_vec(root.nrows(), root.nrows(), triangle)
 }
 
 impl LaneModel {
     /// `A` over the usual step, row by row.
     pub fn transition(&self) -> &[f64] {
         &self.forward[..self.states * self.states]
+    }
+
+    /// For a discrete model with no control inputs: one with no channels whose step forwards is so many of its own.
+    pub fn repeated(&self, steps: usize) -> Option<Arc<Self>> {
+        if self.flow.is_some() || self.controls > 0 {
+            return None;
+        }
+        let n = self.states;
+        let part = |at: usize| DMatrix::from_row_slice(n, n, &self.forward[at * n * n..][..n * n]);
+        let join = |[first, noise]: &[DMatrix<f64>; 2], [then, more]: &[DMatrix<f64>; 2]| {
+            let mut both = [
+                then * first,
+                lower_root(&side_by_side(&[then * noise, more.clone()])),
+            ];
+            both.iter_mut()
+                .for_each(|part| flush_tiny(part.as_mut_slice()));
+            both
+        };
+        let (one, mut all) = ([part(0), part(1)], [part(0), part(1)]);
+        for bit in (0..steps.checked_ilog2()?).rev() {
+            all = join(&all, &all);
+            if steps >> bit & 1 == 1 {
+                all = join(&all, &one);
+            }
+        }
+        let forward = by_rows(&[&all[0], &all[1], &DMatrix::repeat(1, n, 1.0)]);
+        let usual = forward.iter().zip(&self.usual);
+        Some(Arc::new(Self {
+            usual: usual
+                .map(|(&forward, &[.., none])| [forward, 0.0, none])
+                .collect(),
+            forward,
+            is_reversible: false,
+            flow: None,
+            channels: Vec::new(),
+            correlations: None,
+            ..*self
+        }))
     }
 
     /// Unless it `is_weighted`, it has no process noise, and channels of equal weight.

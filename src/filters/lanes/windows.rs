@@ -13,13 +13,13 @@ use super::leap::Leap;
 use super::steps::{LaneModel, Step, StepLanes};
 use super::table::parts;
 use crate::Real;
-use crate::math::vector::{QUAD, each_lane, with_quads};
+use crate::math::vector::{Lane, QUAD, each_lane, with_quads};
 use crate::stage::{Frames, History};
 
 /// The most rows that are solved at once.
 const PIECE: usize = 128;
-/// The most rows that a predictor may look ahead: step by step, and in one [`Leap`].
-const FURTHEST: [usize; 2] = [256, 4096];
+/// The most rows that a predictor may look ahead: with control inputs, which it takes step by step, and with none.
+const FURTHEST: [usize; 2] = [128, 4096];
 /// The most numbers in the tables of one stretch.
 const LARGEST: usize = 1 << 24;
 
@@ -43,6 +43,8 @@ pub(crate) struct WindowSolver {
     past: Option<Chains>,
     future: Option<Chains>,
     lag: isize,
+    /// The steps from a row's chains to that row. One may stand for several.
+    hops: usize,
     leap: Option<Leap>,
     /// The most rows that it tries at once, which are few after a refusal.
     stride: usize,
@@ -72,16 +74,22 @@ impl WindowSolver {
         );
         let fits = Chains::size(n, horizon.unwrap_or(later)) <= LARGEST
             && Chains::size(n, 1) < LARGEST / 64
-            && lead <= FURTHEST[usize::from(model.additive_step.is_some())];
+            && lead <= FURTHEST[usize::from(model.controls == 0)];
+        let repeated = (fits && lead > 1).then(|| model.repeated(lead)).flatten();
         let has_chains = horizon.is_some() || later > 0;
         (fits && (model.is_reversible || !has_chains)).then(|| Self {
             past: horizon.map(|horizon| Chains::new(model, horizon - later, false)),
             future: (later > 0).then(|| Chains::new(model, later, true)),
             lag,
+            hops: if model.controls == 0 {
+                lead.min(1)
+            } else {
+                lead
+            } + later.min(1),
             leap: (model.additive_step.filter(|_| lead > 1))
                 .map(|usual| Leap::new(usual, lead, PIECE)),
             stride: PIECE,
-            steps: StepLanes::new(model),
+            steps: StepLanes::new(repeated.as_ref().unwrap_or(model)),
             quads: zeros(parts(n).iter().sum::<usize>() + n * (n + 1) + scratch(n)),
             inputs: zeros(model.controls),
             controls: vec![0.0; (PIECE + lead + QUAD) * model.controls],
@@ -139,7 +147,7 @@ impl WindowSolver {
         let steps = if lag == 0 || self.leap.is_some() {
             0
         } else {
-            count + lag.min(-1).unsigned_abs() as usize - 1
+            count + self.hops - 1
         };
         for (at, row) in (end..).take(steps).enumerate() {
             self.times[at] = history.step_to(row + 1);
@@ -156,10 +164,13 @@ impl WindowSolver {
                 wants_covariance,
             },
         );
-        let solved = self.states[..count * n]
-            .iter()
-            .position(|x| !x.is_finite())
-            .map_or(count, |at| at / n);
+        let mut solved = f64::finite_run(&self.states[..count * n]) / n;
+        if wants_covariance && lag < 0 {
+            // The variances of a far prediction overflow long before their roots do.
+            let overflows = |factors: &[f64]| factors.iter().step_by(n + 1).any(|d| !d.is_finite());
+            let mut rows = self.factors.chunks_exact(n * n).take(solved);
+            solved = rows.position(overflows).unwrap_or(solved);
+        }
         self.stride = if solved < count {
             QUAD
         } else {
@@ -201,7 +212,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
             past,
             future,
             lag,
-            leap,
+            hops,
             steps,
             quads,
             inputs,
@@ -256,11 +267,7 @@ impl<const N: usize> WithSimd for Job<'_, '_, N> {
                 );
             }
             // A predictor steps the past forwards, and a smoother steps the future back by one row.
-            for ahead in 0..if *lag > 0 || leap.is_some() {
-                1
-            } else {
-                lag.unsigned_abs()
-            } {
+            for ahead in 0..*hops {
                 let rows = each_lane(|lane| first + ahead + lane);
                 let way = |lane: usize| match *lag > 0 {
                     true => Step::backward(times[rows[lane]]),

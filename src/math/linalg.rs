@@ -3,8 +3,6 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::small::add_outer;
-
 /// A plane rotation that folds one number into another.
 #[derive(Clone, Copy)]
 pub(crate) struct Rotation {
@@ -62,6 +60,24 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (target, source) in target.iter_mut().zip(source) {
         *target += factor * source;
+    }
+}
+
+/// `out += factor * matrix * vector`, with a square matrix column by column.
+#[inline(always)]
+pub(crate) fn add_product(out: &mut [f64], factor: f64, matrix: &[f64], vector: &[f64]) {
+    let n = out.len();
+    for (column, entry) in matrix[..n * n].chunks_exact(n).zip(&vector[..n]) {
+        add_scaled(out, factor * entry, column);
+    }
+}
+
+/// `matrix += factor * left * right'`
+#[inline(always)]
+pub(crate) fn add_outer(matrix: &mut [f64], factor: f64, left: &[f64], right: &[f64]) {
+    let n = left.len();
+    for (column, entry) in matrix[..n * n].chunks_exact_mut(n).zip(&right[..n]) {
+        add_scaled(column, factor * entry, left);
     }
 }
 

@@ -2,26 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use super::linalg::add_scaled;
+use super::linalg::add_outer;
 use super::vector::sized;
-
-/// `out += factor * matrix * vector`, with the matrix column by column.
-#[inline(always)]
-pub(crate) fn add_product(out: &mut [f64], factor: f64, matrix: &[f64], vector: &[f64]) {
-    let n = out.len();
-    for (column, entry) in matrix[..n * n].chunks_exact(n).zip(&vector[..n]) {
-        add_scaled(out, factor * entry, column);
-    }
-}
-
-/// `matrix += factor * left * right'`
-#[inline(always)]
-pub(crate) fn add_outer(matrix: &mut [f64], factor: f64, left: &[f64], right: &[f64]) {
-    let n = left.len();
-    for (column, entry) in matrix[..n * n].chunks_exact_mut(n).zip(&right[..n]) {
-        add_scaled(column, factor * entry, left);
-    }
-}
 
 /// `out += outer * inner * outer'`. It leaves `outer * inner` in `half`.
 pub(crate) fn add_sandwich(

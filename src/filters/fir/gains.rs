@@ -15,8 +15,8 @@ use nalgebra::DMatrix;
 
 use crate::Model;
 use crate::base::progress::Announcement;
-use crate::math::linalg::{add_scaled, flush_tiny, symmetric};
-use crate::math::small::{add_outer, add_product, add_sandwich, multiply};
+use crate::math::linalg::{add_outer, add_product, add_scaled, flush_tiny, symmetric};
+use crate::math::small::{add_sandwich, multiply};
 use crate::math::vector::sized;
 use crate::sqrt::{Dynamics, Segment, Solver};
 

@@ -3,7 +3,7 @@
 use super::PathSolver;
 use super::nodes::{Node, Path};
 use crate::filters::nonlinear::Estimate;
-use crate::math::small::add_product;
+use crate::math::linalg::add_product;
 use crate::math::vector::sized;
 
 /// A row has settled if the step that is left moves no state by more than this share of its deviation, or by rounding.

@@ -100,6 +100,16 @@ impl StepChecker {
         count
     }
 
+    /// How many of the first of these rows have a step that is not the usual one.
+    pub fn uneven_run(&self, times: &[f64]) -> usize {
+        let mut last = self.last;
+        let is_uneven = |&&time: &&f64| {
+            last.replace(time)
+                .is_some_and(|last| self.is_uneven(last, time))
+        };
+        times.iter().take_while(is_uneven).count()
+    }
+
     /// Moves on over some rows, and returns the last of them whose step is not the usual one.
     pub fn pass(&mut self, times: &[f64]) -> Option<usize> {
         let first = self.last;

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use rand::prelude::*;
 use recede::nalgebra::DMatrix;
-use recede::{Chunk, Estimator, Model, Port, Settings, Stage};
+use recede::{Chunk, Estimator, Model, Port, Settings, Sslms, Ssnlms, Stage};
 
 use crate::support::{Streams, drive, gaussian, random_model, seeded, stage_of};
 
@@ -221,23 +221,43 @@ fn rts_gives_the_engines_rows_on_a_record_of_several_stretches() {
 }
 
 #[test]
-fn least_squares_near_gaps_does_not_depend_on_the_chunks() {
+fn a_constant_gain_on_uneven_steps_gives_the_rows_of_the_general_update() {
+    for text in &MODELS[..9] {
+        let model: Model = text.parse().unwrap();
+        let (inputs, slow) = (
+            awkward(&model, &mut seeded(4)),
+            model.with_schedule(|_, _| {}),
+        );
+        let (plain, normalised) = (Sslms::new(0.05), Ssnlms::new(0.05).gamma(0.5));
+        let fast = [plain.design(&model), normalised.design(&model)].map(Result::unwrap);
+        let general = [
+            plain.shape(fast[0].shape().unwrap()).design(&slow),
+            normalised.shape(fast[1].shape().unwrap()).design(&slow),
+        ];
+        for (fast, general) in fast.iter().zip(general) {
+            let want = states(&mut general.unwrap().stage(), &inputs);
+            assert_alike(&states(&mut fast.stage(), &inputs), &want, text);
+        }
+    }
+}
+
+#[test]
+fn adaptive_rows_near_gaps_do_not_depend_on_the_chunks() {
     let model: Model = MODELS[7].parse().unwrap();
     let inputs = awkward(&model, &mut seeded(2));
-    let [whole, pieces] = [ROWS, 7].map(|size| {
-        let (mut stage, mut rows) = (
-            stage_of("ssrls:forgetting=0.8", &model),
-            vec![0.0; 2 * ROWS],
-        );
-        for start in (0..ROWS).step_by(size) {
-            let of = |port: &str| &inputs[port][start..ROWS.min(start + size)];
-            let chunk = Chunk::new(of(Port::INPUT), &mut rows[2 * start..]);
-            let chunk = chunk.with_input(Port::CONTROL, of(Port::CONTROL));
-            stage.process(chunk.with_time(of(Port::TIME))).unwrap();
-        }
-        rows
-    });
-    assert_eq!(whole, pieces);
+    for estimator in ["ssrls:forgetting=0.8", "sslms:mu=0.1"] {
+        let [whole, pieces] = [ROWS, 7].map(|size| {
+            let (mut stage, mut rows) = (stage_of(estimator, &model), vec![0.0; 2 * ROWS]);
+            for start in (0..ROWS).step_by(size) {
+                let of = |port: &str| &inputs[port][start..ROWS.min(start + size)];
+                let chunk = Chunk::new(of(Port::INPUT), &mut rows[2 * start..]);
+                let chunk = chunk.with_input(Port::CONTROL, of(Port::CONTROL));
+                stage.process(chunk.with_time(of(Port::TIME))).unwrap();
+            }
+            rows
+        });
+        assert_eq!(whole, pieces, "{estimator}");
+    }
 }
 
 #[test]

@@ -9,7 +9,6 @@ use super::Innovation;
 use super::covariance::ErrorCovariance;
 use super::forgetting::Forgetting;
 use super::step_size::StepSize;
-use super::unsettled::Unsettled;
 use crate::base::values::{above_zero, brief};
 use crate::filters::SteadyFilter;
 use crate::model::RowModel;
@@ -51,19 +50,13 @@ impl AdaptiveDesign {
     }
 
     /// The discrete model, if neither that nor the tuning changes from row to row.
-    fn constant_model(&self) -> Option<Model> {
+    pub(super) fn constant_model(&self) -> Option<Model> {
         let is_fixed = match &self.0.rule {
             GainRule::StepSize(rule) => rule.adaptation.is_none(),
             GainRule::Forgetting(rule) => rule.adaptation.is_none(),
         };
         let model = self.0.model.discretize().ok()?;
         (is_fixed && !self.0.is_varying && !model.has_schedule()).then_some(model)
-    }
-
-    /// The fast path of the RLS family until its gain is constant.
-    pub(super) fn unsettled(&self) -> Option<Box<Unsettled>> {
-        self.forgetting()?;
-        Unsettled::new(&self.0.model, &self.constant_model()?).map(Box::new)
     }
 
     /// The fast path, if the gain is constant or can become so.

@@ -111,7 +111,7 @@ impl<T: Real> AdaptiveStage<T> {
             steady: design.steady(),
             is_steady: false,
             settling: design.forgetting().map(|_| Settling::new(n, m)),
-            unsettled: design.unsettled(),
+            unsettled: Unsettled::new(design).map(Box::new),
             state: model.initial_state().clone(),
             moved: DVector::zeros(n),
             innovation: Innovation::new(n, m),
@@ -156,22 +156,22 @@ impl<T: Real> AdaptiveStage<T> {
         Ok(count)
     }
 
-    /// Writes some rows of the RLS family from `at` on, with or without gaps and uneven steps, and returns how many.
+    /// Writes some rows from `at` on, and returns how many: any of the RLS family, and the uneven ones of the LMS family.
     fn run_unsettled(
         &mut self,
         intake: &Inputs<'_, T>,
         at: usize,
         rows: &mut Outputs<'_, T>,
     ) -> Result<usize> {
-        let (Some(unsettled), Some(settling), GainRule::Forgetting(rule), 1..) = (
-            &mut self.unsettled,
-            &mut self.settling,
-            &mut self.rule,
-            self.next,
-        ) else {
+        let (Some(unsettled), 1..) = (&mut self.unsettled, self.next) else {
             return Ok(0);
         };
-        let most = (intake.rows() - at).min(settling.unwatched(rule.value).min(unsettled.stride));
+        let most = (intake.rows() - at).min(unsettled.stride);
+        let most = match (&self.settling, intake.times()) {
+            (Some(settling), _) => most.min(settling.unwatched(self.rule.value())),
+            (None, Some(times)) => self.step_checker.uneven_run(&times[at..][..most]),
+            (None, None) => 0,
+        };
         let times = intake.times().map(|times| &times[at..][..most]);
         if most == 0 {
             return Ok(0);
@@ -179,8 +179,7 @@ impl<T: Real> AdaptiveStage<T> {
         self.is_steady = false;
         intake.gather(at, self.controls.as_slice(), unsettled.inputs(most));
         let states = unsettled.run(
-            &mut rule.fit,
-            rule.value,
+            &mut self.rule,
             self.state.as_mut_slice(),
             most,
             times.zip(Some(&self.step_checker)),
@@ -189,7 +188,9 @@ impl<T: Real> AdaptiveStage<T> {
         let (count, frames) = (states.len() / n, intake.frames(at..at + states.len() / n));
         let gap = frames.iter().rposition(|y| !y.to_f64().is_finite());
         let uneven = times.and_then(|times| self.step_checker.pass(&times[..count]));
-        settling.pass(count, gap.map(|at| at / m).max(uneven));
+        if let Some(settling) = &mut self.settling {
+            settling.pass(count, gap.map(|at| at / m).max(uneven));
+        }
         rows.write_states(states, &self.observation, |at, channel| {
             frames[at * m + channel].to_f64()
         });

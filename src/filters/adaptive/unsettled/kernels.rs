@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use pulp::{Simd, WithSimd};
 
 use crate::math::linalg::flush_tiny;
-use crate::math::vector::{arch, fused, sized};
+use crate::math::vector::{fused, sized, with_quads};
 
 pub(super) struct Rows<'a> {
     /// The frame of each row's step, or one for all.
@@ -34,14 +34,14 @@ pub(super) struct ConstantGain<'a> {
 impl Rows<'_> {
     pub fn by_least_squares(self, update: Potter<'_>) -> usize {
         fn with<const N: usize>(rows: Rows<'_>, update: Potter<'_>) -> usize {
-            arch().dispatch(Job::<_, N>(rows, update))
+            with_quads::<0, _>(Job::<_, N>(rows, update))
         }
         sized!(self.state.len(), with(self, update))
     }
 
     pub fn by_constant_gain(self, update: ConstantGain<'_>) -> usize {
         fn with<const N: usize>(rows: Rows<'_>, update: ConstantGain<'_>) -> usize {
-            arch().dispatch(Job::<_, N>(rows, update))
+            with_quads::<0, _>(Job::<_, N>(rows, update))
         }
         sized!(self.state.len(), with(self, update))
     }

@@ -222,7 +222,9 @@ fn rts_gives_the_engines_rows_on_a_record_of_several_stretches() {
 
 #[test]
 fn a_constant_gain_on_uneven_steps_gives_the_rows_of_the_general_update() {
-    for text in &MODELS[..9] {
+    // Its channels overlap, so a missing one changes the normalised gain of the other.
+    let overlapping = "A=[[0,1],[0,0]],C=[[1,0],[1,1]],continuous=true,dt=1";
+    for text in MODELS[..9].iter().chain([&overlapping]) {
         let model: Model = text.parse().unwrap();
         let (inputs, slow) = (
             awkward(&model, &mut seeded(4)),

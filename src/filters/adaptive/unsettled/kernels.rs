@@ -1,8 +1,9 @@
-//! The updates of the two families, with the state in registers. Each stops at a row that needs the general one.
+//! The updates of the two families, with the state in registers.
 
 use nalgebra::DMatrix;
 use pulp::{Simd, WithSimd};
 
+use crate::filters::adaptive::step_size::StepSize;
 use crate::math::linalg::flush_tiny;
 use crate::math::vector::{fused, sized, with_quads};
 
@@ -23,11 +24,24 @@ pub(super) struct Potter<'a> {
     pub limits: &'a [f64],
 }
 
-/// The LMS family. A normalised one stops at a row with only some of its channels, which has another direction.
+/// The LMS family.
 pub(super) struct ConstantGain<'a> {
-    pub step_size: f64,
-    pub direction: &'a [f64],
-    pub is_normalised: bool,
+    pub rule: &'a mut StepSize,
+    /// Room for `C'`.
+    pub present: &'a mut DMatrix<f64>,
+}
+
+impl ConstantGain<'_> {
+    /// The direction for those of the `channels` that are `measured`.
+    fn direction(&mut self, channels: &DMatrix<f64>, measured: &[f64]) -> &[f64] {
+        self.present.copy_from(channels);
+        for (mut column, y) in self.present.column_iter_mut().zip(measured) {
+            if !y.is_finite() {
+                column.fill(0.0);
+            }
+        }
+        self.rule.direction(self.present).as_slice()
+    }
 }
 
 /// Each returns how many rows it took.
@@ -98,8 +112,11 @@ impl<const N: usize> WithSimd for Job<'_, ConstantGain<'_>, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> usize {
-        let Self(job, gain) = self;
-        let (m, p) = (job.channels.ncols(), job.controls);
+        let Self(job, mut gain) = self;
+        let (m, p, step_size) = (job.channels.ncols(), job.controls, gain.rule.value);
+        // Only then does a missing channel turn the direction of the others.
+        let is_coupled = m > 1 && gain.rule.regulariser.is_some();
+        let (mut direction, mut was_turned) = (gain.rule.direction(job.channels).as_slice(), false);
         let (mut a, mut x, mut taken) = ([[0.0; N]; N], [0.0; N], 0);
         x.copy_from_slice(job.state);
         let (mut steps, mut control) = (job.steps.chunks_exact(N * (2 * N + p)), &[][..]);
@@ -110,20 +127,18 @@ impl<const N: usize> WithSimd for Job<'_, ConstantGain<'_>, N> {
                 }
                 control = &step[2 * N * N..];
             }
+            let is_turned = is_coupled && !frame[..m].iter().all(|y| y.is_finite());
+            if std::mem::replace(&mut was_turned, is_turned) || is_turned {
+                direction = gain.direction(job.channels, &frame[..m]);
+            }
             let prior = predicted::<S, N>(&a, &x, control, &frame[m..]);
-            let (mut posterior, mut seen) = (prior, 0);
+            x = prior;
             for (c, &measured) in frame[..m].iter().enumerate() {
                 let error = measured - dot::<S, N>(&job.channels.as_slice()[c * N..][..N], &prior);
                 if error.is_finite() {
-                    let direction = &gain.direction[c * N..][..N];
-                    add_products::<S, N>(&mut posterior, &[gain.step_size * error; N], direction);
-                    seen += 1;
+                    add_products::<S, N>(&mut x, &[step_size * error; N], &direction[c * N..][..N]);
                 }
             }
-            if gain.is_normalised && 0 < seen && seen < m {
-                break;
-            }
-            x = posterior;
             job.states[taken * N..][..N].copy_from_slice(&x);
             taken += 1;
         }

@@ -19,8 +19,9 @@ pub(super) struct Unsettled {
     /// The frame of the usual step, as [`UnevenSteps`] gives those of others.
     usual: Vec<f64>,
     uneven: Option<UnevenSteps>,
-    /// `C'`.
+    /// `C'`, and room for it with only the channels of one row.
     channels: DMatrix<f64>,
+    present: DMatrix<f64>,
     controls: usize,
     /// For each state: the variance up to which no measurement needs a cap.
     limits: Vec<f64>,
@@ -50,6 +51,7 @@ impl Unsettled {
             controls: model.controls(),
             stride: Self::PIECE,
             channels: model.observation().transpose(),
+            present: model.observation().transpose(),
             limits: weights.map(|own| safe_variance(own.amax())).collect(),
             inputs: vec![0.0; Self::PIECE * (model.channels() + model.controls())],
             states: vec![0.0; Self::PIECE * model.states()],
@@ -99,9 +101,8 @@ impl Unsettled {
                 limits: &self.limits,
             }),
             GainRule::StepSize(rule) => job.by_constant_gain(ConstantGain {
-                step_size: rule.value,
-                is_normalised: rule.regulariser.is_some(),
-                direction: rule.direction(&self.channels).as_slice(),
+                rule,
+                present: &mut self.present,
             }),
         };
         self.stride = if taken < rows {
